@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use ksbake_kickstarts::{Kickstart, Span, model};
 use serde::Serialize;
 
+use super::password_hash::{self, Kind};
 use crate::plan::Problems;
 use crate::rootfs::distro::{Family, Target};
 use crate::units::{GuestPath, Secret};
@@ -66,14 +67,12 @@ pub(crate) struct SshKey {
 }
 
 impl Login {
-    /// The password or its hash. Kickstarts also give words such as `locked` as hashes, which
-    /// nothing matches and which are no secret.
+    /// The password or its hash. A placeholder such as `*` is no secret.
     fn secret(&self) -> Option<&Secret> {
         match self.password.as_ref()? {
             Password::Plain(secret) => Some(secret),
             Password::Crypted(hash) => {
-                let is_des = hash.expose().len() == 13;
-                (is_des || hash.expose().contains('$')).then_some(hash)
+                (password_hash::kind_of(hash.expose()) != Kind::Placeholder).then_some(hash)
             }
         }
     }
@@ -166,10 +165,32 @@ fn login(
             Password::Plain(Secret::new(text))
         } else {
             problems.plain_text(span, "the password hash", text);
-            Password::Crypted(Secret::new(text))
+            Password::Crypted(shadow_field(span, text, lock, problems))
         })
     });
     Login { locked: lock || password.is_none(), password }
+}
+
+/// What /etc/shadow gets for the `text` of `--iscrypted`.
+fn shadow_field(span: Span, text: &str, is_locked: bool, problems: &mut Problems) -> Secret {
+    let kind = password_hash::kind_of(text);
+    let fault = match kind {
+        Kind::Hash | Kind::Placeholder => None,
+        // Kickstarts write `--iscrypted --lock locked` to say that there is no password.
+        _ if is_locked => None,
+        Kind::WeakHash => Some("this hash is DES or MD5, which are easy to crack"),
+        Kind::Damaged => Some("this hash is damaged, so no password opens the account"),
+        Kind::Word => Some("--iscrypted is given no hash, so no password opens the account"),
+    };
+    if let Some(fault) = fault {
+        problems.warn(
+            span,
+            fault,
+            "give the output of `openssl passwd -6`, or --lock for no password",
+        );
+    }
+    // The word may be a password, which must not reach the image. No password matches either text.
+    Secret::new(if kind == Kind::Word { "*" } else { text })
 }
 
 fn group(group: &model::Group, problems: &mut Problems) -> UserGroup {

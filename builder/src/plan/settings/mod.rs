@@ -4,6 +4,7 @@ mod accounts;
 mod firewall;
 mod locale;
 mod network;
+mod password_hash;
 mod services;
 mod time;
 

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::text_or_empty;
 use crate::error::bad_input;
@@ -133,15 +133,26 @@ fn set_password(tree: &Tree, name: &str, login: &Login) -> Result<()> {
         Some(Password::Plain(text)) => {
             (format!("--crypt-method={}", hash_method(tree)?), text.expose())
         }
-        Some(Password::Crypted(hash)) => ("--encrypted".to_owned(), hash.expose()),
-        None => ("--encrypted".to_owned(), "*"),
+        _ => ("--encrypted".to_owned(), "*"),
     };
     tree.command("chpasswd").arg(option).stdin(format!("{name}:{text}\n")).run()?;
+    if let Some(Password::Crypted(hash)) = &login.password {
+        set_hash(tree, name, hash.expose())?;
+    }
     if login.locked {
         tree.command("usermod").args(["--lock", name]).run()?;
     }
     // The password ages from when it is first changed, not from the day of the build.
     tree.command("chage").args(["--lastday=-1", name]).run()
+}
+
+/// From shadow 4.19 on, chpasswd refuses some hashes that logging in still accepts, so the field is written here.
+fn set_hash(tree: &Tree, name: &str, hash: &str) -> Result<()> {
+    const SHADOW: &str = "/etc/shadow";
+    let (text, placeholder) = (format!("\n{}", tree.read_text(SHADOW)?), format!("\n{name}:*:"));
+    ensure!(text.contains(&placeholder), "chpasswd made no entry for {name} in {SHADOW}");
+    let text = text.replacen(&placeholder, &format!("\n{name}:{hash}:"), 1);
+    tree.write(SHADOW, &text[1..], tree.resolve(SHADOW)?.metadata()?.mode() & 0o777)
 }
 
 fn hash_method(tree: &Tree) -> Result<&'static str> {
