@@ -7,17 +7,6 @@ mod disk;
 
 use disk::{Fat, Medium, Partition, Qcow2, Role};
 
-impl Medium for Vec<u8> {
-    fn size(&self) -> u64 {
-        self.len() as u64
-    }
-
-    fn fill(&self, start: u64, buffer: &mut [u8]) -> anyhow::Result<()> {
-        buffer.copy_from_slice(&self[start as usize..][..buffer.len()]);
-        Ok(())
-    }
-}
-
 fn walk(disk: &dyn Medium) {
     // Without a table, whose checksums a fuzzer rarely gets right.
     let whole = Partition {

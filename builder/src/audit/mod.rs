@@ -3,7 +3,7 @@
 mod chain;
 #[cfg(feature = "libvirt")]
 mod contents;
-mod disk;
+pub(crate) mod disk;
 mod entries;
 mod report;
 mod sbat;
@@ -20,8 +20,7 @@ use self::chain::Walker;
 pub(crate) use self::contents::Contents;
 pub(crate) use self::disk::utf16;
 use self::disk::{Fat, Medium};
-use self::report::Role;
-pub(crate) use self::report::{Prediction, Report};
+pub(crate) use self::report::{Prediction, Report, Role};
 use crate::error::OrBadInput;
 use crate::firmware::variables;
 

@@ -69,7 +69,7 @@ impl Build<'_> {
     fn make(&mut self, plan: &mut Plan, output: &Output) -> Result<(Size, Vec<Package>)> {
         let certificate = self.keys.secure_boot.certificate();
         fs::write(output.staged(".cer"), certificate.der())?;
-        let mut store = self.firmware.enrolled_store(certificate)?;
+        let mut variables = self.firmware.enrolled_store(certificate)?;
 
         let work = self.cache.work_folder()?;
         let table = self.installer.show_layout(&plan.layout)?;
@@ -86,13 +86,13 @@ impl Build<'_> {
         let bios = boot::install(plan, &system, &self.keys, cache, &output.staged(".efi"))?;
         if self.strict {
             firmware::restrict(
-                &mut store,
+                &mut variables.store,
                 certificate,
                 &system.tree.read(&system.boot_files.shim)?,
             )
             .context("--strict")?;
         }
-        fs::write(output.staged(".vars.fd"), store.as_bytes())?;
+        fs::write(output.staged(".vars.fd"), variables.contents()?)?;
         let labels = &system.label()?;
         epoch::clamp(system.tree.root())?;
         let options = disk::Options { tools, work: work.path(), bios: &bios, labels };

@@ -65,6 +65,11 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
     // After `ci/demo`, or from a build folder, it is not on the search path.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
     let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
+    let formats = if firmware.is_qcow2 {
+        " \\\n    --xml ./os/loader/@format=qcow2 --xml ./os/nvram/@format=qcow2"
+    } else {
+        ""
+    };
     format!(
         "To run it under Secure Boot, and log in with your ssh key:\n\n  \
          sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub --wait\n\n\
@@ -73,7 +78,7 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
          sudo cp --no-clobber {store} {vars}\n  \
          sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo linux2022 \\\n    \
          --disk {disk} --machine q35 --features smm.state=on --graphics none --noautoconsole \\\n    \
-         --boot {} \\\n    \
+         --boot {}{formats} \\\n    \
          --sysinfo \"oemStrings.entry0={key}\"\n",
         shell_word(boot)
     )

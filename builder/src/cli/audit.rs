@@ -8,7 +8,7 @@ use ksbake_signing::VariableStore;
 use super::test::Waiting;
 use crate::audit::{Prediction, Subject, tamper};
 use crate::error::OrBadInput;
-use crate::firmware::{self, Firmware};
+use crate::firmware::{Firmware, StoreFile};
 use crate::host::{files, interrupt};
 use crate::units::Arch;
 use crate::vm::{self, Observer};
@@ -52,7 +52,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         files::require_place_for(output)?;
         files::require_other_than(output, [&args.image, &vars])?;
     }
-    let store = firmware::read_store(&vars)?;
+    let store = StoreFile::read(&vars)?.store;
     let subject = Subject {
         image: &args.image,
         follow_backing: args.follow_backing,

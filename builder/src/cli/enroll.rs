@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use ksbake_signing::{Certificate, Signer, VariableStore, mok};
 
 use crate::error::{OrBadInput, bad_input};
-use crate::firmware::{self, Firmware};
+use crate::firmware::{self, Firmware, StoreFile};
 use crate::host::files::{is_same_file, read_input, write_whole};
 use crate::keys::{BuildKey, Unlock};
 use crate::units::Arch;
@@ -18,7 +18,7 @@ pub(super) struct Args {
     /// The certificate, in PEM or DER form [default: the build key's, made on first use]
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
-    /// The raw variable store of a machine that is off [default: the host's OVMF template]
+    /// The variable store, raw or qcow2, of a machine that is off [default: the host's OVMF template]
     #[arg(long, value_name = "FILE", required_unless_present_any = ["output", "domain"])]
     vars: Option<PathBuf>,
     /// Where to write the store [default: change --vars in place]
@@ -61,11 +61,11 @@ pub(super) fn run(args: Args) -> Result<()> {
         None => {
             let template = || Firmware::find(Arch::X86_64).map(|it| it.template);
             let source = args.vars.clone().map_or_else(template, Ok)?;
-            let mut store = firmware::read_store(&source)?;
-            let done = change(&mut store)
+            let mut file = StoreFile::read(&source)?;
+            let done = change(&mut file.store)
                 .with_context(|| format!("cannot enrol in {}", source.display()))?;
             let output = args.output.as_ref().unwrap_or(&source);
-            save(store.as_bytes(), output, args.vars.as_deref())?;
+            save(&file.contents()?, output, args.vars.as_deref())?;
             (done, output.display().to_string())
         }
     };
@@ -112,6 +112,9 @@ impl Args {
             );
             return Ok(approved.iter().map(|what| format!("{what} is now")).collect());
         };
+        if !self.strict {
+            firmware::prepare_if_new(store)?;
+        }
         let verb = if mok::enroll(store, certificate)? { "is now" } else { "was already" };
         if self.strict {
             let shim = self.shim(store)?;

@@ -119,11 +119,17 @@ pub(super) fn run(args: &Args) -> Result<()> {
         ui::say(&format!("To log in from its host: ssh -p {port} {user}@127.0.0.1"));
     }
     if args.wait {
-        let address = import.wait(Duration::from_secs(args.timeout));
-        let address = address.with_context(|| {
+        let reached = import.wait(Duration::from_secs(args.timeout)).with_context(|| {
             format!("{} is imported and stays, but cannot be reached", args.name)
         })?;
-        ui::say(&format!("ssh answers after {} s", started.elapsed().as_secs()));
+        let (address, seconds) = (reached.address, started.elapsed().as_secs());
+        ui::say(&if reached.has_answered {
+            format!("ssh answers after {seconds} s")
+        } else {
+            format!(
+                "the VM is up after {seconds} s; ssh was not tried, as that takes a login on its host"
+            )
+        });
         ui::print(&if address.port() == 22 {
             format!("{}\n", address.ip())
         } else {

@@ -2,13 +2,14 @@
 
 pub(crate) mod boot_options;
 mod descriptor;
+mod microsoft;
 mod request;
 mod shim;
+pub(crate) mod store_file;
 mod strict;
 pub(crate) mod variables;
 
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use ksbake_signing::{Certificate, VariableStore, mok};
@@ -16,81 +17,91 @@ use ksbake_signing::{Certificate, VariableStore, mok};
 use self::descriptor::Flash;
 pub(crate) use self::request::approve;
 pub(crate) use self::shim::Shim;
+pub(crate) use self::store_file::StoreFile;
 pub(crate) use self::strict::restrict;
-use crate::error::OrBadInput;
+use crate::ui;
 use crate::units::Arch;
-
-/// OVMF's largest store has half a mebibyte, and that for aarch64 is padded to 64.
-const MAX_STORE_BYTES: u64 = 64 << 20;
 
 /// A firmware that needs a q35 machine with SMM.
 #[derive(Clone, Debug)]
 pub(crate) struct Firmware {
     /// The read-only flash image.
     pub(crate) code: PathBuf,
-    /// The variable store that a new machine starts from. It is always raw.
+    /// The variable store that a new machine starts from.
     pub(crate) template: PathBuf,
+    /// Whether that store is qcow2. libvirt pairs a store only with firmware of the same format.
+    pub(crate) is_qcow2: bool,
 }
 
 impl Firmware {
-    /// Takes the first suitable firmware in the order of QEMU's descriptors, as libvirt does.
+    /// The firmware that new stores are made for.
     pub(crate) fn find(arch: Arch) -> Result<Self> {
-        Self::find_in(&descriptor::search_path(), arch)
+        Ok(Self::all(arch)?.remove(0))
     }
 
-    fn find_in(folders: &[PathBuf], arch: Arch) -> Result<Self> {
-        let mut passed_over = String::new();
+    /// Each suitable firmware, and at least one. Those with a raw template come first, as every libvirt
+    /// takes them. Otherwise the order is that of QEMU's descriptors.
+    pub(crate) fn all(arch: Arch) -> Result<Vec<Self>> {
+        Self::all_in(&descriptor::search_path(), arch)
+    }
+
+    fn all_in(folders: &[PathBuf], arch: Arch) -> Result<Vec<Self>> {
+        let (mut all, mut passed_over) = (Vec::new(), String::new());
         for path in descriptor::list(folders)? {
             match descriptor::secure_boot_flash(&path, arch)
                 .and_then(|f| f.map(Self::new).transpose())
             {
-                Ok(Some(firmware)) => return Ok(firmware),
-                Ok(None) => {}
+                Ok(firmware) => all.extend(firmware),
                 Err(error) => {
                     passed_over += &format!("\n  passed over {}: {error:#}", path.display())
                 }
             }
         }
-        bail!(
-            "this host has no {} firmware with Secure Boot and enrolled keys; \
-             install ovmf (Debian, Ubuntu) or edk2-ovmf (Fedora, EL){passed_over}",
-            arch.name()
-        )
+        if all.is_empty() {
+            bail!(
+                "this host has no {} firmware with Secure Boot and enrolled keys; \
+                 install ovmf (Debian, Ubuntu) or edk2-ovmf (Fedora, EL){passed_over}",
+                arch.name()
+            )
+        }
+        all.sort_by_key(|firmware| firmware.is_qcow2);
+        Ok(all)
     }
 
     fn new(Flash { executable, template }: Flash) -> Result<Self> {
-        // NAME.vars.fd is raw, and libvirt pairs a store only with firmware whose template has its format.
-        // Fedora lists a raw build right after its qcow2 one.
-        if template.format != "raw" {
-            bail!("its variable store is in {} format, not raw", template.format);
-        }
         if let Some(missing) = [&executable, &template].iter().find(|file| !file.filename.is_file())
         {
             bail!("{} is missing", missing.filename.display());
         }
-        Ok(Self { code: executable.filename, template: template.filename })
+        let is_qcow2 = template.format == "qcow2";
+        Ok(Self { code: executable.filename, template: template.filename, is_qcow2 })
     }
 
-    /// The template with `certificate` in MokList: the contents of `NAME.vars.fd`.
-    pub(crate) fn enrolled_store(&self, certificate: &Certificate) -> Result<VariableStore> {
-        let mut store = read_store(&self.template)?;
-        mok::enroll(&mut store, certificate)
+    /// The variables of a new machine: the template's, under which any signed shim starts.
+    pub(crate) fn new_store(&self) -> Result<StoreFile> {
+        let mut file = StoreFile::read(&self.template)?;
+        microsoft::add_newer_ca(&mut file.store)?;
+        Ok(file)
+    }
+
+    /// A new store with `certificate` in MokList: the contents of `NAME.vars.fd`.
+    pub(crate) fn enrolled_store(&self, certificate: &Certificate) -> Result<StoreFile> {
+        let mut file = self.new_store()?;
+        mok::enroll(&mut file.store, certificate)
             .with_context(|| format!("cannot enrol in a copy of {}", self.template.display()))?;
-        Ok(store)
+        Ok(file)
     }
 }
 
-pub(crate) fn read_store(path: &Path) -> Result<VariableStore> {
-    let read = || -> Result<_> {
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(MAX_STORE_BYTES + 1).read_to_end(&mut bytes)?;
-        anyhow::ensure!(
-            bytes.len() as u64 <= MAX_STORE_BYTES,
-            "it is larger than any variable store"
-        );
-        Ok(VariableStore::parse(bytes)?)
-    };
-    read().with_context(|| format!("cannot use {}", path.display())).or_bad_input()
+/// Lets a machine that has never booted start any signed shim. Another keeps its db, since a change
+/// there alters PCR 7, to which the machine may have bound a disk's key.
+pub(crate) fn prepare_if_new(store: &mut VariableStore) -> Result<()> {
+    let has_booted = store.variables().iter().any(|variable| variable.vendor == mok::SHIM)
+        || !boot_options::stored(store).is_empty();
+    if !has_booted && microsoft::add_newer_ca(store)? {
+        ui::note("db also gets Microsoft's UEFI CA 2023, under which new shims are signed");
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -36,7 +36,7 @@ fn find(files: &[(&str, &str)]) -> Result<String> {
     let root = tempfile::tempdir().unwrap();
     files.iter().for_each(|(path, kind)| describe(root.path(), path, kind));
     let folders = ["usr", "etc", "home"].map(|name| root.path().join(name));
-    let firmware = Firmware::find_in(&folders, Arch::X86_64)?;
+    let firmware = Firmware::all_in(&folders, Arch::X86_64)?.remove(0);
     Ok(firmware.code.file_name().unwrap().to_string_lossy().into())
 }
 
@@ -63,10 +63,13 @@ fn the_first_suitable_descriptor_in_force_wins() {
 
 #[test]
 fn a_host_without_firmware_hears_what_to_install_and_what_was_passed_over() {
-    let error = find(&[("usr/30.json", "qcow2"), ("usr/40.json", "uninstalled")]).unwrap_err();
-    for text in
-        ["edk2-ovmf", "30.json: its variable store is in qcow2 format", "uninstalled is missing"]
-    {
+    let error = find(&[("usr/40.json", "uninstalled")]).unwrap_err();
+    for text in ["edk2-ovmf", "40.json: ", "uninstalled is missing"] {
         assert!(error.to_string().contains(text), "{error}");
     }
+}
+
+#[test]
+fn firmware_in_qcow2_serves_where_there_is_no_other() {
+    assert_eq!(find(&[("usr/30.json", "qcow2"), ("usr/40.json", "keyless")]).unwrap(), "qcow2");
 }

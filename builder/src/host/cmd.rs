@@ -22,6 +22,7 @@ const MAX_LINE_BYTES: u64 = 16 << 10;
 const MAX_LOGGED_BYTES: usize = 64 << 20;
 
 /// Looks `name` up in `PATH`, then in the `sbin` folders that ordinary users often lack there.
+/// An absolute `name` is found only as it is.
 pub(crate) fn find_program(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     std::env::split_paths(&path)

@@ -1,4 +1,5 @@
-//! Waits until a new VM's ssh server answers.
+//! Waits until a new VM's ssh server answers. A VM's address means something only on its own host, so
+//! that is where it is tried from.
 
 use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpStream};
@@ -8,16 +9,30 @@ use anyhow::{Result, ensure};
 use virt::domain::Domain;
 use virt::sys;
 
-use super::Network;
-use crate::host::interrupt;
+use super::{Network, Place};
+use crate::host::{Cmd, interrupt};
 
 const ATTEMPT: Duration = Duration::from_secs(3);
+const GREETING: &str = "SSH-";
+
+pub(crate) struct Reached {
+    /// As the VM's host sees it.
+    pub(crate) address: SocketAddr,
+    /// False if ssh could not be tried from that host, and the VM has only shown that it is up.
+    pub(crate) has_answered: bool,
+}
 
 pub(super) fn wait_for_ssh(
     domain: &Domain,
     network: &Network,
+    mut place: Place,
     limit: Duration,
-) -> Result<SocketAddr> {
+) -> Result<Reached> {
+    if let Place::BehindSsh(host) = &place
+        && ssh().args(host).arg("true").run().is_err()
+    {
+        place = Place::Elsewhere;
+    }
     let started = Instant::now();
     loop {
         interrupt::check()?;
@@ -28,12 +43,19 @@ pub(super) fn wait_for_ssh(
             }
             _ => addresses(domain),
         };
-        if let Some(address) = candidates.iter().find(|it| greets(it)) {
-            return Ok(*address);
+        let is_up = |address: &&SocketAddr| match &place {
+            Place::Here => greets(address),
+            Place::BehindSsh(host) => greets_through(host, address),
+            // A forwarded port is known before the guest has started, unlike an address of its own.
+            Place::Elsewhere => !address.ip().is_loopback() || agent_answers(domain),
+        };
+        if let Some(&address) = candidates.iter().find(is_up) {
+            return Ok(Reached { address, has_answered: place != Place::Elsewhere });
         }
         ensure!(
             started.elapsed() < limit,
-            "ssh has not answered after {} s, {}",
+            "{} has not answered after {} s, {}",
+            if place == Place::Elsewhere { "its guest agent" } else { "ssh" },
             limit.as_secs(),
             candidates
                 .first()
@@ -41,6 +63,10 @@ pub(super) fn wait_for_ssh(
         );
         std::thread::sleep(Duration::from_millis(500));
     }
+}
+
+fn agent_answers(domain: &Domain) -> bool {
+    domain.interface_addresses(sys::VIR_DOMAIN_INTERFACE_ADDRESSES_SRC_AGENT, 0).is_ok()
 }
 
 /// The guest agent is asked last, and only about the VM's own cards, as a guest's bridges are out of our reach.
@@ -73,5 +99,19 @@ fn greets(address: &SocketAddr) -> bool {
         stream.set_read_timeout(Some(ATTEMPT))?;
         stream.read_exact(&mut start)
     });
-    read.is_ok() && start == *b"SSH-"
+    read.is_ok() && start == GREETING.as_bytes()
+}
+
+/// Like [`greets`], from the host that ssh reaches with the arguments `host`.
+fn greets_through(host: &[String], address: &SocketAddr) -> bool {
+    // The VM's server hangs up once it has greeted, as ssh's standard input is empty.
+    let mut has_greeted = false;
+    let forward = ssh().args(["-W", &address.to_string()]).args(host);
+    forward.status(|line| has_greeted |= line.starts_with(GREETING)).is_ok() && has_greeted
+}
+
+/// ssh, which asks no question and does not wait long.
+fn ssh() -> Cmd {
+    let limit = (5 * ATTEMPT).as_secs().to_string();
+    Cmd::new("timeout").args([&limit, "ssh", "-o", "BatchMode=yes"])
 }

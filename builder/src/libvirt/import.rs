@@ -1,7 +1,7 @@
 //! From an image to a running VM. Nothing that is there is replaced, and a failure removes what was made.
 
 use std::fs::File;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 use std::time::Duration;
 
@@ -12,10 +12,11 @@ use virt::storage_pool::StoragePool;
 use virt::storage_vol::StorageVol;
 use virt::sys;
 
+use super::address::Reached;
 use super::definition::Definition;
 use super::storage::{self, Pool};
-use super::{Hypervisor, Network, Setup, VirtType, address, variables};
-use crate::audit::{self, Prediction};
+use super::{Hypervisor, Network, Place, Setup, VirtType, address, variables};
+use crate::audit::{self, Prediction, Role};
 use crate::error::bad_input;
 use crate::ui::{self, Stage};
 use crate::units::Size;
@@ -113,11 +114,11 @@ impl<'a> Import<'a> {
         Ok(())
     }
 
-    pub(crate) fn wait(&self, limit: Duration) -> Result<SocketAddr> {
+    pub(crate) fn wait(&self, limit: Duration) -> Result<Reached> {
         let stage = Stage::start("boot");
         stage.step("waiting for ssh");
         let domain = self.hypervisor.connection.lookup_domain_by_name(self.request.name)?;
-        address::wait_for_ssh(&domain, &self.network, limit)
+        address::wait_for_ssh(&domain, &self.network, Place::of(&self.hypervisor.uri), limit)
     }
 
     /// The start of a virsh command for the same libvirt.
@@ -183,6 +184,9 @@ impl<'a> Import<'a> {
 
     fn enrol(&self, store: &mut VariableStore) -> Result<()> {
         let image = self.request.image;
+        if !self.request.strict {
+            firmware::prepare_if_new(store)?;
+        }
         if let Some(certificate) = &self.request.certificate {
             mok::enroll(store, certificate)?;
             if self.request.strict {
@@ -195,10 +199,13 @@ impl<'a> Import<'a> {
             .audit()?
             .prediction
         {
-            Prediction::Refused { path, reason, .. } => {
-                bail!(
-                    "under these variables {path} would be refused, as {reason}; give the image's certificate with --cert"
-                )
+            Prediction::Refused { at, path, reason } => {
+                let remedy = match at {
+                    // The firmware itself checks shim, and knows nothing of enrolled certificates.
+                    Role::Shim => "if you trust that shim, --strict admits it by its digest",
+                    _ => "give the image's certificate with --cert",
+                };
+                bail!("under these variables {path} would be refused, as {reason}; {remedy}")
             }
             _ => Ok(()),
         }
@@ -248,6 +255,10 @@ fn choose_virt_type(hypervisor: &Hypervisor) -> Result<VirtType> {
         Ok(_) if hypervisor.is_local() => vm::nested_kvm_fault()?,
         Ok(_) => None,
     };
-    fault.iter().for_each(|fault| ui::note(format!("the VM is emulated, which is slow: {fault}")));
+    if let Some(fault) = &fault {
+        ui::note(format!(
+            "the VM is emulated, which is slow: {fault}; --virt-type overrules this choice"
+        ));
+    }
     Ok(if fault.is_none() { VirtType::Kvm } else { VirtType::Qemu })
 }

@@ -3,6 +3,7 @@
 mod address;
 mod definition;
 pub(crate) mod import;
+mod place;
 mod storage;
 mod variables;
 
@@ -14,6 +15,7 @@ use virt::connect::Connect;
 use virt::domain::Domain;
 
 pub(crate) use self::definition::{Network, Setup, VirtType};
+use self::place::Place;
 use crate::error::bad_input;
 use crate::host::interrupt;
 use crate::ui;
@@ -40,7 +42,7 @@ impl Hypervisor {
     }
 
     fn is_local(&self) -> bool {
-        self.uri.contains(":///")
+        Place::of(&self.uri) == Place::Here
     }
 
     /// Changes the firmware variables of the VM `name`. One that runs is refused, unless it may `restart`.

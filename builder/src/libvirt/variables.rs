@@ -1,7 +1,6 @@
 //! Edits the firmware variables of a VM that is off. libvirt makes them from its own host's template.
 
 use std::fs::{self, File};
-use std::path::Path;
 
 use anyhow::{Context, Result};
 use ksbake_signing::VariableStore;
@@ -9,11 +8,8 @@ use virt::domain::Domain;
 use virt::sys::VIR_DOMAIN_START_PAUSED;
 
 use super::{Hypervisor, xml_value};
-use crate::error::bad_input;
-use crate::firmware;
-use crate::host::Cmd;
-
-const MAX_BYTES: u64 = 128 << 20;
+use crate::error::{OrBadInput, bad_input};
+use crate::firmware::store_file::{MAX_BYTES, StoreFile};
 
 pub(super) fn edit<T>(
     hypervisor: &Hypervisor,
@@ -22,19 +18,14 @@ pub(super) fn edit<T>(
 ) -> Result<T> {
     let path = locate(hypervisor, domain)?;
     let folder = tempfile::Builder::new().prefix("ksbake-vars-").tempdir()?;
-    let [old, raw, new] = ["old", "raw", "new"].map(|name| folder.path().join(name));
+    let old = folder.path().join("old");
     let mut sent = false;
     let result = hypervisor.with_file(&path, |volume| {
         hypervisor.download(volume, MAX_BYTES, &mut File::create(&old)?)?;
-        // Fedora keeps them in qcow2.
-        let is_qcow2 = fs::read(&old)?.starts_with(b"QFI\xfb");
-        convert(&old, &raw, is_qcow2.then_some(["qcow2", "raw"]))?;
-        let mut store = firmware::read_store(&raw)?;
-        let result = change(&mut store)?;
-        if store.as_bytes() != fs::read(&raw)? {
-            fs::write(&raw, store.as_bytes())?;
-            convert(&raw, &new, is_qcow2.then_some(["raw", "qcow2"]))?;
-            let bytes = fs::read(&new)?;
+        let mut file = StoreFile::load(&old).or_bad_input()?;
+        let result = change(&mut file.store)?;
+        let bytes = file.contents()?;
+        if bytes != fs::read(&old)? {
             sent = true;
             hypervisor.upload(volume, &bytes[..], bytes.len() as u64, |_| {})?;
         }
@@ -47,15 +38,6 @@ pub(super) fn edit<T>(
         )),
         false => error.context(format!("cannot change {path}")),
     })
-}
-
-fn convert(from: &Path, to: &Path, formats: Option<[&str; 2]>) -> Result<()> {
-    match formats {
-        Some([old, new]) => {
-            Cmd::new("qemu-img").args(["convert", "-f", old, "-O", new]).args([from, to]).run()
-        }
-        None => Ok(fs::copy(from, to).map(drop)?),
-    }
 }
 
 /// libvirt makes the file, and before version 9.2 names it, only when the VM starts. A paused start runs no code.

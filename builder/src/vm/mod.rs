@@ -16,7 +16,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
-pub(crate) use machine::make_overlay;
+pub(crate) use machine::{QEMU_PROGRAMS, make_overlay};
 #[cfg(feature = "libvirt")]
 pub(crate) use machine::{SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
 pub(crate) use observer::{Observation, Observer, Refuser};

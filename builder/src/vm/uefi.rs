@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use ksbake_signing::{Certificate, VariableStore};
+use ksbake_signing::Certificate;
 use ksbake_uki::pe::Pe;
 use ksbake_uki::{Bank, Pcr};
 
@@ -11,7 +11,7 @@ use super::Subject;
 use super::checks::boot_chain::Signed;
 use super::machine::Flash;
 use crate::error::bad_input;
-use crate::firmware::Firmware;
+use crate::firmware::{Firmware, StoreFile};
 use crate::units::Arch;
 
 pub(super) struct Uefi {
@@ -34,9 +34,9 @@ impl Uefi {
         let certificate = side_file(&subject.certificate, "--cert", |bytes| {
             Ok(Certificate::parse(&bytes)?.der().to_vec())
         })?;
-        let vars = side_file(&subject.vars, "--vars", |bytes| {
-            Ok(VariableStore::parse(bytes)?.as_bytes().to_vec())
-        })?;
+        let vars = StoreFile::load(&subject.vars)
+            .map_err(|error| unusable(&subject.vars, "--vars", &error))?;
+        let vars = vars.store.as_bytes().to_vec();
 
         let Flash { code, vars: template } = host_flash(&vars, &subject.vars)?;
         Ok(Self { signed: Signed { certificate, cmdline, pcr }, code, template, vars })
@@ -46,32 +46,35 @@ impl Uefi {
         Flash { code: self.code.clone(), vars: self.vars.clone() }
     }
 
-    /// The firmware as the host ships it.
+    /// The firmware of a new machine.
     pub(super) fn unenrolled(&self) -> Flash {
         Flash { code: self.code.clone(), vars: self.template.clone() }
     }
 }
 
-/// The host's firmware with its template, if `vars`, which is the file `name`, fits it too.
+/// The host's firmware that fits `vars`, which is the file `name`, with the variables of a new machine.
 pub(super) fn host_flash(vars: &[u8], name: &Path) -> Result<Flash> {
-    let firmware = Firmware::find(Arch::X86_64)?;
-    let read = |path: &Path| {
-        std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
-    };
-    let (code, template) = (read(&firmware.code)?, read(&firmware.template)?);
-    // OVMF would hang without a word.
-    if vars.len() != template.len() {
-        return Err(bad_input!(
-            "{} was made for firmware of another size than this host's; make a store with \
-                 `ksbake enroll --cert CERT --output FILE` and name it with --vars",
-            name.display()
-        ));
+    for firmware in Firmware::all(Arch::X86_64)? {
+        let template = firmware.new_store()?.store.as_bytes().to_vec();
+        // With a store of another size, OVMF would hang without a word.
+        if template.len() == vars.len() {
+            let code = std::fs::read(&firmware.code)
+                .with_context(|| format!("cannot read {}", firmware.code.display()))?;
+            return Ok(Flash { code, vars: template });
+        }
     }
-    Ok(Flash { code, vars: template })
+    Err(bad_input!(
+        "{} was made for firmware of another size than this host's; make a store with \
+         `ksbake enroll --cert CERT --output FILE` and name it with --vars",
+        name.display()
+    ))
 }
 
 fn side_file<T>(path: &Path, option: &str, parse: impl FnOnce(Vec<u8>) -> Result<T>) -> Result<T> {
-    std::fs::read(path).map_err(anyhow::Error::from).and_then(parse).map_err(|error| {
-        bad_input!("cannot use {}: {error}; name the right file with {option}", path.display())
-    })
+    let parsed = std::fs::read(path).map_err(anyhow::Error::from).and_then(parse);
+    parsed.map_err(|error| unusable(path, option, &error))
+}
+
+fn unusable(path: &Path, option: &str, error: &anyhow::Error) -> anyhow::Error {
+    bad_input!("cannot use {}: {error:#}; name the right file with {option}", path.display())
 }

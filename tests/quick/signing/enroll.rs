@@ -34,6 +34,51 @@ fn certificates_join_the_hosts_template_once_each() {
 }
 
 #[test]
+fn only_a_machine_that_has_never_booted_gets_microsofts_newer_ca() {
+    if !have(&["virt-fw-vars", "/usr/share/qemu/firmware"]) {
+        return;
+    }
+    let folder = Folder::with_keys(&["a"]);
+    let newer = "CN=Microsoft UEFI CA 2023";
+    folder.ksbake("enroll --cert a.crt --output made").exits(0);
+    folder.tool("virt-fw-vars -i made --extract-certs").exits(0);
+    folder.shell(
+        "virt-fw-vars -i made -o new --delete MokList --delete db --add-db $(cat /proc/sys/kernel/random/uuid) db-*UEFICA2011.pem
+        virt-fw-vars -i new -o used --append-boot-filepath /EFI/os/shimx64.efi",
+    );
+    for (name, expected) in [("made", 1), ("new", 1), ("used", 0)] {
+        folder.ksbake(&format!("enroll --cert a.crt --vars {name}")).exits(0);
+        let listing = folder.tool(&format!("virt-fw-vars -i {name} --print --verbose")).stdout;
+        assert_eq!(listing.matches(&format!("subject {newer}")).count(), expected, "{listing}");
+    }
+}
+
+#[test]
+fn a_qcow2_store_changes_like_a_raw_one_and_keeps_its_snapshots() {
+    if !have(&["qemu-img"]) {
+        return;
+    }
+    let folder = Folder::with_keys(&["a"]);
+    folder.write("raw", store(4096));
+    folder
+        .shell("cp raw before; qemu-img convert -O qcow2 raw vars; qemu-img snapshot -c old vars");
+
+    for name in ["raw", "vars"] {
+        folder.ksbake(&format!("enroll --cert a.crt --vars {name}")).exits(0).says("is now");
+    }
+
+    let enrolled = folder.read("vars");
+    folder.ksbake("enroll --cert a.crt --vars vars").exits(0).says("was already");
+    assert!(folder.read("vars") == enrolled);
+    folder.shell(
+        "qemu-img check -f qcow2 vars; qemu-img compare vars raw
+        qemu-img convert -l old vars snapshot; qemu-img compare snapshot before
+        qemu-img create -f qcow2 -F raw -b raw overlay",
+    );
+    folder.ksbake("enroll --cert a.crt --vars overlay").exits(2).says("builds on the file");
+}
+
+#[test]
 fn unusable_stores_are_refused_and_left_alone() {
     let folder = Folder::with_keys(&["a"]);
     let with_list = |attributes| {

@@ -34,6 +34,17 @@ pub(crate) trait Medium {
     }
 }
 
+impl Medium for Vec<u8> {
+    fn size(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        buffer.copy_from_slice(&self[start as usize..][..buffer.len()]);
+        Ok(())
+    }
+}
+
 struct Raw(File, u64);
 
 impl Medium for Raw {
@@ -59,7 +70,7 @@ fn open_as(path: &Path, format: Option<&str>, backing_files: usize) -> Result<Bo
     let mut file = File::open(path)?;
     let size = file.seek(SeekFrom::End(0))?;
     let raw = Raw(file, size);
-    if format == Some("raw") || raw.read(0, 4)? != qcow2::MAGIC {
+    if format == Some("raw") || raw.read(0, 4)? != Qcow2::MAGIC {
         return Ok(Box::new(raw));
     }
     let image = Qcow2::new(Box::new(raw), |name, format| {

@@ -7,8 +7,6 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Medium;
 
-pub(super) const MAGIC: &[u8] = b"QFI\xfb";
-
 /// "Header": the incompatible features.
 const CORRUPT: u64 = 1 << 1;
 const EXTERNAL_DATA: u64 = 1 << 2;
@@ -38,6 +36,8 @@ fn big(bytes: &[u8], offset: usize, width: usize) -> u64 {
 }
 
 impl Qcow2 {
+    pub(crate) const MAGIC: &[u8] = b"QFI\xfb";
+
     /// `open_backing` gets the name and the format of the backing file, if there is one.
     pub(crate) fn new(
         file: Box<dyn Medium>,

@@ -5,13 +5,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::{GuestFault, POLL, QEMU};
+use super::{GuestFault, POLL, qemu};
 use crate::host::Cmd;
 use crate::ui;
 use crate::vm::Firmware;
 
-/// A working KVM needs a fraction of this.
-const TRIAL_LIMIT: Duration = Duration::from_secs(2);
+/// A working KVM needs a fraction of a second, but a busy host or a cold cache can add many. Waiting in vain
+/// costs little beside an emulated boot.
+const TRIAL_LIMIT: Duration = Duration::from_secs(30);
+/// With these words QEMU pauses a guest that KVM cannot run, and does not exit.
+const KVM_FAILURES: [&str; 2] = ["KVM internal error", "KVM: entry failed"];
 
 /// Processor features that lead a guest to code that is slow to emulate: five-level page tables, and copying
 /// memory byte by byte.
@@ -83,7 +86,7 @@ impl Accelerator {
 /// Why the KVM that we can open would not run a UEFI guest. If we cannot open it, libvirt may know better.
 #[cfg(feature = "libvirt")]
 pub(crate) fn nested_kvm_fault() -> Result<Option<String>> {
-    let can_try = open_kvm().is_ok() && crate::host::find_program(QEMU).is_some();
+    let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program()).is_some();
     if can_try { kvm_fault(Firmware::Uefi) } else { Ok(None) }
 }
 
@@ -99,23 +102,49 @@ fn kvm_fault(firmware: Firmware) -> Result<Option<String>> {
     if let Err(error) = open_kvm() {
         return Ok(Some(format!("cannot open /dev/kvm: {error}")));
     }
-    let output = tempfile::NamedTempFile::new()?;
-    let mut qemu = Cmd::new(QEMU)
+    let trial = Cmd::new(qemu::program())
         .args(["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"])
-        .args(["-boot", "reboot-timeout=0", "-machine", super::qemu::machine_type(firmware)])
-        .args(Accelerator::Kvm.arguments())
-        .spawn(output.path())?;
-    let deadline = Instant::now() + TRIAL_LIMIT;
+        .args(["-boot", "reboot-timeout=0", "-machine", qemu::machine_type(firmware)])
+        .args(Accelerator::Kvm.arguments());
+    Ok(failure_of(trial, TRIAL_LIMIT)?.map(|cause| format!("KVM does not work here ({cause})")))
+}
+
+fn failure_of(trial: Cmd, limit: Duration) -> Result<Option<String>> {
+    let output = tempfile::NamedTempFile::new()?;
+    let mut qemu = trial.spawn(output.path())?;
+    let deadline = Instant::now() + limit;
     while Instant::now() < deadline {
-        match qemu.try_wait()? {
-            Some(status) if status.success() => return Ok(None),
-            Some(_) => {
-                let said = std::fs::read_to_string(output.path()).unwrap_or_default();
-                let said = said.lines().last().unwrap_or("no reason given");
-                return Ok(Some(format!("KVM does not work here ({said})")));
+        let ended = qemu.try_wait()?;
+        let said = std::fs::read_to_string(output.path()).unwrap_or_default();
+        let failure = said.lines().find(|line| KVM_FAILURES.iter().any(|it| line.contains(it)));
+        match (ended, failure) {
+            (_, Some(line)) => return Ok(Some(line.to_owned())),
+            (Some(status), _) if status.success() => return Ok(None),
+            (Some(_), _) => {
+                return Ok(Some(said.lines().last().unwrap_or("no reason given").into()));
             }
-            None => std::thread::sleep(POLL),
+            (None, _) => std::thread::sleep(POLL),
         }
     }
-    Ok(Some("KVM does not work here (a trial guest hangs)".into()))
+    Ok(Some(format!("a trial guest has not ended after {} s", limit.as_secs())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_trial_passes_and_a_failed_one_gives_its_cause() {
+        let paused = "echo 'KVM internal error. Suberror: 1'; echo EAX=0; sleep 999";
+        let cases = [
+            ("sleep 3", TRIAL_LIMIT, None),
+            (paused, TRIAL_LIMIT, Some("KVM internal error. Suberror: 1")),
+            ("echo no SMM; exit 1", TRIAL_LIMIT, Some("no SMM")),
+            ("sleep 999", Duration::from_secs(1), Some("a trial guest has not ended after 1 s")),
+        ];
+        for (qemu, limit, expected) in cases {
+            let failure = failure_of(Cmd::new("sh").args(["-c", qemu]), limit).unwrap();
+            assert_eq!(failure.as_deref(), expected, "{qemu}");
+        }
+    }
 }

@@ -39,7 +39,8 @@ use crate::host::{Cmd, Process};
 use crate::ui::{Stage, log};
 use crate::units::Secret;
 
-pub(super) const QEMU: &str = "qemu-system-x86_64";
+/// Enterprise Linux has only the second.
+pub(crate) const QEMU_PROGRAMS: [&str; 2] = ["qemu-system-x86_64", "/usr/libexec/qemu-kvm"];
 const POLL: Duration = Duration::from_millis(20);
 const QEMU_LOG: &str = "qemu.log";
 
@@ -115,7 +116,7 @@ impl<'a> Machine<'a> {
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
             _swtpm: setup.flash.as_ref().map(|_| tpm::start(folder.path())).transpose()?,
-            qemu: Cmd::new(QEMU)
+            qemu: Cmd::new(qemu::program())
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
             folder,

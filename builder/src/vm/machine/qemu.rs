@@ -1,6 +1,8 @@
 //! QEMU's command line.
 
-use super::{Setup, tpm};
+use super::{QEMU_PROGRAMS, Setup, tpm};
+use crate::audit::disk::Qcow2;
+use crate::host::find_program;
 use crate::vm::{DiskBus, Firmware};
 
 /// Enough for LUKS2's key derivation, which takes up to 1 GiB.
@@ -13,6 +15,11 @@ pub(super) const VARS: &str = "vars.fd";
 pub(super) const SMBIOS: &str = "smbios.bin";
 /// Each is the id of a character device and the name of its pipes.
 pub(super) const CHANNELS: [&str; 4] = ["console", "monitor", "probe", "agent"];
+
+/// The first of the programs that the host has. With none, running it gives the error.
+pub(super) fn program() -> &'static str {
+    QEMU_PROGRAMS.into_iter().find(|name| find_program(name).is_some()).unwrap_or(QEMU_PROGRAMS[0])
+}
 
 pub(super) fn machine_type(firmware: Firmware) -> &'static str {
     match firmware {
@@ -80,5 +87,5 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
 
 /// QEMU's name for the format of a file that begins with `start`.
 pub(super) fn format_of(start: &[u8]) -> &'static str {
-    if start.starts_with(b"QFI\xfb") { "qcow2" } else { "raw" }
+    if start.starts_with(Qcow2::MAGIC) { "qcow2" } else { "raw" }
 }

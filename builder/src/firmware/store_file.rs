@@ -1,0 +1,70 @@
+//! A variable store in a file, which is raw or, as on Fedora, qcow2.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use ksbake_signing::VariableStore;
+
+use crate::audit::disk::{Medium, Qcow2};
+use crate::error::OrBadInput;
+use crate::host::Cmd;
+
+/// OVMF's largest store has half a mebibyte, and that for aarch64 is padded to 64. qcow2 adds its tables.
+pub(crate) const MAX_BYTES: u64 = 128 << 20;
+
+pub(crate) struct StoreFile {
+    pub(crate) store: VariableStore,
+    /// The file as it was read, if it is qcow2.
+    qcow2: Option<Vec<u8>>,
+}
+
+impl StoreFile {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        Self::load(path).with_context(|| format!("cannot use {}", path.display())).or_bad_input()
+    }
+
+    /// Like [`Self::read`], for a caller that names the file itself.
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+        require_small(bytes.len() as u64)?;
+        Ok(if bytes.starts_with(Qcow2::MAGIC) {
+            Self { store: VariableStore::parse(unpack(&bytes)?)?, qcow2: Some(bytes) }
+        } else {
+            Self { store: VariableStore::parse(bytes)?, qcow2: None }
+        })
+    }
+
+    /// What the file must hold for `store` as it is now. The file keeps its format and its snapshots.
+    pub(crate) fn contents(&self) -> Result<Vec<u8>> {
+        let raw = self.store.as_bytes();
+        let Some(old) = &self.qcow2 else { return Ok(raw.to_vec()) };
+        if unpack(old)? == raw {
+            return Ok(old.clone());
+        }
+        let folder = tempfile::tempdir()?;
+        let [source, target] = ["raw", "qcow2"].map(|name| folder.path().join(name));
+        fs::write(&source, raw)?;
+        fs::write(&target, old)?;
+        // With -n it writes into the image that is there.
+        let convert = Cmd::new("qemu-img").args(["convert", "-n", "-f", "raw", "-O", "qcow2"]);
+        convert.args([&source, &target]).run()?;
+        Ok(fs::read(target)?)
+    }
+}
+
+fn unpack(qcow2: &[u8]) -> Result<Vec<u8>> {
+    let image = Qcow2::new(Box::new(qcow2.to_vec()), |name, _| {
+        bail!("it builds on the file {name:?}; merge the two with `qemu-img convert -O qcow2`")
+    });
+    let image = image.context("its qcow2 format is unusable")?;
+    require_small(image.size())?;
+    image.read(0, image.size() as usize)
+}
+
+fn require_small(bytes: u64) -> Result<()> {
+    ensure!(bytes <= MAX_BYTES, "it is larger than any variable store");
+    Ok(())
+}
