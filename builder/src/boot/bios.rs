@@ -23,6 +23,11 @@ pub(super) fn install(plan: &Plan, system: &RootFs) -> Result<BiosLoader> {
             tree.write(format!("{folder}/i386-pc/{name}"), module, 0o644)?;
         }
     }
+    // The packages leave this file to the installer, and grub2-set-bootflag fails after each login without it.
+    let (editenv, environment) = (format!("{}-editenv", grub.name), format!("{folder}/grubenv"));
+    if tree.has_program(&editenv) && !tree.exists(&environment) {
+        tree.command(&editenv).args([&environment, "create"]).run()?;
+    }
     tree.write(MENU_HEADER, header(plan, system), 0o600)?;
 
     let prefix = format!("{}/{}", volume.path, grub.name);

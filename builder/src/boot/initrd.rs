@@ -6,7 +6,7 @@ use super::initrd_cache;
 use crate::cache::Cache;
 use crate::host::{Sandbox, epoch};
 use crate::plan::Plan;
-use crate::rootfs::RootFs;
+use crate::rootfs::{RootFs, Tree};
 use crate::ui::Stage;
 
 /// Debian's dracut leaves files here, which a build with a cached initrd would lack.
@@ -18,7 +18,7 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
     // Named, a module that dracut cannot include is an error, not an image that never finds its root.
     let tpm = plan.boot.pcr_key.is_some();
     let modules =
-        [(uses.lvm, "lvm"), (uses.luks, "crypt"), (tpm, "tpm2-tss"), (tpm, "systemd-pcrphase")];
+        [(uses.lvm, "lvm"), (uses.luks, "crypt"), (tpm, "tpm2-tss"), (tpm, phase_module(tree)?)];
     let modules = modules.into_iter().filter(|(used, _)| *used);
     let file = format!("/boot/{}", kernel.initrd_name);
     let mut arguments = vec!["--force", "--no-hostonly", "--no-hostonly-cmdline", "--reproducible"];
@@ -49,4 +49,10 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
         .args(arguments)
         .run()?;
     initrd_cache::store(cache, &key, &tree.read(&file)?)
+}
+
+/// The dracut module that measures the phases of the boot. dracut renamed it after systemd's program.
+fn phase_module(tree: &Tree) -> Result<&'static str> {
+    let renamed = tree.find("/usr/lib/dracut/modules.d/*systemd-pcrextend")?;
+    Ok(if renamed.is_empty() { "systemd-pcrphase" } else { "systemd-pcrextend" })
 }

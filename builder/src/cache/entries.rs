@@ -11,8 +11,8 @@ use super::{Cache, Locked};
 use crate::units::Size;
 
 /// The folder of each kind, and whether that folder is what a build locks.
-const KINDS: [(&str, bool); 4] =
-    [("apt", false), ("dnf", false), ("initrds", true), ("trees", true)];
+const KINDS: [(&str, bool); 5] =
+    [("apt", false), ("dnf", false), ("initrds", true), ("keys", true), ("trees", true)];
 
 pub(crate) struct Entry {
     /// As `KIND/NAME`.

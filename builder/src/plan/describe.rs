@@ -115,8 +115,13 @@ fn wrap(words: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
 
 fn repository(repository: &Repository) -> String {
     let words = repository.suite.iter().chain(&repository.components);
-    words
-        .fold(format!("{}: {}", repository.name, repository.source), |line, word| line + " " + word)
+    let line = words.fold(format!("{}: {}", repository.name, repository.source), |line, word| {
+        line + " " + word
+    });
+    match repository.include.join(", ").as_str() {
+        "" => line,
+        names => format!("{line} (only {names})"),
+    }
 }
 
 fn connection(connection: &Connection) -> String {

@@ -67,7 +67,7 @@ impl Packages {
         self.exclude.iter().any(|pattern| matches(pattern, name))
     }
 
-    pub(super) fn names(&self, name: &str) -> bool {
+    pub(crate) fn names(&self, name: &str) -> bool {
         self.install.iter().any(|pattern| matches(pattern, name)) && !self.excludes(name)
     }
 }

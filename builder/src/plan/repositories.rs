@@ -46,6 +46,7 @@ pub(super) fn plan(
         first.base = true;
     }
     repositories.append(&mut extra);
+    repositories.extend(planner.for_systemd_boot(&repositories));
     if all(kickstart).next().is_none() && repositories.is_empty() && target.family != Family::Debian
     {
         problems.error(
@@ -116,6 +117,25 @@ impl Planner<'_> {
         let variant =
             Repository { name: "AppStream".into(), source, install: false, ..base.clone() };
         vec![base, variant]
+    }
+
+    /// The CRB beside Enterprise Linux's BaseOS, unless it is among `others`. It may have the only systemd-boot,
+    /// and nothing else comes from it. A copy of an installation medium has no CRB.
+    fn for_systemd_boot(&self, others: &[Repository]) -> Option<Repository> {
+        let base = others.first().filter(|_| self.target.is_enterprise())?;
+        let name = if self.target.distro == "rhel" { "codeready-builder" } else { "crb" };
+        let url = base.source.url().replace("BaseOS", "CRB").replace("baseos", name);
+        let is_crb =
+            |it: &Repository| it.name.eq_ignore_ascii_case("crb") || it.source.url() == url;
+        (!others.iter().any(is_crb)).then(|| Repository {
+            name: "crb".into(),
+            source: with_url(&base.source, url),
+            include: vec!["systemd-boot-unsigned".into(), "systemd-ukify".into()],
+            install: false,
+            base: false,
+            optional: true,
+            ..base.clone()
+        })
     }
 
     fn written(&mut self, repo: &Repo, name: &str) -> Option<Repository> {
@@ -202,6 +222,7 @@ impl Planner<'_> {
             verify_tls: true,
             install: false,
             base: false,
+            optional: false,
         })
     }
 

@@ -25,6 +25,8 @@ pub(crate) struct Repository {
     pub(crate) install: bool,
     /// Whether the system itself comes from here. A Debian plan with no such repository adds to the host's mirror.
     pub(crate) base: bool,
+    /// Whether the build goes on if it cannot be read. Only one that the plan adds by a guess is optional.
+    pub(crate) optional: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize)]

@@ -10,7 +10,8 @@ fn try_plan(distro: &str, lines: &str) -> (Option<Plan>, Vec<Diagnostic>) {
     if parsed.has_errors() {
         return (None, parsed.diagnostics);
     }
-    let release = (distro == "fedora").then(|| "43".into());
+    let releases = [("fedora", "43"), ("almalinux", "9")];
+    let release = releases.iter().find(|it| it.0 == distro).map(|it| it.1.into());
     make(&parsed, Options { distro: Some(distro.into()), release, ..Options::default() })
 }
 

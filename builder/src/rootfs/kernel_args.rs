@@ -37,7 +37,6 @@ pub(super) fn publish(
     arguments: &[String],
 ) -> Result<Published> {
     let line = arguments.join(" ");
-    tree.write(CMDLINE, format!("{line}\n"), 0o644)?;
     tree.write("/etc/kernel/entry-token", format!("{}\n", plan.target.distro), 0o644)?;
 
     let uses_entries = plan.target.family == Family::Fedora;
@@ -49,6 +48,8 @@ pub(super) fn publish(
         )
     });
     tree.write(GRUB_DEFAULTS, with_grub_arguments(&defaults, arguments), 0o644)?;
+    // Fedora's GRUB rewrites this file at a kernel update if it is older than the defaults, so it comes second.
+    tree.write(CMDLINE, format!("{line}\n"), 0o644)?;
 
     tree.remove_matching(&format!("{ENTRIES}/*.conf"))?;
     if uses_entries {

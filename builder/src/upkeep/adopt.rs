@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{COMMAND, CONFIG, FORMAT, File, OWN_FOLDER, Settings, UNIT, file};
+use super::{COMMAND, CONFIG, FORMAT, File, OWN_FOLDER, Settings, UNIT, file, nvpcr, selinux};
 use crate::error::bad_input;
 use crate::host::files::{remove_any, write_whole};
 use crate::host::{Cmd, find_program};
@@ -25,6 +25,12 @@ const CMDLINE: &str = "/etc/kernel/cmdline";
 struct Record {
     format: u32,
     files: Vec<String>,
+}
+
+impl Record {
+    fn has_module(&self) -> bool {
+        self.files.iter().any(|path| path == selinux::PATH)
+    }
 }
 
 /// Programs or files of which one must be there, and their package on Debian and on Fedora.
@@ -65,6 +71,8 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
         file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
     ]);
     files.extend(entry_for_grub(esp)?);
+    files.extend(nvpcr::masks_for(&Tree::new("/"))?);
+    files.extend(selinux::module_for(&Tree::new("/")).filter(|_| family == Family::Fedora));
     // What is there stays, unless an interrupted adoption left it.
     files.retain(|it| {
         !Path::new(&it.path).exists()
@@ -82,7 +90,10 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     let record = Record { format: FORMAT, files: files.iter().map(|it| it.path.clone()).collect() };
     write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
     files.iter().try_for_each(write)?;
-    if Path::new("/sys/fs/selinux/enforce").exists() {
+    if record.has_module() {
+        Cmd::new("semodule").args(["--install", selinux::PATH]).run()?;
+    }
+    if crate::host::selinux::is_on() {
         Cmd::new("restorecon")
             .args(["-iR", "/etc/ksbake", "/usr/libexec/ksbake"])
             .args(&record.files)
@@ -115,6 +126,10 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
         Cmd::new(COMMAND).arg("leave").run()?;
     } else if Path::new(CONFIG).exists() && Path::new(COMMAND).exists() {
         Cmd::new(COMMAND).arg("leave").run()?;
+    }
+    if record.has_module() {
+        // It fails if the adoption was interrupted before it had installed the module.
+        Cmd::new("semodule").args(["--remove", selinux::NAME]).status(|_| {})?;
     }
     for path in record
         .files

@@ -3,6 +3,8 @@
 
 pub(crate) mod adopt;
 pub(crate) mod image;
+pub(crate) mod nvpcr;
+pub(crate) mod selinux;
 
 use crate::host::shell_word;
 use crate::rootfs::distro::Family;

@@ -33,6 +33,8 @@ fn commands_reach_the_plan() {
         ("repo --name=x --baseurl=http://a.example/d", DEBIAN, "/repositories/0/base", json!(false)),
         ("url --url=http://a.example/$releasever/${basearch}", FEDORA, "/repositories/0/source/baseurl", json!("http://a.example/43/x86_64")),
         ("url --url=http://a.example/10/BaseOS/os", ALMA, "/repositories/1/source/baseurl", json!("http://a.example/10/AppStream/os")),
+        ("url --url=http://a.example/10/BaseOS/os", ALMA, "/repositories/2/source/baseurl", json!("http://a.example/10/CRB/os")),
+        ("", ALMA, "/repositories/2/include", json!(["systemd-boot-unsigned", "systemd-ukify"])),
     ];
     for (lines, options, pointer, expected) in cases {
         assert_eq!(plan(lines, options).pointer(pointer), Some(&expected), "{lines}: {pointer}");
@@ -42,10 +44,16 @@ fn commands_reach_the_plan() {
 #[test]
 fn repositories_are_the_kickstarts_or_the_defaults() {
     let replaced = [FEDORA, &["--repo=local=http://a.example/r"]].concat();
-    let cases: [(&str, &[&str], &[&str]); 7] = [
+    let cases: [(&str, &[&str], &[&str]); 9] = [
         ("", FEDORA, &["fedora", "updates"]),
-        ("cdrom", ALMA, &["baseos", "appstream"]),
-        ("repo --name=AppStream --baseurl=http://a.example/r", ALMA, &["baseos", "AppStream"]),
+        ("cdrom", ALMA, &["baseos", "appstream", "crb"]),
+        (
+            "repo --name=AppStream --baseurl=http://a.example/r",
+            ALMA,
+            &["baseos", "AppStream", "crb"],
+        ),
+        ("repo --name=CRB", ALMA, &["baseos", "appstream", "CRB"]),
+        ("url --url=http://a.example/dvd", ALMA, &["installation-source"]),
         ("repo --name=own --baseurl=http://a.example/r", FEDORA, &["fedora", "updates", "own"]),
         (
             "url --url=http://a.example/r\nrepo --name=updates",
@@ -129,6 +137,22 @@ fn kernel_arguments_follow_those_of_the_layout_unchanged() {
         let arguments = arguments.as_array().unwrap();
         assert!(arguments[0].as_str().unwrap().starts_with("root=UUID="), "{arguments:?}");
         assert_eq!(arguments[2..], *expected, "{lines}");
+    }
+}
+
+#[test]
+fn a_hash_that_no_password_matches_is_reported_unless_the_account_is_locked() {
+    let cases = [
+        ("rootpw --iscrypted --lock locked", None),
+        ("rootpw --iscrypted '!!'", None),
+        ("rootpw --iscrypted opensesame", Some("is given no hash")),
+        ("user --name=a --iscrypted --password=$6$salt$cutshort", Some("is damaged")),
+        ("rootpw --iscrypted $1$abcdefgh$irWbblnpmw.5z7wgBnprh0", Some("DES or MD5")),
+    ];
+    for (line, warning) in cases {
+        let run = check(line, FEDORA).exits(0).never_says("opensesame");
+        assert_eq!(run.stderr.contains("warning"), warning.is_some(), "{line}: {}", run.stderr);
+        run.says(warning.unwrap_or_default());
     }
 }
 

@@ -97,10 +97,13 @@ pub(super) static DISTROS: [Distro; 6] = [
             off("crb", "https://mirrors.centos.org/metalink?repo=centos-crb-$stream&arch=$basearch&protocol=https,http"),
         ],
         key_files: &[
-            "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-{}",
+            // CentOS-9 holds the same key, with a SHA-1 self-signature.
             "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-Official-SHA256",
+            "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-{}",
+            "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-{}-PQC",
             "/etc/pki/rpm-gpg/RPM-GPG-KEY-centosofficial-SHA256",
             "/etc/pki/rpm-gpg/RPM-GPG-KEY-centosofficial",
+            "/etc/pki/rpm-gpg/RPM-GPG-KEY-centosofficial-PQC",
         ],
         file_system: FsKind::Xfs,
         volume_group: "cs",
@@ -151,7 +154,10 @@ pub(super) static DISTROS: [Distro; 6] = [
         releases: Releases::Enterprise,
         repositories: &[],
         key_files: &[
+            // These are also the keys of RHEL 9, whose own file has a SHA-1 self-signature.
+            "/usr/share/distribution-gpg-keys/redhat/RPM-GPG-KEY-redhat10-release-without-PQC",
             "/usr/share/distribution-gpg-keys/redhat/RPM-GPG-KEY-redhat{}-release",
+            "/usr/share/distribution-gpg-keys/redhat/RPM-GPG-KEY-redhat{}-PQC-release",
             "/etc/pki/rpm-gpg/RPM-GPG-KEY-redhat-release",
         ],
         file_system: FsKind::Xfs,
@@ -184,7 +190,7 @@ impl Distro {
         let title = self.title;
         let (example, oldest) = match self.releases {
             Releases::Debian => return debian_release(given.unwrap_or(DEBIAN_DEFAULT)),
-            Releases::Fedora => (43, OLDEST_FEDORA),
+            Releases::Fedora => (44, OLDEST_FEDORA),
             Releases::Enterprise => (10, OLDEST_ENTERPRISE),
         };
         let remedy = format!("give one such as --releasever={example}");

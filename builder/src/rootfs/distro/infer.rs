@@ -72,7 +72,7 @@ fn words(url: &str) -> Vec<String> {
 }
 
 /// The distribution whose name stands last in `url`, so that the path outweighs the host.
-fn named_in(url: &str) -> Option<&'static Distro> {
+pub(super) fn named_in(url: &str) -> Option<&'static Distro> {
     let words = words(url);
     // These are for Enterprise Linux, though Fedora hosts them.
     if words.iter().any(|word| word.starts_with("epel") || word.contains("copr")) {

@@ -82,6 +82,16 @@ impl Target {
         self.data().releases == Releases::Enterprise
     }
 
+    /// Whether `url` has the distribution's name in it, as those of its mirrors do.
+    pub(crate) fn is_named_in(&self, url: &str) -> bool {
+        infer::named_in(url).is_some_and(|distro| distro.name == self.distro)
+    }
+
+    /// Whether the release is compiled for x86-64-v3.
+    pub(crate) fn needs_avx2(&self) -> bool {
+        self.is_enterprise() && self.major() >= 10
+    }
+
     /// `text` with dnf's variables for release and architecture replaced.
     pub(crate) fn substitute(&self, text: &str) -> String {
         let (major, minor) = self.release.split_once('.').unwrap_or((&self.release, ""));

@@ -66,7 +66,12 @@ impl Target {
             (Need::FileSystem(FsKind::Btrfs), _) => "btrfs-progs".into(),
             (Need::FileSystem(FsKind::Vfat), _) => "dosfstools".into(),
             (Need::Lvm, _) => "lvm2".into(),
-            (Need::Tpm, _) => format!("tpm2-tools {}", self.packages_for(Need::Luks).join(" ")),
+            (Need::Tpm, _) => {
+                // Debian 14 moved the programs that measure out of the systemd package.
+                let is_split = self.family == Family::Debian && self.major() >= 14;
+                let measuring = if is_split { "systemd-tpm" } else { "" };
+                format!("tpm2-tools {measuring} {}", self.packages_for(Need::Luks).join(" "))
+            }
             (Need::Firewall, _) => "firewalld".into(),
             (Need::Ntp, _) => "chrony".into(),
             (Need::Sudo, _) => "sudo".into(),
@@ -155,7 +160,11 @@ impl Target {
 
     /// Whether the release's own mkfs may be new enough to fill `kind` without a loop mount.
     pub(crate) fn may_fill_from_folder(&self, kind: FsKind) -> bool {
-        let (debian, fedora) = if kind == FsKind::Xfs { (14, 43) } else { (13, 41) };
+        let (debian, fedora) = match kind {
+            FsKind::Xfs => (14, 44),
+            FsKind::Btrfs => (13, 41),
+            _ => return true,
+        };
         self.major() >= if self.family == Family::Debian { debian } else { fedora }
     }
 

@@ -70,6 +70,7 @@ replace() {
 update() {
   local release status=0
   write_bios_menu || status=1
+  write_grub_defaults || status=1
   mountpoint -q "$esp" || fail "$esp is not mounted, so no UKI can be installed; mount it and run 'ksbake-boot update'"
   rm -f "$esp/EFI/Linux/.ksbake-new"
   for release in $(kernels); do

@@ -65,15 +65,8 @@ impl<'a> Apt<'a> {
     }
 
     fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
-        let mut sandbox = Sandbox::with_programs_of(Path::new("/"))
-            .network_and_names()
-            .bind(tree.root(), "/target")
-            .bind(archives.path(), format!("/target{ARCHIVES}"))
-            .tmpfs("/target/dev");
-        for device in ["null", "zero", "random", "urandom"] {
-            sandbox =
-                sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"));
-        }
+        let sandbox =
+            for_mmdebstrap(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
         // mmdebstrap copies the host's where these are missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
             if !tree.exists(file) {
@@ -128,6 +121,35 @@ impl<'a> Apt<'a> {
             .args(packages)
             .arg(selection::other_upgrades(packages))
     }
+}
+
+/// Has the host's programs and network, and `target` as the folder `/target`.
+fn for_mmdebstrap(target: &Path) -> Sandbox {
+    let sandbox = Sandbox::with_programs_of(Path::new("/"))
+        .network_and_names()
+        .bind(target, "/target")
+        .tmpfs("/target/dev");
+    ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
+        sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"))
+    })
+}
+
+/// Unpacks a `package` of Debian testing into `folder`, with its signature checked and none of its scripts run.
+pub(super) fn unpack(package: &str, folder: &Path, cache: &Cache) -> Result<()> {
+    let work = cache.work_folder()?;
+    let access = Access::new(work.path().to_owned(), &[])?;
+    let config = config::apt(&[], access.add_host_authorities()?.as_deref());
+    let config_file = access.add_file("apt.conf", config)?;
+    let sources = sources::of_host("testing").map(|text| access.add_file("base.sources", text));
+    access
+        .grant(for_mmdebstrap(folder), Path::new("/"))
+        .command("mmdebstrap")
+        .args(["--mode=root", "--format=directory", "--variant=extract"])
+        .arg("--skip=check/empty,check/canmount,chroot/mount")
+        .arg(format!("--aptopt=#include \"{config_file}\""))
+        .args([&format!("--include={package}"), "testing", "/target"])
+        .args(sources.transpose()?)
+        .run()
 }
 
 impl Manager for Apt<'_> {

@@ -198,6 +198,12 @@ fn stanzas<'a>(entries: impl IntoIterator<Item = &'a Entry>, keys: &str) -> Stri
     entries.into_iter().map(stanza).collect::<Vec<_>>().join("\n")
 }
 
+/// The source of `suite` on the host's Debian mirror, if it has one.
+pub(super) fn of_host(suite: &str) -> Option<String> {
+    let uri = host_mirrors()?.archive;
+    Some(stanzas([&Entry { uri, suites: suite.into(), components: "main".into() }], DEBIAN_KEYS))
+}
+
 /// The Debian mirrors that the host's apt uses. Where the host has none for security updates, Debian's would
 /// be out of reach too.
 fn host_mirrors() -> Option<Mirrors> {

@@ -58,6 +58,7 @@ fn section(repository: &Repository, url: &str, keys: &[String]) -> String {
         ("cost", repository.cost.map(|cost| cost.to_string()).unwrap_or_default()),
         ("includepkgs", repository.include.join(",")),
         ("excludepkgs", repository.exclude.join(",")),
+        ("skip_if_unavailable", if repository.optional { "1" } else { "" }.to_owned()),
         ("sslverify", if repository.verify_tls { "" } else { "0" }.to_owned()),
     ];
     let lines = settings

@@ -2,6 +2,8 @@
 //! Only downloads have network.
 
 mod config;
+mod keys;
+mod output;
 mod runner;
 #[cfg(test)]
 mod tests;
@@ -11,29 +13,30 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use self::keys::Keys;
 use self::runner::Runner;
 use self::transactions::Transaction;
 use super::{Access, Manager};
 use crate::cache::{self, Cache};
-use crate::error::bad_input;
 use crate::host::versions;
 use crate::plan::Plan;
 use crate::release::lock::Package;
 use crate::rootfs::Tree;
 use crate::ui::{self, Stage};
+use crate::upkeep;
 
 /// Keeps kernel-install from building an initrd and boot entries for the build host.
 const VARIABLES: [(&str, &str); 1] = [("KERNEL_INSTALL_BYPASS", "1")];
 
-/// From Fedora 42 on, packages leave it to rpm to make their users, which rpm does from 4.19 on.
+/// From Fedora 42 on, packages leave it to rpm to make their users.
 const FIRST_FEDORA_WITH_RPM_USERS: u32 = 42;
-const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
 
 pub(super) struct Dnf<'a> {
     plan: &'a Plan,
     folder: PathBuf,
     config: String,
     runner: Runner,
+    keys: Keys,
     script_access: Access,
     locked: Option<&'a [Package]>,
 }
@@ -47,17 +50,16 @@ impl<'a> Dnf<'a> {
         locked: Option<&'a [Package]>,
     ) -> Result<Self> {
         let mut access = Access::new(folder.join("access"), &VARIABLES)?;
-        let keys = key_files(plan, tools)?
-            .iter()
-            .map(|file| Ok(access.add_key(file)?.path))
-            .collect::<Result<Vec<_>>>()?;
-        let config = config::for_build(&plan.repositories, &keys, &mut access)?;
+        let keys = Keys::gather(plan, tools, cache, &access)?;
+        let given = plan.packages.keys.iter().map(|file| Ok(access.add_key(file)?.path));
+        let given = given.collect::<Result<Vec<_>>>()?;
+        let config = config::for_build(&plan.repositories, &given, &mut access)?;
         let macros = config::rpm_macros(plan);
         let runner = Runner::new(&plan.target, cache, access, &config, &macros, tools)?;
         versions::note("dnf", runner.version());
         // Scripts use the image's own repositories, as they do under Anaconda.
         let script_access = Access::new(folder.join("script-access"), &VARIABLES)?;
-        Ok(Self { plan, folder: folder.to_owned(), config, runner, script_access, locked })
+        Ok(Self { plan, folder: folder.to_owned(), config, runner, keys, script_access, locked })
     }
 
     fn run(
@@ -74,16 +76,20 @@ impl<'a> Dnf<'a> {
         let own = self.release_runner(stage)?;
         own.iter().filter(|_| refresh).try_for_each(|runner| runner.refresh(tree))?;
         let runner = own.as_ref().unwrap_or(&self.runner);
-        transactions.iter().try_for_each(|transaction| runner.run(tree, transaction, stage))
+        self.keys.import(runner, tree)?;
+        for transaction in transactions {
+            runner.run(tree, transaction, stage)?;
+        }
+        // This belongs to the installation, so that the cached tree has it: building a policy is slow.
+        upkeep::selinux::install_module(tree)
     }
 
     /// The release's own dnf, in a tree of its own, if the host's cannot install the release.
     fn release_runner(&self, stage: &Stage) -> Result<Option<Runner>> {
         let target = &self.plan.target;
         let needs_users = !target.is_enterprise() && target.major() >= FIRST_FEDORA_WITH_RPM_USERS;
-        let makes_users = || self.runner.rpm_version().is_some_and(|it| it >= FIRST_RPM_WITH_USERS);
-        let fault = if needs_users && !makes_users() {
-            "rpm is too old for it"
+        let fault = if needs_users && !self.runner.makes_users() {
+            "rpm cannot make the packages' users"
         } else if !self.runner.reads_groups() {
             "dnf cannot read package groups"
         } else {
@@ -92,6 +98,7 @@ impl<'a> Dnf<'a> {
         stage.step(format!("fetching the dnf of {target}, as the host's {fault}"));
         let tools = Tree::new(self.folder.join("release-dnf"));
         tools.make_dir("/")?;
+        self.keys.import(&self.runner, &tools)?;
         self.runner.run(&tools, &Transaction::package_manager(), stage)?;
         self.runner.with_programs_of(tools.root()).map(Some)
     }
@@ -100,10 +107,11 @@ impl<'a> Dnf<'a> {
 impl Manager for Dnf<'_> {
     fn request(&self) -> String {
         format!(
-            "dnf {:?} {} {} {} {:?}",
+            "dnf {:?} {} {} {:?} {} {:?}",
             self.plan.target,
             self.plan.packages.identity(),
             self.config,
+            self.keys,
             self.runner.version(),
             self.locked
         )
@@ -199,23 +207,4 @@ impl Manager for Dnf<'_> {
         ];
         leftovers.iter().try_for_each(|pattern| tree.remove_matching(pattern))
     }
-}
-
-/// The host files with the keys that packages must be signed by.
-fn key_files(plan: &Plan, tools: Option<&Path>) -> Result<Vec<PathBuf>> {
-    let known = plan.target.key_files();
-    let roots = || tools.into_iter().chain([Path::new("/")]).map(Tree::new);
-    let found = known.iter().filter_map(|file| {
-        roots().find_map(|root| root.resolve(file).ok().filter(|it| it.is_file()))
-    });
-    let files: Vec<PathBuf> = found.chain(plan.packages.keys.iter().cloned()).collect();
-    if files.is_empty() {
-        return Err(bad_input!(
-            "this host has no key to check the packages of {} with; install distribution-gpg-keys, or give the key \
-             with --repo-key FILE (looked for {})",
-            plan.target,
-            known.iter().map(|file| file.display().to_string()).collect::<Vec<_>>().join(", ")
-        ));
-    }
-    Ok(files)
 }

@@ -2,35 +2,28 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
+use super::output::follow;
 use super::transactions::{Action, Transaction};
 use crate::cache::{self, Cache, Locked};
-use crate::error::bad_input;
 use crate::host::{Cmd, Sandbox};
 use crate::rootfs::Tree;
 use crate::rootfs::distro::Target;
 use crate::rootfs::packages::Access;
-use crate::ui::{self, Stage};
+use crate::ui::Stage;
 
 const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
+const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
 
 const TARGET: &str = "/target";
 /// Some versions of dnf put the install root before this path and some do not, so it is mounted at both.
 const CACHE: &str = "/run/dnf-cache";
 
-/// How dnf 4 and dnf5 say that a name matches nothing, and that a signature is wrong.
-const NO_MATCH: [&str; 3] =
-    ["No match for argument", "Unable to find a match", "' is not available"];
-const BAD_SIGNATURE: [&str; 3] =
-    ["GPG check FAILED", "Signature verification failed", "is not signed"];
-/// What dnf survives, but what leaves the image other than asked for.
-const WARNINGS: [&str; 4] = [
-    "does not exist - using root",
-    "scriptlet failed",
-    "No match for argument",
-    "' is not available",
-];
+/// Newer dnf leaves the file lists out. A package of Enterprise Linux 9 or of a third party may need any file.
+const FILE_LISTS: &str = "--setopt=optional_metadata_types=comps,filelists";
+/// As on Fedora itself, an update that cannot be installed yet gives way to the version before it.
+const ANY_VERSION: &str = "--setopt=best=False";
 
 #[derive(Clone)]
 pub(super) struct Runner {
@@ -84,11 +77,15 @@ impl Runner {
         &self.version
     }
 
-    pub(super) fn rpm_version(&self) -> Option<(u32, u32)> {
-        let text =
-            Sandbox::with_programs_of(&self.root).command("rpm").arg("--version").output().ok()?;
-        let mut numbers = text.split_whitespace().last()?.split('.').map(str::parse);
-        Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+    /// Whether rpm makes the users that packages declare. Its helper goes on without them if it finds no useradd.
+    pub(super) fn makes_users(&self) -> bool {
+        let version = || {
+            let rpm = Sandbox::with_programs_of(&self.root).command("rpm");
+            let text = rpm.arg("--version").output().ok()?;
+            let mut numbers = text.split_whitespace().last()?.split('.').map(str::parse);
+            Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+        };
+        Tree::new(&self.root).has_program("useradd") && version() >= Some(FIRST_RPM_WITH_USERS)
     }
 
     /// Debian 13's dnf crashes on any group, as its libcomps predates Python 3.13.
@@ -102,12 +99,12 @@ impl Runner {
     pub(super) fn refresh(&self, tree: &Tree) -> Result<()> {
         let cache = self.lock_cache()?;
         self.command(tree, &cache, true)
-            .args(["--refresh", "makecache"])
+            .args([FILE_LISTS, "--refresh", "makecache"])
             .run()
             .context("cannot read the repositories; check their URLs, or name others with --repo")
     }
 
-    /// rpm, for questions about `tree`.
+    /// rpm, for the database of `tree`.
     pub(super) fn rpm(&self, tree: &Tree) -> Cmd {
         let sandbox = Sandbox::with_programs_of(&self.root).bind(tree.root(), TARGET);
         self.access
@@ -131,6 +128,8 @@ impl Runner {
 
     pub(super) fn run(&self, tree: &Tree, transaction: &Transaction, stage: &Stage) -> Result<()> {
         let cache = self.lock_cache()?;
+        // A locked build may run from a cache without them, and must not fetch newer indexes for their sake.
+        let has_file_lists = !Tree::new(cache.path()).find("/*/repodata/*filelists*")?.is_empty();
         let command = |online| {
             let lenient = if self.is_dnf5() { "skip_unavailable=True" } else { "strict=False" };
             let settings = transaction
@@ -139,6 +138,8 @@ impl Runner {
                 .map(String::as_str)
                 .chain(transaction.skip_missing.then_some(lenient));
             self.command(tree, &cache, online)
+                .args(has_file_lists.then_some(FILE_LISTS))
+                .arg(ANY_VERSION)
                 .args(settings.map(|setting| format!("--setopt={setting}")))
         };
         let specs = transaction.specs.iter().map(|spec| self.with_group_id(spec, tree, &cache));
@@ -212,45 +213,4 @@ impl Runner {
 
 fn program_in(root: &Path) -> Option<&'static str> {
     PROGRAMS.into_iter().find(|name| Tree::new(root).has_program(name))
-}
-
-/// Runs dnf, shows its progress, and names the remedy for the usual failures.
-fn follow(command: Cmd, warn: bool, stage: &Stage) -> Result<()> {
-    let has = |line: &str, phrases: &[&str]| phrases.iter().any(|phrase| line.contains(phrase));
-    let (mut no_match, mut bad_signature, mut warnings) = (false, false, Vec::new());
-    let ended = command.status(|line| {
-        no_match |= has(line, &NO_MATCH);
-        bad_signature |= has(line, &BAD_SIGNATURE);
-        if warn && has(line, &WARNINGS) && !warnings.iter().any(|known| known == line) {
-            warnings.push(line.to_owned());
-        }
-        if let Some((done, total)) = progress(line) {
-            stage.progress(done, total);
-        }
-    })?;
-    let tail = ended.tail;
-    if ended.status.success() {
-        warnings.iter().for_each(|line| ui::warn(format!("dnf: {}", line.trim())));
-        Ok(())
-    } else if bad_signature {
-        bail!(
-            "a package is not signed by a trusted key; if its repository has a key of its own, give it with --repo-key{tail}"
-        )
-    } else if no_match {
-        Err(bad_input!(
-            "no repository has all that %packages or the lock file names; correct the names, add a repository, \
-             or use `%packages --ignoremissing`{tail}"
-        ))
-    } else {
-        bail!("dnf failed ({}){tail}", ended.status)
-    }
-}
-
-/// The `12/345` that ends a line of dnf 4, or the `[ 12/345]` that starts one of dnf5.
-fn progress(line: &str) -> Option<(u64, u64)> {
-    let count = line
-        .strip_prefix('[')
-        .map_or_else(|| line.rsplit(' ').next(), |rest| rest.split(']').next())?;
-    let (done, total) = count.trim().split_once('/')?;
-    Some((done.parse().ok()?, total.parse().ok()?))
 }

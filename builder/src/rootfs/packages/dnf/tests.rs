@@ -8,8 +8,10 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::error::exit_code;
+use crate::host::Sandbox;
 use crate::plan::tests::plan;
 use crate::release::lock;
+use crate::rootfs::distro::Target;
 
 const GROUPS: [(&str, &str); 3] = [
     ("core", "base editor:default"),
@@ -76,21 +78,27 @@ impl Fixture {
         keys: &[&str],
         locked: Option<&[lock::Package]>,
     ) -> Result<(Tree, Vec<lock::Package>)> {
-        let mut plan = plan("fedora", &kickstart.replace("URL", &self.url));
-        plan.target.release = "41".into();
+        let distro = if kickstart.contains("BaseOS") { "almalinux" } else { "fedora" };
+        let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
+        if distro == "fedora" {
+            plan.target.release = "41".into();
+        }
         plan.packages.required = vec!["needed".into()];
         plan.packages.helpful = vec!["absent-helper".into()];
         plan.packages.keys = keys.iter().map(|name| self.path(name).join("key.asc")).collect();
         let work = tempfile::tempdir_in(self.folder.path())?.keep();
         let (tree, cache) = (Tree::new(work.join("root")), Cache::open(&self.path("cache"))?);
         tree.make_dir("/")?;
-        let tools = std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from);
-        let dnf = Dnf::new(&plan, &cache, &work, tools.as_deref(), locked)?;
+        let dnf = Dnf::new(&plan, &cache, &work, tools().as_deref(), locked)?;
         dnf.install(&tree, &Stage::start("packages"))?;
         dnf.configure(&tree)?;
         let packages = lock::Package::merge(dnf.inventory(&tree)?, Vec::new());
         Ok((tree, packages))
     }
+}
+
+fn tools() -> Option<PathBuf> {
+    std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from)
 }
 
 /// The files at the top, but for `needed`, which must be there.
@@ -223,4 +231,112 @@ fn a_dropped_download_is_tried_again() {
     });
     let tree = fixture.install(&format!("url --url=http://{address}"), &["main"]).unwrap();
     assert_eq!(installed(&tree), "base editor");
+}
+
+#[test]
+fn a_dependency_on_any_file_is_met_and_a_broken_update_is_passed_over() {
+    let Some(fixture) = Fixture::new() else { return };
+    let mut python = Package::named("python");
+    python.files.push("/usr/libexec/platform-python".into());
+    let tool = Package::named("tool").tag("Requires: /usr/libexec/platform-python");
+    let update = Package::named("editor").tag("Version: 2").tag("Requires: not-published-yet");
+    fixture.add("other", vec![python, tool, update], true);
+    for (line, expected) in [("tool", "python tool"), ("editor", "editor")] {
+        let kickstart = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages --nocore\n{line}\n%end"
+        );
+        let tree = fixture.install(&kickstart, &["main", "other"]);
+        assert_eq!(installed(&tree.unwrap_or_else(|it| panic!("{line}: {it:#}"))), expected);
+    }
+}
+
+#[test]
+fn a_scriptlet_that_stops_the_build_is_named_with_its_output() {
+    let Some(fixture) = Fixture::new() else { return };
+    let kinds = ["pre", "post", "posttrans"];
+    let failing = kinds.map(|kind| Package {
+        scripts: format!(
+            "%{kind} -n fails-{kind} -p <lua>\nprint('no ' .. 'such user')\nerror('gave up')"
+        ),
+        ..Package::named(&format!("fails-{kind}"))
+    });
+    // These push the failure out of dnf's last lines.
+    let later = (0..20).map(|number| Package::named(&format!("later{number}")));
+    let later = later.map(|it| it.tag("OrderWithRequires: fails-pre fails-post"));
+    fixture.add("other", failing.into_iter().chain(later).collect(), true);
+    let rpm = Sandbox::with_programs_of(&tools().unwrap_or("/".into())).command("rpm");
+    let is_strict = !rpm.arg("--version").output().unwrap().contains("version 4.");
+    for kind in kinds {
+        let kickstart = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages\nfails-{kind}\nlater*\n%end"
+        );
+
+        let error = fixture.install(&kickstart, &["main", "other"]).err();
+
+        assert_eq!(error.is_some(), is_strict || kind == "pre", "{kind}");
+        for text in error.iter().map(|error| format!("{error:#}")) {
+            let first = text.lines().next().unwrap();
+            assert!(first.contains(&format!("scriptlet of fails-{kind}")), "{text}");
+            // rpm 4 loses what a Lua scriptlet prints before it fails.
+            assert!(
+                text.contains("gave up") && (text.contains("no such user") || !is_strict),
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn enterprise_linux_gets_systemd_boot_and_nothing_else_from_a_crb_that_may_be_absent() {
+    let Some(fixture) = Fixture::new() else { return };
+    fixture.add("other", ["systemd-boot-unsigned", "headers"].map(Package::named).into(), true);
+    let install = |name| {
+        let kickstart = format!("url --url=URL/BaseOS\n%packages --nocore\n{name}\n%end");
+        fixture.install(&kickstart, &["main", "other"]).map(|tree| installed(&tree))
+    };
+    shell(fixture.folder.path(), "ln -s main BaseOS; ln -s main AppStream");
+
+    assert_eq!(install("server").unwrap(), "server");
+    assert!(install("systemd-boot-unsigned").unwrap_err().to_string().contains("repository CRB"));
+
+    shell(fixture.folder.path(), "ln -s other CRB");
+    assert_eq!(install("systemd-boot-unsigned").unwrap(), "systemd-boot-unsigned");
+    assert!(install("headers").unwrap_err().to_string().contains("headers"));
+}
+
+/// Without the tools, or on a host that has no such package, this also fetches the keys from Debian.
+#[test]
+fn rpm_trusts_the_key_of_each_release_whatever_forms_of_it_it_refuses() {
+    let Some(fixture) = Fixture::new().filter(|_| have(&["mmdebstrap"])) else { return };
+    // The end of each key's fingerprint.
+    let cases = [
+        ("fedora", "43", "31645531"),
+        ("fedora", "44", "6d9f90a6"),
+        ("centos", "9", "8483c65d"),
+        ("centos", "10", "8483c65d"),
+        ("almalinux", "9", "b86b3716"),
+        ("almalinux", "10", "c2a1e572"),
+        ("rocky", "9", "350d275d"),
+        ("rocky", "10", "6fedfc85"),
+        ("rhel", "9", "fd431d51"),
+        ("rhel", "10", "fd431d51"),
+    ];
+    let older = (34..43).map(|release| ("fedora", release.to_string(), ""));
+    let others = older.chain([("fedora", "rawhide".into(), "")]);
+    let cache = Cache::open(&fixture.path("cache")).unwrap();
+    for (distro, release, key) in
+        cases.map(|it| (it.0, it.1.to_owned(), it.2)).into_iter().chain(others)
+    {
+        let mut plan = plan("fedora", "");
+        plan.target = Target::new(distro, Some(&release)).unwrap();
+        let work = fixture.path(&format!("{distro}-{release}"));
+        let tree = Tree::new(work.join("root"));
+        tree.make_dir("/").unwrap();
+        let dnf = Dnf::new(&plan, &cache, &work, tools().as_deref(), None).unwrap();
+
+        dnf.keys.import(&dnf.runner, &tree).unwrap();
+
+        let trusted = dnf.runner.rpm(&tree).args(["--query", "gpg-pubkey"]).output().unwrap();
+        assert!(trusted.contains(&format!("{key}-")), "{}: {trusted}", plan.target);
+    }
 }

@@ -25,10 +25,11 @@ pub(super) enum Action {
 const USUAL_TYPES: &str = "mandatory,default,conditional";
 
 impl Transaction {
-    /// Installs dnf alone.
+    /// Installs dnf, and the programs with which its rpm makes users.
     pub(super) fn package_manager() -> Self {
         let settings = vec!["install_weak_deps=False".into(), "tsflags=nodocs".into()];
-        Self { action: Action::Install, specs: vec!["dnf".into()], settings, skip_missing: false }
+        let specs = vec!["dnf".into(), "shadow-utils".into()];
+        Self { action: Action::Install, specs, settings, skip_missing: false }
     }
 
     /// Installs the versions in a lock file, and nothing else. Scripts install theirs themselves.
