@@ -13,7 +13,7 @@ use crate::disk::Compression;
 use crate::doctor;
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::Firmware;
-use crate::host::{epoch, files, interrupt, namespace, rootless};
+use crate::host::{epoch, files, interrupt, selinux};
 use crate::keys::{KeyArgs, PcrChoice};
 use crate::release::checksum;
 use crate::release::lock::Lock;
@@ -88,12 +88,14 @@ pub(super) fn run(Args { input, options, json }: Args) -> Result<()> {
 fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Result<()> {
     let tools = options.tools()?;
     options.junit.as_deref().map(|file| options.require_place_for(file)).transpose()?;
+    // These start the command anew, so nothing may have been read from a pipe before them.
+    doctor::become_root()?;
+    selinux::become_installer()?;
     let lock = options.lock.as_deref().map(Lock::read).transpose()?;
     epoch::choose(lock.as_ref().and_then(|lock| lock.source_date_epoch))?;
-    rootless::become_root()?;
     // The image's files must not depend on the user's umask. The results do.
     let umask = rustix::process::umask(Mode::from_raw_mode(0o022));
-    namespace::enter()?;
+    doctor::try_sandbox()?;
     interrupt::install()?;
 
     let pre = if options.offline_scripts { Pre::Offline } else { Pre::Online };
@@ -113,6 +115,8 @@ fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Re
         .map(|it| PcrChoice::default().policy(Path::new(it.expose()), &options.key.unlock));
     let pcr_policy = pcr_policy.transpose()?;
     doctor::preflight(&plan, tools.as_deref(), !options.no_test)?;
+    let cache = Cache::open(&options.cache.folder()?)?;
+    doctor::preflight_volumes(&plan, tools.as_deref(), cache.work_folder()?.path())?;
     let output = Output::claim(&options.output, &plan.name, 0o666 & !umask.as_raw_mode())?;
     let key_files = options.key.files()?;
     output
@@ -124,7 +128,7 @@ fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Re
         keys: Keys { secure_boot: key, pcr_policy },
         strict: options.strict,
         firmware: Firmware::find(plan.target.arch)?,
-        cache: Cache::open(&options.cache.folder()?)?,
+        cache,
         lock: lock.as_ref(),
         gpg_key: options.gpg_key.as_deref(),
         installer,

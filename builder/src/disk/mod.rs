@@ -24,7 +24,7 @@ use self::file_systems::Contents;
 pub(crate) use self::file_systems::{Labels, mkfs_program};
 pub(crate) use self::table::{read_table, write_table};
 use self::tools::Tools;
-pub(crate) use self::tools::require_folder_filling;
+pub(crate) use self::tools::lack_for_folder_filling;
 use crate::error::bad_input;
 use crate::plan::storage::{Content, Geometry, Layout, Partition, Place, Volume};
 use crate::rootfs::Tree;

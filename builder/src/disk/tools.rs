@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
-use super::file_systems::{fills_from_folder, mkfs_program};
+use super::file_systems::{LABEL_PROGRAMS, fills_from_folder, mkfs_program};
 use crate::host::{Sandbox, versions};
 use crate::plan::storage::FsKind;
 use crate::rootfs::Tree;
@@ -51,23 +51,22 @@ impl Tools {
     }
 }
 
-/// Without root there are no loop mounts. This says so early, if no mkfs that is known yet can do without.
-pub(crate) fn require_folder_filling(
+/// What keeps the host and `--tools` from filling `kind` without a loop mount, if anything does. With `fakes_labels`
+/// the labels are not on the files, and mkfs needs helpers for them.
+pub(crate) fn lack_for_folder_filling(
     kind: FsKind,
     given: Option<&Path>,
-    image_may_have_it: bool,
-) -> Result<()> {
-    let Some((program, least)) = mkfs_program(kind).zip(fills_from_folder(kind)) else {
-        return Ok(());
-    };
+    fakes_labels: bool,
+) -> Option<String> {
+    let program = mkfs_program(kind).filter(|_| kind != FsKind::Swap)?;
+    let least = fills_from_folder(kind);
+    let helpers = if fakes_labels { &LABEL_PROGRAMS[..] } else { &[] };
     let tools = Tools([Path::new("/")].into_iter().chain(given).map(Tree::new).collect());
-    ensure!(
-        image_may_have_it || tools.newest(program, &[]).is_ok_and(|tool| tool.version >= least),
-        "without root, {kind} needs {program} {}.{} or later; make a tree that has it with `ci/tools DIR`, and give --tools DIR",
-        least.0,
-        least.1
-    );
-    Ok(())
+    let suffices = least.is_none() && !fakes_labels
+        || tools.newest(program, helpers).is_ok_and(|tool| Some(tool.version) >= least);
+    let version = least.map(|(major, minor)| format!(" {major}.{minor} or later"));
+    let beside = if fakes_labels { ", with fakeroot and setfattr beside it" } else { "" };
+    (!suffices).then(|| format!("{kind} needs {program}{}{beside}", version.unwrap_or_default()))
 }
 
 impl Tool {

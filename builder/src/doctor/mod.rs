@@ -1,19 +1,34 @@
 //! What the host must have, what it lacks, and the command that installs that.
 
 mod needs;
+mod packages;
+mod sandbox;
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use self::needs::{NEEDS, Need, Purpose};
+use self::packages::Host;
+pub(crate) use self::sandbox::try_sandbox;
 use crate::disk;
-use crate::host::{find_program, rootless};
+use crate::host::{rootless, selinux};
 use crate::plan::Plan;
+use crate::plan::settings::SelinuxMode;
 use crate::plan::storage::FsKind;
 use crate::rootfs::Tree;
 use crate::rootfs::distro::Family;
+
+const TOOLS_REMEDY: &str = "make a tree that has it with `ci/tools DIR`, and give --tools DIR";
+
+/// Makes an ordinary user root of a namespace, or says why that cannot be.
+pub(crate) fn become_root() -> Result<()> {
+    rootless::become_root().map_err(|error| match sandbox::apparmor_cause(&Tree::new("/")) {
+        Some(cause) => anyhow::anyhow!("{error:#}\n{cause}"),
+        None => error,
+    })
+}
 
 /// Fails, before any long work, unless the host has all that the build of `plan` takes.
 pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result<()> {
@@ -21,7 +36,7 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
     let not_in_image = |need: &Need| {
         let mut kinds = plan.layout.file_systems().map(|(_, file_system)| file_system.kind);
         kinds.any(|kind| disk::mkfs_program(kind) == Some(need.name))
-            && !plan.packages.required.iter().any(|package| package == need.packages.0)
+            && !plan.packages.required.iter().any(|package| package == need.debian_packages)
     };
     let in_tools = |need: &Need| tools.is_some_and(|tools| need.is_in(&Tree::new(tools)));
     let wanted = |need: &&Need| match need.purpose {
@@ -35,11 +50,48 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
         Purpose::Sometimes(_) => false,
     };
     require(NEEDS.iter().filter(wanted))?;
+    #[cfg(target_arch = "x86_64")]
+    ensure!(
+        !plan.target.needs_avx2() || std::arch::is_x86_feature_detected!("avx2"),
+        "the programs of {} need an x86-64-v3 processor, and this host has an older one; \
+         if it is a VM, pass its host's processor through",
+        plan.target
+    );
+    Ok(())
+}
+
+/// Fails unless some mkfs can fill and label each volume of `plan`, whose tree will lie below `work`.
+pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) -> Result<()> {
+    let fakes_labels = plan.settings.selinux.is_some_and(|mode| mode != SelinuxMode::Disabled)
+        && !selinux::can_write_any_label(work);
+    let cause = match (rootless::is_real_root(), fakes_labels) {
+        (false, _) => "without root",
+        (true, true) => {
+            "as this host refuses SELinux labels of the image's own in the cache folder"
+        }
+        (true, false) if has_loop_mounts() => return Ok(()),
+        (true, false) => "without loop devices",
+    };
+    let image_has_helpers = ["fakeroot", "attr"].iter().all(|name| plan.packages.names(name));
     let kinds: BTreeSet<_> = plan.layout.file_systems().map(|(_, it)| it.kind).collect();
-    let mut kinds = kinds.into_iter().filter(|_| !rootless::is_real_root());
-    kinds.try_for_each(|kind| {
-        disk::require_folder_filling(kind, tools, plan.target.may_fill_from_folder(kind))
-    })
+    for kind in kinds {
+        let image_may_serve = plan.target.may_fill_from_folder(kind);
+        if image_may_serve && (!fakes_labels || image_has_helpers) {
+            continue;
+        }
+        if let Some(lack) = disk::lack_for_folder_filling(kind, tools, fakes_labels) {
+            let other_way = match image_may_serve {
+                true => ", or add fakeroot and attr to %packages",
+                false => "",
+            };
+            bail!("{cause}, {lack}; {TOOLS_REMEDY}{other_way}");
+        }
+    }
+    Ok(())
+}
+
+fn has_loop_mounts() -> bool {
+    rootless::is_real_root() && Path::new("/dev/loop-control").exists()
 }
 
 /// Fails unless the host has what the smoke test takes. Its firmware is looked for later.
@@ -51,20 +103,20 @@ fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
     let missing: Vec<_> = needs.filter(|need| !need.is_met()).collect();
     if !missing.is_empty() {
         let names: Vec<_> = missing.iter().map(|need| need.name).collect();
-        bail!(
-            "this host lacks {}. To install it:\n  {}",
-            names.join(", "),
-            install_command(&missing)
-        );
+        let advice = Host::detect().advice(&missing);
+        bail!("this host lacks {}. To install it:\n{advice}", names.join(", "));
     }
     Ok(())
 }
 
 /// A line for each need, and whether the host can build and test an image of its own family.
 pub(crate) fn examine() -> (String, bool) {
+    // The sandbox is tried as the user that a build would have. This returns only for root or on failure.
+    let not_root = become_root().err();
+    let host = Host::detect();
     let (mut text, mut missing, mut ready) = (String::new(), Vec::new(), true);
     for need in &NEEDS {
-        let essential = [Purpose::Build, Purpose::Test, Purpose::Packages(host_family())];
+        let essential = [Purpose::Build, Purpose::Test, Purpose::Packages(host.family())];
         let mark = match (need.is_met(), essential.contains(&need.purpose)) {
             (true, _) => "ok",
             (false, true) => "MISSING",
@@ -75,31 +127,18 @@ pub(crate) fn examine() -> (String, bool) {
         text += &format!("{mark:7}  {:22}  {}\n", need.name, need.purpose.describe());
     }
     if !missing.is_empty() {
-        text += &format!("\nTo install what is not there:\n  {}\n", install_command(&missing));
+        text += &format!("\nTo install what is not there:\n{}\n", host.advice(&missing));
     }
-    if let Some(obstacle) = rootless::obstacle() {
-        text += &format!("\n`ksbake build` needs sudo here: {obstacle}\n");
+    if let Some(error) = not_root {
+        text += &format!("\nTo build, {error:#}\n");
+    } else if let Err(error) = try_sandbox() {
+        text += &format!("\nNo build can run, as {error:#}\n");
+        ready = false;
     }
-    if !rootless::is_real_root() || !Path::new("/dev/loop-control").exists() {
-        let fault = disk::require_folder_filling(FsKind::Xfs, None, false).err();
-        text.extend(
-            fault.map(|fault| format!("\nThere are no loop mounts for this user: {fault}.\n")),
-        );
+    if !has_loop_mounts()
+        && let Some(lack) = disk::lack_for_folder_filling(FsKind::Xfs, None, false)
+    {
+        text += &format!("\nThere are no loop mounts for this user, so {lack}; {TOOLS_REMEDY}.\n");
     }
     (text, ready)
-}
-
-fn host_family() -> Family {
-    let release = std::fs::read_to_string("/etc/os-release").unwrap_or_default();
-    let names = release.lines().filter(|line| line.starts_with("ID"));
-    let is_debian = names.into_iter().any(|line| line.contains("debian"));
-    if is_debian || find_program("dnf").is_none() { Family::Debian } else { Family::Fedora }
-}
-
-fn install_command(missing: &[&Need]) -> String {
-    let (command, packages): (_, BTreeSet<_>) = match host_family() {
-        Family::Debian => ("apt-get install", missing.iter().map(|need| need.packages.0).collect()),
-        Family::Fedora => ("dnf install", missing.iter().map(|need| need.packages.1).collect()),
-    };
-    format!("sudo {command} {}", Vec::from_iter(packages).join(" "))
 }

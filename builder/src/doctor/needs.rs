@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use super::packages::Host;
 use crate::firmware::Firmware;
 use crate::host::find_program;
 use crate::rootfs::Tree;
 use crate::rootfs::distro::Family;
 use crate::units::Arch;
+use crate::vm::QEMU_PROGRAMS;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -23,13 +25,16 @@ enum Proof {
     AnyProgram(&'static [&'static str]),
     File(&'static str),
     Firmware,
+    /// The host has the keys, or can fetch them from Debian.
+    RpmKeys,
 }
 
 pub(super) struct Need {
     pub(super) name: &'static str,
     pub(super) purpose: Purpose,
-    /// On Debian and on Fedora.
-    pub(super) packages: (&'static str, &'static str),
+    pub(super) debian_packages: &'static str,
+    fedora_packages: &'static str,
+    enterprise_packages: &'static str,
     proof: Proof,
 }
 
@@ -39,7 +44,14 @@ const fn program(
     debian: &'static str,
     fedora: &'static str,
 ) -> Need {
-    Need { name, purpose, packages: (debian, fedora), proof: Proof::Program }
+    Need {
+        name,
+        purpose,
+        debian_packages: debian,
+        fedora_packages: fedora,
+        enterprise_packages: fedora,
+        proof: Proof::Program,
+    }
 }
 
 const DEBIAN: Purpose = Purpose::Packages(Family::Debian);
@@ -54,7 +66,11 @@ pub(super) static NEEDS: [Need; 20] = [
         proof: Proof::Firmware,
         ..program("OVMF with Secure Boot", Purpose::Build, "ovmf", "edk2-ovmf")
     },
-    program("qemu-system-x86_64", Purpose::Test, "qemu-system-x86", "qemu-system-x86-core"),
+    Need {
+        proof: Proof::AnyProgram(&QEMU_PROGRAMS),
+        enterprise_packages: "qemu-kvm-core",
+        ..program("qemu-system-x86_64", Purpose::Test, "qemu-system-x86", "qemu-system-x86-core")
+    },
     program("qemu-img", Purpose::Test, "qemu-utils", "qemu-img"),
     program("swtpm", Purpose::Test, "swtpm swtpm-tools", "swtpm swtpm-tools"),
     program("mmdebstrap", DEBIAN, "mmdebstrap", "mmdebstrap"),
@@ -67,13 +83,11 @@ pub(super) static NEEDS: [Need; 20] = [
         ..program("dnf", Purpose::Packages(Family::Fedora), "dnf", "dnf")
     },
     Need {
-        proof: Proof::File("/usr/share/distribution-gpg-keys"),
+        proof: Proof::RpmKeys,
         ..program(
             "distribution-gpg-keys",
-            Purpose::Sometimes(
-                "Fedora and Enterprise Linux images without --repo-key (not in Debian 12)",
-            ),
-            "distribution-gpg-keys",
+            Purpose::Sometimes("Fedora and Enterprise Linux images; mmdebstrap can fetch it"),
+            "mmdebstrap",
             "distribution-gpg-keys",
         )
     },
@@ -107,10 +121,23 @@ impl Purpose {
 }
 
 impl Need {
+    pub(super) fn packages(&self, host: Host) -> impl Iterator<Item = &'static str> {
+        let names = match host {
+            Host::Debian => self.debian_packages,
+            Host::Fedora => self.fedora_packages,
+            Host::Enterprise => self.enterprise_packages,
+        };
+        names.split(' ')
+    }
+
     pub(super) fn is_met(&self) -> bool {
         match self.proof {
             Proof::File(path) => Path::new(path).exists(),
             Proof::Firmware => Firmware::find(Arch::X86_64).is_ok(),
+            Proof::RpmKeys => {
+                Path::new("/usr/share/distribution-gpg-keys").exists()
+                    || find_program("mmdebstrap").is_some()
+            }
             _ => self.programs().iter().any(|name| find_program(name).is_some()),
         }
     }

@@ -11,6 +11,7 @@ mod no_sync;
 mod process;
 pub(crate) mod rootless;
 mod sandbox;
+pub(crate) mod selinux;
 pub(crate) mod versions;
 
 pub(crate) use self::beside::beside;

@@ -17,7 +17,7 @@ pub(crate) fn is_real_root() -> bool {
 }
 
 /// Why this user cannot become such a root, with the remedy.
-pub(crate) fn obstacle() -> Option<String> {
+fn obstacle() -> Option<String> {
     if rustix::process::geteuid().is_root() {
         None
     } else if find_program("newuidmap").is_none() {

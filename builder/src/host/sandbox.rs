@@ -114,6 +114,12 @@ impl Sandbox {
         self.option("--tmpfs", [inside.as_ref()])
     }
 
+    /// Lets the program read the SELinux labels that the host's policy lacks.
+    pub(crate) fn reading_any_label(self) -> Self {
+        let is_needed = super::selinux::is_on() && super::rootless::is_real_root();
+        if is_needed { self.option("--cap-add", ["CAP_MAC_ADMIN"]) } else { self }
+    }
+
     /// Shares the host's network.
     pub(crate) fn network(mut self) -> Self {
         self.network = true;

@@ -12,10 +12,10 @@ use walkdir::WalkDir;
 
 use super::Tree;
 use crate::disk::Labels;
-use crate::host::{interrupt, rootless};
+use crate::host::interrupt;
+use crate::host::selinux::{ATTRIBUTE, can_write_any_label};
 use crate::ui::Stage;
 
-const ATTRIBUTE: &str = "security.selinux";
 const NO_LABEL: &str = "<<none>>";
 
 /// The policy that the image loads, if any. A disabled one counts, as the admin may turn it on.
@@ -49,7 +49,7 @@ pub(super) fn label(tree: &Tree, file_contexts: &str, stage: &Stage) -> Result<L
     );
 
     let (mut given, mut for_mkfs) = (HashMap::new(), Labels::default());
-    let can_write = rootless::is_real_root();
+    let can_write = can_write_any_label(tree.root().parent().unwrap_or(tree.root()));
     for (done, (file, label)) in (1..).zip(files.iter().zip(labels.lines())) {
         interrupt::check()?;
         stage.progress(done, files.len() as u64);
@@ -63,13 +63,8 @@ pub(super) fn label(tree: &Tree, file_contexts: &str, stage: &Stage) -> Result<L
             for_mkfs.add(file, &value)?;
             continue;
         }
-        xattr::set(file, ATTRIBUTE, &value).with_context(|| {
-            format!(
-                "cannot label {} as {label}; a host that enforces SELinux refuses labels that its own policy lacks, \
-                 so build without root, or after `setenforce 0`",
-                file.display()
-            )
-        })?;
+        xattr::set(file, ATTRIBUTE, &value)
+            .with_context(|| format!("cannot label {} as {label}", file.display()))?;
     }
     Ok(for_mkfs)
 }

@@ -1,4 +1,4 @@
-//! An ordinary user cannot give files SELinux labels, so mkfs runs under fakeroot, which shows it those.
+//! Where the host does not let us give files SELinux labels, mkfs runs under fakeroot, which shows it those.
 
 use std::collections::HashMap;
 use std::fmt::Write;
@@ -10,11 +10,11 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::SOURCE;
+use crate::host::selinux::ATTRIBUTE as LABEL;
 use crate::host::{Cmd, Sandbox};
 
 /// What mkfs's tree must have beside it.
 pub(in crate::disk) const PROGRAMS: [&str; 2] = ["fakeroot", "setfattr"];
-const LABEL: &str = "security.selinux";
 
 /// The extended attributes of each file, by device and inode, as the lines that `getfattr --dump` would print.
 #[derive(Clone, Default)]

@@ -16,6 +16,7 @@ use anyhow::{Context, Result, ensure};
 
 pub(super) use self::contents::Contents;
 pub(crate) use self::labels::Labels;
+pub(super) use self::labels::PROGRAMS as LABEL_PROGRAMS;
 use super::device::Device;
 use super::luks;
 use super::tools::{Tool, Tools};
@@ -140,7 +141,7 @@ impl Job<'_> {
     fn mkfs(&self, tool: &Tool, source: &Path, volume: &Path) -> Result<Cmd> {
         let sandbox = tool.sandbox().bind(volume, VOLUME).bind_read_only(source, SOURCE);
         match &self.contents.labels {
-            none if none.is_empty() => Ok(sandbox.command(tool.program)),
+            none if none.is_empty() => Ok(sandbox.reading_any_label().command(tool.program)),
             all => all.command(sandbox, tool.program, source, self.work),
         }
     }
@@ -153,6 +154,10 @@ impl Job<'_> {
         prepare: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<()> {
         let (folder, kind) = (tempfile::tempdir_in(self.work)?, self.file_system.kind);
+        ensure!(
+            self.contents.labels.is_empty(),
+            "this mkfs cannot give {kind} its SELinux labels; give --tools a tree from ci/tools"
+        );
         epoch::spoiled_by(&format!(
             "{kind} is filled through a loop mount; give --tools a tree from ci/tools"
         ));
