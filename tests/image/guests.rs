@@ -1,7 +1,7 @@
 //! What differs between the guests that ksbake builds: SELinux, a systemd as old as Enterprise Linux 9's,
-//! and a kernel that crashes.
+//! the newest packages, and a kernel that crashes.
 
-use crate::workshop::{CHAIN, Workshop, data, passed};
+use crate::workshop::{CHAIN, REPOSITORY, Workshop, data, passed};
 
 #[test]
 #[ignore = "a longer VM scenario"]
@@ -29,6 +29,28 @@ fn a_guest_with_systemd_252_is_tested_like_any_other() {
     let run = shop.build("test.ks", &["--compression=zstd"]).exits(0);
 
     passed(passed(run, CHAIN), "units services dhcp sshd").says("systemd-stub 252");
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn debian_testing_measures_its_boot_and_takes_any_password_field() {
+    let Some(shop) = Workshop::open("forky") else { return };
+    let md5 = "$1$abcdefgh$irWbblnpmw.5z7wgBnprh0";
+    shop.write(
+        "test.ks",
+        format!(
+            "%include {REPOSITORY}/kickstarts/debian/server-vm.ks\nrootpw --iscrypted --lock locked\n\
+             user --name=old --iscrypted --password={md5}\nuser --name=word --iscrypted --password=S3CRET\n\
+             %post --nochroot\ngrep -Fc -e 'root:!*:' -e 'old:{md5}:' -e 'word:*:' /mnt/sysroot/etc/shadow | sed 's/^/fields: /'\n%end"
+        ),
+    );
+    shop.shell("openssl genrsa -out pcr.key 2048");
+
+    let run = shop.build("test.ks", &["--releasever=forky", "--pcr-key=pcr.key"]).exits(0);
+
+    passed(passed(run, CHAIN), "units services")
+        .says("after enter-initrd:leave-initrd:sysinit:ready");
+    assert!(shop.read("out/image.log").contains("fields: 3\n"));
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod cache;
 mod failures;
 mod fedora;
 mod guests;
+mod hosts;
 mod layouts;
 mod libvirt;
 mod network;

@@ -8,6 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use crate::support::{Run, have, is_root, ksbake, ksbake_command, shell};
 
 const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img", "swtpm"];
+pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/data");
 
 pub(crate) struct Workshop {
@@ -81,10 +82,7 @@ impl Workshop {
     /// The path of a tree with the newest tools and peers that Debian has.
     pub(crate) fn peer_tools(&self) -> String {
         let tree = common("peer-tools").display().to_string();
-        self.shell(&format!(
-            "{:?} {tree:?} --peers",
-            concat!(env!("CARGO_MANIFEST_DIR"), "/../ci/tools")
-        ));
+        self.shell(&format!("{REPOSITORY:?}/ci/tools {tree:?} --peers"));
         tree
     }
 

@@ -1,6 +1,8 @@
 #!/bin/bash
-# Runs in a guest from the Fedora-like repository, and lists its packages if rpm and dnf agree on them.
+# Runs in a guest from one of the RPM repositories, and lists its packages if all else is in order.
 set -eu
-[[ -e /etc/reconfigSys && $(getent shadow root) == root:!* ]]
-dnf --cacheonly --quiet list --installed shim-x64
+[[ $(stat -c %s /boot/grub2/grubenv) == 1024 ]]
+[[ ! /etc/kernel/cmdline -ot /etc/default/grub ]]
+[[ ! -e /var/lib/cockpit || $(stat -c %U /var/lib/cockpit) == cockpit-ws ]]
+dnf --cacheonly --quiet --disablerepo='*' list --installed shim-x64
 rpm -qa --queryformat 'package %{name}\n'

@@ -1,7 +1,25 @@
 #!/bin/bash
 # Runs a libvirt of the test's own. It starts in new mount, network and process namespaces, in an empty folder, and
-# covers all that the host's libvirt has.
+# covers all that the host's libvirt has. Given a tree and some folders, it first makes that tree the root, and
+# keeps only those folders of the host.
 set -eu
+if [[ $# -gt 0 ]]; then
+  here=$PWD
+  mkdir upper work system
+  mount -t overlay -o "lowerdir=$1,upperdir=upper,workdir=work" none system
+  mount -t tmpfs none system/tmp
+  for folder in "${@:2}"; do
+    mkdir -p "system$folder"
+    mount --bind "$folder" "system$folder"
+  done
+  for folder in /dev /proc /sys; do
+    mount --rbind "$folder" "system$folder"
+  done
+  cp --remove-destination /etc/{hosts,resolv.conf} system/etc
+  pivot_root system system/mnt
+  cd "$here"
+  umount --lazy /mnt
+fi
 for folder in /etc/libvirt /var/{lib,cache,log}/libvirt /var/log/swtpm /var/lib/swtpm-localca; do
   mkdir -p "root$folder"
   [[ ! -d $folder ]] || mount --bind "root$folder" "$folder"

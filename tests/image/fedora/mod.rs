@@ -1,70 +1,150 @@
-//! Fedora's kickstarts, installed by real dnf from a repository that looks like Fedora's.
+//! The kickstarts of Fedora and Enterprise Linux, installed by real dnf from repositories that behave like theirs.
+#![cfg(feature = "libvirt")]
 
+mod enforcing_host;
+mod packages;
 mod repository;
 
-use self::repository::Repository;
+use std::fs;
+
+use self::repository::{Mirror, Release};
+use crate::libvirt::IMPORT;
+use crate::libvirt::host::{Host, Vm};
 use crate::support::{Run, have, public_kickstart, tool};
 use crate::workshop::{CHAIN, Workshop, data, passed};
 
-/// Builds `kickstart` with only its repositories replaced.
-fn build(shop: &Workshop, kickstart: &str, source: &str, options: &[&str]) -> Option<Run> {
-    let repository = Repository::serve()?;
-    let repo = format!("--repo=fedora={}/{source}", repository.url);
-    let key = format!("--repo-key={}", repository.key.display());
-    let run = shop.build(
-        kickstart,
-        &[&["--releasever=43", &repo, &key, "--compression=zstd"], options].concat(),
-    );
-    Some(run.exits(0).never_says("warning: dnf"))
-}
+/// What ksbake's UKIs have on their command line when a machine builds them.
+const ON_FAILURE: &str = "panic=10 rd.shell=0 rd.emergency=reboot";
 
 #[track_caller]
 fn assert_healthy(run: Run) -> Run {
-    let run = passed(passed(run, CHAIN), "units services dhcp sshd ssh-login firewall guest-agent");
-    run.says("waits for a person in initial-setup.service").says("enforcing, with no relabel")
-}
-
-/// Boots the image, and has it check its labels and list its packages.
-fn look_inside(shop: &Workshop, firmware: &str) -> Run {
-    let checks = ["labels-check.sh", "fedora-check.sh"].map(|it| std::fs::read(data(it)).unwrap());
-    shop.write("check.sh", checks.concat());
-    passed(shop.test(&["--firmware", firmware, "--run=check.sh"]).exits(0), "script")
+    let run = run.exits(0).never_says("warning: dnf").says("enforcing, with no relabel");
+    passed(passed(run, CHAIN), "units services dhcp sshd ssh-login")
 }
 
 #[track_caller]
-fn assert_selection(run: &Run, wanted: &str, unwanted: &str) {
-    let has = |name: &str| run.stdout.contains(&format!("| package {name}\n"));
-    assert!(wanted.split(' ').all(has) && !unwanted.split(' ').any(has), "{}", run.stdout);
+fn assert_healthy_server(run: Run) {
+    let run = passed(assert_healthy(run), "firewall guest-agent");
+    run.says("waits for a person in initial-setup.service");
+}
+
+/// Starts the built image as the VM `vm`.
+fn import<'a>(host: &'a Host) -> Vm<'a> {
+    host.output(&format!("{IMPORT} --name vm --memory 4G --wait"));
+    let vm = host.vm("vm", "root");
+    vm.wait_for_boot();
+    vm
+}
+
+/// Has the guest check its files, and asserts which packages it has.
+#[track_caller]
+fn assert_contents(vm: &Vm, wanted: &str, unwanted: &str) {
+    let listing = vm.output(&fs::read_to_string(data("fedora-check.sh")).unwrap());
+    let has = |name: &str| listing.lines().any(|line| line == format!("package {name}"));
+    assert!(wanted.split(' ').all(has) && !unwanted.split(' ').any(has), "{listing}");
+}
+
+/// Installs the mirror's newer kernel with dnf, approves the machine's key, and boots that kernel.
+fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
+    host.serve(&mirror.folder);
+    let (old, arguments) = (vm.running_kernel(), vm.output("cat /proc/cmdline"));
+
+    // Without kernel-install's hook, only dnf's own is left to build the UKI.
+    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade; cat /run/motd.d/*")
+        .exits(0)
+        .never_says("scriptlet failed")
+        .says("A new kernel is waiting");
+    host.run("ksbake enroll --domain vm --restart").exits(0).says("ksbake machine key");
+
+    vm.wait_for_boot();
+    let new = vm.running_kernel();
+    assert_ne!(new, old);
+    assert_eq!(vm.output("cat /proc/cmdline"), format!("{arguments} {ON_FAILURE}"));
+    let status = vm.output("getenforce; ksbake-boot status");
+    let is_blessed =
+        |line: &str| line.starts_with("good") && line.ends_with(".local-1.efi (running)");
+    assert!(status.starts_with("Enforcing") && status.lines().any(is_blessed), "{status}");
 }
 
 #[test]
 #[ignore = "a longer VM scenario"]
-fn the_shipped_kickstart_boots_from_a_metalink_through_dnf5() {
+fn the_shipped_kickstart_is_built_tested_imported_and_updated_on_a_debian_testing_host() {
     let Some(shop) = Workshop::open("fedora-shipped") else { return };
-    let tools = shop.peer_tools();
-    let options = ["--tools", &tools, "--no-test"];
-    let Some(_) = build(&shop, "fedora-server", "metalink", &options) else { return };
-    let installed = assert_healthy(look_inside(&shop, "uefi"));
-    assert_selection(
-        &installed,
-        "kernel shim-x64 lvm2 xfsprogs cockpit realmd fedora-release-server",
+    let Some(mirror) = Mirror::serve(Release::Fedora44) else { return };
+    let Some(host) = Host::start_testing(&shop) else { return };
+    host.run("ksbake doctor").exits(0);
+
+    let run = host.run_online(&format!(
+        "ksbake build fedora-server --name image --compression zstd \
+         --repo fedora={}/Everything/metalink --repo-key {:?}",
+        mirror.url, mirror.key
+    ));
+
+    assert_healthy_server(run.never_says("fetching the dnf"));
+    let vm = import(&host);
+    assert_contents(
+        &vm,
+        "kernel shim-x64 lvm2 xfsprogs cockpit freeipa-selinux fedora-release-server",
         "linux-firmware iwlwifi-mvm-firmware plymouth smartmontools",
+    );
+    update_kernel(&host, &vm, &mirror);
+
+    // An edit of another of GRUB's defaults must not undo a change of the command line.
+    let arguments = vm.output(
+        r#"ksbake-boot cmdline add 'a="$b c"' >&2; echo GRUB_TIMEOUT=3 >>/etc/default/grub
+        grub2-mkconfig -o /etc/grub2.cfg; cat /etc/kernel/cmdline"#,
+    );
+    assert!(
+        arguments.starts_with("root=/dev/") && arguments.ends_with(r#"a="$b c""#),
+        "{arguments}"
     );
 }
 
 #[test]
 #[ignore = "a longer VM scenario"]
-fn the_kickstart_that_fedora_publishes_boots_unmodified() {
+fn the_kickstart_that_fedora_publishes_boots_unmodified_and_takes_a_kernel_update() {
     let Some(kickstart) = public_kickstart("fedora/f43/fedora-server-vm-full.ks") else { return };
     let Some(shop) = Workshop::open("fedora-public") else { return };
-    let Some(run) = build(&shop, &kickstart, "", &[]) else { return };
-    assert_healthy(run);
-    let installed = look_inside(&shop, "bios");
-    assert_selection(
-        &installed,
+    let Some(mirror) = Mirror::serve(Release::Fedora44) else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    let repo = format!("--repo=fedora={}/Everything", mirror.url);
+    let key = format!("--repo-key={}", mirror.key.display());
+
+    let run = shop.build(&kickstart, &["--releasever=44", &repo, &key, "--compression=zstd"]);
+
+    assert_healthy_server(run);
+    passed(shop.test(&["--firmware=bios", "--run", &data("labels-check.sh")]).exits(0), "script");
+    let vm = import(&host);
+    assert_contents(
+        &vm,
         "kernel-core shim-x64 lvm2 xfsprogs cockpit glibc-all-langpacks",
         "kernel linux-firmware dracut-config-rescue plymouth smartmontools",
     );
+    assert_eq!(vm.output("getent shadow root | cut -d: -f2"), "!*");
+    update_kernel(&host, &vm, &mirror);
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn almalinuxs_cloud_kickstart_boots_and_signs_a_kernel_update_with_pesign() {
+    let Some(file) = public_kickstart("almalinux/almalinux-9.gencloud-x86_64.ks") else { return };
+    let Some(shop) = Workshop::open("almalinux") else { return };
+    let Some(mirror) = Mirror::serve(Release::AlmaLinux9) else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    // Only the URL changes, so AppStream and CRB must be found beside it.
+    shop.shell(&format!("sed 's|^url .*|url --url {}/BaseOS|' {file:?} >test.ks", mirror.url));
+    let (key, tools) = (format!("--repo-key={}", mirror.key.display()), shop.peer_tools());
+    let options = ["--distro=almalinux", "--releasever=9", &key, "--compression=zstd"];
+    shop.build("test.ks", &[&options[..], &["--no-test"]].concat())
+        .exits(0)
+        .never_says("warning: dnf");
+
+    let run = shop.build("test.ks", &[&options[..], &["--tools", &tools]].concat());
+
+    assert_healthy(run).says("systemd-stub 252");
+    let vm = import(&host);
+    assert_contents(&vm, "kernel python3 pesign systemd-boot-unsigned", "firewalld sbsigntools");
+    update_kernel(&host, &vm, &mirror);
 }
 
 #[test]

@@ -1,139 +1,95 @@
-//! Debian's binaries as a signed RPM repository with Fedora's package names, file locations and groups.
+//! Debian's binaries as signed RPM repositories that behave like those of Fedora and Enterprise Linux.
 
 use std::fs;
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use walkdir::WalkDir;
-
-use crate::support::rpm::{self, Package};
-use crate::support::{have, http, shell};
+use super::packages::{self, GROUPS};
+use crate::support::{have, http, rpm, shell};
 use crate::workshop::common;
 
-const MAKE_TREE: &str = include_str!("make-tree.sh");
+const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/fedora");
 
-/// Holds every file that no other package claims, and all need it.
-const BASE: &str = "filesystem";
-
-/// Packages with the files without which the build or the boot fails.
-const CLAIMS: [(&str, &[&str]); 21] = [
-    ("NetworkManager", &["/usr/sbin/NetworkManager", "/usr/lib/systemd/system/NetworkManager*"]),
-    ("chrony", &["/usr/sbin/chronyd", "/usr/lib/systemd/system/chrony*"]),
-    ("dnf", &["/usr/bin/dnf*"]),
-    ("dracut", &["/usr/bin/dracut"]),
-    ("firewalld", &["/usr/bin/firewall-*", "/usr/lib/systemd/system/firewalld.service"]),
-    ("glibc-langpack-en", &["/usr/lib/locale/locale-archive"]),
-    ("grub2-pc-modules", &["/usr/lib/grub/i386-pc/*"]),
-    ("grub2-tools", &["/usr/bin/grub2-*"]),
-    ("initial-setup", &["/usr/lib/systemd/system/initial-setup.service"]),
-    ("kernel-core", &["/usr/lib/modules/*"]),
-    ("lvm2", &["/usr/sbin/lvm"]),
-    ("openssh-server", &["/usr/sbin/sshd", "/usr/lib/systemd/system/sshd*"]),
-    ("policycoreutils", &["/usr/sbin/restorecon"]),
-    (
-        "qemu-guest-agent",
-        &["/usr/sbin/qemu-ga", "/usr/lib/systemd/system/qemu-guest-agent.service"],
-    ),
-    ("selinux-policy-targeted", &["/etc/selinux/config", "/etc/selinux/targeted/*"]),
-    ("shadow-utils", &["/usr/sbin/chpasswd", "/usr/sbin/useradd"]),
-    ("shim-x64", &["/boot/efi/*"]),
-    ("systemd-boot-unsigned", &["/usr/lib/systemd/boot/*"]),
-    ("sbsigntools", &["/usr/bin/sbsign"]),
-    ("systemd-ukify", &["/usr/bin/ukify"]),
-    ("xfsprogs", &["/usr/sbin/*xfs*"]),
-];
-
-/// Packages that are only a name.
-const EMPTY: &str = "NetworkManager-wifi cockpit dosfstools dracut-config-rescue efibootmgr \
-    fedora-release-server glibc-all-langpacks grub2-efi-x64 grub2-pc grub2-tools-extra grubby \
-    iwlwifi-mvm-firmware kbd kernel langpacks-en linux-firmware mokutil plymouth realmd \
-    smartmontools systemd systemd-udev tzdata \
-    libdnf5-plugin-actions openssl util-linux";
-
-const RELATIONS: [(&str, &str); 3] = [
-    ("fedora-release-server", "Provides: system-release(releasever) = 43"),
-    ("kernel", "Requires: kernel-core"),
-    ("kernel-core", "Recommends: linux-firmware"),
-];
-
-/// Some members of each of Fedora's groups.
-const GROUPS: [(&str, &str); 8] = [
-    (
-        "core",
-        "filesystem dnf openssh-server policycoreutils selinux-policy-targeted systemd \
-         NetworkManager:default dracut-config-rescue:default firewalld:default plymouth:default",
-    ),
-    ("standard", "dosfstools smartmontools:default"),
-    ("server-product", "fedora-release-server chrony:default"),
-    ("headless-management", "cockpit openssh-server"),
-    ("networkmanager-submodules", "NetworkManager-wifi:default"),
-    ("domain-client", "realmd"),
-    ("guest-agents", "qemu-guest-agent"),
-    ("hardware-support", "iwlwifi-mvm-firmware:default"),
-];
-
-pub(super) struct Repository {
-    pub(super) url: String,
-    pub(super) key: PathBuf,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Release {
+    /// Made of Debian testing.
+    Fedora44,
+    /// Made of Debian 12.
+    AlmaLinux9,
 }
 
-impl Repository {
-    /// Makes the repository, unless an earlier run has made the same, and serves it.
-    pub(super) fn serve() -> Option<Self> {
+impl Release {
+    fn distro(self) -> &'static str {
+        match self {
+            Self::Fedora44 => "fedora",
+            Self::AlmaLinux9 => "almalinux",
+        }
+    }
+
+    /// Each repository with the packages that move to it. The last takes the rest, and has the groups.
+    fn repositories(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Fedora44 => &[("updates", "kernel*-2-1.*"), ("Everything", "*")],
+            Self::AlmaLinux9 => &[
+                ("updates", "kernel*-2-1.*"),
+                ("CRB", "systemd-boot-unsigned-*"),
+                ("AppStream", "{pesign,systemd-ukify,qemu-guest-agent}-*"),
+                ("BaseOS", "*"),
+            ],
+        }
+    }
+}
+
+/// A folder with one repository in each of its folders. `updates` has only a newer kernel.
+pub(crate) struct Mirror {
+    pub(crate) folder: PathBuf,
+    pub(crate) url: String,
+    pub(crate) key: PathBuf,
+}
+
+impl Mirror {
+    /// Makes the repositories, unless an earlier run has made the same, and serves them.
+    pub(crate) fn serve(release: Release) -> Option<Self> {
         have(&rpm::PROGRAMS).then_some(())?;
-        let mut recipe = DefaultHasher::new();
-        (MAKE_TREE, include_str!("repository.rs")).hash(&mut recipe);
-        let folder = common("fedora-repository");
-        let done = folder.join(format!("made-{:x}", recipe.finish()));
-        if !done.exists() {
-            make(&folder);
-            fs::write(done, "").unwrap();
-        }
+        let folder = common(&format!("{}-mirror", release.distro()));
+        make_unless_current(&folder, "fixture packages.rs repository.rs", || {
+            make(&folder, release)
+        });
         let url = http::serve_folder(&folder);
-        rpm::list_mirrors(&folder, &url);
-        Some(Self { url, key: folder.join("key.asc") })
-    }
-}
-
-fn make(folder: &Path) {
-    let work = tempfile::tempdir_in(common("")).unwrap();
-    shell(work.path(), MAKE_TREE);
-    let root = work.path().join("root");
-    let _ = fs::remove_dir_all(folder);
-    rpm::build(&packages(&root), &root, folder);
-    rpm::sign(folder);
-    rpm::index(folder, &GROUPS, &[]);
-}
-
-fn packages(root: &Path) -> Vec<Package> {
-    let names = CLAIMS.iter().map(|(name, _)| *name).chain(EMPTY.split_whitespace());
-    let mut all: Vec<_> =
-        names.map(|it| Package::named(it).tag(&format!("Requires: {BASE}"))).collect();
-    let mut base = Package {
-        scripts: format!("%posttrans -n {BASE}\n"),
-        ..Package::named(BASE).tag("Provides: /bin/sh")
-    };
-    for (name, tag) in RELATIONS {
-        all.iter_mut().find(|it| it.name == name).unwrap().tags.push(tag.into());
-    }
-    let patterns =
-        CLAIMS.map(|(_, all)| all.iter().flat_map(|it| glob::Pattern::new(it)).collect::<Vec<_>>());
-    for entry in WalkDir::new(root).min_depth(1).into_iter().map(Result::unwrap) {
-        let path = format!("/{}", entry.path().strip_prefix(root).unwrap().display());
-        let meta = entry.metadata().unwrap();
-        let owner = patterns.iter().position(|all| all.iter().any(|it| it.matches(&path)));
-        // Of the characters that a spec file would take for its own, `?` matches each.
-        let listed = path.replace(['%', '[', ']', '\\', ' '], "?");
-        let line = if meta.is_dir() { format!("%dir {listed}") } else { listed };
-        owner.map_or(&mut base, |index| &mut all[index]).files.push(line);
-        // rpm records owners by the host's names for them.
-        if meta.uid() != 0 || meta.gid() != 0 {
-            let (uid, gid, mode) = (meta.uid(), meta.gid(), meta.mode() & 0o7777);
-            base.scripts +=
-                &format!("chown {uid}:{gid} '{path}' && chmod {mode:o} '{path}' || :\n");
+        for (name, _) in release.repositories() {
+            rpm::list_mirrors(&folder.join(name), &format!("{url}/{name}"));
         }
+        Some(Self { url, key: folder.join("key.asc"), folder })
     }
-    all.push(base);
-    all
+}
+
+/// Has `make` fill the empty `folder`, unless that was done with the same `sources`.
+fn make_unless_current(folder: &Path, sources: &str, make: impl FnOnce()) {
+    let recipe = format!("find {sources} -type f | sort | xargs cat | cksum | cut -d' ' -f1");
+    let done = folder.join(format!("made-{}", shell(SOURCES.as_ref(), &recipe).trim()));
+    if !done.exists() {
+        let _ = fs::remove_dir_all(folder);
+        fs::create_dir_all(folder).unwrap();
+        make();
+        fs::write(done, "").unwrap();
+    }
+}
+
+fn make(folder: &Path, release: Release) {
+    let script = |name| format!("bash {SOURCES:?}/fixture/{name}.sh {}", release.distro());
+    let debian = common(&format!("{}-debian", release.distro()));
+    make_unless_current(&debian, "fixture/install-debian.sh", || {
+        shell(&debian, &script("install-debian"));
+    });
+    let work = tempfile::tempdir_in(common("")).unwrap();
+    shell(work.path(), &format!("cp --archive {debian:?}/* .; {}", script("rearrange")));
+    let [root, update] = ["root", "update"].map(|name| work.path().join(name));
+    let mut system = Vec::from(packages::kernel(&root, 1));
+    system.extend(packages::system(&root, release));
+    rpm::build(&system, &root, folder);
+    rpm::build(&packages::kernel(&update, 2), &update, folder);
+    rpm::sign(folder);
+    for (name, packages) in release.repositories() {
+        shell(folder, &format!("mkdir {name}; mv x86_64/{packages}.rpm {name}"));
+        rpm::index(&folder.join(name), if *packages == "*" { &GROUPS } else { &[] }, &[]);
+    }
 }

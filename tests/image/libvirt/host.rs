@@ -3,26 +3,41 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use super::SECURE_BOOT;
 use crate::support::{Run, have};
-use crate::workshop::{Workshop, data};
+use crate::workshop::{REPOSITORY, Workshop, common, data};
 
 const PATIENCE: Duration = Duration::from_secs(900);
-pub(super) const SSH_OPTIONS: &str = "-q -F /dev/null -i home/.ssh/id_ed25519 -o BatchMode=yes -o ConnectTimeout=20 \
+pub(crate) const SSH_OPTIONS: &str = "-q -F /dev/null -i home/.ssh/id_ed25519 -o BatchMode=yes -o ConnectTimeout=20 \
     -o ServerAliveInterval=15 -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
 
 /// Ends with all that runs in it when it is dropped.
-pub(super) struct Host<'a> {
+pub(crate) struct Host<'a> {
     shop: &'a Workshop,
     unshare: Child,
     /// Of the first process inside.
-    pid: String,
+    pub(crate) pid: String,
 }
 
 impl<'a> Host<'a> {
-    pub(super) fn start(shop: &'a Workshop) -> Option<Self> {
+    pub(crate) fn start(shop: &'a Workshop) -> Option<Self> {
+        Self::start_with(shop, &[])
+    }
+
+    /// A host that runs Debian testing, with all of that release's programs.
+    pub(crate) fn start_testing(shop: &'a Workshop) -> Option<Self> {
+        let tree = common("testing-host").display().to_string();
+        shop.shell(&format!("bash {:?} {tree:?} {REPOSITORY:?}", data("testing-host.sh")));
+        let target = format!("{}/..", env!("CARGO_TARGET_TMPDIR"));
+        let shared = [REPOSITORY, &target].map(|it| std::fs::canonicalize(it).unwrap());
+        Self::start_with(shop, &[&tree, shared[0].to_str()?, shared[1].to_str()?])
+    }
+
+    fn start_with(shop: &'a Workshop, arguments: &[&str]) -> Option<Self> {
         have(&["libvirtd", "virsh", "virt-install", "dnsmasq", "ssh", "ip"]).then_some(())?;
         shop.shell(
             "mkdir -p host home/.ssh; ssh-keygen -q -t ed25519 -N '' -f home/.ssh/id_ed25519",
@@ -38,6 +53,7 @@ impl<'a> Host<'a> {
                 "bash",
                 &data("libvirt-host.sh"),
             ])
+            .args(arguments)
             .current_dir(shop.folder.join("host"))
             .stdout(Stdio::piped())
             .spawn()
@@ -51,23 +67,25 @@ impl<'a> Host<'a> {
     }
 
     /// Runs shell commands as an admin of the host would type them.
-    pub(super) fn run(&self, commands: &str) -> Run {
+    pub(crate) fn run(&self, commands: &str) -> Run {
+        self.run_in(&["--mount", "--pid", "--net"], commands)
+    }
+
+    /// Like [`Self::run`], with the network that reaches the mirrors in place of the host's own.
+    pub(crate) fn run_online(&self, commands: &str) -> Run {
+        self.run_in(&["--mount", "--pid"], commands)
+    }
+
+    fn run_in(&self, namespaces: &[&str], commands: &str) -> Run {
         let start = format!(
             "cd {:?}; sudo() {{ \"$@\"; }}; ksbake() {{ {:?} \"$@\"; }}",
             self.shop.folder,
             env!("CARGO_BIN_EXE_ksbake")
         );
         let mut command = Command::new("nsenter");
-        command.args([
-            "--target",
-            &self.pid,
-            "--mount",
-            "--net",
-            "--pid",
-            "bash",
-            "-euc",
-            &format!("{start}\n{commands}"),
-        ]);
+        command.args(["--target", &self.pid]).args(namespaces);
+        command.args(["bash", "-euc", &format!("{start}\n{commands}")]);
+        command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", common("cache"));
         Run::of(
             command
                 .env("HOME", self.shop.folder.join("home"))
@@ -75,12 +93,20 @@ impl<'a> Host<'a> {
         )
     }
 
+    /// Serves `folder` to the VMs, and returns its URL.
+    pub(crate) fn serve(&self, folder: &Path) -> &'static str {
+        self.output(&format!(
+            "setsid --fork /usr/bin/python3 -m http.server --bind 192.0.2.1 --directory {folder:?} &>http.log"
+        ));
+        "http://192.0.2.1:8000"
+    }
+
     #[track_caller]
-    pub(super) fn output(&self, commands: &str) -> String {
+    pub(crate) fn output(&self, commands: &str) -> String {
         self.run(commands).exits(0).stdout.trim().to_owned()
     }
 
-    pub(super) fn vm(&self, name: &'static str, user: &'static str) -> Vm<'_> {
+    pub(crate) fn vm(&self, name: &'static str, user: &'static str) -> Vm<'_> {
         Vm { host: self, name, user }
     }
 }
@@ -88,9 +114,7 @@ impl<'a> Host<'a> {
 impl Drop for Host<'_> {
     fn drop(&mut self) {
         let _ = self.unshare.kill().and_then(|()| self.unshare.wait());
-        until("libvirt to end", || {
-            !std::path::Path::new(&format!("/proc/{}/root", self.pid)).exists()
-        });
+        until("libvirt to end", || !Path::new(&format!("/proc/{}/root", self.pid)).exists());
     }
 }
 
@@ -103,7 +127,7 @@ fn until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-pub(super) struct Vm<'a> {
+pub(crate) struct Vm<'a> {
     host: &'a Host<'a>,
     name: &'static str,
     user: &'static str,
@@ -111,14 +135,14 @@ pub(super) struct Vm<'a> {
 
 impl Vm<'_> {
     /// The command that logs in. What follows it runs in the VM.
-    pub(super) fn ssh(&self) -> String {
+    pub(crate) fn ssh(&self) -> String {
         let address =
             format!("$(virsh domifaddr {} | grep -o '192[0-9.]*' | tail -n 1)", self.name);
         format!("ssh {SSH_OPTIONS} {}@{address}", self.user)
     }
 
     /// Runs shell commands as root.
-    pub(super) fn run(&self, commands: &str) -> Run {
+    pub(crate) fn run(&self, commands: &str) -> Run {
         self.host.shop.write("commands.sh", format!("{{\n{commands}\n}} </dev/null\n"));
         let sudo = if self.user == "root" { "" } else { "sudo" };
         let run = self.host.run(&format!("{} {sudo} bash -eu <commands.sh", self.ssh()));
@@ -127,24 +151,31 @@ impl Vm<'_> {
     }
 
     #[track_caller]
-    pub(super) fn output(&self, commands: &str) -> String {
+    pub(crate) fn output(&self, commands: &str) -> String {
         self.run(commands).exits(0).stdout.trim().to_owned()
     }
 
     /// Waits for the end of a boot that comes after the last such wait.
-    pub(super) fn wait_for_boot(&self) {
+    pub(crate) fn wait_for_boot(&self) {
         let check = format!("{} 'test ! -e /dev/shm/seen' </dev/null", self.ssh());
         until("a login", || self.host.run(&check).code == Some(0));
         self.run("systemctl is-system-running --wait || systemctl --failed; touch /dev/shm/seen")
             .says("running\n");
     }
 
-    pub(super) fn reboot(&self) {
+    /// The running kernel, which must have come from a UKI under Secure Boot.
+    pub(crate) fn running_kernel(&self) -> String {
+        self.output(&format!(
+            "{SECURE_BOOT} >&2; ls /sys/firmware/efi/efivars/StubInfo-* >&2; uname -r"
+        ))
+    }
+
+    pub(crate) fn reboot(&self) {
         self.run("systemctl reboot");
         self.wait_for_boot();
     }
 
-    pub(super) fn console(&self) -> Console {
+    pub(crate) fn console(&self) -> Console {
         let path = format!(
             "/proc/{}/root{}",
             self.host.pid,
@@ -159,7 +190,7 @@ impl Vm<'_> {
     }
 }
 
-pub(super) struct Console {
+pub(crate) struct Console {
     file: File,
     unread: Vec<u8>,
 }
@@ -167,7 +198,7 @@ pub(super) struct Console {
 impl Console {
     /// Waits for each text in turn, and types its keys. `↓` stands for that arrow key.
     #[track_caller]
-    pub(super) fn answer(&mut self, dialogue: &[(&str, &str)]) {
+    pub(crate) fn answer(&mut self, dialogue: &[(&str, &str)]) {
         for (text, keys) in dialogue {
             let started = Instant::now();
             while !String::from_utf8_lossy(&self.unread).contains(text) {

@@ -2,13 +2,14 @@
 #![cfg(feature = "libvirt")]
 
 mod adopt;
-mod host;
+pub(crate) mod host;
+mod remote;
 mod updates;
 
 use self::host::{Host, SSH_OPTIONS};
 use crate::workshop::Workshop;
 
-const IMPORT: &str = "ksbake import out/image.qcow2 --ssh-key ~/.ssh/id_ed25519.pub";
+pub(crate) const IMPORT: &str = "ksbake import out/image.qcow2 --ssh-key ~/.ssh/id_ed25519.pub";
 const SECURE_BOOT: &str = "mokutil --sb-state | grep -x 'SecureBoot enabled'";
 const DISK: &str = "part / --size=3000 --grow --fstype=ext4";
 

@@ -1,15 +1,10 @@
 //! One machine's kernel update, with all that can go wrong on the way.
 
-use super::host::{Host, Vm};
-use super::{DISK, IMPORT, SECURE_BOOT};
+use super::host::Host;
+use super::{DISK, IMPORT};
 use crate::workshop::{Workshop, data, passed};
 
 const INSTALL: &str = "DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet --no-install-recommends --reinstall";
-
-/// The running kernel, which must have come from a UKI under Secure Boot.
-fn running(vm: &Vm) -> String {
-    vm.output(&format!("{SECURE_BOOT} >&2; ls /sys/firmware/efi/efivars/StubInfo-* >&2; uname -r"))
-}
 
 #[test]
 #[ignore = "a longer VM scenario"]
@@ -21,7 +16,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     host.output(&format!("{IMPORT} --name vm"));
     let vm = host.vm("vm", "root");
     vm.wait_for_boot();
-    let old = running(&vm);
+    let old = vm.running_kernel();
 
     // The ESP is full at first.
     vm.output("fallocate --length $(($(df --output=avail /boot/efi | tail -n 1) - 9000))K /boot/efi/filler");
@@ -37,7 +32,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
 
     // No one answers MokManager.
     vm.reboot();
-    assert_eq!(running(&vm), old);
+    assert_eq!(vm.running_kernel(), old);
     vm.run("mokutil --list-new | grep Subject; ksbake-boot status; cat /run/motd.d/*")
         .exits(0)
         .says("ksbake machine key")
@@ -46,7 +41,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
 
     host.run("ksbake enroll --domain vm --restart").exits(0).says("ksbake machine key");
     vm.wait_for_boot();
-    let new = running(&vm);
+    let new = vm.running_kernel();
     assert_ne!(new, old);
     vm.run("ksbake-boot status")
         .exits(0)
@@ -60,7 +55,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
         until [[ -s /boot/efi/EFI/Linux/.ksbake-new ]]; do :; done; echo b >/proc/sysrq-trigger",
     );
     vm.wait_for_boot();
-    assert_eq!(running(&vm), new);
+    assert_eq!(vm.running_kernel(), new);
     vm.run("ksbake-boot status; cmp /boot/efi/EFI/{BOOT/BOOTX64.EFI,ksbake/shimx64.efi}")
         .exits(0)
         .says(&format!("trial    debian-{new}.local-"));
@@ -68,7 +63,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     // The next UKI cannot find its root.
     vm.output(&format!("rm /boot/vmlinuz-{old}; ksbake-boot cmdline add rootfstype=absent"));
     vm.reboot();
-    assert_eq!(running(&vm), new);
+    assert_eq!(vm.running_kernel(), new);
     vm.run("cat /run/motd.d/* /proc/cmdline").exits(0).says("failed to boot").never_says("absent");
 
     vm.output("ksbake-boot cmdline remove rootfstype");

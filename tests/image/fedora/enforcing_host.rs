@@ -1,0 +1,49 @@
+//! ksbake on a host that enforces SELinux. That host is a guest of ours.
+
+use super::import;
+use super::repository::{Mirror, Release};
+use crate::libvirt::host::Host;
+use crate::workshop::{Workshop, data, passed};
+
+const SYSTEM: &str = "#ksbake --distro=fedora --releasever=44\n\
+    bootloader --timeout=0 --append=console=ttyS0\nselinux --enforcing\nfirewall --disabled\n";
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn a_host_that_enforces_selinux_writes_labels_that_its_own_policy_lacks() {
+    let Some(shop) = Workshop::open("enforcing") else { return };
+    let Some(mirror) = Mirror::serve(Release::Fedora44) else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    let packages = |more| format!("%packages --exclude-weakdeps\n-firewalld\n{more}\n%end\n");
+    shop.write("host.ks", format!("{SYSTEM}part / --size=9000 --fstype=xfs\n{}", packages("")));
+    let volumes = "part / --size=2500 --fstype=xfs\npart /var --size=500 --fstype=ext4";
+    shop.write("inner.ks", format!("{SYSTEM}{volumes}\n{}", packages("freeipa-selinux")));
+    let repo = format!("--repo=fedora={}/Everything", mirror.url);
+    let key = format!("--repo-key={}", mirror.key.display());
+    shop.build("host.ks", &[&repo, &key, "--no-test", "--compression=zstd"]).exits(0);
+    let vm = import(&host);
+    let (url, ssh) = (host.serve(&mirror.folder), vm.ssh());
+    host.output(&format!(
+        "cp {:?} {:?} .; tar c ksbake key.asc inner.ks | {ssh} tar x",
+        env!("CARGO_BIN_EXE_ksbake"),
+        mirror.key
+    ));
+    vm.run("id -Z; getenforce; chcon --type=ipa_var_lib_t inner.ks")
+        .exits(1)
+        .says("unconfined_t")
+        .says("Enforcing")
+        .says("Invalid argument");
+
+    vm.output(&format!(
+        "./ksbake build inner.ks --name image --no-test --compression none \
+         --repo fedora={url}/Everything --repo-key key.asc"
+    ));
+
+    vm.run("getenforce; stat -c %C ksbake").says("Enforcing").never_says("install_exec_t");
+    host.output(&format!("{ssh} tar c out | tar x; virsh destroy vm"));
+    let labels = std::fs::read_to_string(data("labels-check.sh")).unwrap();
+    shop.write("check.sh", labels + "stat -c '%n %C' /usr/share/ipa/README /var/lib/ipa/README\n");
+    passed(shop.test(&["--run=check.sh"]).exits(0), "selinux script")
+        .says("/usr/share/ipa/README system_u:object_r:ipa_var_lib_t")
+        .says("/var/lib/ipa/README system_u:object_r:ipa_var_lib_t");
+}
