@@ -84,7 +84,8 @@ pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) 
                 true => ", or add fakeroot and attr to %packages",
                 false => "",
             };
-            bail!("{cause}, {lack}; {TOOLS_REMEDY}{other_way}");
+            let as_root = if rootless::is_real_root() { "" } else { "use sudo, or " };
+            bail!("{cause}, {lack}; {as_root}{TOOLS_REMEDY}{other_way}");
         }
     }
     Ok(())

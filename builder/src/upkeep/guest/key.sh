@@ -30,11 +30,12 @@ sign() {
     sbsign --key "$key" --cert "$certificate" --output "$2" "$1" >"$2.log" 2>&1 || { cat "$2.log" >&2 && false; }
   else
     # Enterprise Linux has no sbsign, and pesign takes keys only from an NSS database.
+    # The long form of its -c is misspelt in some releases.
     local database=$2.nss
     mkdir -m 700 "$database" && certutil -N -d "$database" --empty-password &&
       openssl pkcs12 -export -name machine -inkey "$key" -in "$certificate" -passout pass: -out "$database/p12" &&
       pk12util -i "$database/p12" -d "$database" -W '' >/dev/null &&
-      pesign --sign --certdir "$database" --certificate machine --in "$1" --out "$2" --force
+      pesign --sign --certdir "$database" -c machine --in "$1" --out "$2" --force
   fi
 }
 
