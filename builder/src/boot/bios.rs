@@ -24,9 +24,10 @@ pub(super) fn install(plan: &Plan, system: &RootFs) -> Result<BiosLoader> {
         }
     }
     // The packages leave this file to the installer, and grub2-set-bootflag fails after each login without it.
-    let (editenv, environment) = (format!("{}-editenv", grub.name), format!("{folder}/grubenv"));
-    if tree.has_program(&editenv) && !tree.exists(&environment) {
-        tree.command(&editenv).args([&environment, "create"]).run()?;
+    // Newer versions of grub-editenv cannot make it here, as they look for the disk that it lies on.
+    let environment = format!("{folder}/grubenv");
+    if !tree.exists(&environment) {
+        tree.write(environment, format!("{:#<1024}", "# GRUB Environment Block\n"), 0o644)?;
     }
     tree.write(MENU_HEADER, header(plan, system), 0o600)?;
 
