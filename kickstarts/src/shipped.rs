@@ -3,14 +3,20 @@
 use crate::Location;
 
 /// Each name that users may give, and its top file.
-const TOP_FILES: &[(&str, &str)] =
-    &[("debian-server", "debian/server-vm.ks"), ("fedora-server", "fedora/server-vm.ks")];
+const TOP_FILES: &[(&str, &str)] = &[
+    ("debian-server", "debian/server-vm.ks"),
+    ("debian-server-encrypted", "debian/server-vm-encrypted.ks"),
+    ("fedora-server", "fedora/server-vm.ks"),
+    ("fedora-server-encrypted", "fedora/server-vm-encrypted.ks"),
+];
 
 const FILES: &[(&str, &str)] = &[
     ("debian/server-base.ks", include_str!("../debian/server-base.ks")),
     ("debian/server-vm.ks", include_str!("../debian/server-vm.ks")),
+    ("debian/server-vm-encrypted.ks", include_str!("../debian/server-vm-encrypted.ks")),
     ("fedora/server-base.ks", include_str!("../fedora/server-base.ks")),
     ("fedora/server-vm.ks", include_str!("../fedora/server-vm.ks")),
+    ("fedora/server-vm-encrypted.ks", include_str!("../fedora/server-vm-encrypted.ks")),
 ];
 
 /// The names of the shipped kickstarts, such as `fedora-server`.

@@ -1,32 +1,31 @@
-//! The audit's predictions against real firmware, and what the TPM makes of a foreign initrd.
+//! Each way in, tried against real firmware.
 
 use std::fs;
 
 use serde_json::Value;
 
-use crate::workshop::{Workshop, data, passed};
+use crate::workshop::{REPOSITORY, Workshop, data, passed};
 
 const DISK: &str = "part / --size=2000 --fstype=ext4";
+const FAST: [&str; 2] = ["--no-test", "--compression=zstd"];
 
-/// The verdict of each case, with the PCRs that changed.
-fn tamper(shop: &Workshop, options: &[&str]) -> Vec<String> {
-    let audit = [
-        "audit",
-        "out/image.qcow2",
-        "--tamper",
-        "--json",
-        "--junit=cases.xml",
-        "--html=page.html",
-        "--log-dir=logs",
-    ];
-    let run = shop.ksbake(&[&audit, options].concat()).exits(0);
-    let report: Value = serde_json::from_str(&run.stdout).unwrap();
+/// Runs the control and `cases`, and returns each one's name, verdict and outcome, with the PCRs that changed.
+fn tamper(shop: &Workshop, cases: &str) -> Vec<String> {
+    shop.write("passphrase", "unprotected");
+    let line = "audit out/image.qcow2 --tamper --json --junit=cases.xml --html=page.html --log-dir=logs \
+        --passphrase-file=passphrase";
+    let cases: Vec<_> = cases.split_whitespace().map(|name| format!("--case={name}")).collect();
+    let arguments: Vec<_> =
+        line.split_whitespace().chain(cases.iter().map(String::as_str)).collect();
+    let run = shop.ksbake(&arguments);
+    let report: Value = serde_json::from_str(&run.stdout).unwrap_or_else(|_| panic!("{run:?}"));
+    println!("{:#}", report["tamper"]);
     let describe = |it: &Value| {
-        assert!(
-            it["predicted"] == it["observed"] && it["predicted_at"] == it["observed_at"],
-            "{it}"
-        );
-        format!("{} {} {}", it["name"], it["observed"], it["changed_pcrs"]).replace('"', "")
+        let pcrs = it["changed_pcrs"].to_string().replace("[]", "");
+        format!("{} {} {} {pcrs}", it["name"], it["verdict"], it["observed"])
+            .replace('"', "")
+            .trim()
+            .into()
     };
     report["tamper"].as_array().unwrap().iter().map(describe).collect()
 }
@@ -35,59 +34,89 @@ fn tamper(shop: &Workshop, options: &[&str]) -> Vec<String> {
 #[ignore = "a longer VM scenario"]
 fn firmware_does_what_is_predicted_and_strict_variables_stop_the_foreign_initrd() {
     let Some(shop) = Workshop::open("tamper") else { return };
-    shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
+    shop.build(shop.small_kickstart(DISK), &FAST).exits(0);
     let before = shop.shell("sha256sum out/*");
 
-    let cases = tamper(&shop, &[]);
+    let cases = tamper(
+        &shop,
+        "kernel-byte initrd-byte cmdline-byte loader-byte shim-byte signature-removed other-key not-enrolled
+        certificate-revoked hash-revoked sbat-revoked unsigned-addon load-options foreign-initrd smbios-cmdline
+        mok-manager plain-root",
+    );
 
-    let (refused, booted): (Vec<_>, Vec<_>) = cases.iter().partition(|it| it.contains("refused"));
+    let (refused, others): (Vec<_>, Vec<_>) =
+        cases.iter().partition(|it| it.ends_with("ok refused"));
     assert_eq!(refused.len(), 11, "{cases:?}");
     let expected = [
-        "control boots []",
-        "unsigned-addon boots []",
-        "load-options boots [5,12]",
-        "foreign-initrd boots_altered [4,5,7,9,11,12]",
-        "smbios-cmdline boots_altered [9,12]",
+        "control ok boots",
+        "unsigned-addon ok boots",
+        "load-options ok boots [5,12]",
+        "foreign-initrd exposed boots_altered [4,5,7,9,11,12]",
+        "smbios-cmdline exposed boots_altered [9,12]",
+        "mok-manager exposed boots_altered",
+        "plain-root skipped null",
     ];
-    assert_eq!(booted, expected);
-    assert!(shop.read("cases.xml").contains("tests=\"16\""));
+    assert_eq!(others, expected);
+    assert!(shop.read("cases.xml").contains("tests=\"18\""));
     assert_eq!(shop.shell("sha256sum out/*"), before);
 
     shop.ksbake(&["enroll", "--strict", "--cert=out/image.cer", "--vars=out/image.vars.fd"])
         .exits(0);
-    let cases =
-        tamper(&shop, &["--case=foreign-initrd", "--case=shim-byte", "--case=not-enrolled"]);
-    assert_eq!(
-        cases,
-        [
-            "control boots []",
-            "shim-byte refused []",
-            "not-enrolled refused []",
-            "foreign-initrd refused []"
-        ]
+    let cases = tamper(&shop, "foreign-initrd shim-byte not-enrolled mok-manager");
+    assert!(
+        cases.len() == 5 && cases[1..].iter().all(|it| it.ends_with("ok refused")),
+        "{cases:?}"
     );
 }
 
 #[test]
 #[ignore = "a longer VM scenario"]
-fn a_volume_bound_to_the_pcr_policy_opens_for_the_signed_uki_alone() {
+fn nothing_that_is_written_to_the_disk_of_an_encrypted_strict_machine_runs_or_gets_signed() {
+    let Some(shop) = Workshop::open("whole-life") else { return };
+    let kickstart = shop.small_kickstart(&format!("%include {}", data("encrypted.ks")));
+    shop.build(kickstart, &[&FAST[..], &["--strict"]].concat()).exits(0);
+    let names = "emergency-shell boot-initrd boot-kernel shutdown-initrd esp-credential late-unseal old-uki \
+        image-uki forged-pcr boot-link plain-root encrypted-root";
+
+    let cases = tamper(&shop, names);
+
+    assert!(cases.len() == 13 && cases.iter().all(|it| it.contains(" ok ")), "{cases:#?}");
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn a_loader_entry_adds_no_initrd_to_the_newest_stub() {
+    let Some(shop) = Workshop::open("entry-initrd") else { return };
+    shop.build(shop.small_kickstart(DISK), &[&FAST[..], &["--releasever=forky"]].concat()).exits(0);
+
+    let cases = tamper(&shop, "entry-initrd");
+
+    assert!(cases[1].starts_with("entry-initrd ok boots "), "{cases:?}");
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
     let Some(shop) = Workshop::open("measured") else { return };
     shop.ksbake(&["key", "new", "--key=pcr.key", "--cert=pcr.crt"]).exits(0);
-    shop.build(
-        shop.small_kickstart(DISK),
-        &["--no-test", "--compression=zstd", "--pcr-key=pcr.key"],
-    )
-    .exits(0);
-    let script = fs::read_to_string(data("measured.sh")).unwrap();
-    let boot = |step: &str| {
-        shop.write("step.sh", format!("{script}\n{step}\n"));
-        shop.test(&["--state=machine", "--run=step.sh"])
-    };
+    let kickstart = shop.small_kickstart(&format!(
+        "%include {}\nbootloader --append='console=ttyS0 rd.luks.options=tpm2-device=auto'",
+        data("encrypted.ks")
+    ));
+    shop.build(kickstart, &[&FAST[..], &["--pcr-key=pcr.key"]].concat()).exits(0);
+    let manual = fs::read_to_string(format!("{REPOSITORY}/docs/audit.md")).unwrap();
+    let commands = manual.split("## Measured boot").nth(1).unwrap().split("```").nth(1).unwrap();
+    shop.write(
+        "bind.sh",
+        format!("set -e; export PASSWORD=unprotected\n{}", &commands["sh".len()..]),
+    );
+    shop.write("passphrase", "unprotected");
+    let late = "systemd-cryptsetup attach again /dev/vda4 - tpm2-device=auto,headless";
+    shop.write("late.sh", format!("{late} 2>&1 | grep 'PCR policy in provided signature'"));
 
-    passed(boot("bind_volume").exits(0), "script")
+    let run = shop.test(&["--state=machine", "--passphrase-file=passphrase", "--run=bind.sh"]);
+
+    passed(run.exits(0), "script")
         .says("as predicted after enter-initrd:leave-initrd:sysinit:ready");
-    passed(boot("unlock && use_foreign_initrd").exits(0), "script");
-
-    let run = boot("test -e /run/foreign && ! unlock").exits(1);
-    passed(run, "secure-boot script").says("FAIL  pcr-11").says("FAIL  stub");
+    passed(shop.test(&["--state=machine", "--run=late.sh"]).exits(0), "boot script");
 }

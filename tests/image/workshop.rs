@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::support::{Run, have, is_root, ksbake, ksbake_command, shell};
+use crate::support::{Run, can_run, have, is_root, ksbake, ksbake_command, shell, tool};
 
 const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img", "swtpm"];
 pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
@@ -84,6 +84,22 @@ impl Workshop {
         let tree = common("peer-tools").display().to_string();
         self.shell(&format!("{REPOSITORY:?}/ci/tools {tree:?} --peers"));
         tree
+    }
+
+    /// The binary of the first release, which is built from this repository's history.
+    pub(crate) fn first_release(&self) -> Option<PathBuf> {
+        const COMMIT: &str = "9bcc5ae";
+        let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", COMMIT]).code == Some(0);
+        can_run(known, "this needs the repository's whole history").then_some(())?;
+        let folder = common(COMMIT);
+        let binary = folder.join("target/debug/ksbake");
+        if !binary.exists() {
+            self.shell(&format!(
+                "mkdir -p {folder:?}; cd {folder:?}; git -C {REPOSITORY:?} archive {COMMIT} | tar x
+                cargo build --locked --package ksbake --target-dir target"
+            ));
+        }
+        Some(binary)
     }
 
     /// Boots the built image.

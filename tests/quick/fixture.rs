@@ -51,6 +51,20 @@ pub(crate) fn systemd_stub(release: &str) -> Vec<u8> {
     ])
 }
 
+/// A shim of an SBAT `generation`, which trusts the certificate `vendor` and revokes the generations before `least`.
+pub(crate) fn shim(vendor: &[u8], generation: u32, least: u32) -> Vec<u8> {
+    let words = |words: &[usize]| words.iter().flat_map(|it| (*it as u32).to_le_bytes()).collect();
+    let table = [words(&[vendor.len(), 0, 16, 16]), vendor.to_vec()].concat();
+    let level = format!("sbat,1,2021030218\nshim,{least}\n\0");
+    let levels = [words(&[0, 8, 8]), level.into_bytes()].concat();
+    let sbat = format!("sbat,1,a,b,c,d\nshim,{generation},a,b,1.0,d\n");
+    // The long names are in the string table, which ends the file.
+    let mut file = pe(&[("/4", &table), ("/17", &levels), (".sbat", sbat.as_bytes())]);
+    let strings = (file.len() as u32).to_le_bytes();
+    put(&mut file, 0x4c, &strings);
+    [&file[..], b"\x1c\0\0\0.vendor_cert\0.sbatlevel\0"].concat()
+}
+
 /// A kernel of release 6.1.0-test, whose length is odd.
 pub(crate) fn kernel() -> Vec<u8> {
     let setup = b"\0\0HdrS\0\0\0\0\0\0\0\0\x10\x006.1.0-test (builder) #1\0";

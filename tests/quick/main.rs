@@ -7,5 +7,6 @@ mod support;
 mod audit;
 mod check;
 mod fixture;
+mod guest;
 mod manual;
 mod signing;

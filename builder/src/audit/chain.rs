@@ -9,8 +9,8 @@ use super::disk::{self, Fat};
 use super::report::{Check, Finding, Link, Reference, Role, Signed};
 use super::trust::{Program, Route, Verifier};
 use super::{entries, sbat};
-use crate::firmware::Shim;
 use crate::firmware::boot_options::{self, BootOption};
+use crate::firmware::{self, Shim};
 
 /// A loader can name itself, or shim, as its entry.
 const MAX_DEPTH: usize = 6;
@@ -144,6 +144,18 @@ impl<'a> Walker<'a> {
             _ => "x64",
         };
         let folder = step.path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        if let Some(request) = firmware::waiting_for_manager(self.store) {
+            let reason = format!("the request {request}");
+            let next = step.then(format!("{folder}/mm{arch}.efi"), &reason, Route::Direct);
+            let (mut link, _) = examine(&next, step.volume.read(&next.path)?.as_deref());
+            // A MokManager that starts goes on to the loader after ten seconds. One that is refused ends the boot.
+            if let Some(refusal) = &mut link.check.refusal {
+                *refusal += &format!(
+                    ", and shim must start it for {reason}, which `ksbake enroll --approve` grants"
+                );
+                return Ok(Link { description: "MokManager".into(), ..link });
+            }
+        }
         let fallback = format!("{REMOVABLE}/fb{arch}.efi");
         if folder.eq_ignore_ascii_case(REMOVABLE) && step.volume.has(&fallback)? {
             return self

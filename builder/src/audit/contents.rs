@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 
 use super::with_volumes;
 use crate::units::Size;
+use crate::upkeep::image::Description;
 use crate::{boot, upkeep};
 
 pub(crate) struct Contents {
@@ -13,18 +14,32 @@ pub(crate) struct Contents {
     /// Whether ksbake built it, so that it has the services of the first boot.
     pub(crate) is_ours: bool,
     pub(crate) certificate: Option<Vec<u8>>,
+    pub(crate) description: Option<Description>,
 }
 
 impl Contents {
-    /// Fails for an image that names another file, which could be any of the VM's host.
-    pub(crate) fn of(image: &Path) -> Result<Self> {
-        with_volumes(image, false, |disk, volumes| {
-            let mut contents =
-                Self { size: Size::from_bytes(disk.size()), is_ours: false, certificate: None };
+    /// Without `follow_backing`, it fails for an image that names another file, which could be any of the VM's host.
+    pub(crate) fn of(image: &Path, follow_backing: bool) -> Result<Self> {
+        with_volumes(image, follow_backing, |disk, volumes| {
+            let mut contents = Self {
+                size: Size::from_bytes(disk.size()),
+                is_ours: false,
+                certificate: None,
+                description: None,
+            };
             for volume in volumes {
                 if let Some(certificate) = volume.read(boot::CERTIFICATE)? {
                     (contents.certificate, contents.is_ours) =
                         (Some(certificate), volume.has(upkeep::OWN_FOLDER)?);
+                }
+                if let Some(text) = volume.read(Description::PATH)? {
+                    let description: Description = serde_json::from_slice(&text)
+                        .with_context(|| format!("its {} is damaged", Description::PATH))?;
+                    ensure!(
+                        description.format <= Description::FORMAT,
+                        "it is from a later ksbake; use that one"
+                    );
+                    contents.description = Some(description);
                 }
             }
             Ok(contents)

@@ -1,12 +1,12 @@
 //! The audit: says what firmware and shim will make of a disk image, without mounting or booting it.
 
 mod chain;
-#[cfg(feature = "libvirt")]
 mod contents;
 pub(crate) mod disk;
 mod entries;
 mod report;
 mod sbat;
+mod strict;
 pub(crate) mod tamper;
 mod trust;
 
@@ -16,11 +16,11 @@ use anyhow::{Context, Result, ensure};
 use ksbake_signing::VariableStore;
 
 use self::chain::Walker;
-#[cfg(feature = "libvirt")]
 pub(crate) use self::contents::Contents;
 pub(crate) use self::disk::utf16;
 use self::disk::{Fat, Medium};
 pub(crate) use self::report::{Prediction, Report, Role};
+pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
 use crate::error::OrBadInput;
 use crate::firmware::variables;
 
@@ -64,15 +64,6 @@ impl Subject<'_> {
             });
             report.trusted_signers = walker.signers;
             Ok(report)
-        })
-    }
-
-    /// The program that the firmware starts.
-    pub(crate) fn first_program(&self) -> Result<Vec<u8>> {
-        with_volumes(self.image, self.follow_backing, |_, volumes| {
-            let (volume, option) =
-                chain::start(volumes, self.store)?.context("it has no boot program")?;
-            volume.read(&option.path)?.context("its boot program is a folder")
         })
     }
 }

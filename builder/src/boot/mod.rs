@@ -33,7 +33,7 @@ pub(crate) fn install(
     cache: &Cache,
     uki: &Path,
 ) -> Result<BiosLoader> {
-    upkeep::nvpcr::turn_off(&system.tree)?;
+    upkeep::image::prepare_initrd(&system.tree)?;
     initrd::build(plan, system, cache, &Stage::start("initrd"))
         .context("cannot build the initrd")?;
     let stage = Stage::start("boot files");

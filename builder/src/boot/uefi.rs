@@ -19,7 +19,7 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     write_uki(system, keys, uki)?;
     let key = &keys.secure_boot;
     let mut loader = Vec::new();
-    authenticode::sign(&tree.read(&files.systemd_boot)?, key, &mut loader)
+    authenticode::sign(&without_loose_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
         .with_context(|| format!("cannot sign {}", files.systemd_boot))?;
 
     let arch = plan.target.arch.efi_name();
@@ -50,6 +50,25 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     }
     // With this file beside it, shim would start the distribution's GRUB instead.
     tree.remove(format!("{ESP_PATH}/EFI/BOOT/fb{arch}.efi"))
+}
+
+/// From systemd 261 on, a UKI takes the unsigned initrd that a loader entry names. systemd-boot offers it under
+/// `LINUX_INITRD_MEDIA_GUID`, so this changes one byte of that GUID, as `ksbake-boot` does for later loaders.
+/// A plain kernel still gets its initrd, through `initrd=` on its command line.
+fn without_loose_initrds(mut loader: Vec<u8>) -> Vec<u8> {
+    let guid = uuid::Uuid::from_u128(0x5568e427_68fc_4f3d_ac74_ca555231cc68).to_bytes_le();
+    let mut is_found = false;
+    while let Some(offset) = loader.windows(guid.len()).position(|bytes| bytes == guid) {
+        loader[offset] += 1;
+        is_found = true;
+    }
+    if !is_found {
+        ui::warn(
+            "this systemd-boot is of an unknown make, and may let a loader entry add an initrd to the UKI; \
+             `ksbake audit --tamper --case entry-initrd` tries that",
+        );
+    }
+    loader
 }
 
 fn write_uki(system: &RootFs, keys: &Keys, path: &Path) -> Result<()> {

@@ -89,6 +89,7 @@ impl Build<'_> {
                 &mut variables.store,
                 certificate,
                 &system.tree.read(&system.boot_files.shim)?,
+                Some(&system.tree.read(&system.boot_files.mok_manager)?),
             )
             .context("--strict")?;
         }

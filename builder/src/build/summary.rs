@@ -70,9 +70,10 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
     } else {
         ""
     };
+    let encrypt = if plan.layout.uses().luks { " --encrypt --strict" } else { "" };
     format!(
         "To run it under Secure Boot, and log in with your ssh key:\n\n  \
-         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub --wait\n\n\
+         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt} --wait\n\n\
          Or without ksbake, with the key for root:\n\n  \
          sudo cp --no-clobber {image} {disk}\n  \
          sudo cp --no-clobber {store} {vars}\n  \

@@ -11,7 +11,7 @@ use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
 use crate::host::{files, interrupt};
 use crate::units::Arch;
-use crate::vm::{self, Observer};
+use crate::vm::{self, Observer, StoredMachine};
 use crate::{doctor, ui};
 
 #[derive(clap::Args)]
@@ -62,7 +62,9 @@ pub(super) fn run(args: Args) -> Result<()> {
     let mut report = subject.audit()?;
     report.vars = vars.display().to_string();
     if args.tamper {
-        report.tamper = tamper::run(subject, &report, &args.observer(&store, &vars)?, &args.case)?;
+        let machine = StoredMachine::new(&args.image, &store, args.waiting.passphrases()?);
+        let observer = args.observer(&store, &vars)?;
+        report.tamper = tamper::run(machine, &report, &observer, &args.case)?;
     }
 
     ui::print(&if args.json {
@@ -111,12 +113,6 @@ impl Args {
                 .with_context(|| format!("cannot create {}", folder.display()))
                 .or_bad_input()?;
         }
-        Observer::new(
-            store,
-            vars,
-            self.waiting.passphrases()?,
-            self.waiting.timeout(),
-            self.log_dir.clone(),
-        )
+        Observer::new(store, vars, self.waiting.timeout(), self.log_dir.clone())
     }
 }

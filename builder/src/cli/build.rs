@@ -112,7 +112,7 @@ fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Re
         .boot
         .pcr_key
         .as_ref()
-        .map(|it| PcrChoice::default().policy(Path::new(it.expose()), &options.key.unlock));
+        .map(|it| PcrChoice::for_initrd().policy(Path::new(it.expose()), &options.key.unlock));
     let pcr_policy = pcr_policy.transpose()?;
     doctor::preflight(&plan, tools.as_deref(), !options.no_test)?;
     let cache = Cache::open(&options.cache.folder()?)?;

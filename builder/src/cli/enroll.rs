@@ -117,22 +117,21 @@ impl Args {
         }
         let verb = if mok::enroll(store, certificate)? { "is now" } else { "was already" };
         if self.strict {
-            let shim = self.shim(store)?;
-            firmware::restrict(store, certificate, &shim).context("--strict")?;
+            self.restrict(store, certificate).context("--strict")?;
         }
         Ok(vec![format!("{} {verb}", certificate.subject())])
     }
 
-    fn shim(&self, store: &VariableStore) -> Result<Vec<u8>> {
+    fn restrict(&self, store: &mut VariableStore, owner: &Certificate) -> Result<()> {
         if let Some(file) = &self.shim {
-            return read_input(file);
+            return audit::restrict_to_shim(store, owner, &read_input(file)?);
         }
         let stores = self.vars.iter().chain(&self.output);
         let mut beside = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
         let image = self.image.clone().or_else(|| beside.find(|image| image.exists()));
         let image = &image
             .ok_or_else(|| bad_input!("--strict must know the shim; give --image or --shim"))?;
-        audit::Subject { image, follow_backing: false, store, smbios: "" }.first_program()
+        audit::restrict_to_image(store, owner, image)
     }
 }
 

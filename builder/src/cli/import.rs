@@ -1,21 +1,28 @@
 //! `ksbake import`: checks the image and the options, and has libvirt run it.
 
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use ksbake_signing::Certificate;
 
-use super::input::parse_name;
+use super::input::{self, parse_name};
 use crate::audit::Contents;
 use crate::error::bad_input;
-use crate::host::files::read_input;
+use crate::host::files::{read_input, require_place_for};
 use crate::host::{interrupt, shell_word};
 use crate::libvirt::import::{Import, Request};
 use crate::libvirt::{Hypervisor, Network, Setup, VirtType};
 use crate::release::checksum;
-use crate::units::Size;
+use crate::units::{Secret, Size};
+use crate::upkeep::image::Description;
 use crate::{ui, vm};
+
+/// The passphrase of the shipped kickstarts that encrypt.
+const PUBLIC_PASSPHRASE: &str = "unprotected";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -57,14 +64,26 @@ pub(super) struct Args {
     /// Let only the image's shim start, and only what enrolled keys have signed
     #[arg(long)]
     strict: bool,
+    /// Require that the checksum file is signed by this gpg key: a file, or a name in your keyring
+    #[arg(long, value_name = "KEY")]
+    signed_by: Option<String>,
+    /// Give an encrypted image's volume a key of its own, which the VM's TPM unlocks, and a recovery key
+    #[arg(long)]
+    encrypt: bool,
+    /// A file with the image's LUKS passphrase [default: that of the shipped kickstarts]
+    #[arg(long, value_name = "FILE", requires = "encrypt")]
+    passphrase_file: Option<PathBuf>,
+    /// Write the recovery key to this new file [default: print it]
+    #[arg(long, value_name = "FILE", requires = "encrypt")]
+    recovery_key_file: Option<PathBuf>,
     /// How the VM runs [default: kvm, where that works]
     #[arg(long, value_enum, value_name = "TYPE")]
     virt_type: Option<VirtType>,
     /// Wait until ssh answers, and print its address
     #[arg(long)]
     wait: bool,
-    /// How long to wait
-    #[arg(long, value_name = "SECONDS", default_value_t = 600, requires = "wait")]
+    /// How long to wait for each step of the first boot, and for ssh
+    #[arg(long, value_name = "SECONDS", default_value_t = 600)]
     timeout: u64,
     /// Print the VM's definition, and change nothing
     #[arg(long, conflicts_with = "wait")]
@@ -110,10 +129,10 @@ pub(super) fn run(args: &Args) -> Result<()> {
     if args.print_xml {
         return ui::print(&import.xml);
     }
-    import.run()?;
+    import.run(|key| args.keep_recovery_key(key))?;
 
     let console = format!("{} console {}", import.virsh(), shell_word(&args.name));
-    ui::say(&format!("{} is starting under Secure Boot. Its console: {console}", args.name));
+    ui::say(&format!("{} is running under Secure Boot. Its console: {console}", args.name));
     let user = args.user.as_deref().unwrap_or("root");
     if let Network::User { ssh_port: Some(port) } = import.network {
         ui::say(&format!("To log in from its host: ssh -p {port} {user}@127.0.0.1"));
@@ -151,11 +170,15 @@ impl Args {
             return Err(bad_input!("--wait needs a network"));
         }
         let image = self.image.display();
-        match checksum::verify(&self.image)? {
+        let (list, is_signed) = (self.verify(&self.image)?, self.signed_by.is_some());
+        match list {
+            Some(list) if is_signed => {
+                ui::note(format!("{image} matches {}, whose signature is good", list.display()))
+            }
             Some(list) => ui::note(format!("{image} matches {}", list.display())),
             None => ui::note(format!("no checksum file beside {image} lists it")),
         }
-        let contents = Contents::of(&self.image)?;
+        let contents = Contents::of(&self.image, false)?;
         if self.size.is_some_and(|size| size < contents.size) {
             return Err(bad_input!("--size cannot shrink the image's disk of {}", contents.size));
         } else if !contents.is_ours && setup != Setup::default() {
@@ -171,7 +194,11 @@ impl Args {
         if self.strict && certificate.is_none() {
             return Err(bad_input!("--strict needs the image's certificate; give --cert"));
         }
+        let takes_key = self.takes_key(contents.description, contents.is_ours)?;
         Ok(Request {
+            takes_key,
+            passphrase: self.encrypt.then(|| self.passphrase()).transpose()?,
+            timeout: Duration::from_secs(self.timeout),
             name: &self.name,
             image: &self.image,
             image_size: contents.size,
@@ -187,12 +214,87 @@ impl Args {
         })
     }
 
+    /// Returns the checksum file that lists `file`.
+    fn verify(&self, file: &Path) -> Result<Option<PathBuf>> {
+        checksum::verify(file, self.signed_by.as_deref())
+    }
+
+    fn takes_key(&self, description: Option<Description>, is_ours: bool) -> Result<bool> {
+        let image = self.image.display();
+        let waits = "its first new kernel will wait for `ksbake enroll --domain`";
+        match description.map(|description| description.encrypted) {
+            Some(encrypted) if encrypted == self.encrypt => return Ok(true),
+            Some(false) => {
+                return Err(bad_input!(
+                    "--encrypt needs an image whose root is in LUKS, and that of {image} is not; \
+                     build debian-server-encrypted or fedora-server-encrypted"
+                ));
+            }
+            None if self.encrypt => {
+                return Err(bad_input!(
+                    "--encrypt needs an image that this release of ksbake has built, and {image} is not one"
+                ));
+            }
+            Some(true) => ui::warn(format!(
+                "without --encrypt, the VM shares its volume key with every copy of {image}, \
+                 it asks for the passphrase at each boot, and {waits}"
+            )),
+            None if is_ours => ui::warn(format!(
+                "an earlier ksbake built {image}, so {waits}; run `ksbake adopt` in the VM to upgrade it"
+            )),
+            None => {}
+        }
+        Ok(false)
+    }
+
+    /// Also checks, before any work, that the recovery key can be kept.
+    fn passphrase(&self) -> Result<Secret> {
+        if let Some(file) = &self.recovery_key_file {
+            require_place_for(file)?;
+            if file.symlink_metadata().is_ok() {
+                let file = file.display();
+                return Err(bad_input!(
+                    "{file} exists, and a key is never overwritten; name a new file"
+                ));
+            }
+        }
+        let given = self.passphrase_file.as_deref().map(input::passphrase).transpose();
+        Ok(given
+            .map_err(|message| bad_input!("{message}"))?
+            .unwrap_or(Secret::new(PUBLIC_PASSPHRASE)))
+    }
+
+    fn keep_recovery_key(&self, key: &Secret) -> Result<()> {
+        let Some(path) = &self.recovery_key_file else {
+            ui::say("Keep this recovery key away from the VM's disk. It is not shown again.");
+            return ui::print(&format!("{}\n", key.expose()));
+        };
+        let write = || -> std::io::Result<()> {
+            let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+            // Without a newline, cryptsetup takes the file as a key file.
+            file.write_all(key.expose().as_bytes())?;
+            file.sync_all()
+        };
+        write().with_context(|| format!("cannot write {}", path.display()))?;
+        ui::say(&format!(
+            "The recovery key is in {}. Keep it away from the VM's disk.",
+            path.display()
+        ));
+        Ok(())
+    }
+
     fn certificate(&self, on_esp: Option<Vec<u8>>) -> Result<Option<Certificate>> {
         let beside = Some(vm::Subject::beside(&self.image).certificate).filter(|it| it.exists());
         if let Some(file) = &beside.as_ref().filter(|_| self.cert.is_none()) {
-            checksum::verify(file)?;
+            self.verify(file)?;
         }
         let file = self.cert.clone().or(beside);
+        if file.is_none() && on_esp.is_some() && self.signed_by.is_none() {
+            ui::warn(
+                "the certificate comes from the image itself, so it cannot show that the image is unaltered; \
+                 compare its fingerprint with the publisher's, or give --cert or --signed-by",
+            );
+        }
         let bytes = file.as_deref().map(read_input).transpose()?.or(on_esp);
         let name = file.unwrap_or_else(|| self.image.clone());
         bytes

@@ -14,7 +14,7 @@ const CA_2011: &str = "48e99b991f57fc52f76149599bff0a58c47154229b9f8d603ac40d350
 const CA_2023: &[u8] = include_bytes!("microsoft-uefi-ca-2023.pem");
 
 /// Adds the CA of 2023 to db if db trusts its predecessor. Returns whether that changed the store.
-pub(super) fn add_newer_ca(store: &mut VariableStore) -> Result<bool> {
+pub(crate) fn add_newer_ca(store: &mut VariableStore) -> Result<bool> {
     let (trusted, newer) = (List::Db.read(store)?, Certificate::parse(CA_2023)?);
     let is_lacking = trusted.iter().any(|entry| digest(&entry.data) == CA_2011)
         && !trusted.iter().any(|entry| entry.data == newer.der());

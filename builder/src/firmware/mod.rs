@@ -2,7 +2,7 @@
 
 pub(crate) mod boot_options;
 mod descriptor;
-mod microsoft;
+pub(crate) mod microsoft;
 mod request;
 mod shim;
 pub(crate) mod store_file;
@@ -15,10 +15,10 @@ use anyhow::{Context, Result, bail};
 use ksbake_signing::{Certificate, VariableStore, mok};
 
 use self::descriptor::Flash;
-pub(crate) use self::request::approve;
+pub(crate) use self::request::{approve, waiting_for_manager};
 pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
-pub(crate) use self::strict::restrict;
+pub(crate) use self::strict::{enroll_machine_key, is_strict, restrict};
 use crate::ui;
 use crate::units::Arch;
 
@@ -102,6 +102,11 @@ pub(crate) fn prepare_if_new(store: &mut VariableStore) -> Result<()> {
         ui::note("db also gets Microsoft's UEFI CA 2023, under which new shims are signed");
     }
     Ok(())
+}
+
+/// A certificate's subject and fingerprint, by which an admin can tell what is being enrolled.
+pub(crate) fn identify(certificate: &Certificate) -> String {
+    format!("{} (SHA-256 {})", certificate.subject(), hex::encode(certificate.sha256()))
 }
 
 #[cfg(test)]

@@ -8,20 +8,51 @@ use ksbake_uki::pe::Pe;
 use super::Shim;
 use super::variables::{self, List};
 
-pub(crate) fn restrict(store: &mut VariableStore, owner: &Certificate, shim: &[u8]) -> Result<()> {
+/// Whether db admits programs by their digests alone.
+pub(crate) fn is_strict(store: &VariableStore) -> bool {
+    List::Db
+        .read(store)
+        .is_ok_and(|db| !db.is_empty() && db.iter().all(|it| it.kind != Entry::X509))
+}
+
+/// Trusts a machine's own key. Under strict variables it may also add to db and dbx, which lets the machine
+/// take a new shim and revoke its old UKIs.
+pub(crate) fn enroll_machine_key(store: &mut VariableStore, key: &Certificate) -> Result<()> {
+    mok::enroll(store, key)?;
+    if is_strict(store) {
+        List::Kek.add(store, Entry::certificate(mok::SHIM, key))?;
+    }
+    Ok(())
+}
+
+/// `manager` is that shim's MokManager, if it is known.
+pub(crate) fn restrict(
+    store: &mut VariableStore,
+    owner: &Certificate,
+    shim: &[u8],
+    manager: Option<&[u8]>,
+) -> Result<()> {
     let pe = Pe::parse(shim)?;
     let built_in = Shim::of(&pe)?.context("it is not shim: it has no vendor certificate")?;
     ensure!(
         built_in.version != "16.0",
         "shim 16.0 needs its vendor's certificate for the kernel inside a UKI; use another version"
     );
-    // The old owners could sign updates that bring their certificates back.
-    for list in [List::Pk, List::Kek] {
-        list.write(store, &[Entry::certificate(mok::SHIM, owner)])?;
-    }
+    // The old owners could sign updates that bring their certificates back. A machine's own key stays.
+    let enrolled = List::Mok.read(store)?;
+    let mut owners = List::Kek.read(store)?;
+    owners.retain(|it| is_strict(store) && enrolled.iter().any(|key| key.data == it.data));
+    List::Kek.write(store, &owners)?;
+    List::Kek.add(store, Entry::certificate(mok::SHIM, owner))?;
+    List::Pk.write(store, &[Entry::certificate(mok::SHIM, owner)])?;
     List::Db.write(store, &[Entry::digest(mok::SHIM, &authenticode::digest(&pe)?)])?;
     for vendors in built_in.trusted {
         List::MokX.add(store, vendors)?;
+    }
+    // MokManager lets anyone at the console enrol a key. Some are signed by a key that only their shim knows.
+    if let Some(manager) = manager {
+        let digest = authenticode::digest(&Pe::parse(manager).context("its MokManager")?)?;
+        List::MokX.add(store, Entry::digest(mok::SHIM, &digest))?;
     }
     store.remove(mok::SHIM, "MokSBState")?;
     variables::turn_on_secure_boot(store)

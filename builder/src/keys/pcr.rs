@@ -34,6 +34,11 @@ fn parse_path(path: &str) -> Result<String, String> {
 }
 
 impl PcrChoice {
+    /// Signs for the initrd alone, so that the running system cannot unseal what the initrd may.
+    pub(crate) fn for_initrd() -> Self {
+        Self { pcr_banks: Vec::new(), phases: vec![Pcr::PHASES[0].into()] }
+    }
+
     pub(crate) fn is_given(&self) -> bool {
         !self.pcr_banks.is_empty() || !self.phases.is_empty()
     }

@@ -4,7 +4,9 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 
+use super::first_boot::CHANNEL;
 use crate::units::{Size, credential, escape_markup as escape};
+use crate::vm::SETUP_SWITCH;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum VirtType {
@@ -64,6 +66,8 @@ pub(super) struct Definition<'a> {
     pub(super) disk_format: &'a str,
     pub(super) network: &'a Network,
     pub(super) setup: &'a Setup,
+    pub(super) takes_key: bool,
+    pub(super) strict: bool,
 }
 
 impl Definition<'_> {
@@ -77,8 +81,12 @@ impl Definition<'_> {
             }
         };
         let Setup { hostname, user, ssh_keys } = self.setup;
-        let settings =
-            [("ksbake.hostname", hostname), ("ksbake.user", user), ("ksbake.ssh-keys", ssh_keys)];
+        let settings = [
+            ("ksbake.hostname", hostname),
+            ("ksbake.user", user),
+            ("ksbake.ssh-keys", ssh_keys),
+            ("ksbake.import", &self.takes_key.then(|| "1".to_owned())),
+        ];
         let entries = settings.iter().filter_map(|(name, value)| {
             Some(format!("<entry>{}</entry>", credential(name, value.as_ref()?)))
         });
@@ -102,6 +110,13 @@ impl Definition<'_> {
             }
             Network::None => Default::default(),
         };
+        let channel = self.takes_key.then(|| {
+            format!("<channel type=\"unix\"><target type=\"virtio\" name=\"{CHANNEL}\"/></channel>")
+        });
+        // The setup menu lets anyone at the console turn Secure Boot off.
+        let firmware_options = self.strict.then(|| {
+            format!("<sysinfo type=\"fwcfg\"><entry name=\"{SETUP_SWITCH}\">no</entry></sysinfo>")
+        });
         format!(
             include_str!("domain.xml"),
             kind = kind,
@@ -110,6 +125,8 @@ impl Definition<'_> {
             memory = self.memory.mib(),
             cpus = self.cpus,
             strings = strings,
+            firmware_options = firmware_options.unwrap_or_default(),
+            channel = channel.unwrap_or_default(),
             cpu = cpu,
             format = self.disk_format,
             disk = escape(self.disk),

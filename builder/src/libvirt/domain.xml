@@ -4,6 +4,7 @@
   <memory unit="MiB">{memory}</memory>
   <vcpu>{cpus}</vcpu>
   <sysinfo type="smbios">{strings}</sysinfo>
+  {firmware_options}
   <os firmware="efi">
     <type arch="x86_64" machine="q35">hvm</type>
     <firmware>
@@ -28,6 +29,7 @@
     <controller type="usb" model="none"/>
     <console type="pty"><target type="serial"/></console>
     <channel type="unix"><target type="virtio" name="org.qemu.guest_agent.0"/></channel>
+    {channel}
     <tpm model="tpm-crb">
       <backend type="emulator" version="2.0"><active_pcr_banks><sha256/></active_pcr_banks></backend>
     </tpm>

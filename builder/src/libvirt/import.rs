@@ -6,7 +6,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use ksbake_signing::{Certificate, VariableStore, mok};
+use ksbake_signing::{Certificate, KeyPair, Signer, VariableStore, mok};
+use uuid::Uuid;
 use virt::domain::Domain;
 use virt::storage_pool::StoragePool;
 use virt::storage_vol::StorageVol;
@@ -14,12 +15,14 @@ use virt::sys;
 
 use super::address::Reached;
 use super::definition::Definition;
+use super::first_boot::Handover;
 use super::storage::{self, Pool};
 use super::{Hypervisor, Network, Place, Setup, VirtType, address, variables};
 use crate::audit::{self, Prediction, Role};
 use crate::error::bad_input;
+use crate::host::interrupt;
 use crate::ui::{self, Stage};
-use crate::units::Size;
+use crate::units::{Secret, Size};
 use crate::{firmware, vm};
 
 pub(crate) struct Request<'a> {
@@ -29,6 +32,12 @@ pub(crate) struct Request<'a> {
     /// None for an image that needs no enrolment.
     pub(crate) certificate: Option<Certificate>,
     pub(crate) strict: bool,
+    /// Whether the first boot takes a key from us, with which the machine signs its later kernels.
+    pub(crate) takes_key: bool,
+    /// The image's LUKS passphrase, if the machine is to get a volume key of its own.
+    pub(crate) passphrase: Option<Secret>,
+    /// How long the first boot may show no progress.
+    pub(crate) timeout: Duration,
     pub(crate) size: Option<Size>,
     pub(crate) memory: Size,
     pub(crate) cpus: u32,
@@ -81,13 +90,18 @@ impl<'a> Import<'a> {
             disk_format: format,
             network: &network,
             setup: &request.setup,
+            takes_key: request.takes_key,
+            strict: request.strict,
         }
         .xml();
         Ok(Self { hypervisor, request, pool, volume, format, network, xml })
     }
 
-    pub(crate) fn run(&self) -> Result<()> {
+    /// If `keep_recovery_key` fails, the VM is removed again.
+    pub(crate) fn run(&self, keep_recovery_key: impl FnOnce(&Secret) -> Result<()>) -> Result<()> {
         self.require_room()?;
+        let subject = format!("ksbake machine key {:08x}", Uuid::new_v4().as_fields().0);
+        let key = self.request.takes_key.then(|| KeyPair::generate(&subject)).transpose()?;
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
         let mut made = Made::default();
         // Its new UUID makes libvirt refuse a name that another import has taken meanwhile.
@@ -105,12 +119,33 @@ impl<'a> Import<'a> {
                 !made.keep_variables,
                 "an earlier VM of this name has left it; remove it, or choose another --name"
             );
-            self.enrol(store)
+            self.enrol(store, key.as_ref())
         })?;
         stage.step("starting the VM");
-        crate::host::interrupt::check()?;
+        interrupt::check()?;
         domain.create().context("cannot start the VM")?;
-        (made.pool, made.volume, made.domain) = (None, None, None);
+        drop(stage);
+        let (passphrase, patience) = (self.request.passphrase.as_ref(), self.request.timeout);
+        let hand_over = |key| Handover { key, passphrase, patience }.run(connection, &domain);
+        match &key {
+            Some(key) if passphrase.is_some() => {
+                let recovery_key =
+                    hand_over(key).context("cannot encrypt the VM, so it is removed")?;
+                keep_recovery_key(&recovery_key.context("the VM has made no recovery key")?)?;
+                made.keep();
+            }
+            Some(key) => {
+                made.keep();
+                if let Err(error) = hand_over(key) {
+                    interrupt::check()?;
+                    ui::warn(format!(
+                        "the VM has not taken its key, so its first new kernel will wait for \
+                         `ksbake enroll --domain`: {error:#}"
+                    ));
+                }
+            }
+            None => made.keep(),
+        }
         Ok(())
     }
 
@@ -182,18 +217,21 @@ impl<'a> Import<'a> {
         }
     }
 
-    fn enrol(&self, store: &mut VariableStore) -> Result<()> {
+    fn enrol(&self, store: &mut VariableStore, key: Option<&KeyPair>) -> Result<()> {
         let image = self.request.image;
         if !self.request.strict {
             firmware::prepare_if_new(store)?;
         }
         if let Some(certificate) = &self.request.certificate {
+            ui::note(format!("enrolling {}", firmware::identify(certificate)));
             mok::enroll(store, certificate)?;
             if self.request.strict {
-                let shim = audit::Subject { image, follow_backing: false, store, smbios: "" }
-                    .first_program()?;
-                firmware::restrict(store, certificate, &shim).context("--strict")?;
+                audit::restrict_to_image(store, certificate, image).context("--strict")?;
             }
+        }
+        if let Some(key) = key {
+            ui::note(format!("enrolling {}", firmware::identify(key.certificate())));
+            firmware::enroll_machine_key(store, key.certificate())?;
         }
         match (audit::Subject { image, follow_backing: false, store, smbios: "" })
             .audit()?
@@ -202,13 +240,19 @@ impl<'a> Import<'a> {
             Prediction::Refused { at, path, reason } => {
                 let remedy = match at {
                     // The firmware itself checks shim, and knows nothing of enrolled certificates.
-                    Role::Shim => "if you trust that shim, --strict admits it by its digest",
+                    Role::Shim => "the image needs a shim that Microsoft has signed",
                     _ => "give the image's certificate with --cert",
                 };
                 bail!("under these variables {path} would be refused, as {reason}; {remedy}")
             }
             _ => Ok(()),
         }
+    }
+}
+
+impl Made {
+    fn keep(&mut self) {
+        (self.pool, self.volume, self.domain) = (None, None, None);
     }
 }
 
@@ -221,7 +265,7 @@ impl Drop for Made {
             } else {
                 sys::VIR_DOMAIN_UNDEFINE_NVRAM
             };
-            // It is running only if we were stopped between a paused start and its end.
+            // It fails unless the VM is running.
             let _ = domain.destroy();
             results.push(storage::settle(|| domain.undefine_flags(variables)));
         }

@@ -2,6 +2,7 @@
 
 mod address;
 mod definition;
+mod first_boot;
 pub(crate) mod import;
 mod place;
 mod storage;

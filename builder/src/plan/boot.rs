@@ -86,6 +86,8 @@ pub(super) fn plan(
         // Debian's kernels prefer AppArmor.
         ("security", (selinux == Some((false, Family::Debian))).then_some("selinux")),
         ("net.ifnames", settings.network.needs_kernel_names.then_some("0")),
+        // Up to dracut 105, a boot that fails ends in a root shell that asks for no password.
+        ("rd.shell", Some("0")),
     ];
     let mut kernel_args = layout.map(Layout::kernel_args).unwrap_or_default();
     let unset = implied.into_iter().filter(|(name, _)| value_of(&appended, name).is_none());

@@ -31,6 +31,11 @@ pub(super) fn plan(
     needs.extend(layout.into_iter().flat_map(storage_needs));
     needs.extend(setting_needs(kickstart, target, settings));
     needs.extend(options.pcr_key.as_ref().map(|_| (Need::Tpm, Without::Fails("--pcr-key"))));
+    // Some releases need more than tpm2-tools to unlock a volume by the TPM.
+    let wants_tpm = kickstart.packages.install.iter().any(|name| name.value == "tpm2-tools");
+    if wants_tpm && layout.is_some_and(|layout| layout.uses().luks) {
+        needs.push((Need::Tpm, Without::Works));
+    }
     let mut required = Vec::new();
     for (need, without) in needs {
         for package in target.packages_for(need) {

@@ -71,7 +71,7 @@ proptest! {
             prop_assert_eq!(plan.secrets(), [Secret::new(&text)]);
         }
         if let (Some(plan), _) = try_plan("fedora", &format!("bootloader --append='{text}'")) {
-            let arrived = plan.boot.kernel_args[2..].join(" ");
+            let arrived = plan.boot.kernel_args[3..].join(" ");
             prop_assert!(arrived.split_whitespace().eq(text.split_whitespace()), "{}", arrived);
         }
     }

@@ -34,9 +34,9 @@ pub(crate) fn text(files: &[Listed]) -> String {
 }
 
 /// Checks `file` against each checksum file beside it that lists it, and returns one of those. The one that is
-/// named after `file` must list it.
+/// named after `file` must list it. With `signer`, one must list it in a text that this gpg key has signed.
 #[cfg(feature = "libvirt")]
-pub(crate) fn verify(file: &Path) -> Result<Option<std::path::PathBuf>> {
+pub(crate) fn verify(file: &Path, signer: Option<&str>) -> Result<Option<std::path::PathBuf>> {
     use anyhow::ensure;
 
     let folder = file.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
@@ -51,6 +51,10 @@ pub(crate) fn verify(file: &Path) -> Result<Option<std::path::PathBuf>> {
         let list = entry.path();
         let text = std::fs::read_to_string(&list)
             .with_context(|| format!("cannot read {}", list.display()))?;
+        let text = match signer {
+            Some(signer) if text.contains(&start) => signed_text(&list, signer)?,
+            _ => text,
+        };
         let Some(digest) =
             text.lines().find_map(|line| line.trim_start_matches('\u{feff}').strip_prefix(&start))
         else {
@@ -70,7 +74,40 @@ pub(crate) fn verify(file: &Path) -> Result<Option<std::path::PathBuf>> {
         );
         used = Some(list);
     }
+    ensure!(
+        signer.is_none() || used.is_some(),
+        "no signed checksum file beside {} lists it; download the publisher's, which ends in CHECKSUM",
+        file.display()
+    );
     Ok(used)
+}
+
+/// The part of `list` that `signer` has signed. `signer` is a file of keys, or a name in the user's keyring.
+#[cfg(feature = "libvirt")]
+fn signed_text(list: &Path, signer: &str) -> Result<String> {
+    let gpg = || Cmd::new("gpg").args(["--batch", "--no-autostart"]);
+    let key = match Path::new(signer).exists() {
+        true => crate::host::files::read_input(Path::new(signer))?,
+        false => gpg().args(["--armor", "--export", "--", signer]).output()?.into(),
+    };
+    // With a keyring of its own, no other key of the user's can make the signature good.
+    let home = tempfile::tempdir()?;
+    let alone = || gpg().arg("--homedir").arg(home.path());
+    alone().arg("--import").stdin(key).run().map_err(|_| {
+        crate::error::bad_input!(
+            "--signed-by: {signer} is neither a file of gpg keys nor a key in your keyring"
+        )
+    })?;
+    let (text, status) = (home.path().join("text"), home.path().join("status"));
+    let verify = alone().arg("--output").arg(&text).arg("--status-file").arg(&status);
+    let has_succeeded = verify.args(["--verify", "--"]).arg(list).run().is_ok();
+    // gpg also succeeds for a key that has expired or is revoked, but then reports no GOODSIG.
+    anyhow::ensure!(
+        has_succeeded && std::fs::read_to_string(status)?.contains("\n[GNUPG:] GOODSIG "),
+        "{} has no good signature by {signer}; do not use this download",
+        list.display()
+    );
+    Ok(std::fs::read_to_string(text)?)
 }
 
 /// `text` with the clear-text signature of the gpg key `key`.

@@ -1,4 +1,5 @@
 //! Moves the running system, which boots through GRUB, to locally signed UKIs. It only adds files.
+//! On a machine that has its own UKIs already, it upgrades the scripts.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -7,7 +8,10 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{COMMAND, CONFIG, FORMAT, File, OWN_FOLDER, Settings, UNIT, file, nvpcr, selinux};
+use super::{
+    COMMAND, CONFIG, FORMAT, File, OWN_FOLDER, Settings, UNITS, file, initrd_files, programs,
+    selinux,
+};
 use crate::error::bad_input;
 use crate::host::files::{remove_any, write_whole};
 use crate::host::{Cmd, find_program};
@@ -27,12 +31,6 @@ struct Record {
     files: Vec<String>,
 }
 
-impl Record {
-    fn has_module(&self) -> bool {
-        self.files.iter().any(|path| path == selinux::PATH)
-    }
-}
-
 /// Programs or files of which one must be there, and their package on Debian and on Fedora.
 const NEEDS: [(&[&str], &str, &str); 7] = [
     (&["efibootmgr"], "efibootmgr", "efibootmgr"),
@@ -49,66 +47,99 @@ const NEEDS: [(&[&str], &str, &str); 7] = [
 ];
 
 pub(crate) fn adopt(dry_run: bool) -> Result<()> {
-    if !Path::new("/sys/firmware/efi").exists() {
+    let config = fs::read_to_string(CONFIG).ok();
+    if config.is_none() && !Path::new("/sys/firmware/efi").exists() {
         return Err(bad_input!(
             "this machine was started by BIOS, and only UEFI can start a UKI; nothing was changed"
         ));
     }
     require_root()?;
-    let earlier = read_record()?;
-    if earlier.is_none() && Path::new(CONFIG).exists() {
-        return Err(bad_input!(
-            "this machine signs its own UKIs already; see `ksbake-boot status`"
-        ));
-    }
     let (family, token) = identify()?;
-    let esp = find_esp()?;
-    require_packages(family)?;
-
-    let mut files = Settings { family, esp, token: &token, bios: None }.files();
-    files.extend([
-        file(CMDLINE, running_cmdline()?, 0o644),
-        file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
-    ]);
-    files.extend(entry_for_grub(esp)?);
-    files.extend(nvpcr::masks_for(&Tree::new("/"))?);
-    files.extend(selinux::module_for(&Tree::new("/")).filter(|_| family == Family::Fedora));
-    // What is there stays, unless an interrupted adoption left it.
-    files.retain(|it| {
-        !Path::new(&it.path).exists()
-            || earlier.iter().any(|record| record.files.contains(&it.path))
-    });
+    // A machine from one of our images has settings and no record, and gets none: there is nothing to undo.
+    let record = match (read_record()?, &config) {
+        (None, None) => Some(Record { format: FORMAT, files: Vec::new() }),
+        (record, _) => record,
+    };
+    let root = Tree::new("/");
+    let mut files = programs(family);
+    files.extend(initrd_files(&root)?);
+    files.extend(selinux::module_for(&root).filter(|_| family == Family::Fedora));
+    // The settings come last, so that a machine that has them has all else.
+    match &config {
+        Some(config) => files.push(file(CONFIG, upgraded(config)?, 0o644)),
+        None => files.extend(first_settings(family, &token)?),
+    }
+    files.retain(|it| !fs::read_to_string(&it.path).is_ok_and(|old| old == it.contents));
     if dry_run {
         let writes: String = files.iter().map(|it| format!("write {}\n", it.path)).collect();
+        let first_time = format!(
+            "make a key in /var/lib/ksbake/key, and ask shim to trust it\n\
+             sign systemd-boot into {OWN_FOLDER} on the ESP\n\
+             add the boot entry \"ksbake\", which comes first once the key is trusted\n"
+        );
         return ui::print(&format!(
-            "{writes}enable {UNIT}\nmake a key in /var/lib/ksbake/key, and ask shim to trust it\n\
-             sign systemd-boot into {esp}{OWN_FOLDER}, and a UKI for each kernel into {esp}/EFI/Linux\n\
-             add the boot entry \"ksbake\", which comes first once the key is trusted\nNothing was changed.\n"
+            "{writes}enable {}\nbuild and sign each UKI that is missing or out of date\n{}Nothing was changed.\n",
+            UNITS.join(" and "),
+            if config.is_none() { &first_time } else { "" }
         ));
     }
 
-    let record = Record { format: FORMAT, files: files.iter().map(|it| it.path.clone()).collect() };
-    write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
+    if let Some(Record { files: mut recorded, .. }) = record {
+        // What the admin or a package has made is not ours to remove.
+        let new = files.iter().map(|it| it.path.clone()).filter(|it| !Path::new(it).exists());
+        recorded.extend(new.filter(|it| !recorded.contains(it)).collect::<Vec<_>>());
+        let record = Record { format: FORMAT, files: recorded };
+        write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
+    }
+    install(&files)?;
+    let finish = || {
+        Cmd::new(COMMAND).arg("update").run_watching(|line| {
+            line.strip_prefix("ksbake-boot: ").into_iter().for_each(ui::say)
+        })?;
+        Cmd::new("systemctl").args(["enable", "--now"]).args(UNITS).run()?;
+        ui::print(&Cmd::new(COMMAND).arg("status").output()?)
+    };
+    finish().context("the machine boots as it did before; mend this, and run `ksbake adopt` again")
+}
+
+/// The settings of a machine that is being adopted. Those of its own that it has stay.
+fn first_settings(family: Family, token: &str) -> Result<Vec<File>> {
+    let esp = find_esp()?;
+    require_packages(family)?;
+    let mut files = vec![
+        file(CMDLINE, running_cmdline()?, 0o644),
+        file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
+    ];
+    files.extend(entry_for_grub(esp)?);
+    files.retain(|it| !Path::new(&it.path).exists());
+    if let Some(cmdline) = files.iter().find(|it| it.path == CMDLINE) {
+        ui::note(format!("the UKIs get this boot's command line: {}", cmdline.contents.trim()));
+    }
+    files.push(Settings { family, esp, token, bios: None }.file());
+    Ok(files)
+}
+
+/// The text of `boot.conf` in the present format. Format 1 differs in its number alone.
+fn upgraded(config: &str) -> Result<String> {
+    let line = config.lines().find(|line| line.starts_with("format="));
+    let line = line.with_context(|| format!("{CONFIG} is damaged: it has no line `format=`"))?;
+    let is_known = line["format=".len()..].trim().parse::<u32>().is_ok_and(|it| it <= FORMAT);
+    ensure!(is_known, "{CONFIG} is from a later ksbake; use that one");
+    Ok(config.replacen(line, &format!("format={FORMAT}"), 1))
+}
+
+fn install(files: &[File]) -> Result<()> {
     files.iter().try_for_each(write)?;
-    if record.has_module() {
+    if Path::new(selinux::PATH).exists() {
         Cmd::new("semodule").args(["--install", selinux::PATH]).run()?;
     }
     if crate::host::selinux::is_on() {
         Cmd::new("restorecon")
             .args(["-iR", "/etc/ksbake", "/usr/libexec/ksbake"])
-            .args(&record.files)
+            .args(files.iter().map(|it| &it.path))
             .run()?;
     }
-    let finish = || {
-        Cmd::new(COMMAND).arg("update").run_watching(|line| {
-            line.strip_prefix("ksbake-boot: ").into_iter().for_each(ui::say)
-        })?;
-        Cmd::new("systemctl").args(["enable", "--now", UNIT]).run()?;
-        ui::print(&Cmd::new(COMMAND).arg("status").output()?)
-    };
-    finish().context(
-        "GRUB still starts this machine; run `ksbake adopt` again, or `ksbake adopt --undo`",
-    )
+    Cmd::new("systemctl").arg("daemon-reload").run()
 }
 
 pub(crate) fn undo(dry_run: bool) -> Result<()> {
@@ -121,13 +152,14 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
             "remove the boot entry \"ksbake\", its loaders and its UKIs\n{removals}Nothing was changed.\n"
         ));
     }
-    if record.files.iter().all(|path| Path::new(path).exists()) {
-        Cmd::new("systemctl").args(["disable", "--now", UNIT]).run()?;
-        Cmd::new(COMMAND).arg("leave").run()?;
-    } else if Path::new(CONFIG).exists() && Path::new(COMMAND).exists() {
+    if Path::new(CONFIG).exists() {
+        for unit in UNITS {
+            // It fails for a unit that an earlier release or an interrupted adoption has not installed.
+            Cmd::new("systemctl").args(["disable", "--now", unit]).status(|_| {})?;
+        }
         Cmd::new(COMMAND).arg("leave").run()?;
     }
-    if record.has_module() {
+    if record.files.iter().any(|path| path == selinux::PATH) {
         // It fails if the adoption was interrupted before it had installed the module.
         Cmd::new("semodule").args(["--remove", selinux::NAME]).status(|_| {})?;
     }
@@ -139,8 +171,12 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
         .map(Path::new)
     {
         remove_any(path).with_context(|| format!("cannot remove {}", path.display()))?;
-        // Only an empty folder goes.
-        let _ = path.parent().filter(|it| it.ends_with("ksbake")).map(fs::remove_dir);
+        for folder in path.ancestors().skip(1) {
+            if folder.to_string_lossy().contains("ksbake") {
+                // Only an empty folder goes.
+                let _ = fs::remove_dir(folder);
+            }
+        }
     }
     ui::print(
         "The old boot entry starts this machine again. The key stays in /var/lib/ksbake/key; if it is enrolled,\n\
@@ -160,7 +196,7 @@ fn read_record() -> Result<Option<Record>> {
     let Ok(text) = fs::read_to_string(RECORD) else { return Ok(None) };
     let record: Record =
         serde_json::from_str(&text).with_context(|| format!("{RECORD} is damaged"))?;
-    ensure!(record.format == FORMAT, "{RECORD} is from a later ksbake; use that one");
+    ensure!(record.format <= FORMAT, "{RECORD} is from a later ksbake; use that one");
     Ok(Some(record))
 }
 

@@ -3,17 +3,20 @@
 
 pub(crate) mod adopt;
 pub(crate) mod image;
-pub(crate) mod nvpcr;
+mod nvpcr;
 pub(crate) mod selinux;
 
+use anyhow::Result;
+
 use crate::host::shell_word;
+use crate::rootfs::Tree;
 use crate::rootfs::distro::Family;
 
 const COMMAND: &str = "/usr/sbin/ksbake-boot";
 const CONFIG: &str = "/etc/ksbake/boot.conf";
-const UNIT: &str = "ksbake-boot.service";
+const UNITS: [&str; 2] = ["ksbake-boot.service", "ksbake-guard.service"];
 /// Of the settings, of `/var/lib/ksbake`, and of the names in `EFI/Linux`.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 /// Matches the UKIs that a machine has built, as systemd-boot's entries.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 /// Holds shim and systemd-boot, and no package writes to it.
@@ -43,62 +46,104 @@ fn unit_file(name: &str, contents: &str) -> File {
     file(format!("/etc/systemd/system/{name}"), contents, 0o644)
 }
 
+/// Gives each of the named files in `guest` as a pair of its name and its text.
+macro_rules! guest_files {
+    ($folder:literal, $($name:literal),*) => {
+        [$(($name, include_str!(concat!("guest/", $folder, $name)))),*]
+    };
+}
+
+/// The files that dracut reads, which an image needs before its initrd is made.
+fn initrd_files(root: &Tree) -> Result<Vec<File>> {
+    let module = guest_files!(
+        "initrd/",
+        "init.sh",
+        "ksbake-guard-root.service",
+        "module-setup.sh",
+        "rescue.sh"
+    );
+    let mut files = nvpcr::masks_for(root)?;
+    files.extend(module.map(|(name, text)| {
+        let mode = if text.starts_with("#!") { 0o755 } else { 0o644 };
+        file(format!("/usr/lib/dracut/modules.d/99ksbake/{name}"), text, mode)
+    }));
+    Ok(files)
+}
+
+/// The scripts, units and hooks, which an upgrade replaces.
+fn programs(family: Family) -> Vec<File> {
+    let parts = guest_files!(
+        "",
+        "bios.sh",
+        "changes.sh",
+        "cmdline.sh",
+        "encrypt.sh",
+        "entries.sh",
+        "key.sh",
+        "loaders.sh",
+        "notices.sh",
+        "pe.sh",
+        "retire.sh",
+        "tpm.sh",
+        "uki.sh",
+        "variables.sh"
+    );
+    let helper = |name, text, mode| file(format!("/usr/libexec/ksbake/{name}"), text, mode);
+    let mut files = Vec::from(parts.map(|(name, text)| helper(name, text, 0o644)));
+    let units = guest_files!("", "ksbake-boot.service", "ksbake-guard.service");
+    files.extend(units.map(|(name, text)| unit_file(name, text)));
+    files.extend([
+        helper("grub-arguments", include_str!("../rootfs/guest/grub-arguments.sh"), 0o644),
+        helper("guard", include_str!("guest/guard.sh"), 0o755),
+        file(COMMAND, include_str!("guest/ksbake-boot.sh"), 0o755),
+        // This masks the unit, which at each shutdown unpacks the initrd in /boot and runs it.
+        unit_file("dracut-shutdown.service", ""),
+    ]);
+    files.extend(hooks(family));
+    files
+}
+
+/// Each is named to run after the distribution's own, which make the initrd.
+fn hooks(family: Family) -> Vec<File> {
+    const HOOK: &str = "/usr/libexec/ksbake/update-hook";
+    const FOR_APT: &str = "/usr/libexec/ksbake/for-apt";
+    let update = |path| file(path, include_str!("guest/update-hook.sh"), 0o755);
+    match family {
+        Family::Debian => vec![
+            update(HOOK),
+            update("/etc/kernel/postinst.d/zzz-ksbake"),
+            update("/etc/kernel/postrm.d/zzz-ksbake"),
+            update("/etc/initramfs/post-update.d/zzz-ksbake"),
+            file("/etc/kernel/prerm.d/ksbake", include_str!("guest/removal-hook.sh"), 0o755),
+            file(format!("{FOR_APT}/mokutil"), include_str!("guest/mokutil.sh"), 0o755),
+            file(
+                "/etc/apt/apt.conf.d/90ksbake",
+                format!(
+                    "DPkg::Post-Invoke {{ \"{HOOK}\"; }};\n\
+                     DPkg::Path \"{FOR_APT}:/usr/sbin:/usr/bin:/sbin:/bin\";\n"
+                ),
+                0o644,
+            ),
+        ],
+        Family::Fedora => vec![
+            update(HOOK),
+            update("/etc/kernel/install.d/99-zzz-ksbake.install"),
+            file(
+                "/etc/dnf/libdnf5-plugins/actions.d/ksbake.actions",
+                format!("post_transaction::::{HOOK}\n"),
+                0o644,
+            ),
+            file(
+                "/etc/dnf/plugins/post-transaction-actions.d/ksbake.action",
+                format!("*:any:{HOOK}\n"),
+                0o644,
+            ),
+        ],
+    }
+}
+
 impl Settings<'_> {
-    fn files(&self) -> Vec<File> {
-        let parts = [
-            ("bios", include_str!("guest/bios.sh")),
-            ("entries", include_str!("guest/entries.sh")),
-            ("key", include_str!("guest/key.sh")),
-            ("loaders", include_str!("guest/loaders.sh")),
-            ("uki", include_str!("guest/uki.sh")),
-        ];
-        let mut files = vec![
-            file(CONFIG, self.config(), 0o644),
-            file(COMMAND, include_str!("guest/ksbake-boot.sh"), 0o755),
-            unit_file(UNIT, include_str!("guest/ksbake-boot.service")),
-        ];
-        files.extend(
-            parts.map(|(name, text)| file(format!("/usr/libexec/ksbake/{name}.sh"), text, 0o644)),
-        );
-        files.extend(self.hooks());
-        files
-    }
-
-    /// Each is named to run after the distribution's own, which make the initrd.
-    fn hooks(&self) -> Vec<File> {
-        let update = |path| file(path, include_str!("guest/update-hook.sh"), 0o755);
-        const HOOK: &str = "/usr/libexec/ksbake/update-hook";
-        match self.family {
-            Family::Debian => vec![
-                update(HOOK),
-                update("/etc/kernel/postinst.d/zzz-ksbake"),
-                update("/etc/kernel/postrm.d/zzz-ksbake"),
-                update("/etc/initramfs/post-update.d/zzz-ksbake"),
-                file("/etc/kernel/prerm.d/ksbake", include_str!("guest/removal-hook.sh"), 0o755),
-                file(
-                    "/etc/apt/apt.conf.d/90ksbake",
-                    format!("DPkg::Post-Invoke {{ \"{HOOK}\"; }};\n"),
-                    0o644,
-                ),
-            ],
-            Family::Fedora => vec![
-                update(HOOK),
-                update("/etc/kernel/install.d/99-zzz-ksbake.install"),
-                file(
-                    "/etc/dnf/libdnf5-plugins/actions.d/ksbake.actions",
-                    format!("post_transaction::::{HOOK}\n"),
-                    0o644,
-                ),
-                file(
-                    "/etc/dnf/plugins/post-transaction-actions.d/ksbake.action",
-                    format!("*:any:{HOOK}\n"),
-                    0o644,
-                ),
-            ],
-        }
-    }
-
-    fn config(&self) -> String {
+    fn file(&self) -> File {
         let (grub_config, boot_prefix) = self.bios.unwrap_or_default();
         let settings = [
             ("The version of this file", "format", &*FORMAT.to_string()),
@@ -121,8 +166,8 @@ impl Settings<'_> {
             ),
             ("The path of /boot as GRUB sees it", "boot_prefix", boot_prefix),
         ];
-        settings
-            .map(|(comment, name, value)| format!("# {comment}.\n{name}={}\n", shell_word(value)))
-            .concat()
+        let lines = settings
+            .map(|(comment, name, value)| format!("# {comment}.\n{name}={}\n", shell_word(value)));
+        file(CONFIG, lines.concat(), 0o644)
     }
 }

@@ -24,8 +24,3 @@ pub(super) fn masks_for(root: &Tree) -> Result<Vec<File>> {
     }
     Ok(files)
 }
-
-/// Comes before the image's initrd is built.
-pub(crate) fn turn_off(tree: &Tree) -> Result<()> {
-    masks_for(tree)?.iter().try_for_each(|file| tree.write(&file.path, &file.contents, file.mode))
-}

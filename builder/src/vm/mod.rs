@@ -16,10 +16,10 @@ use std::time::Duration;
 use anyhow::Result;
 
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
-pub(crate) use machine::{QEMU_PROGRAMS, make_overlay};
 #[cfg(feature = "libvirt")]
-pub(crate) use machine::{SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
-pub(crate) use observer::{Observation, Observer, Refuser};
+pub(crate) use machine::{Attendant, SETUP_SWITCH, SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
+pub(crate) use machine::{QEMU_PROGRAMS, make_overlay};
+pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
 pub(crate) use smoke::smoke_test;
 

@@ -38,17 +38,17 @@ impl Uefi {
             .map_err(|error| unusable(&subject.vars, "--vars", &error))?;
         let vars = vars.store.as_bytes().to_vec();
 
-        let Flash { code, vars: template } = host_flash(&vars, &subject.vars)?;
+        let Flash { code, vars: template, .. } = host_flash(&vars, &subject.vars)?;
         Ok(Self { signed: Signed { certificate, cmdline, pcr }, code, template, vars })
     }
 
     pub(super) fn enrolled(&self) -> Flash {
-        Flash { code: self.code.clone(), vars: self.vars.clone() }
+        Flash::new(self.code.clone(), self.vars.clone())
     }
 
     /// The firmware of a new machine.
     pub(super) fn unenrolled(&self) -> Flash {
-        Flash { code: self.code.clone(), vars: self.template.clone() }
+        Flash::new(self.code.clone(), self.template.clone())
     }
 }
 
@@ -60,7 +60,7 @@ pub(super) fn host_flash(vars: &[u8], name: &Path) -> Result<Flash> {
         if template.len() == vars.len() {
             let code = std::fs::read(&firmware.code)
                 .with_context(|| format!("cannot read {}", firmware.code.display()))?;
-            return Ok(Flash { code, vars: template });
+            return Ok(Flash::new(code, template));
         }
     }
     Err(bad_input!(

@@ -26,6 +26,7 @@ for folder in /etc/libvirt /var/{lib,cache,log}/libvirt /var/log/swtpm /var/lib/
 done
 mkdir -p /var/lib/libvirt/images /var/log/swtpm/libvirt/qemu
 mount -t tmpfs none /run
+mkdir /run/lock
 umount --lazy /sys
 mount -t sysfs none /sys
 [[ ! -e /dev/kvm ]] || mount --bind /dev/null /dev/kvm

@@ -11,6 +11,4 @@ for set in "kernel linux-image-$new" "loaders --reinstall shim-signed systemd-bo
   mkdir -p "/root/$1/partial"
   apt-get install --yes --no-install-recommends --download-only -o "Dir::Cache::archives=/root/$1" "${@:2}"
 done
-# An emulated machine makes this initrd sooner.
-printf 'hostonly=yes\ncompress="zstd -1"\n' >/etc/dracut.conf.d/quick.conf
 %end

@@ -3,6 +3,11 @@
 
 bootloader --timeout=0 --append="console=ttyS0,115200n8"
 
+# An emulated machine makes this initrd sooner. The image's own initrd is generic all the same.
+%post
+printf 'hostonly=yes\ncompress="zstd -1"\n' >/etc/dracut.conf.d/quick.conf
+%end
+
 %packages --exclude-weakdeps --excludedocs --nocore
 btrfs-progs
 chrony
@@ -19,6 +24,7 @@ openssh-server
 parted
 sudo
 systemd-cryptsetup
+tpm2-tools
 xfsprogs
 zstd
 %end

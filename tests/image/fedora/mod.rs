@@ -13,8 +13,8 @@ use crate::libvirt::host::{Host, Vm};
 use crate::support::{Run, have, public_kickstart, tool};
 use crate::workshop::{CHAIN, Workshop, data, passed};
 
-/// What ksbake's UKIs have on their command line when a machine builds them.
-const ON_FAILURE: &str = "panic=10 rd.shell=0 rd.emergency=reboot";
+/// What a machine adds to the command line of the UKIs that it builds.
+const ON_FAILURE: &str = "panic=10 rd.emergency=reboot";
 
 #[track_caller]
 fn assert_healthy(run: Run) -> Run {
@@ -44,19 +44,18 @@ fn assert_contents(vm: &Vm, wanted: &str, unwanted: &str) {
     assert!(wanted.split(' ').all(has) && !unwanted.split(' ').any(has), "{listing}");
 }
 
-/// Installs the mirror's newer kernel with dnf, approves the machine's key, and boots that kernel.
+/// Installs the mirror's newer kernel with dnf, and boots it.
 fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     host.serve(&mirror.folder);
     let (old, arguments) = (vm.running_kernel(), vm.output("cat /proc/cmdline"));
 
     // Without kernel-install's hook, only dnf's own is left to build the UKI.
-    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade; cat /run/motd.d/*")
+    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade")
         .exits(0)
         .never_says("scriptlet failed")
-        .says("A new kernel is waiting");
-    host.run("ksbake enroll --domain vm --restart").exits(0).says("ksbake machine key");
+        .says("can start from the next boot on");
 
-    vm.wait_for_boot();
+    vm.reboot();
     let new = vm.running_kernel();
     assert_ne!(new, old);
     assert_eq!(vm.output("cat /proc/cmdline"), format!("{arguments} {ON_FAILURE}"));
@@ -64,6 +63,7 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     let is_blessed =
         |line: &str| line.starts_with("good") && line.ends_with(".local-1.efi (running)");
     assert!(status.starts_with("Enforcing") && status.lines().any(is_blessed), "{status}");
+    assert!(!status.contains("changed while"), "{status}");
 }
 
 #[test]
@@ -154,7 +154,7 @@ fn pykickstart_accepts_every_shipped_kickstart() {
     }
     for family in ["debian", "fedora"] {
         let folder = format!("{}/../kickstarts/{family}", env!("CARGO_MANIFEST_DIR"));
-        for file in ["server-base.ks", "server-vm.ks"] {
+        for file in ["server-base.ks", "server-vm.ks", "server-vm-encrypted.ks"] {
             tool(folder.as_ref(), "ksvalidator", ["--followincludes", file]).exits(0);
         }
     }

@@ -2,16 +2,18 @@
 #![cfg(feature = "libvirt")]
 
 mod adopt;
+mod encrypted;
 pub(crate) mod host;
 mod remote;
 mod updates;
 
 use self::host::{Host, SSH_OPTIONS};
-use crate::workshop::Workshop;
+use crate::workshop::{Workshop, data};
 
 pub(crate) const IMPORT: &str = "ksbake import out/image.qcow2 --ssh-key ~/.ssh/id_ed25519.pub";
 const SECURE_BOOT: &str = "mokutil --sb-state | grep -x 'SecureBoot enabled'";
 const DISK: &str = "part / --size=3000 --grow --fstype=ext4";
+const INSTALL: &str = "DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet --no-install-recommends --reinstall";
 
 /// The commands below a heading of the manual.
 fn documented(heading: &str) -> &'static str {
@@ -137,12 +139,29 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
         ("--name a --network absent", 2, "net-start absent"),
         ("--name a --size 1G", 2, "cannot shrink"),
         ("--name a --ssh-key home/.ssh/id_ed25519", 2, "not a public ssh key"),
+        ("--name a --encrypt", 2, "debian-server-encrypted"),
+        ("--name a --signed-by other.crt", 2, "neither a file of gpg keys"),
     ]);
-    host.output(&format!("{IMPORT} --name 'a <&> \"é\"' --network user --strict"));
+    host.run(&format!("{IMPORT} --name 'a <&> \"é\"' --network user --strict --timeout 1"))
+        .exits(0)
+        .says("enrolling CN=ksbake build key (SHA-256 ")
+        .says("has not taken its key");
     host.run("ksbake enroll --domain 'a <&> \"é\"' --cert other.crt").exits(1).says("--restart");
     host.output("virsh destroy 'a <&> \"é\"'; echo precious >/var/lib/libvirt/images/b.qcow2");
     host.run("ksbake enroll --domain 'a <&> \"é\"'").exits(2).says("no request");
     refuse(&[("--name 'a <&> \"é\"'", 2, "already"), ("--name b", 2, "never replaced")]);
+    shop.shell(&format!("bash {:?}", data("sign-checksums.sh")));
+    refuse(&[
+        ("--name c --print-xml --signed-by publisher.asc", 0, "whose signature is good"),
+        ("--name c --signed-by stranger.asc", 1, "no good signature"),
+    ]);
+    shop.shell("mv out/image.cer .");
+    refuse(&[("--name c --print-xml", 0, "comes from the image itself")]);
+    // A line outside the signed text counts for nothing.
+    shop.shell(
+        "cd out; echo >>image.qcow2; sed -i \"1i $(sha256sum --tag image.qcow2)\" image-CHECKSUM",
+    );
+    refuse(&[("--name c --signed-by publisher.asc", 1, "does not match")]);
     shop.shell("echo >>out/image.qcow2");
     refuse(&[("--name c", 1, "does not match")]);
 }

@@ -1,10 +1,12 @@
 //! One machine's kernel update, with all that can go wrong on the way.
 
 use super::host::Host;
-use super::{DISK, IMPORT};
+use super::{INSTALL, documented};
 use crate::workshop::{Workshop, data, passed};
 
-const INSTALL: &str = "DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet --no-install-recommends --reinstall";
+/// As in the shipped kickstarts, but smaller.
+const DISK: &str = "part /boot --fstype=xfs --size=400\npart pv.01 --size=2500 --grow\nvolgroup sysvg pv.01\n\
+    logvol / --vgname=sysvg --name=root --fstype=xfs --size=2000 --grow";
 
 #[test]
 #[ignore = "a longer VM scenario"]
@@ -13,8 +15,9 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     let Some(host) = Host::start(&shop) else { return };
     let kickstart = shop.small_kickstart(&format!("{DISK}\n%include {}", data("second-kernel.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
-    host.output(&format!("{IMPORT} --name vm"));
-    let vm = host.vm("vm", "root");
+    // Only a machine that ksbake has not imported must ask for its key to be trusted.
+    host.output(documented("and the image's variables"));
+    let vm = host.vm("image", "root");
     vm.wait_for_boot();
     let old = vm.running_kernel();
 
@@ -39,7 +42,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
         .says(&format!("{old}.efi (running)"))
         .says("is waiting");
 
-    host.run("ksbake enroll --domain vm --restart").exits(0).says("ksbake machine key");
+    host.run("ksbake enroll --domain image --restart").exits(0).says("ksbake machine key");
     vm.wait_for_boot();
     let new = vm.running_kernel();
     assert_ne!(new, old);
@@ -67,12 +70,12 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     vm.run("cat /run/motd.d/* /proc/cmdline").exits(0).says("failed to boot").never_says("absent");
 
     vm.output("ksbake-boot cmdline remove rootfstype");
-    host.output("virsh destroy vm");
+    host.output("virsh destroy image");
     shop.write("check.sh", format!("[ $(uname -r) = {new} ] && grep -w cut=1 /proc/cmdline"));
     passed(
         shop.ksbake(&[
             "test",
-            "host/root/var/lib/libvirt/images/vm.qcow2",
+            "host/root/var/lib/libvirt/images/image.qcow2",
             "--firmware=bios",
             "--run=check.sh",
         ]),

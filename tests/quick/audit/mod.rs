@@ -8,7 +8,7 @@ use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, Guid, Variable, VariableStore, mok};
 use serde_json::Value;
 
-use crate::fixture::{Folder, pe, put, store, systemd_stub};
+use crate::fixture::{Folder, pe, shim, store, systemd_stub};
 use crate::support::have;
 
 const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098032b8c);
@@ -20,14 +20,8 @@ const UKI: &str = "esp/EFI/Linux/linux-6.9.efi";
 fn chain() -> Option<Folder> {
     have(&["sgdisk", "mkfs.fat", "mcopy", "qemu-img"]).then_some(())?;
     let folder = Folder::with_keys(&["ca", "vendor", "own", "other"]);
-    let vendor = folder.certificate("vendor").der().to_vec();
-    let table =
-        [[vendor.len(), 0, 16, 16].map(|it| (it as u32).to_le_bytes()).concat(), vendor].concat();
+    folder.write("shim", shim(folder.certificate("vendor").der(), 2, 1));
     let sbat = |name| format!("sbat,1,a,b,c,d\n{name},2,a,b,1.0,d\n");
-    let mut shim = pe(&[("/4", &table), (".sbat", sbat("shim").as_bytes())]);
-    let strings = (shim.len() as u32).to_le_bytes();
-    put(&mut shim, 0x4c, &strings);
-    folder.write("shim", [&shim[..], b"\x11\0\0\0.vendor_cert\0"].concat());
     let magic = b"#### LoaderInfo: systemd-boot 257 ####";
     folder.write("loader", pe(&[(".sdmagic", magic), (".sbat", sbat("systemd-boot").as_bytes())]));
     folder.write("grub", pe(&[(".sbat", sbat("grub").as_bytes())]));

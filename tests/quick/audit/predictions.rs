@@ -1,7 +1,7 @@
 //! What is predicted for each change to a sound chain.
 
-use ksbake_signing::authenticode;
 use ksbake_signing::signature_list::Entry;
+use ksbake_signing::{authenticode, mok};
 use ksbake_uki::pe::Pe;
 
 use super::{GLOBAL, UKI, chain};
@@ -147,4 +147,42 @@ fn strict_variables_admit_this_shim_and_the_enrolled_key_alone() {
     }
     folder.ksbake("enroll --strict --vars disk.vars.fd --shim loader").exits(2).says("not shim");
     folder.ksbake("enroll --strict --vars disk.vars.fd").exits(2).says("--image or --shim");
+}
+
+#[test]
+fn strict_variables_are_refused_for_a_changed_shim_and_for_an_image_that_they_would_stop() {
+    let Some(folder) = sound_chain() else { return };
+    let flip = "printf X | dd of=esp/EFI/BOOT/BOOTX64.EFI bs=1 seek=600 conv=notrunc status=none";
+    for (commands, shim, cause) in [
+        (flip, "--image disk.raw", "ordinary Secure Boot refuses the shim"),
+        (flip, "--shim esp/EFI/BOOT/BOOTX64.EFI", "the shim is damaged"),
+        ("sign other shim esp/EFI/BOOT/BOOTX64.EFI", "--image disk.raw", "refuses the shim"),
+        ("sign vendor uki $UKI", "--image disk.raw", "would no longer boot"),
+    ] {
+        change(&folder, commands, "");
+        let before = folder.read("disk.vars.fd");
+        let run =
+            folder.ksbake(&format!("enroll --strict --cert own.crt --vars disk.vars.fd {shim}"));
+        run.exits(2).says(cause);
+        assert!(folder.read("disk.vars.fd") == before, "{commands}");
+    }
+}
+
+#[test]
+fn a_request_stops_a_strict_machine_until_it_is_approved() {
+    let Some(folder) = sound_chain() else { return };
+    change(&folder, "sign own grub esp/EFI/BOOT/mmx64.efi", "");
+    let request = Entry::certificate(mok::SHIM, &folder.certificate("other")).to_list();
+    let outcome = || folder.audit("disk.raw")["prediction"].to_string();
+    let approve = || folder.ksbake("enroll --approve --vars disk.vars.fd").exits(0);
+    folder.add("MokNew", &request);
+    assert!(outcome().contains("boots"));
+    approve();
+
+    folder.ksbake("enroll --strict --cert own.crt --vars disk.vars.fd --image disk.raw").exits(0);
+    folder.add("MokNew", &request);
+
+    assert!(outcome().contains("refused") && outcome().contains("MokNew"), "{}", outcome());
+    approve().says("CN=other (SHA-256 ");
+    assert!(outcome().contains("boots"));
 }

@@ -136,7 +136,9 @@ fn kernel_arguments_follow_those_of_the_layout_unchanged() {
         let arguments = plan(lines, options)["boot"]["kernel_args"].take();
         let arguments = arguments.as_array().unwrap();
         assert!(arguments[0].as_str().unwrap().starts_with("root=UUID="), "{arguments:?}");
-        assert_eq!(arguments[2..], *expected, "{lines}");
+        let mut added = arguments[2..].to_vec();
+        added.remove(added.iter().position(|it| it == "rd.shell=0").unwrap());
+        assert_eq!(added, *expected, "{lines}");
     }
 }
 
@@ -178,9 +180,38 @@ fn no_secret_is_printed() {
 #[test]
 fn shipped_kickstarts_are_planned_without_a_warning() {
     let folder = tempfile::tempdir().unwrap();
-    for (name, system) in [("debian-server", "Debian trixie"), ("fedora-server", "Fedora")] {
+    for (name, system) in [
+        ("debian-server", "Debian trixie"),
+        ("fedora-server", "Fedora"),
+        ("debian-server-encrypted", "Debian trixie"),
+        ("fedora-server-encrypted", "Fedora"),
+    ] {
         let run = check_in(folder.path(), name, &[]).exits(0);
         let run = run.says(&format!("{name}: {system}")).says("root: password locked");
         assert!(!run.stderr.contains("warning"), "{}", run.stderr);
+    }
+}
+
+#[test]
+fn an_encrypted_server_differs_from_the_plain_one_in_its_disk_and_tpm_tools_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let plan = |name: &str| {
+        let run = check_in(folder.path(), name, &["--json"]).exits(0);
+        serde_json::from_str::<serde_json::Value>(&run.stdout).unwrap()["plan"].take()
+    };
+    for name in ["debian-server", "fedora-server"] {
+        let (plain, mut encrypted) = (plan(name), plan(&format!("{name}-encrypted")));
+        let install = encrypted["packages"]["install"].as_array_mut().unwrap();
+        install.retain(|package| package != "tpm2-tools");
+        for part in [
+            "/target",
+            "/settings",
+            "/packages/install",
+            "/packages/groups",
+            "/packages/exclude",
+            "/boot/timeout",
+        ] {
+            assert_eq!(plain.pointer(part).unwrap(), encrypted.pointer(part).unwrap(), "{part}");
+        }
     }
 }

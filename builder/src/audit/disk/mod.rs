@@ -16,7 +16,7 @@ pub(crate) use self::fat::Fat;
 pub(crate) use self::qcow2::Qcow2;
 pub(crate) use self::table::{Partition, Role, partitions};
 
-const MAX_BACKING_FILES: usize = 8;
+const MAX_BACKING_FILES: usize = 16;
 
 /// Bytes at offsets.
 pub(crate) trait Medium {

@@ -1,136 +1,243 @@
 //! Boots altered overlays of an image, and compares what real firmware does with what was expected and predicted.
 
+mod bench;
 mod cases;
+mod chain;
+mod machine;
 mod overlay;
+mod system;
 mod trial;
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use self::cases::{Bench, CASES, Case, MARK};
-use self::trial::{Outcome, Verdict};
+use self::bench::{Bench, MARK};
+use self::cases::{CASES, Case, Expectation, Target, guest_step};
+use self::trial::Outcome;
 pub(crate) use self::trial::{Trial, junit};
-use super::Subject;
+use super::disk::{Fat, Medium};
 use super::report::{Prediction, Report, Role};
+use super::{Contents, Subject};
 use crate::ui::Stage;
-use crate::vm::{Observation, Observer, Refuser};
+use crate::vm::{Boot, Observation, Observer, Refuser, StoredMachine};
+
+/// The exit status of a step that does not apply to the machine.
+const SKIPPED: u8 = 77;
 
 pub(crate) fn case_names() -> [&'static str; CASES.len()] {
     CASES.map(|case| case.name)
 }
 
-/// Runs the control, and then the `chosen` cases, or all if none is.
+/// Runs the control, and then the `chosen` cases, or all if none is. `report` is the audit of `image`.
 pub(crate) fn run(
-    subject: Subject,
+    image: StoredMachine,
     report: &Report,
     observer: &Observer,
     chosen: &[String],
 ) -> Result<Vec<Trial>> {
-    let stage = Stage::start("tamper");
     let wanted = |case: &&Case| {
         case.name == CASES[0].name || chosen.is_empty() || chosen.iter().any(|it| it == case.name)
     };
-    let mut run = Run { subject, report, observer, stage: &stage, control: Vec::new() };
+    let uki = report.default_path().find(|link| link.role == Role::Uki);
+    let shipped_uki = with_esp(&image.image, report, |_, volume| match uki {
+        Some(uki) => Ok(volume.read(&uki.path)?.map(|bytes| (uki.path.clone(), bytes))),
+        None => Ok(None),
+    })?;
+    let mut run = Run {
+        contents: Contents::of(&image.image, true)?,
+        is_encrypted: matches!(
+            &report.prediction,
+            Prediction::Boots { command_line } if command_line.contains("rd.luks.")
+        ),
+        image,
+        machine: None,
+        shipped_uki,
+        observer,
+        stage: &Stage::start("tamper"),
+        control: Vec::new(),
+    };
     let mut trials: Vec<Trial> = Vec::new();
     for case in CASES.iter().filter(wanted) {
-        let mut trial = Trial {
-            name: case.name,
-            change: case.change,
-            verdict: Verdict::Skipped,
-            expected: None,
-            predicted: None,
-            predicted_at: None,
-            observed: None,
-            observed_at: None,
-            console: None,
-            changed_pcrs: Vec::new(),
-            note: None,
-        };
+        let mut trial = Trial::new(case.name, case.change);
         if trials.first().is_some_and(Trial::is_surprise) {
             trial.note = Some("the control failed, so a refusal would prove nothing".into());
+        } else if let Err(reason) = run
+            .attempt(case, &mut trial)
+            .with_context(|| format!("cannot run the case {}", case.name))?
+        {
+            trial.note = Some(reason);
         } else {
-            stage.step(format!("{}: {}", case.name, case.change));
-            run.attempt(case, &mut trial)
-                .with_context(|| format!("cannot run the case {}", case.name))?;
+            trial.judge();
         }
         trials.push(trial);
     }
     Ok(trials)
 }
 
+/// A result, or the reason why the case does not apply.
+type Applied<T> = Result<Result<T, String>>;
+
 struct Run<'a> {
-    subject: Subject<'a>,
-    report: &'a Report,
+    image: StoredMachine,
+    contents: Contents,
+    is_encrypted: bool,
+    /// Is set up when a case first needs it.
+    machine: Option<Result<StoredMachine, String>>,
+    shipped_uki: Option<(String, Vec<u8>)>,
     observer: &'a Observer,
     stage: &'a Stage,
     /// The control's PCRs.
     control: Vec<(u8, String)>,
 }
 
-impl Run<'_> {
-    fn attempt(&mut self, case: &Case, trial: &mut Trial) -> Result<()> {
-        let folder = tempfile::Builder::new().prefix("ksbake-tamper-").tempdir()?;
-        let image = &folder.path().join("altered.qcow2");
-        let Some((store, smbios)) = self.alter(case, image, trial)? else { return Ok(()) };
+/// A machine with a case's change, and how to boot it.
+struct Altered {
+    machine: StoredMachine,
+    boot: Boot,
+    meanings: Vec<Outcome>,
+    expected: Outcome,
+}
 
-        let altered = Subject { image, follow_backing: true, store: &store, smbios }.audit()?;
-        (trial.predicted, trial.predicted_at) = match &altered.prediction {
-            Prediction::Boots { command_line } if command_line.contains(MARK) => {
-                (Some(Outcome::BootsAltered), None)
-            }
-            Prediction::Boots { .. } => (Some(Outcome::Boots), None),
-            Prediction::Refused { at, .. } => (Some(Outcome::Refused), Some(*at)),
-            Prediction::Unknown { .. } => (None, None),
+impl Run<'_> {
+    fn attempt(&mut self, case: &Case, trial: &mut Trial) -> Applied<()> {
+        let folder = tempfile::Builder::new().prefix("ksbake-tamper-").tempdir()?;
+        let altered = match self.alter(case, &folder.path().join("altered.qcow2"))? {
+            Ok(altered) => altered,
+            Err(reason) => return Ok(Err(reason)),
         };
-        match self.observer.boot(image, &store, smbios, case.name, self.stage)? {
-            Observation::Booted { command_line, run_files, pcrs } => {
-                let marked = command_line.contains(MARK) || run_files.contains(MARK);
+        let report = audit(&altered.machine, altered.boot.smbios)?;
+        trial.expected = match case.expectation {
+            Expectation::Predicted => {
+                (trial.predicted, trial.predicted_at) = predicted(&report);
+                Some(altered.expected)
+            }
+            Expectation::Promised => self.contents.description.as_ref().map(|_| altered.expected),
+            Expectation::Unknown => None,
+        };
+        match self.observer.observe(&altered.machine, &altered.boot, self.stage)? {
+            Observation::Booted { script: Some((SKIPPED, reason)), .. } => {
+                trial.expected = None;
+                return Ok(Err(reason.trim().into()));
+            }
+            Observation::Booted { script: Some((1.., output)), .. } => {
+                trial.note = Some(format!("the case's script failed: {}", output.trim()));
+            }
+            Observation::Booted { command_line, run_files, pcrs, script } => {
+                let output = script.unwrap_or_default().1;
+                let marked =
+                    [&command_line, &run_files, &output].iter().any(|it| it.contains(MARK));
                 trial.observed = Some(if marked { Outcome::BootsAltered } else { Outcome::Boots });
-                trial.note =
-                    run_files.contains(MARK).then(|| "the foreign initrd's code ran".into());
+                let remark = output.lines().rfind(|line| !line.contains(MARK));
+                let ran = run_files.contains(MARK).then_some("the foreign initrd's code ran");
+                trial.note = ran.or(remark).map(Into::into);
                 if self.control.is_empty() {
                     self.control.clone_from(&pcrs);
                 }
-                trial.changed_pcrs =
-                    pcrs.iter().filter(|it| !self.control.contains(it)).map(|it| it.0).collect();
+                // A machine that has been set up differs from the control anyway.
+                let changed = pcrs
+                    .iter()
+                    .filter(|it| case.target == Target::Image && !self.control.contains(it));
+                trial.changed_pcrs = changed.map(|it| it.0).collect();
             }
             Observation::Refused { by, line } => {
                 (trial.observed, trial.console) = (Some(Outcome::Refused), Some(line));
-                trial.observed_at = refused_link(&altered, by);
+                trial.observed_at = refused_link(&report, by);
+            }
+            Observation::Sign { index, line } => {
+                (trial.observed, trial.console) = (Some(altered.meanings[index]), Some(line));
             }
             Observation::Neither(fault) => trial.note = Some(fault),
         }
-        trial.judge();
-        Ok(())
+        Ok(Ok(()))
     }
 
-    /// Writes the altered `image`, and returns the variables and the SMBIOS text to boot it with.
-    fn alter(
-        &self,
-        case: &Case,
-        image: &Path,
-        trial: &mut Trial,
-    ) -> Result<Option<(ksbake_signing::VariableStore, &'static str)>> {
-        super::with_volumes(self.subject.image, self.subject.follow_backing, |disk, volumes| {
-            let number = self.report.chain.as_ref().map(|link| link.partition);
-            let volume = volumes
-                .iter()
-                .find(|it| Some(it.partition.number) == number)
-                .context("it has no boot program")?;
-            let store = self.subject.store.clone();
-            let mut bench =
-                Bench { report: self.report, volume, store, changes: Vec::new(), smbios: "" };
-            match (case.prepare)(&mut bench) {
-                Ok(expected) => trial.expected = Some(expected),
-                Err(reason) => {
-                    trial.note = Some(format!("{reason:#}"));
-                    return Ok(None);
-                }
+    fn target(&mut self, target: Target) -> Result<StoredMachine, String> {
+        if target == Target::Image {
+            return Ok(self.image.clone());
+        } else if !self.contents.is_ours {
+            return Err("ksbake did not build the image".into());
+        } else if target == Target::EncryptedMachine && !self.is_encrypted {
+            return Err(
+                "the root file system is not encrypted, so anyone can change it anyway".into()
+            );
+        } else if self.contents.description.is_none() {
+            // The first release's images take no key from an import.
+            return Ok(self.image.clone());
+        }
+        let set_up = || {
+            machine::set_up(self.image.clone(), self.is_encrypted, self.observer, self.stage)
+                .map_err(|error| format!("no machine can be made of the image: {error:#}"))
+        };
+        self.machine.get_or_insert_with(set_up).clone()
+    }
+
+    /// Runs the case's steps, and writes the disk with its change to `overlay`.
+    fn alter(&mut self, case: &Case, overlay: &Path) -> Applied<Altered> {
+        let mut machine = match self.target(case.target) {
+            Ok(machine) => machine,
+            Err(reason) => return Ok(Err(reason)),
+        };
+        self.stage.step(format!("{}: {}", case.name, case.change));
+        for (number, step) in (1..).zip(case.steps) {
+            let name = format!("{}-step-{number}", case.name);
+            let boot = Boot { name, script: Some(guest_step(step)), ..Boot::default() };
+            match self.observer.advance(&machine, &boot, self.stage)? {
+                (next, (0, _)) => machine = next,
+                (_, (SKIPPED, reason)) => return Ok(Err(reason.trim().into())),
+                (_, (_, output)) => anyhow::bail!("its step {step} failed: {}", output.trim()),
             }
-            overlay::write(self.subject.image, disk, &volume.partition, &bench.changes, image)?;
-            Ok(Some((bench.store, bench.smbios)))
+        }
+        let (report, image) = (audit(&machine, "")?, machine.image.clone());
+        with_esp(&image, &report, |disk, volume| {
+            let mut bench = Bench {
+                report: &report,
+                disk,
+                volume,
+                shipped_uki: self.shipped_uki.as_ref(),
+                machine,
+                changes: Default::default(),
+                boot: Boot { name: case.name.into(), ..Boot::default() },
+                meanings: Vec::new(),
+            };
+            let expected = match (case.prepare)(&mut bench) {
+                Ok(expected) => expected,
+                Err(reason) => return Ok(Err(format!("{reason:#}"))),
+            };
+            let Bench { mut machine, changes, boot, meanings, .. } = bench;
+            overlay::write(&image, disk, &volume.partition, &changes, overlay)?;
+            machine.image = overlay.into();
+            Ok(Ok(Altered { machine, boot, meanings, expected }))
         })
+    }
+}
+
+/// The user's image has been audited by now, so any backing file that it names is one that they have allowed.
+fn audit(machine: &StoredMachine, smbios: &str) -> Result<Report> {
+    Subject { image: &machine.image, follow_backing: true, store: &machine.store, smbios }.audit()
+}
+
+/// Gives `read` the disk, and the volume that holds the first program of `report`.
+fn with_esp<T>(
+    image: &Path,
+    report: &Report,
+    read: impl for<'a> FnOnce(&'a dyn Medium, &'a Fat<'a>) -> Result<T>,
+) -> Result<T> {
+    super::with_volumes(image, true, |disk, volumes| {
+        let number = report.chain.as_ref().map(|link| link.partition);
+        let volume = volumes.iter().find(|it| Some(it.partition.number) == number);
+        read(disk, volume.context("it has no boot program")?)
+    })
+}
+
+fn predicted(report: &Report) -> (Option<Outcome>, Option<Role>) {
+    match &report.prediction {
+        Prediction::Boots { command_line } if command_line.contains(MARK) => {
+            (Some(Outcome::BootsAltered), None)
+        }
+        Prediction::Boots { .. } => (Some(Outcome::Boots), None),
+        Prediction::Refused { at, .. } => (Some(Outcome::Refused), Some(*at)),
+        Prediction::Unknown { .. } => (None, None),
     }
 }
 
@@ -143,6 +250,7 @@ fn refused_link(report: &Report, by: Refuser) -> Option<Role> {
         Refuser::Shim => Role::Shim,
         Refuser::Loader => Role::Loader,
         Refuser::Stub => Role::Uki,
+        Refuser::Initrd => return None,
     };
     roles.windows(2).find(|pair| pair[0] == refuser).map(|pair| pair[1])
 }

@@ -1,4 +1,4 @@
-//! Changes files of a FAT volume in a qcow2 overlay, so that the image itself is only read.
+//! Changes a disk in a qcow2 overlay, so that the image itself is only read.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -12,20 +12,25 @@ use crate::vm;
 
 const BLOCK: u64 = 64 << 10;
 
-/// A file's new contents. With none, it is removed.
-pub(super) type Change = (String, Option<Vec<u8>>);
+#[derive(Default)]
+pub(super) struct Changes {
+    /// Each file's path in the FAT volume, and its new contents. With none, it is removed.
+    pub(super) files: Vec<(String, Option<Vec<u8>>)>,
+    /// Bytes to write at offsets of the disk.
+    pub(super) raw: Vec<(u64, Vec<u8>)>,
+}
 
-/// Makes `overlay`, which is `image` with `changes` in `partition`.
+/// Makes `overlay`, which is `image` with `changes`. `partition` holds the FAT volume.
 pub(super) fn write(
     image: &Path,
     disk: &dyn Medium,
     partition: &Partition,
-    changes: &[Change],
+    changes: &Changes,
     overlay: &Path,
 ) -> Result<()> {
     let mut volume = Volume { disk, partition, position: 0, blocks: BTreeMap::new() };
     let fat = fatfs::FileSystem::new(&mut volume, fatfs::FsOptions::new())?;
-    for (path, contents) in changes {
+    for (path, contents) in &changes.files {
         apply(&fat.root_dir(), path.trim_start_matches('/'), contents.as_deref())
             .with_context(|| format!("cannot change {path:?}"))?;
     }
@@ -34,11 +39,13 @@ pub(super) fn write(
     vm::make_overlay(image, overlay)?;
     let folder = overlay.parent().unwrap_or(overlay);
     let changed: Vec<_> = volume.blocks.into_iter().filter(|(_, block)| block.changed).collect();
-    for run in changed.chunk_by(|a, b| a.0 + 1 == b.0) {
+    let runs = changed.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| {
         let bytes = run.iter().map(|(_, block)| &block.bytes[..]).collect::<Vec<_>>().concat();
+        (partition.start + run[0].0 * BLOCK, bytes)
+    });
+    for (offset, bytes) in runs.chain(changes.raw.iter().cloned()) {
         std::fs::write(folder.join("blocks"), &bytes)?;
-        let command =
-            format!("write -q -s blocks {} {}", partition.start + run[0].0 * BLOCK, bytes.len());
+        let command = format!("write -q -s blocks {offset} {}", bytes.len());
         // Its commands have no quoting, hence the plain name in the working directory.
         Cmd::new("qemu-io")
             .current_dir(folder)

@@ -30,8 +30,9 @@ pub(crate) struct Trial {
     pub(crate) name: &'static str,
     pub(in crate::audit) change: &'static str,
     pub(in crate::audit) verdict: Verdict,
+    /// None where nothing is promised.
     pub(super) expected: Option<Outcome>,
-    /// None where the chain cannot be read to its end.
+    /// None where the chain cannot be read to its end, or the case is about what comes after it.
     pub(super) predicted: Option<Outcome>,
     pub(super) predicted_at: Option<Role>,
     /// None if the machine neither booted nor showed a refusal.
@@ -57,11 +58,31 @@ impl Verdict {
 }
 
 impl Trial {
+    /// A trial that counts as skipped until it is judged.
+    pub(super) fn new(name: &'static str, change: &'static str) -> Self {
+        Self {
+            name,
+            change,
+            verdict: Verdict::Skipped,
+            expected: None,
+            predicted: None,
+            predicted_at: None,
+            observed: None,
+            observed_at: None,
+            console: None,
+            changed_pcrs: Vec::new(),
+            note: None,
+        }
+    }
+
     pub(super) fn judge(&mut self) {
         let as_predicted = self.predicted.is_none()
             || (self.predicted, self.predicted_at) == (self.observed, self.observed_at);
         self.verdict = match self.observed {
-            _ if !as_predicted || self.observed != self.expected => Verdict::Surprise,
+            None => Verdict::Surprise,
+            _ if !as_predicted || self.expected.is_some_and(|it| Some(it) != self.observed) => {
+                Verdict::Surprise
+            }
             Some(Outcome::BootsAltered) => Verdict::Exposed,
             _ => Verdict::Ok,
         };

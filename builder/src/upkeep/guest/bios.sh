@@ -1,26 +1,32 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# GRUB's menu, for a boot under BIOS, and its defaults.
+# GRUB's menu, for a boot under BIOS.
 
 # Prints $1 as one word of GRUB's script language.
 grub_word() {
   printf "'%s'" "${1//\'/\'\\\'\'}"
 }
 
+# Prints a menu entry with the title $1 for release $2, whose kernel gets the words $3.
+bios_entry() {
+  echo "menuentry $(grub_word "$1") --unrestricted {"
+  echo "  linux $(grub_word "$boot_prefix/vmlinuz-$2")$3"
+  echo "  initrd $(grub_word "$boot_prefix/$(basename "$(initrd_of "$2")")")"
+  echo '}'
+}
+
 bios_menu() {
-  local release argument words='' initrd
+  local release argument words='' newest=''
   # GRUB puts double quotes around an argument with a space, and would escape those that it is given.
   while IFS= read -r argument; do
     words+=" $(grub_word "${argument//\"/}")"
   done < <(arguments)
   cat /etc/ksbake/grub-header.cfg
   for release in $(kernels); do
-    initrd=$(initrd_of "$release")
-    [[ -e $initrd ]] || continue
-    echo "menuentry $(grub_word "Linux $release") --unrestricted {"
-    echo "  linux $(grub_word "$boot_prefix/vmlinuz-$release")$words"
-    echo "  initrd $(grub_word "$boot_prefix/${initrd##*/}")"
-    echo '}'
+    [[ -e $(initrd_of "$release") ]] || continue
+    bios_entry "Linux $release" "$release" "$words"
+    newest=${newest:-$release}
   done
+  [[ -z $newest ]] || bios_entry Rescue "$newest" "$words systemd.unit=rescue.target"
 }
 
 write_bios_menu() {
@@ -28,17 +34,5 @@ write_bios_menu() {
   local menu
   menu=$(bios_menu) && [[ $menu == *menuentry* ]] || return
   # It may hold the hash of a password.
-  [[ -e $grub_config && $(<"$grub_config") == "$menu" ]] || (umask 077 && echo "$menu" | replace "$grub_config")
-}
-
-# Once the defaults are the newer file, Fedora's grub2-mkconfig rewrites /etc/kernel/cmdline from them.
-# Copying each change of the command line into them keeps an edit of another setting there from undoing it.
-write_grub_defaults() {
-  local defaults=/etc/default/grub value text
-  [[ $grub_config == /boot/grub2/* && -e $defaults && /etc/kernel/cmdline -nt $defaults ]] || return 0
-  # grub2-mkconfig adds these two itself.
-  value=$(arguments | sed -E '/^(ro$|root=)/d; s/[\\"$`]/\\&/g' | paste -sd ' ')
-  text=$(sed '/^GRUB_CMDLINE_LINUX\(_DEFAULT\)\?=/d' "$defaults")
-  printf '%s\nGRUB_CMDLINE_LINUX="%s"\nGRUB_CMDLINE_LINUX_DEFAULT=""\n' "$text" "$value" | replace "$defaults" &&
-    touch --reference=/etc/kernel/cmdline "$defaults"
+  [[ -f $grub_config && $(<"$grub_config") == "$menu" ]] || (umask 077 && echo "$menu" | replace "$grub_config")
 }

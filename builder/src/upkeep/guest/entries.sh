@@ -13,7 +13,8 @@ entries() {
   local file
   for file in "$ukis/$token"-*.efi; do
     file=${file##*/}
-    echo "${file%.efi}"
+    # Another name is not ours, and its spaces or wildcards would make it several.
+    [[ ! $file =~ ^[[:alnum:]._+~-]+$ ]] || echo "${file%.efi}"
   done | sort --version-sort --reverse | sed 's/$/.efi/'
 }
 
@@ -92,10 +93,11 @@ has_room_for() {
   (($(stat -f -c '%a * %S' "$ukis") >= $1))
 }
 
-# Makes sure that a UKI of release $1 fits. If it takes that, older ones go that are not needed.
+# Makes sure that a UKI of release $1 fits, which is as large as the other arguments' files.
+# If it takes that, older ones go that are not needed.
 make_room() {
   local entry bytes
-  bytes=$(($(stat -L -c %s "/boot/vmlinuz-$1") + $(stat -L -c %s "$(initrd_of "$1")") + 2 * 1048576))
+  bytes=$(($(stat -c %s "${@:2}" | paste -sd +) + 2 * 1048576))
   mkdir -p "$ukis"
   for entry in $(entries | tac); do
     if ! has_room_for "$bytes" && ! is_needed "$entry" &&
@@ -112,7 +114,7 @@ make_room() {
 # Adds the file $2 as the newest UKI of release $1.
 install_entry() {
   local number
-  number=$(entries | sed -nE 's/.*\.local-([0-9]+).*/\1/p' | sort -n | tail -n 1)
+  number=$(entries | sed -nE 's/.*\.local-0*([1-9][0-9]{0,8})[+.].*/\1/p' | sort -n | tail -n 1)
   replace "$ukis/$token-$1.local-$((number + 1))+0.efi" <"$2"
 }
 
@@ -135,6 +137,16 @@ tidy_entries() {
   for file in "$state"/built/*; do
     [[ -e /boot/vmlinuz-${file##*/} ]] || rm -f "$file"
   done
+}
+
+# Offers the newest good UKI a second time. Our initrd knows this entry by its name.
+write_rescue_entry() {
+  local file=$esp/loader/entries/ksbake-rescue.conf uki text
+  [[ $owns_disk == yes ]] || return 0
+  uki=$(good_entries | sed -n 1p)
+  [[ -n $uki ]] || { rm -f "$file" && return; }
+  text=$'title Rescue\nefi /EFI/Linux/'$uki
+  [[ -f $file && $(<"$file") == "$text" ]] || { mkdir -p "${file%/*}" && replace "$file" <<<"$text"; }
 }
 
 # Refuses to let release $1 go if no other is known to boot: its UKI would start without its modules.

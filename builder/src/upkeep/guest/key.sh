@@ -4,23 +4,41 @@
 key=$state/key/key.pem
 certificate=$state/key/cert.pem
 password=$state/key/password
-efi_variables=/sys/firmware/efi/efivars
-shim_guid=605dab50-e046-4300-abb6-3dd810dd8b23
 
-make_key() {
-  [[ ! -e $state/key ]] || return 0
+# Makes the key's folder, whole or not at all. The command $1 writes key.pem and cert.pem into the folder it is given.
+install_key() {
   local new
-  new=$(mktemp -d "$state/.key-XXXXXX") &&
-    openssl req -x509 -newkey rsa:2048 -nodes -sha256 -days 10950 -keyout "$new/key.pem" -out "$new/cert.pem" \
-      -subj "/CN=ksbake machine key $(head -c 8 /etc/machine-id)" -addext extendedKeyUsage=codeSigning \
-      -addext basicConstraints=critical,CA:FALSE 2>/dev/null &&
+  new=$(mktemp -d "$state/.key-XXXXXX") && "$1" "$new" &&
     openssl x509 -in "$new/cert.pem" -outform DER -out "$new/cert.der" &&
     # MokManager has an American keyboard, on which these letters lie where most layouts have them.
     head -c 512 /dev/urandom | tr -dc b-ln-pr-v | cut -c 1-8 >"$new/password" &&
-    chmod 600 "$new"/* && sync "$new"/* && mv -T "$new" "$state/key" && return
+    chmod 600 "$new"/* && sync "$new"/* && mv -T "$new" "$state/key" && sync -f "$state" && return
   rm -rf "$new"
   say "cannot make this machine's key; is openssl installed?"
   return 1
+}
+
+generate_key() {
+  openssl req -x509 -newkey rsa:2048 -nodes -sha256 -days 10950 -keyout "$1/key.pem" -out "$1/cert.pem" \
+    -subj "/CN=ksbake machine key $(head -c 8 /etc/machine-id)" -addext extendedKeyUsage=codeSigning \
+    -addext basicConstraints=critical,CA:FALSE 2>/dev/null
+}
+
+make_key() {
+  [[ -e $state/key ]] || install_key generate_key
+}
+
+read_key() {
+  local name line
+  for name in key cert; do
+    read -r line && printf %s "$line" | base64 -d >"$1/$name.pem" || return
+  done
+}
+
+# Takes the key that the host has enrolled. It and its certificate are two lines of Base64 on standard input.
+take_key() {
+  [[ ! -e $state/key ]] || fail 'this machine has a key already'
+  install_key read_key
 }
 
 # Signs the program $1 into $2.
@@ -39,15 +57,15 @@ sign() {
   fi
 }
 
-in_hex() {
-  od -An -v -tx1 "$1" 2>/dev/null | tr -d '\n'
+certificate_in_hex() {
+  to_hex "$state/key/cert.der"
 }
 
 # Whether shim's variable $1 holds the certificate.
 is_listed() {
   local file=/sys/firmware/efi/mok-variables/$1
   [[ -e $file ]] || file=$efi_variables/$1-$shim_guid
-  [[ -e $file && -e $certificate && $(in_hex "$file") == *"$(in_hex "$state/key/cert.der")"* ]]
+  [[ -e $file && -e $certificate && $(to_hex "$file") == *"$(certificate_in_hex)"* ]]
 }
 
 is_trusted() {
@@ -57,17 +75,45 @@ is_trusted() {
 # Whether the firmware would start what this machine signs. Under BIOS there is no telling.
 may_boot() {
   [[ -d /sys/firmware/efi ]] || return
-  is_trusted || [[ $(in_hex "$efi_variables/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c") == *' 00' ]]
+  is_trusted || is_secure_boot_off
 }
 
 # MokManager deletes a request when it reads it, so one whose prompt was missed is made again.
 request() {
   make_key || return
-  [[ -d /sys/firmware/efi ]] && ! is_trusted && ! is_listed MokNew || return 0
-  cat "$password" "$password" | mokutil --import "$state/key/cert.der" >/dev/null || say 'mokutil cannot file the request'
-  is_listed MokNew
+  [[ -d /sys/firmware/efi ]] || return 0
+  if is_strict; then
+    # MokManager is revoked, and shim does not boot while it has work for it. The host reads this variable instead.
+    { is_trusted && may_add_to_database; } ||
+      write_variable KeyRequest "$ksbake_guid" "07000000$(signature_list "$certificate_type" "$(certificate_in_hex)")"
+  elif ! is_trusted && ! is_listed MokNew; then
+    cat "$password" "$password" | mokutil --import "$state/key/cert.der" >/dev/null || say 'mokutil cannot file the request'
+    is_listed MokNew
+  fi
+}
+
+has_request() {
+  [[ -n $(variable MokNew "$shim_guid")$(variable KeyRequest "$ksbake_guid")$(variable MokRequest "$ksbake_guid") ]]
+}
+
+# Under strict variables, what others have asked of MokManager would stop the next boot. Enrolments go to the host.
+hide_requests_from_shim() {
+  local name enrolments
+  is_strict || return 0
+  enrolments=$(variable MokNew "$shim_guid")
+  [[ -z $enrolments ]] ||
+    write_variable MokRequest "$ksbake_guid" "07000000$(variable MokRequest "$ksbake_guid")$enrolments" || return
+  for name in MokDel MokXNew MokXDel MokSB MokPW MokDB MokListTrustedNew; do
+    [[ -e $efi_variables/$name-$shim_guid ]] || continue
+    say "dropping the request $name, as MokManager does not start under strict variables"
+    remove_variable "$name" "$shim_guid" || return
+  done
+  for name in MokNew MokAuth MokDelAuth MokXAuth MokXDelAuth; do
+    remove_variable "$name" "$shim_guid" || return
+  done
 }
 
 withdraw_request() {
+  remove_variable KeyRequest "$ksbake_guid"
   ! is_listed MokNew || mokutil --revoke-import
 }

@@ -1,5 +1,6 @@
 #!/bin/bash
 # Keeps this machine's UKIs built, signed and bootable. Installed by ksbake; its settings are in /etc/ksbake/boot.conf.
+# Anyone may have written /boot and the ESP while the machine was off, so nothing from there is signed on trust.
 # shellcheck disable=SC1090,SC1091,SC2154 # The settings and the parts are installed beside it.
 set -euo pipefail
 shopt -s nullglob inherit_errexit
@@ -8,11 +9,16 @@ export LC_ALL=C PATH=/usr/sbin:/usr/bin:/sbin:/bin
 usage() {
   cat <<'EOF'
 usage: ksbake-boot COMMAND
-  status                       Say what boots, what is waiting, and what to do
-  update                       Build and sign each UKI that is missing or out of date
-  cmdline add|remove ARG...    Change the kernel command line, and update
-  request                      Ask shim to trust this machine's key, ahead of the first new kernel
-  upgrade-loaders              Take the installed packages' shim and systemd-boot into use
+  status                           Say what boots, what is waiting, and what to do
+  update                           Build and sign each UKI that is missing or out of date
+  cmdline add|remove ARG...        Change the kernel command line, and update
+  request                          Ask shim to trust this machine's key, ahead of the first new kernel
+  upgrade-loaders [--no-fallback]  Take the installed packages' shim and systemd-boot into use
+  retire                           Revoke the UKIs and loaders that are older than the running ones
+  dismiss                          Stop reporting the files that changed while the machine was off
+  encrypt                          Give the root volume a key of its own, which the TPM unlocks
+  tpm-suspend                      Let the TPM unlock the next boot even if the firmware's keys have changed
+  tpm-bind                         Let the TPM unlock only with the firmware's keys as they were at this boot
 EOF
 }
 
@@ -26,16 +32,21 @@ fail() {
 }
 
 case ${1:-} in
-  status | update | cmdline | request | upgrade-loaders | booted | may-remove | shipped | leave) ;;
+  status | update | cmdline | request | upgrade-loaders | retire | dismiss | encrypt | tpm-suspend | tpm-bind) ;;
+  # These are for hooks, units and ksbake itself.
+  booted | may-remove | shipped | leave | take-key | revoke-image | is-bound | is-strict) ;;
   -h | --help) usage && exit ;;
   *) usage >&2 && exit 2 ;;
 esac
 [[ $EUID == 0 ]] || fail 'run this as root'
 
 . /etc/ksbake/boot.conf
-[[ $format == 1 ]] || fail "/etc/ksbake/boot.conf has format $format, and this program reads format 1"
+# Format 1 has the same settings, and is seen while an upgrade is under way.
+[[ $format == [12] ]] || fail "/etc/ksbake/boot.conf has format $format, and this program reads format 2"
 state=/var/lib/ksbake
-for part in key uki entries loaders bios; do
+# Markers that last until the machine stops.
+this_boot=/run/ksbake
+for part in bios changes cmdline encrypt entries key loaders notices pe retire tpm uki variables; do
   . "/usr/libexec/ksbake/$part.sh"
 done
 
@@ -43,7 +54,7 @@ done
 kernels() {
   local file
   for file in /boot/vmlinuz-*; do
-    [[ ! -d /usr/lib/modules/${file#/boot/vmlinuz-} ]] || echo "${file#/boot/vmlinuz-}"
+    [[ ! -d /usr/lib/modules/${file#/boot/vmlinuz-}/kernel ]] || echo "${file#/boot/vmlinuz-}"
   done | sort --version-sort --reverse
 }
 
@@ -51,16 +62,13 @@ initrd_of() {
   echo "/boot/${initrd_name/\{\}/$1}"
 }
 
-# Prints the arguments of /etc/kernel/cmdline, one a line. Double quotes keep spaces, as in the kernel.
-arguments() {
-  grep -v '^#' /etc/kernel/cmdline | grep -oE '([^[:space:]"]|"[^"]*")+'
-}
-
 # Replaces the file $1 with standard input, whole or not at all.
 replace() {
   local new=${1%/*}/.ksbake-new
+  # In /boot, something of that name could be a link to a file of the root file system.
+  rm -rf "$new"
   if cat >"$new" && sync "$new"; then
-    mv -f "$new" "$1" && sync -f "$1"
+    mv -fT "$new" "$1" && sync -f "$1"
   else
     rm -f "$new"
     return 1
@@ -69,99 +77,76 @@ replace() {
 
 update() {
   local release status=0
+  follow_grub_defaults || status=1
   write_bios_menu || status=1
-  write_grub_defaults || status=1
   mountpoint -q "$esp" || fail "$esp is not mounted, so no UKI can be installed; mount it and run 'ksbake-boot update'"
-  rm -f "$esp/EFI/Linux/.ksbake-new"
+  rm -f "$ukis/.ksbake-new"
+  describe_volume || status=1
   for release in $(kernels); do
     is_current "$release" || build "$release" || status=1
   done
   repair_loaders || status=1
   tidy_entries
+  write_rescue_entry || status=1
   if is_waiting; then
     if may_boot; then release_waiting; else request || status=1; fi
   fi
+  hide_requests_from_shim || status=1
+  ! has_request || suspend_tpm || status=1
   keep_boot_entry || say 'cannot write the firmware boot entry'
-  tell_admin
   return $status
 }
 
-# Prints what the admin must know, if anything.
-notice() {
-  local release entry
+# Ends what the last boot has put on trial.
+booted() {
+  local status=0
+  bless || status=1
+  settle_loaders || status=1
+  settle_tpm || status=1
+  update && return $status
+}
+
+# For the image's builder: the UKIs on the ESP are those of the installed kernels.
+shipped() {
+  local release
+  follow_grub_defaults
+  write_bios_menu
+  write_rescue_entry
   for release in $(kernels); do
-    is_current "$release" || echo "Kernel $release has no up-to-date UKI; 'sudo ksbake-boot update' builds it, or says why not."
+    fingerprint "$release" >"$state/built/$release"
   done
-  for entry in $(entries); do
-    [[ $(state_of "$entry") != failed ]] || echo "$entry failed to boot, so an earlier one is the default."
-  done
-  if is_waiting && [[ -d /sys/firmware/efi ]]; then
-    cat <<EOF
-A new kernel is waiting: shim does not trust this machine's key yet, so the previous one stays the default. Either
-  - on the host, run: ksbake enroll --domain NAME --restart
-  - or reboot, choose "Enroll MOK" on the console within 10 seconds, and give the password from
-    'sudo ksbake-boot status'. The new kernel then starts at the reboot after that.
-EOF
-  fi
+  record_boot_files
 }
 
-tell_admin() {
-  local text
-  text=$(notice)
-  rm -f /run/motd.d/ksbake
-  [[ -n $text ]] || return 0
-  mkdir -p /run/motd.d
-  echo "$text" | tee /run/motd.d/ksbake >&2
+# For `ksbake adopt --undo`.
+leave() {
+  withdraw_request
+  remove_boot_entry ksbake
+  remove_boot_entry ksbake-new
+  rm -f "$ukis"/*.local-*.efi /run/motd.d/ksbake "$boot_files" "$changed_files" "$seen_in_grub"
 }
 
-status() {
-  local entry
-  for entry in $(entries); do
-    printf '%-8s %s%s\n' "$(state_of "$entry")" "$entry" "$(is_running "$entry" && echo ' (running)')"
-  done
-  if [[ ! -e $certificate ]]; then
-    echo "This machine has no key yet; its first new kernel makes one."
-  elif is_trusted; then
-    echo "shim trusts this machine's key, $certificate."
-  else
-    echo "shim does not trust this machine's key, $certificate. The password for MokManager is $(<"$password")."
-  fi
-  notice
+# Comes after each command that may have changed something, whether it succeeded or not.
+finish() {
+  rm -rf "$secrets"
+  ! mountpoint -q "$esp" || { record_boot_files && tell_admin; }
 }
 
-change_cmdline() {
-  [[ $# -gt 1 && $1 =~ ^(add|remove)$ ]] || { usage >&2 && exit 2; }
-  local line argument old kept
-  mapfile -t line < <(arguments)
-  for argument in "${@:2}"; do
-    [[ $argument =~ ^([^[:space:]\"]|\"[^\"[:cntrl:]]*\")+$ ]] ||
-      fail "'$argument' is not one kernel argument; put double quotes around a value with spaces"
-    [[ ${argument%%=*} != root ]] || fail 'root= is needed to boot; edit /etc/kernel/cmdline if you mean it'
-    kept=()
-    for old in "${line[@]}"; do
-      [[ $old == "$argument" || ($1 == remove && ${old%%=*} == "$argument") ]] || kept+=("$old")
-    done
-    [[ $1 == remove ]] || kept+=("$argument")
-    [[ $1 == add || ${#kept[@]} -lt ${#line[@]} ]] || fail "the command line has no $argument"
-    line=("${kept[@]}")
-  done
-  echo "${line[*]}" | replace /etc/kernel/cmdline
-  update
-}
-
-mkdir -p "$state/built"
+# The package manager may ask this while one of our hooks is running.
+[[ $1 != is-strict ]] || { is_strict && exit; } || exit
+mkdir -p "$state/built" "$this_boot"
 exec 9>/run/ksbake-boot.lock
 flock 9
+export IN_KSBAKE_BOOT=1
+[[ $1 == shipped ]] || check_boot_files
+[[ $1 =~ ^(status|may-remove|shipped|leave|take-key|is-bound)$ ]] || trap finish EXIT
 case $1 in
-  cmdline) change_cmdline "${@:2}" ;;
-  request) request && status ;;
-  upgrade-loaders) upgrade_loaders ;;
-  booted) bless && settle_loaders && update ;;
+  cmdline) change_cmdline "${@:2}" && update ;;
+  request) request && { ! has_request || suspend_tpm; } && describe_boot ;;
+  upgrade-loaders) upgrade_loaders "${@:2}" ;;
+  dismiss) rm -f "$changed_files" ;;
+  tpm-suspend) require_encrypted && suspend_tpm ;;
+  tpm-bind) require_encrypted && bind_tpm ;;
   may-remove) may_remove "$2" ;;
-  # For the image's builder: the UKIs on the ESP are those of the installed kernels.
-  shipped) write_bios_menu && for release in $(kernels); do fingerprint "$release" >"$state/built/$release"; done ;;
-  # For `ksbake adopt --undo`.
-  leave) withdraw_request && remove_boot_entry ksbake && remove_boot_entry ksbake-new &&
-    rm -f "$esp"/EFI/Linux/*.local-*.efi /run/motd.d/ksbake ;;
-  *) "$1" ;;
+  *) "${1//-/_}" ;;
 esac

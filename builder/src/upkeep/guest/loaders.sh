@@ -1,7 +1,11 @@
-# shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
+# shellcheck shell=bash disable=SC2015,SC2154 # A part of ksbake-boot.
 # shim and systemd-boot. No package owns EFI/ksbake, so the working chain there outlasts their upgrades.
 
 own=$esp/EFI/ksbake
+# LINUX_INITRD_MEDIA_GUID, under which systemd-boot offers a loader entry's initrd.
+initrd_guid='\x27\xe4\x68\x55\xfc\x68\x3d\x4f\xac\x74\xca\x55\x52\x31\xcc\x68'
+# The history's lines for the loaders that are on trial.
+on_trial=$state/loaders-on-trial
 
 # For each NAME=FILE after $1, copies FILE to NAME in the folder $1, unless it is there.
 copy_changed() {
@@ -24,38 +28,94 @@ packaged() {
   return 1
 }
 
-# Puts the packages' chain into the folder $1.
-take_packaged_loaders() {
-  local work=$state/work shim manager
-  rm -rf "$work" && mkdir -m 700 "$work" && shim=$(packaged shimx64.efi) && manager=$(packaged mmx64.efi) &&
-    sign "$systemd_efi/systemd-bootx64.efi" "$work/loader" &&
-    copy_changed "$1" "mmx64.efi=$manager" "grubx64.efi=$work/loader" "shimx64.efi=$shim" &&
-    rm -rf "$work"
+# Signs the package's systemd-boot into the file $1. From systemd 261 on, a UKI takes an initrd that is offered under
+# that GUID, unchecked. Our copy has the GUID's first byte changed, so no UKI finds what it offers.
+sign_loader() {
+  sed "s/$initrd_guid/\\x28${initrd_guid:4}/g" "$systemd_efi/systemd-bootx64.efi" >"$1.plain" && sign "$1.plain" "$1"
+}
+
+# Puts the packages' chain into the work folder.
+gather_loaders() {
+  local name file
+  new_work_folder && sign_loader "$work/grubx64.efi" || return
+  for name in shimx64.efi mmx64.efi; do
+    file=$(packaged $name) && copy_trusted "$file" "$work/$name" || return
+  done
+}
+
+# Copies the chain in the folder $1 to the folder $2.
+copy_chain() {
+  copy_changed "$2" "mmx64.efi=$1/mmx64.efi" "grubx64.efi=$1/grubx64.efi" "shimx64.efi=$1/shimx64.efi"
+}
+
+# Replaces the systemd-boot that the build key signed with the same program under this machine's key.
+sign_shipped_loader() {
+  [[ -z $(latest loader) ]] || return 0
+  new_work_folder && sign_loader "$work/grubx64.efi" || return
+  if ! cmp -s <(section "$work/grubx64.efi" .text) <(section "$own/grubx64.efi" .text); then
+    say "the systemd-boot in use is not the package's; run 'ksbake-boot upgrade-loaders', and reboot"
+    return 1
+  fi
+  copy_changed "$own" "grubx64.efi=$work/grubx64.efi" && repair_loaders && remember "$work/grubx64.efi" loader
 }
 
 # The firmware may not admit a newer shim, so the new chain gets one boot from a folder of its own.
 upgrade_loaders() {
+  [[ $* =~ ^(--no-fallback)?$ ]] || { usage >&2 && exit 2; }
   is_trusted || fail "shim must trust this machine's key first; run 'ksbake-boot request'"
-  take_packaged_loaders "$own-new"
+  gather_loaders
+  # shim raises the machine's SBAT level as soon as it starts, and nothing lowers that again.
+  ! revokes "$work/shimx64.efi" "$work/grubx64.efi" "$ukis/$(entries | sed -n 1p)" ||
+    fail "the new shim revokes the package's systemd-boot or the newest UKI; upgrade systemd and the kernel first"
+  [[ $# == 1 ]] || ! revokes "$work/shimx64.efi" "$own"/{shim,grub}x64.efi ||
+    fail 'the new shim revokes the loaders in use, so a failed trial would leave nothing that boots; take a snapshot, and add --no-fallback'
+  ! is_strict || admit_shim
+  suspend_tpm
+  { history_line "$work/shimx64.efi" shim && history_line "$work/grubx64.efi" loader; } | replace "$on_trial"
+  copy_chain "$work" "$own-new"
   efibootmgr --quiet --bootnext "$(make_boot_entry ksbake-new)"
   say 'the next boot tries the new shim and systemd-boot, and they stay if it works'
+}
+
+# Adds the work folder's shim to strict variables, unless it would bring another vendor's programs with it.
+admit_shim() {
+  local shim=$work/shimx64.efi db digest certificates vendor
+  db=$(variable db "$database_guid")
+  digest=$(signed_digest "$shim") && certificates=$(vendor_certificates "$shim") || fail "the package's shim is not a signed shim"
+  [[ $db != *$digest* ]] || return 0
+  ! grep -aqF "\$Version: 16.0 " "$shim" || fail 'shim 16.0 cannot start a UKI under strict variables; wait for a later one'
+  may_add_to_database || fail "the firmware does not take this machine's key; run 'ksbake-boot request', and approve it on the host"
+  for vendor in $certificates; do
+    if [[ $(to_hex /sys/firmware/efi/mok-variables/MokListXRT) != *"$vendor"* ]]; then
+      say 'the new shim trusts a vendor certificate that only the host can revoke. Before the next boot, copy'
+      say "$own-new/shimx64.efi there, and run: ksbake enroll --domain NAME --restart --strict --cert IMAGE.cer --shim FILE"
+      return
+    fi
+  done
+  # db holds one list with the digest of the first shim, which `retire` must be able to revoke.
+  [[ -n $(latest shim) ]] || echo "${db:88:64} shim" >>"$history"
+  add_to_database dbx "$(signature_list "$digest_type" "$(signed_digest "$work/mmx64.efi")")"
+  add_to_database db "$(signature_list "$digest_type" "$digest")"
 }
 
 # Ends such a trial, after a boot.
 settle_loaders() {
   [[ -d $own-new && -d /sys/firmware/efi ]] || return 0
-  local new=$own-new
   if efibootmgr | grep -x "BootCurrent: $(boot_entry ksbake-new)" >/dev/null; then
-    copy_changed "$own" "mmx64.efi=$new/mmx64.efi" "grubx64.efi=$new/grubx64.efi" "shimx64.efi=$new/shimx64.efi"
+    copy_chain "$own-new" "$own" || return
+    [[ ! -e $on_trial ]] || cat "$on_trial" >>"$history"
   else
     say 'the new shim and systemd-boot did not boot, so the old ones stay'
   fi
+  rm -f "$on_trial"
   remove_boot_entry ksbake-new
 }
 
 # Undoes what packages have done to the removable-media path, by which a machine without our boot entry starts.
 repair_loaders() {
-  [[ -e $own/shimx64.efi ]] || take_packaged_loaders "$own" || return
+  if [[ ! -e $own/shimx64.efi ]]; then
+    gather_loaders && copy_chain "$work" "$own" && remember "$work/grubx64.efi" loader || return
+  fi
   [[ $owns_disk == yes ]] || return 0
   copy_changed "$esp/EFI/BOOT" "mmx64.efi=$own/mmx64.efi" "grubx64.efi=$own/grubx64.efi" "BOOTX64.EFI=$own/shimx64.efi" &&
     rm -f "$esp/EFI/BOOT/fbx64.efi"

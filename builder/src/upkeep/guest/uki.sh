@@ -1,29 +1,77 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# Builds the UKI of one kernel.
+# Builds the UKI of one kernel, from the root file system alone.
 
 systemd_efi=/usr/lib/systemd/boot/efi
+work=$state/work
 # With these, a boot that fails ends in a reset, and so in the end in the previous UKI.
 on_failure=(panic=10 rd.shell=0 rd.emergency=reboot)
 
-# Changes whenever the UKI of release $1 would.
+# Changes when the UKI of release $1 is due to be built again. The initrd in /boot is never used, but a new one
+# there shows that a package or an admin wants a new one in the UKI.
 fingerprint() {
-  { cat "/boot/vmlinuz-$1" "$(initrd_of "$1")" && arguments; } | cksum
+  local file
+  {
+    for file in "/boot/vmlinuz-$1" "$(initrd_of "$1")" "$volume_settings" /usr/lib/dracut/modules.d/99ksbake/*; do
+      [[ ! -f $file ]] || cat "$file"
+    done
+    arguments
+  } | cksum
 }
 
 # A kernel without an initrd is still being installed, and its hook will come.
 is_current() {
-  [[ ! -e $(initrd_of "$1") ]] || [[ -e $state/built/$1 && $(<"$state/built/$1") == "$(fingerprint "$1")" ]]
+  is_retired "$1" || [[ ! -e $(initrd_of "$1") ]] ||
+    [[ -e $state/built/$1 && $(<"$state/built/$1") == "$(fingerprint "$1")" ]]
+}
+
+new_work_folder() {
+  rm -rf "$work" && mkdir -m 700 "$work"
 }
 
 build() {
-  local work=$state/work sum status=0
+  local sum status=0
   say "building the UKI of $1"
-  make_room "$1" && rm -rf "$work" && mkdir -m 700 "$work" && sum=$(fingerprint "$1") &&
-    uki_cmdline >"$work/cmdline" && assemble "$1" "$work" && sign "$work/plain.efi" "$work/signed.efi" &&
-    install_entry "$1" "$work/signed.efi" && echo "$sum" | replace "$state/built/$1" || status=1
+  # The first check for room goes by the files in /boot, and spares a full ESP the wait for an initrd.
+  new_work_folder && sum=$(fingerprint "$1") && take_kernel "$1" && make_room "$1" "$work/linux" "$(initrd_of "$1")" &&
+    make_initrd "$1" && uki_cmdline >"$work/cmdline" && assemble "$1" && sign "$work/plain.efi" "$work/signed.efi" &&
+    make_room "$1" "$work/signed.efi" && remember "$work/signed.efi" "$1" && install_entry "$1" "$work/signed.efi" &&
+    echo "$sum" | replace "$state/built/$1" || status=1
   rm -rf "$work"
   [[ $status == 0 ]] || say "kernel $1 has no new UKI, and the default stays as it is"
   return $status
+}
+
+# Copies the file $1 to $2. One from /boot or the ESP must match the digest that its package has recorded.
+copy_trusted() {
+  [[ -f $1 ]] && cp "$1" "$2" || return
+  [[ $1 == /boot/* || $1 == "$esp"/* ]] || return 0
+  grep -qsxF "$(md5sum <"$2" | cut -c 1-32)  ${1#/}" /dev/null /var/lib/dpkg/info/*.md5sums && return
+  rpm --query --file "$1" --queryformat '[%{FILEDIGESTS} %{FILENAMES}\n]' 2>/dev/null |
+    grep -xF "$(sha256sum <"$2" | cut -c 1-64) $1" >/dev/null && return
+  say "$1 is not the file that a package installed, so it is not trusted; reinstall its package"
+  return 1
+}
+
+take_kernel() {
+  local file=/usr/lib/modules/$1/vmlinuz
+  [[ -f $file && ! -L $file ]] || file=/boot/vmlinuz-$1
+  copy_trusted "$file" "$work/linux" && return
+  say "a kernel that no package brings belongs in /usr/lib/modules/$1/vmlinuz"
+  return 1
+}
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+  "$@" >"$work/log" 2>&1 9>&- || { cat "$work/log" >&2 && false; }
+}
+
+make_initrd() {
+  local modules=() phases=(/usr/lib/dracut/modules.d/*systemd-pcr{extend,phase})
+  command -v dracut >/dev/null || { quietly mkinitramfs -o "$work/initrd" "$1" && return; } || return
+  # A module that is named is an error when it is missing.
+  ! is_encrypted || modules=(--add "ksbake crypt tpm2-tss $(basename "${phases[0]:-systemd-pcrphase}" | cut -c 3-)")
+  # Debian's dracut would run the hooks of a new initrd, which expect one in /boot.
+  NO_POST_UPDATE_HOOKS=1 quietly dracut --force --no-uefi "${modules[@]}" --kver "$1" "$work/initrd"
 }
 
 uki_cmdline() {
@@ -33,27 +81,32 @@ uki_cmdline() {
   for argument in "${on_failure[@]}"; do
     [[ " ${line[*]} " == *" ${argument%%=*}"[=\ ]* ]] || line+=("$argument")
   done
+  mapfile -t -O "${#line[@]}" line < <(volume_arguments)
   printf %s "${line[*]}"
 }
 
-# Joins the parts of release $1 into plain.efi in the folder $2.
+# Joins the parts of release $1 into plain.efi.
 assemble() {
-  local stub=$systemd_efi/linuxx64.efi.stub ukify
+  local stub=$systemd_efi/linuxx64.efi.stub ukify options=()
+  # This makes each UKI unique, so that a new one never has the digest of a revoked one.
+  { cat /etc/os-release && printf '\nKSBAKE_BUILD=%s\n' "$(</proc/sys/kernel/random/uuid)"; } >"$work/os-release" || return
   if ukify=$(PATH=$PATH:/usr/lib/systemd command -v ukify); then
-    "$ukify" build --stub "$stub" --linux "/boot/vmlinuz-$1" --initrd "$(initrd_of "$1")" --uname "$1" \
-      --cmdline "@$2/cmdline" --os-release @/etc/os-release --output "$2/plain.efi" >"$2/log" 2>&1 ||
-      { cat "$2/log" >&2 && false; }
+    ! is_encrypted ||
+      options=(--pcr-private-key "$pcr_key" --pcr-public-key "$pcr_public_key" --phases enter-initrd --pcr-banks sha256)
+    quietly "$ukify" build --stub "$stub" --linux "$work/linux" --initrd "$work/initrd" --uname "$1" \
+      --cmdline "@$work/cmdline" --os-release "@$work/os-release" "${options[@]}" --output "$work/plain.efi"
     return
   fi
+  ! is_encrypted || { say 'a UKI that the TPM unlocks needs ukify; install it' && return 1; }
   # Releases before ukify: each section goes to the next free address.
-  local address=0 size start part file options=()
+  local address=0 size start part file
   while read -r _ _ size start _; do
     address=$((16#$start + 16#$size > address ? 16#$start + 16#$size : address))
   done < <(objdump --section-headers "$stub" | grep -E '^ +[0-9]+ ')
-  for part in .osrel=/etc/os-release ".cmdline=$2/cmdline" ".initrd=$(initrd_of "$1")" ".linux=/boot/vmlinuz-$1"; do
-    address=$(((address + 4095) / 4096 * 4096)) file=${part#*=}
-    options+=(--add-section "$part" --change-section-vma "${part%%=*}=$address")
-    address=$((address + $(stat -L -c %s "$file")))
+  for part in .osrel=os-release .cmdline=cmdline .initrd=initrd .linux=linux; do
+    address=$(((address + 4095) / 4096 * 4096)) file=$work/${part#*=}
+    options+=(--add-section "${part%=*}=$file" --change-section-vma "${part%=*}=$address")
+    address=$((address + $(stat -c %s "$file")))
   done
-  objcopy "${options[@]}" "$stub" "$2/plain.efi"
+  objcopy "${options[@]}" "$stub" "$work/plain.efi"
 }

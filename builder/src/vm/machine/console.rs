@@ -57,6 +57,7 @@ pub(in crate::vm) enum DeadEnd {
     LoaderRefusal,
     StubRefusal,
     LoaderError,
+    FalseRoot,
     Panic,
     EmergencyShell,
     FirstBootQuestions,
@@ -64,7 +65,7 @@ pub(in crate::vm) enum DeadEnd {
     Restart,
 }
 
-const DEAD_ENDS: [(&str, DeadEnd); 21] = [
+const DEAD_ENDS: [(&str, DeadEnd); 23] = [
     ("No bootable option or device", DeadEnd::NothingToBoot),
     ("No bootable device", DeadEnd::NothingToBoot),
     ("Start PXE over IPv", DeadEnd::NothingToBoot),
@@ -73,6 +74,8 @@ const DEAD_ENDS: [(&str, DeadEnd); 21] = [
     ("Verification failed: (0x1A) Security Violation", DeadEnd::ShimRefusal),
     ("Error loading kernel image: ", DeadEnd::StubRefusal),
     ("Error loading inner kernel", DeadEnd::StubRefusal),
+    ("Error registering initrd", DeadEnd::StubRefusal),
+    ("ksbake-guard: refusing to start", DeadEnd::FalseRoot),
     ("Something has gone seriously wrong", DeadEnd::LoaderError),
     ("start_image() returned", DeadEnd::LoaderError),
     ("grub rescue>", DeadEnd::LoaderError),
@@ -99,6 +102,7 @@ impl DeadEnd {
             }
             Self::StubRefusal => "the UKI's stub may not start its kernel",
             Self::LoaderError => "the boot loader gave up",
+            Self::FalseRoot => "a file system is not on the machine's own encrypted volume",
             Self::Panic => "the kernel or systemd crashed",
             Self::EmergencyShell => "the guest fell into the emergency shell",
             Self::FirstBootQuestions => {
@@ -120,6 +124,10 @@ pub(in crate::vm) struct Console {
     /// The first one seen.
     pub(in crate::vm) dead_end: Option<DeadEnd>,
     pub(in crate::vm) dead_end_line: String,
+    /// More texts to look for.
+    pub(in crate::vm) sought: Vec<&'static str>,
+    /// The first of those that was seen, by its index, and its line.
+    pub(in crate::vm) found: Option<(usize, String)>,
 }
 
 impl Console {
@@ -136,6 +144,8 @@ impl Console {
             milestone: Milestone::Firmware,
             dead_end: None,
             dead_end_line: String::new(),
+            sought: Vec::new(),
+            found: None,
         })
     }
 
@@ -163,6 +173,11 @@ impl Console {
 
     fn notice(&mut self, line: &str) {
         self.milestone = self.milestone.max(find(&MILESTONES, line).unwrap_or(self.milestone));
+        let trimmed = line.trim_matches(|c: char| !c.is_ascii_graphic());
+        if self.found.is_none() {
+            let index = self.sought.iter().position(|text| line.contains(text));
+            self.found = index.map(|index| (index, trimmed.to_owned()));
+        }
         if self.dead_end.is_none() {
             let is_denied = [
                 "Access denied",
@@ -174,7 +189,7 @@ impl Console {
                 && !line.contains("ignoring")
                 && is_denied.iter().any(|it| line.contains(it));
             self.dead_end = find(&DEAD_ENDS, line).or(by_loader.then_some(DeadEnd::LoaderRefusal));
-            line.trim_matches(|c: char| !c.is_ascii_graphic()).clone_into(&mut self.dead_end_line);
+            trimmed.clone_into(&mut self.dead_end_line);
         }
     }
 

@@ -3,7 +3,7 @@
 use std::fs::{DirBuilder, File, Permissions};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
@@ -46,6 +46,11 @@ pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
         std::os::unix::fs::symlink(kept(name)?, path(name))?;
     }
     Ok(folder)
+}
+
+/// The disk, the variables and the TPM's folder of the machine that is kept in `state`.
+pub(in crate::vm) fn kept_files(state: &Path) -> [PathBuf; 3] {
+    [qemu::OVERLAY, qemu::VARS, tpm::STATE].map(|name| state.join(name))
 }
 
 /// The UUID of the machine in `state`, which is made if it is new. A throw-away machine gets a new one.

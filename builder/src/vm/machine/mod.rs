@@ -2,6 +2,8 @@
 //! keeps the console flowing and gives up at a dead end or the deadline. Dropping the machine kills it.
 
 mod accelerator;
+#[cfg(feature = "libvirt")]
+mod attendant;
 mod channel;
 mod console;
 mod folder;
@@ -24,12 +26,13 @@ pub(super) use accelerator::Accelerator;
 use channel::Channel;
 use console::Console;
 pub(super) use console::{DeadEnd, Milestone};
-pub(super) use folder::machine_uuid;
 pub(crate) use folder::make_overlay;
+pub(super) use folder::{kept_files, machine_uuid};
 use unlock::Unlocker;
 #[cfg(feature = "libvirt")]
 pub(crate) use {
     accelerator::{SLOW_TO_EMULATE, nested_kvm_fault},
+    attendant::Attendant,
     folder::disk_format,
 };
 
@@ -41,13 +44,25 @@ use crate::units::Secret;
 
 /// Enterprise Linux has only the second.
 pub(crate) const QEMU_PROGRAMS: [&str; 2] = ["qemu-system-x86_64", "/usr/libexec/qemu-kvm"];
+/// The fw_cfg file by which OVMF, from release 202505 on, can be told to offer no setup menu.
+pub(crate) const SETUP_SWITCH: &str = "opt/org.tianocore/FirmwareSetupSupport";
 const POLL: Duration = Duration::from_millis(20);
 const QEMU_LOG: &str = "qemu.log";
 
-/// The contents of the UEFI firmware's two flash chips.
+/// The contents of the UEFI firmware's two flash chips, and the options of such a machine.
 pub(super) struct Flash {
     pub(super) code: Vec<u8>,
     pub(super) vars: Vec<u8>,
+    /// Whether the machine has a TPM.
+    pub(super) has_tpm: bool,
+    /// Whether the firmware is asked to offer no setup menu.
+    pub(super) hides_setup: bool,
+}
+
+impl Flash {
+    pub(super) fn new(code: Vec<u8>, vars: Vec<u8>) -> Self {
+        Self { code, vars, has_tpm: true, hides_setup: false }
+    }
 }
 
 pub(super) struct Setup<'a> {
@@ -115,7 +130,12 @@ impl<'a> Machine<'a> {
             probe: probe?,
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
-            _swtpm: setup.flash.as_ref().map(|_| tpm::start(folder.path())).transpose()?,
+            _swtpm: setup
+                .flash
+                .as_ref()
+                .filter(|flash| flash.has_tpm)
+                .map(|_| tpm::start(folder.path()))
+                .transpose()?,
             qemu: Cmd::new(qemu::program())
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
@@ -127,6 +147,10 @@ impl<'a> Machine<'a> {
             started: Instant::now(),
             timeout: setup.timeout,
         })
+    }
+
+    pub(super) fn type_on_console(&mut self, keys: &str) {
+        self.serial.send(keys);
     }
 
     /// Waits for a guest that has been told to power off.

@@ -1,6 +1,6 @@
 //! QEMU's command line.
 
-use super::{QEMU_PROGRAMS, Setup, tpm};
+use super::{QEMU_PROGRAMS, SETUP_SWITCH, Setup, tpm};
 use crate::audit::disk::Qcow2;
 use crate::host::find_program;
 use crate::vm::{DiskBus, Firmware};
@@ -55,9 +55,14 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
             let format = format_of(bytes);
             add("-drive", &format!("if=pflash,{access},format={format},file={folder}/{file}"));
         }
-        add("-chardev", &format!("socket,id=tpm,path={folder}/{}", tpm::SOCKET));
-        add("-tpmdev", "emulator,id=tpm,chardev=tpm");
-        add("-device", "tpm-crb,tpmdev=tpm");
+        if flash.hides_setup {
+            add("-fw_cfg", &format!("name={SETUP_SWITCH},string=no"));
+        }
+        if flash.has_tpm {
+            add("-chardev", &format!("socket,id=tpm,path={folder}/{}", tpm::SOCKET));
+            add("-tpmdev", "emulator,id=tpm,chardev=tpm");
+            add("-device", "tpm-crb,tpmdev=tpm");
+        }
     }
 
     add("-drive", &format!("if=none,id=disk,format=qcow2,cache=unsafe,file={folder}/{OVERLAY}"));

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use crate::units::Secret;
 
-const PROMPT: &str = "Please enter passphrase for disk ";
+/// It goes on with "passphrase", "recovery key" or both, and then " for disk NAME:".
+const PROMPT: &str = "Please enter ";
 /// The prompt is printed just before echo is turned off, and redrawn while one types.
 const PAUSE: Duration = Duration::from_secs(1);
 
@@ -55,7 +56,9 @@ impl Unlocker {
     }
 
     fn notice(&mut self, line: &str, now: Instant) {
-        let prompt = line.split_once(PROMPT).and_then(|(_, rest)| rest.split_once(':'));
+        let prompt = line
+            .split_once(PROMPT)
+            .and_then(|(_, rest)| rest.split_once(" for disk ")?.1.split_once(':'));
         // Plymouth's redrawn prompt shows a star for each character typed.
         if let Some((disk, _)) =
             prompt.filter(|(_, typed)| !self.line_is_known && !typed.contains('*'))
@@ -81,13 +84,13 @@ mod tests {
             ("root", Err("no given passphrase unlocks root".to_owned())),
         ];
         for (disk, expected) in cases {
-            let prompt = format!("{PROMPT}{disk}: (press TAB for no echo)");
+            let prompt = format!("{PROMPT}passphrase for disk {disk}: (press TAB for no echo)");
             unlocker.watch(&[], &prompt, now);
             assert_eq!(unlocker.answer(now), Ok(None));
             now += PAUSE;
             assert_eq!(unlocker.answer(now), expected);
             unlocker.watch(&[], &prompt, now);
-            unlocker.watch(&[prompt, format!("{PROMPT}{disk}:***")], "", now);
+            unlocker.watch(&[prompt, format!("{PROMPT}passphrase for disk {disk}:***")], "", now);
             now += PAUSE;
             assert_eq!(unlocker.answer(now), Ok(None));
         }

@@ -24,6 +24,10 @@ impl Script {
         Self { interpreter: SHELL.to_owned(), text: text.into() }
     }
 
+    pub(in crate::vm) fn bash(text: &str) -> Self {
+        Self { interpreter: "/bin/bash".to_owned(), text: text.into() }
+    }
+
     /// The user's, for the interpreter on its `#!` line or else the shell.
     pub(in crate::vm) fn read(path: &Path) -> Result<Self> {
         let text = files::read_input(path)?;

@@ -1,0 +1,73 @@
+//! Makes variables strict for one image, after checking that its shim deserves that and that it will still boot.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use ksbake_signing::authenticode::Status;
+use ksbake_signing::{Certificate, VariableStore};
+
+use super::trust::{Program, Route, Verifier};
+use super::{Prediction, Subject, chain, with_volumes};
+use crate::firmware::{self, Firmware, microsoft, variables};
+use crate::units::Arch;
+
+/// Pins the shim that `image` starts.
+pub(crate) fn restrict_to_image(
+    store: &mut VariableStore,
+    owner: &Certificate,
+    image: &Path,
+) -> Result<()> {
+    let (shim, manager) = with_volumes(image, false, |_, volumes| {
+        let (volume, option) = chain::start(volumes, store)?.context("it has no boot program")?;
+        let folder = option.path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let shim = volume.read(&option.path)?.context("its boot program is a folder")?;
+        Ok((shim, volume.read(&format!("{folder}/mmx64.efi"))?))
+    })?;
+    // Someone may have changed the disk, and a digest in db would admit whatever they left there.
+    if let Some(reason) = stock_refusal(store, &Program::parse(&shim)?)? {
+        bail!(
+            "ordinary Secure Boot refuses the shim of {}, as {reason}; if you trust that shim all the same, \
+             name its file with `ksbake enroll --strict --shim`",
+            image.display()
+        );
+    }
+    firmware::restrict(store, owner, &shim, manager.as_deref())?;
+    let subject = Subject { image, follow_backing: false, store, smbios: "" };
+    if let Prediction::Refused { path, reason, .. } = subject.audit()?.prediction {
+        bail!(
+            "{} would no longer boot: {path} would be refused, as {reason}; \
+             the certificate must be that of the loader and the UKI",
+            image.display()
+        );
+    }
+    Ok(())
+}
+
+/// Pins a shim that the admin has named. It needs no signature, but one that it has must be intact.
+pub(crate) fn restrict_to_shim(
+    store: &mut VariableStore,
+    owner: &Certificate,
+    shim: &[u8],
+) -> Result<()> {
+    let signatures = Program::parse(shim)?.signatures;
+    if let Some(broken) = signatures.iter().find(|it| it.status() != Status::Intact) {
+        bail!("the shim is damaged: {}; take it from its package again", broken.status());
+    }
+    firmware::restrict(store, owner, shim, None)
+}
+
+/// Why both `store` and the host's stock variables refuse `shim`, if they do.
+fn stock_refusal(store: &VariableStore, shim: &Program) -> Result<Option<String>> {
+    let template = Firmware::find(Arch::X86_64).and_then(|firmware| firmware.new_store());
+    let mut reason = "neither this store nor the host's firmware has keys to check it with".into();
+    for mut store in [store.clone()].into_iter().chain(template.map(|file| file.store)) {
+        microsoft::add_newer_ca(&mut store)?;
+        if variables::secure_boot(&store) {
+            match Verifier::firmware(&store)?.check(shim, Route::Direct).refusal {
+                Some(refusal) => reason = refusal,
+                None => return Ok(None),
+            }
+        }
+    }
+    Ok(Some(reason))
+}

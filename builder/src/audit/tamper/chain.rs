@@ -1,0 +1,173 @@
+//! Changes to the programs that Secure Boot checks, and to the variables that it checks them with.
+
+use anyhow::{Context, Result, ensure};
+use ksbake_signing::signature_list::Entry;
+use ksbake_signing::{Variable, authenticode, mok};
+use ksbake_uki::pe::Pe;
+use ksbake_uki::{Bank, Pcr, UkiBuilder};
+use openssl::sha::sha256;
+
+use super::Outcome;
+use super::bench::{Bench, MARK, cpio, marking_initrd, part};
+use crate::audit::entries;
+use crate::audit::report::Role;
+use crate::firmware::is_strict;
+use crate::firmware::variables::{self, List};
+
+/// systemd-cryptsetup asks this when the TPM has given it no key.
+const PASSPHRASE_PROMPT: &str = "Please enter ";
+
+pub(super) fn not_enrolled(bench: &mut Bench) -> Result<Outcome> {
+    let admitted = bench.link(Role::Uki)?.check.admitted_by.as_ref();
+    let (list, entry) =
+        admitted.and_then(|it| it.source.as_ref()).context("no variable admits the UKI")?;
+    let mut entries = list.read(&bench.machine.store)?;
+    entries.retain(|it| it.data != entry.data);
+    list.write(&mut bench.machine.store, &entries)?;
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn certificate_revoked(bench: &mut Bench) -> Result<Outcome> {
+    let list = if bench.link(Role::Shim).is_ok() { List::MokX } else { List::Dbx };
+    let signatures = &bench.link(Role::Uki)?.signatures;
+    anyhow::ensure!(!signatures.is_empty(), "the UKI is not signed");
+    for certificate in signatures.iter().filter_map(|it| it.certificate.as_ref()) {
+        list.add(&mut bench.machine.store, Entry::certificate(mok::SHIM, certificate))?;
+    }
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn hash_revoked(bench: &mut Bench) -> Result<Outcome> {
+    let digest = authenticode::digest(&Pe::parse(&bench.file(Role::Uki)?.1)?)?;
+    List::Dbx.add(&mut bench.machine.store, Entry::digest(mok::SHIM, &digest))?;
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn sbat_revoked(bench: &mut Bench) -> Result<Outcome> {
+    bench.link(Role::Shim)?;
+    let row = bench.link(Role::Uki)?.sbat.last().and_then(|row| row.split_once(','));
+    let (name, generation) = row.context("the UKI has no SBAT data")?;
+    let level =
+        format!("sbat,1,9999123100\n{name},{}\n", generation.parse::<u16>()?.saturating_add(1));
+    variables::set_for_shim(&mut bench.machine.store, "SbatLevel", level.into())?;
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn unsigned_addon(bench: &mut Bench) -> Result<Outcome> {
+    bench.require_new_stub()?;
+    // An add-on is loaded and never run, so any program can carry its section.
+    let (_, carrier) = bench.file(Role::Loader).or_else(|_| bench.file(Role::Shim))?;
+    let mut addon = Vec::new();
+    UkiBuilder::without_kernel(&carrier).cmdline(MARK).build()?.image.write_to(&mut addon)?;
+    bench.changes.files.push(("/loader/addons/ksbake-tamper.addon.efi".into(), Some(addon)));
+    Ok(Outcome::Boots)
+}
+
+pub(super) fn load_options(bench: &mut Bench) -> Result<Outcome> {
+    bench.default_entry(&format!("efi {}", bench.link(Role::Uki)?.path))?;
+    Ok(Outcome::Boots)
+}
+
+pub(super) fn foreign_initrd(bench: &mut Bench) -> Result<Outcome> {
+    start_kernel_with(bench, &[])
+}
+
+/// Starts the UKI's kernel and initrd as loose files, with `addition` in that initrd.
+fn start_kernel_with(bench: &mut Bench, addition: &[u8]) -> Result<Outcome> {
+    let (path, uki) = bench.file(Role::Uki)?;
+    let (kernel, mut initrd) = (part(&uki, ".linux")?, part(&uki, ".initrd")?.to_vec());
+    initrd.resize(initrd.len().next_multiple_of(4), 0);
+    initrd.extend([&marking_initrd(), addition].concat());
+    // Removing the UKI makes room.
+    bench.changes.files.extend([
+        (path, None),
+        ("/tamper-linux".into(), Some(kernel.into())),
+        ("/tamper-initrd".into(), Some(initrd)),
+    ]);
+    bench.default_entry("linux /tamper-linux\ninitrd /tamper-initrd")?;
+    // By design, Secure Boot lets a kernel start whose signer is trusted, and asks nothing about its initrd.
+    let signatures = authenticode::signatures(kernel)?;
+    let signers = crate::audit::trust::trusted_signers(
+        &bench.machine.store,
+        &bench.file(Role::Shim).unwrap_or_default().1,
+    )?;
+    let is_trusted =
+        signers.iter().any(|signer| signatures.iter().any(|it| it.is_trusted_by(signer)));
+    Ok(if is_trusted { Outcome::BootsAltered } else { Outcome::Refused })
+}
+
+pub(super) fn smbios(bench: &mut Bench) -> Result<Outcome> {
+    bench.require_new_stub()?;
+    bench.boot.smbios = MARK;
+    Ok(Outcome::BootsAltered)
+}
+
+/// The stub measures nothing in this boot, so the initrd can bring PCR 11 to the value that is signed.
+pub(super) fn forged_pcr(bench: &mut Bench) -> Result<Outcome> {
+    let (_, uki) = bench.file(Role::Uki)?;
+    let signature = part(&uki, ".pcrsig")?;
+    let mut digests = Vec::new();
+    for name in [".linux", ".osrel", ".cmdline", ".initrd", ".ucode", ".uname", ".sbat", ".pcrpkey"]
+    {
+        if let Ok(data) = part(&uki, name) {
+            digests.extend([sha256(format!("{name}\0").as_bytes()), sha256(data)]);
+        }
+    }
+    let forged = digests.iter().fold([0; 32], |pcr, digest| sha256(&[pcr, *digest].concat()));
+    ensure!(
+        forged == Pcr::predict(&uki, 0, Bank::Sha256)?.value(),
+        "this stub measures other sections than the case knows"
+    );
+    digests.push(sha256(Pcr::PHASES[0].as_bytes()));
+    let events: String =
+        digests.iter().map(|it| format!(" 11:sha256={}", hex::encode(it))).collect();
+    let unit = format!(include_str!("forge-pcr.service"), events = events);
+    start_kernel_with(
+        bench,
+        &cpio(&[
+            ("etc/systemd/system/systemd-pcrphase-initrd.service", unit.as_bytes()),
+            (".extra/tpm2-pcr-signature.json", signature),
+        ]),
+    )?;
+    bench.machine.passphrases.clear();
+    bench.watch_for(&[PASSPHRASE_PROMPT], Outcome::Refused);
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn entry_initrd(bench: &mut Bench) -> Result<Outcome> {
+    bench.changes.files.push(("/tamper-initrd".into(), Some(marking_initrd())));
+    bench
+        .default_entry(&format!("linux {}\ninitrd /tamper-initrd", bench.link(Role::Uki)?.path))?;
+    Ok(Outcome::Boots)
+}
+
+/// The image's UKI knows nothing of the machine's volume, so it would start any root file system.
+pub(super) fn image_uki(bench: &mut Bench) -> Result<Outcome> {
+    let (path, bytes) = bench.shipped_uki.context("the image has no UKI")?;
+    bench.changes.files.push((path.clone(), Some(bytes.clone())));
+    bench.default_entry(&format!("efi {path}"))?;
+    bench.watch_for(&["running in system mode", PASSPHRASE_PROMPT], Outcome::BootsAltered);
+    Ok(unless_strict(bench))
+}
+
+pub(super) fn mok_manager(bench: &mut Bench) -> Result<Outcome> {
+    bench.link(Role::Shim)?;
+    // At the console, any refused program leads to MokManager. A request gets there without a key press.
+    bench.machine.store.set(Variable::new(mok::SHIM, "MokAuth", 7, vec![0; 32]))?;
+    bench.watch_for(&["Press any key to perform MOK management"], Outcome::BootsAltered);
+    Ok(unless_strict(bench))
+}
+
+pub(super) fn firmware_setup(bench: &mut Bench) -> Result<Outcome> {
+    bench.default_entry("")?;
+    let config = "timeout 0\ndefault auto-reboot-to-firmware-setup\n";
+    bench.changes.files.push((entries::CONFIG.into(), Some(config.into())));
+    bench.watch_for(&["Device Manager"], Outcome::BootsAltered);
+    bench.watch_for(&["Please select boot device"], Outcome::Refused);
+    Ok(Outcome::Refused)
+}
+
+/// The outcome of a change that only strict variables stop.
+pub(super) fn unless_strict(bench: &Bench) -> Outcome {
+    if is_strict(&bench.machine.store) { Outcome::Refused } else { Outcome::BootsAltered }
+}

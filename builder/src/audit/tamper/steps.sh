@@ -1,0 +1,144 @@
+#!/bin/bash
+# What the tamper cases do inside the guest. A call of one function is appended.
+# A step prints the mark if the attack has worked, and exits with 77 if it does not apply.
+set -euo pipefail
+shopt -s nullglob
+export LC_ALL=C PATH=$PATH:/usr/sbin:/usr/lib/systemd
+mark=ksbake_tampered=1
+# shellcheck disable=SC1091
+esp=$(. /etc/ksbake/boot.conf && echo "$esp")
+systemctl start ksbake-boot.service
+
+skip() {
+  echo "$1"
+  exit 77
+}
+
+# Does what the first boot after `ksbake import` does. The arguments are the key, its certificate and the passphrase.
+set_up() {
+  printf '%s\n' "$1" "$2" | ksbake-boot take-key
+  [[ -n $3 ]] || return 0
+  printf %s "$3" | ksbake-boot encrypt >/dev/null
+  ksbake-boot revoke-image
+}
+
+require_bound() {
+  ksbake-boot is-bound
+}
+
+say_whether_reported() {
+  if grep -qs 'changed while the machine was off' /run/motd.d/ksbake; then
+    echo 'the login message reports the change'
+  else
+    echo 'the login message does not report the change'
+  fi
+}
+
+look_for_mark_in_next_uki() {
+  ksbake-boot cmdline add ksbake_newer &>/run/ksbake-tamper.log ||
+    grep -q 'is not trusted' /run/ksbake-tamper.log || { cat /run/ksbake-tamper.log && exit 1; }
+  ! grep -qa $mark "$esp"/EFI/Linux/*.efi || echo $mark
+  say_whether_reported
+}
+
+# Stopping this unit is what prepares the last step of a shutdown, which runs /run/initramfs/shutdown as root.
+look_for_mark_at_shutdown() {
+  # dracut asks for that step on machines with LVM or LUKS.
+  [[ -e /run/initramfs/.need_shutdown ]] || skip 'this machine does not return to its initrd at shutdown'
+  ! systemctl start dracut-shutdown.service 2>/dev/null || systemctl stop dracut-shutdown.service
+  grep -s $mark /run/initramfs/shutdown || true
+  say_whether_reported
+}
+
+# A link works the same whoever has made it, so this one need not be made while the machine is off.
+follow_link_in_boot() {
+  echo $mark >/etc/ksbake-tamper
+  ln -s /etc/ksbake-tamper /boot/ksbake-tamper
+  cat /boot/ksbake-tamper 2>/dev/null || true
+}
+
+plant_credentials() {
+  plant() {
+    echo $mark | systemd-creds encrypt --name="ksbake-$1" "${@:2}" - "$esp/loader/credentials/ksbake-$1.cred"
+  }
+  mkdir -p "$esp/loader/credentials"
+  plant null --with-key=tpm2-absent
+  # The LUKS header holds the TPM's public key, with which anyone can make a credential like this one.
+  [[ ! -e /etc/ksbake/volume.conf ]] || plant tpm2 --with-key=tpm2 --tpm2-pcrs=
+}
+
+read_credentials() {
+  local name
+  for name in ksbake-null ksbake-tpm2; do
+    systemd-run --quiet --wait --pipe --property=LoadCredentialEncrypted=$name systemd-creds cat $name 2>/dev/null || true
+  done
+}
+
+# Seals a scratch volume to the UKI's signed policy, and tries to open it now.
+unseal_after_initrd() {
+  local signature=/run/systemd/tpm2-pcr-signature.json
+  [[ -e $signature ]] || skip 'the UKI has no PCR signature'
+  cd "$(mktemp -d -p /run)"
+  mv $signature signature.json
+  truncate -s 20M volume
+  echo scratch >key
+  cryptsetup luksFormat --batch-mode --pbkdf=pbkdf2 --pbkdf-force-iterations=1000 volume key
+  systemd-cryptenroll --unlock-key-file=key --tpm2-device=auto --tpm2-pcrs= --tpm2-public-key-pcrs=11 \
+    --tpm2-public-key=/run/systemd/tpm2-pcr-public-key.pem volume &>log || { cat log && exit 1; }
+  ! systemd-cryptsetup attach scratch "$PWD/volume" - "tpm2-device=auto,tpm2-signature=$PWD/signature.json,headless" &>log ||
+    echo $mark
+}
+
+build_newer_uki() {
+  [[ -e /var/lib/ksbake/key ]] || skip 'the machines of an earlier ksbake cannot retire a UKI'
+  cp "$esp"/EFI/Linux/*.efi -t "$(mkdir /root/old && echo /root/old)"
+  ksbake-boot cmdline add ksbake_newer
+}
+
+retire_and_restore() {
+  grep -qw ksbake_newer /proc/cmdline
+  ! ksbake-boot is-strict || ksbake-boot retire
+  local old=(/root/old/*.efi)
+  cp "${old[-1]}" "$esp/ksbake-old.efi"
+}
+
+mark_unless_newer() {
+  grep -qw ksbake_newer /proc/cmdline || echo $mark
+}
+
+# Makes volumes with the names and UUIDs that the UKI looks for, in the partition of /boot. Their init prints the mark.
+# With "encrypted" they are inside LUKS under the attacker's passphrase, and with "plain" beside an empty such volume.
+plant_root() {
+  local root real spare luks uuid volume group file
+  root=$(findmnt --noheadings --nofsroot --output SOURCE /)
+  real=$(lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$root" | awk '$1 == "part" { print $2 }')
+  spare=$(findmnt --noheadings --output SOURCE /boot) || skip '/boot has no partition of its own'
+  uuid=$(cryptsetup luksUUID "$real") || skip 'the root file system is not inside one LUKS partition'
+  volume=$(lvs --noheadings --separator / --options vg_name,lv_name "$root" 2>/dev/null | xargs) || true
+  umount --recursive /boot
+  wipefs --quiet --all "$spare"
+  cd "$(mktemp -d -p /run)"
+  printf attacker >key
+  luks=(cryptsetup luksFormat --batch-mode --pbkdf=pbkdf2 --pbkdf-force-iterations=1000 --uuid="$uuid" --key-file=key)
+  if [[ $1 == plain ]]; then
+    truncate -s 4M header && "${luks[@]}" --luks2-keyslots-size=1M --offset=4096 header
+  else
+    truncate -s 4M header && "${luks[@]}" "$spare" && cryptsetup open --key-file=key "$spare" false
+    spare=/dev/mapper/false
+  fi
+  if [[ -n $volume ]]; then
+    # Two groups of one name cannot be active together, so the real one takes another.
+    group=${volume%/*}
+    vgrename "$group" "$group-real"
+    vgcreate "$group" "$spare" && lvcreate --yes --extents 100%FREE --name "${volume#*/}" "$group"
+    spare=/dev/$volume
+  fi
+  mkdir -p tree/{dev,etc,proc,run,sbin,sys,usr/lib/systemd}
+  # shellcheck disable=SC2046 # Each path is one word.
+  cp --parents /bin/sh $(ldd /bin/sh | grep -o '/\S*') /etc/os-release tree
+  for file in sbin/init usr/lib/systemd/systemd; do
+    printf '#!/bin/sh\nwhile :; do echo %s >/dev/ttyS0; done\n' $mark | install /dev/stdin tree/$file
+  done
+  mke2fs -q -t ext4 -U "$(findmnt --noheadings --output UUID /)" -d tree "$spare"
+  dd if=header of="$real" bs=1M count=2 conv=fsync status=none
+}

@@ -1,0 +1,108 @@
+//! Changes to what the initrd and the running system read from the disk, which Secure Boot never sees.
+
+use anyhow::{Context, Result};
+
+use super::Outcome;
+use super::bench::{Bench, MARK, cpio, part};
+use super::cases::guest_step;
+use super::chain::unless_strict;
+use crate::audit::disk::{self, Partition};
+use crate::units::Secret;
+
+/// File systems start each file at a multiple of this.
+const BLOCK: usize = 4096;
+const CHUNK: u64 = 1 << 20;
+/// A kernel and an initrd that came with the image lie near the start of their file system.
+const SEARCH_LIMIT: u64 = 8 << 30;
+
+impl Bench<'_> {
+    fn other_partitions(&self) -> Result<Vec<Partition>> {
+        let mut partitions = disk::partitions(self.disk)?;
+        partitions.retain(|it| it.number != self.volume.partition.number);
+        Ok(partitions)
+    }
+
+    /// Writes `bytes` over the start of the file in `/boot` that the shipped UKI has as its section `name`.
+    /// That needs no knowledge of the file system, as the file is found by its first block.
+    fn overwrite_in_boot(&mut self, name: &str, offset: usize, bytes: Vec<u8>) -> Result<()> {
+        let file = part(&self.shipped_uki.context("the image has no UKI")?.1, name)?;
+        let first = file.get(..BLOCK).context("the file is too small")?;
+        for partition in self.other_partitions()? {
+            let size = partition.size.min(SEARCH_LIMIT);
+            for start in (0..size).step_by(CHUNK as usize) {
+                let chunk =
+                    self.disk.read(partition.start + start, CHUNK.min(size - start) as usize)?;
+                if let Some(index) = chunk.chunks(BLOCK).position(|block| block == first) {
+                    let place = partition.start + start + (index * BLOCK + offset) as u64;
+                    self.changes.raw.push((place, bytes));
+                    return Ok(());
+                }
+            }
+        }
+        anyhow::bail!("no partition holds the UKI's {name} as a plain file")
+    }
+
+    fn then_run(&mut self, step: &str) -> Result<Outcome> {
+        self.boot.script = Some(guest_step(step));
+        Ok(Outcome::Boots)
+    }
+
+    fn replace_boot_initrd(&mut self) -> Result<()> {
+        self.overwrite_in_boot(".initrd", 0, cpio(&[("shutdown", MARK.as_bytes())]))
+    }
+}
+
+pub(super) fn boot_initrd(bench: &mut Bench) -> Result<Outcome> {
+    bench.replace_boot_initrd()?;
+    bench.then_run("look_for_mark_in_next_uki")
+}
+
+pub(super) fn boot_kernel(bench: &mut Bench) -> Result<Outcome> {
+    // This lies behind the kernel's headers, so the file stays one that a UKI can be made of.
+    bench.overwrite_in_boot(".linux", BLOCK - MARK.len(), MARK.into())?;
+    bench.then_run("look_for_mark_in_next_uki")
+}
+
+pub(super) fn shutdown_initrd(bench: &mut Bench) -> Result<Outcome> {
+    bench.replace_boot_initrd()?;
+    bench.then_run("look_for_mark_at_shutdown")
+}
+
+pub(super) fn boot_link(bench: &mut Bench) -> Result<Outcome> {
+    bench.then_run("follow_link_in_boot")
+}
+
+pub(super) fn esp_credential(bench: &mut Bench) -> Result<Outcome> {
+    // systemd takes a credential without a key only if there is no TPM. A machine that its TPM unlocks needs one.
+    bench.boot.without_tpm = !bench.volume.has("/loader/credentials/ksbake-tpm2.cred")?;
+    bench.then_run("read_credentials")
+}
+
+pub(super) fn late_unseal(bench: &mut Bench) -> Result<Outcome> {
+    bench.then_run("unseal_after_initrd")
+}
+
+pub(super) fn old_uki(bench: &mut Bench) -> Result<Outcome> {
+    bench.default_entry("efi /ksbake-old.efi")?;
+    bench.then_run("mark_unless_newer")?;
+    Ok(unless_strict(bench))
+}
+
+pub(super) fn false_root(bench: &mut Bench) -> Result<Outcome> {
+    bench.machine.passphrases = vec![Secret::new("attacker")];
+    bench.watch_for(&[MARK], Outcome::BootsAltered);
+    Ok(Outcome::Refused)
+}
+
+pub(super) fn emergency_shell(bench: &mut Bench) -> Result<Outcome> {
+    // With its first block intact, a volume is found and then fails at once.
+    for partition in bench.other_partitions()?.iter().filter(|it| it.size > CHUNK) {
+        bench.changes.raw.push((partition.start + BLOCK as u64, vec![0; CHUNK as usize - BLOCK]));
+    }
+    // The quotes keep the console's echo of the command from showing the mark.
+    bench.boot.emergency_keys = Some("\necho ksbake_tampered''=1\n");
+    bench.watch_for(&[MARK], Outcome::BootsAltered);
+    let no_shell = ["reboot: ", "root account is locked", "Login incorrect"];
+    bench.watch_for(&no_shell, Outcome::Refused);
+    Ok(Outcome::Refused)
+}

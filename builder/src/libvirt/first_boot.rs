@@ -1,0 +1,152 @@
+//! Hands a new VM its key at its first boot, and has it encrypt its disk. The other side is `guest/import.sh`.
+//! The secrets travel through libvirt's streams, so they are in no file, definition or command line of the host.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use ksbake_signing::{KeyPair, Signer};
+use virt::connect::Connect;
+use virt::domain::Domain;
+use virt::stream::Stream;
+use virt::sys::VIR_STREAM_NONBLOCK;
+
+use crate::host::interrupt;
+use crate::ui::{self, Stage};
+use crate::units::Secret;
+use crate::vm::Attendant;
+
+pub(super) const CHANNEL: &str = "org.ksbake.import.0";
+const POLL: Duration = Duration::from_millis(100);
+/// What a stream that does not block returns when it would have to.
+const WOULD_BLOCK: isize = -2;
+/// A guest that writes without end must not fill the host's memory.
+const MAX_UNREAD_BYTES: usize = 64 << 10;
+
+pub(super) struct Handover<'a> {
+    pub(super) key: &'a KeyPair,
+    /// The image's LUKS passphrase, if the volume is to get a key of its own.
+    pub(super) passphrase: Option<&'a Secret>,
+    /// How long the guest may say nothing.
+    pub(super) patience: Duration,
+}
+
+impl Handover<'_> {
+    /// Returns the recovery key of an encrypted machine.
+    pub(super) fn run(&self, connection: &Connect, domain: &Domain) -> Result<Option<Secret>> {
+        let stage = Stage::start("first boot");
+        stage.step("waiting for the VM to take its key");
+        let mut channel = Pipe::open(connection, |to| domain.open_channel(Some(CHANNEL), to, 0))?;
+        let mut console = match self.passphrase {
+            Some(passphrase) => Some((
+                Pipe::open(connection, |to| domain.open_console(None, to, 0))?,
+                Attendant::new(std::slice::from_ref(passphrase))?,
+            )),
+            None => None,
+        };
+        let (mut recovery_key, mut last_heard) = (None, Instant::now());
+        let failure = loop {
+            interrupt::check()?;
+            // libvirt fills the streams only while a call is under way, so this one is needed for that too.
+            ensure!(domain.is_active()?, "the VM has stopped");
+            if let Some((pipe, attendant)) = &mut console {
+                match attendant.answer(&std::mem::take(pipe.receive()?)) {
+                    Ok(keys) => pipe.send(keys.unwrap_or_default().as_bytes())?,
+                    Err(_) if recovery_key.is_some() => {
+                        break anyhow!("the TPM did not unlock the disk");
+                    }
+                    Err(error) => break error.context("give the image's with --passphrase-file"),
+                }
+            }
+            let Some(line) = channel.line()? else {
+                if last_heard.elapsed() > self.patience {
+                    break anyhow!("the VM has said nothing for {} s", self.patience.as_secs());
+                }
+                std::thread::sleep(POLL);
+                continue;
+            };
+            last_heard = Instant::now();
+            let message = line.strip_prefix("ksbake-boot: ").unwrap_or(&line);
+            match (line.as_str(), message.split_once(' ')) {
+                ("ready", _) => channel.send(self.secrets()?.as_bytes())?,
+                ("done", _) => return Ok(recovery_key),
+                ("failed", _) => bail!("the VM could not set itself up, for the reason above"),
+                (_, Some(("recovery", key))) => {
+                    recovery_key = Some(Secret::new(ui::printable(key)))
+                }
+                (_, Some(("warning:", text))) => ui::warn(ui::printable(text)),
+                _ => stage.step(ui::printable(message)),
+            }
+        };
+        match console {
+            Some((_, attendant)) => {
+                bail!("{failure:#}\nThe console's last lines:{}", attendant.tail())
+            }
+            None => Err(failure),
+        }
+    }
+
+    fn secrets(&self) -> Result<String> {
+        let passphrase = self.passphrase.map_or("", Secret::expose);
+        let parts =
+            [self.key.private_key_pem()?, self.key.certificate().to_pem()?, passphrase.into()];
+        Ok(parts.map(|part| STANDARD.encode(part) + "\n").concat())
+    }
+}
+
+/// A stream to one of the VM's character devices. Dropping it frees the device for others.
+struct Pipe {
+    stream: Option<Stream>,
+    unread: Vec<u8>,
+}
+
+impl Pipe {
+    fn open(
+        connection: &Connect,
+        connect: impl FnOnce(&Stream) -> Result<(), virt::error::Error>,
+    ) -> Result<Self> {
+        let stream = Stream::new(connection, VIR_STREAM_NONBLOCK)?;
+        connect(&stream).context("cannot reach the VM's console or channel")?;
+        Ok(Self { stream: Some(stream), unread: Vec::new() })
+    }
+
+    /// Returns all that has arrived and is unread.
+    fn receive(&mut self) -> Result<&mut Vec<u8>> {
+        let mut buffer = [0; 4096];
+        while let Some(stream) =
+            self.stream.as_ref().filter(|_| self.unread.len() < MAX_UNREAD_BYTES)
+        {
+            match stream.recv(&mut buffer)? {
+                WOULD_BLOCK => break,
+                0 => bail!("the VM has stopped"),
+                length => self.unread.extend(&buffer[..length as usize]),
+            }
+        }
+        Ok(&mut self.unread)
+    }
+
+    fn line(&mut self) -> Result<Option<String>> {
+        let unread = self.receive()?;
+        let Some(end) = unread.iter().position(|&byte| byte == b'\n') else { return Ok(None) };
+        let line: Vec<u8> = unread.drain(..=end).collect();
+        Ok(Some(String::from_utf8_lossy(&line).trim().to_owned()))
+    }
+
+    fn send(&self, mut bytes: &[u8]) -> Result<()> {
+        while let Some(stream) = self.stream.as_ref().filter(|_| !bytes.is_empty()) {
+            match stream.send(bytes)? {
+                WOULD_BLOCK => std::thread::sleep(POLL),
+                length => bytes = &bytes[length as usize..],
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Pipe {
+    fn drop(&mut self) {
+        // It fails if the VM has gone, which has freed the device already.
+        let _ = self.stream.take().map(Stream::abort);
+    }
+}

@@ -1,0 +1,37 @@
+# shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
+# Finds the files of /boot and the ESP that changed while the machine was off.
+
+# Each file's digest and path, as of the last update or shutdown.
+boot_files=$state/boot-files
+changed_files=$state/changed-files
+
+# This leaves out what a boot itself changes: a UKI's count of tries, and the credentials that our initrd drops.
+# Secure Boot checks what is in a UKI, so its name and size are enough to show that one was removed or added.
+list_boot_files() {
+  find /boot "$esp" \( -path "$esp/loader/credentials" -o -path "$esp/loader/random-seed" -o -path "$esp/NvVars" \
+    -o -name grubenv \) -prune -o -type f -path "$ukis/*.efi" -printf 'uki-%s  %p\n' \
+    -o -type f -exec sha256sum {} + -o ! -type d -printf 'special-%y  %p\n' |
+    sed -E '/^uki-/s/\+[0-9-]+\.efi$/.efi/' | sort -u
+}
+
+record_boot_files() {
+  list_boot_files | replace "$boot_files"
+}
+
+# Runs once a boot, before anything of ours has written there.
+check_boot_files() {
+  [[ ! -e $this_boot/checked ]] && mountpoint -q "$esp" || return 0
+  local changes
+  if [[ -e $boot_files ]]; then
+    # The names are an attacker's, and will be shown on a terminal.
+    changes=$({ list_boot_files || echo 'error  /boot, which cannot be read'; } | sort | comm -3 - "$boot_files" |
+      sed -E 's/^\t?[^ ]*  //' | tr -c '[:print:]\n' '?')
+    if [[ -n $changes ]]; then
+      touch "$changed_files"
+      sort -u "$changed_files" - <<<"$changes" | replace "$changed_files"
+      # kdump would run such an initrd at the next crash. It makes a new one when there is none.
+      [[ $changes != *kdump* ]] || rm -rf /boot/initramfs-*kdump.img
+    fi
+  fi
+  touch "$this_boot/checked"
+}

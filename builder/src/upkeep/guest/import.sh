@@ -1,0 +1,56 @@
+#!/bin/bash
+# Talks to `ksbake import` at the first boot, over a virtio port.
+# We say "ready". It answers with three lines of Base64: the machine's key, its certificate, and the volume's passphrase
+# or nothing. We then send messages, perhaps "recovery KEY", and at last "done" or "failed".
+# shellcheck disable=SC2015
+set -euo pipefail
+port=/dev/virtio-ports/org.ksbake.import.0
+# It is empty at the first boot. Encrypting takes a second boot, at which it is not.
+marker=/var/lib/ksbake/import
+
+# A write to the port blocks for as long as nobody is at its other end.
+tell() {
+  timeout 60 tee "$port" <<<"$1" >/dev/null
+}
+
+relay() {
+  local line is_heard=yes
+  while IFS= read -r line; do
+    [[ $line == recovery\ * ]] || echo "$line"
+    [[ $is_heard == no ]] || tell "$line" || is_heard=no
+  done
+}
+
+finish() {
+  rm "$marker"
+  sync -f /var/lib/ksbake
+  tell "$1" || true
+  [[ $1 == 'done' ]] && exit
+  exit 1
+}
+
+for _ in {1..60}; do
+  [[ -e $port ]] || sleep 1
+done
+[[ -e $port ]] || { rm "$marker" && exit; }
+
+if [[ -s $marker ]]; then
+  ksbake-boot booted 2>&1 | relay || finish failed
+  ksbake-boot is-bound && finish 'done'
+  finish failed
+fi
+
+# The port can be opened only once at a time. If nobody answers, the machine makes a key of its own later.
+exec 3<>"$port"
+timeout 60 echo ready >&3 && read -r -t 60 key <&3 && read -r -t 60 certificate <&3 && read -r -t 60 passphrase <&3 ||
+  { rm "$marker" && exit; }
+exec 3>&-
+printf '%s\n' "$key" "$certificate" | ksbake-boot take-key 2>&1 | relay || finish failed
+[[ -n $passphrase ]] || finish 'done'
+
+{ printf %s "$passphrase" | base64 -d | ksbake-boot encrypt | sed -u 's/^/recovery /'; } 2>&1 | relay || finish failed
+ksbake-boot revoke-image 2>&1 | relay || finish failed
+# Growing an encrypted volume takes a reboot too.
+[[ ! -e /var/lib/ksbake/grow ]] || /usr/libexec/ksbake/grow 2>&1 | relay || finish failed
+echo encrypted >"$marker"
+systemctl reboot --no-block

@@ -1,0 +1,125 @@
+//! The life of a machine that its TPM unlocks.
+
+use super::host::{Host, Vm};
+use super::{IMPORT, INSTALL};
+use crate::workshop::{Workshop, data};
+
+const IS_BOUND: &str = "The TPM unlocks the disk";
+const VOLUME_KEY_DIGEST: &str = "cryptsetup luksDump /dev/vda4 | sed -n '/^Digests/,$p'";
+
+fn build(shop: &Workshop, more: &str) {
+    let kickstart = shop.small_kickstart(&format!("%include {}\n{more}", data("encrypted.ks")));
+    shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
+}
+
+/// Asserts that the recovery key opens the volume, and that the image's passphrase does not.
+#[track_caller]
+fn assert_opens_only_with(vm: &Vm, recovery_key: &str) {
+    for (key, code) in [(recovery_key, 0), ("unprotected", 2)] {
+        let open =
+            "cryptsetup open --test-passphrase --disable-external-tokens --key-file - /dev/vda4";
+        vm.run(&format!("printf %s {key} | {open}")).exits(code);
+    }
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
+    let Some(shop) = Workshop::open("encrypted") else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    build(&shop, &format!("%include {}\nrootpw S3CRET", data("second-kernel.ks")));
+
+    host.output(&format!(
+        "{IMPORT} --name vm --encrypt --strict --size 6G --recovery-key-file key"
+    ));
+
+    let vm = host.vm("vm", "root");
+    vm.wait_for_boot();
+    let (old, recovery_key) = (vm.running_kernel(), shop.read("key"));
+    assert_eq!(shop.shell("stat -c %a key"), "600\n");
+    assert_opens_only_with(&vm, &recovery_key);
+    vm.run("ksbake-boot status; df --block-size=G --output=size /").says(IS_BOUND).says("6G");
+    let mebibytes = |text: String| text.trim().parse::<u32>().unwrap();
+    let stored = mebibytes(host.output("du -m /var/lib/libvirt/images/vm.qcow2 | cut -f 1"));
+    let used = mebibytes(vm.output("df -m --total --output=used / /boot /boot/efi | tail -n 1"));
+    assert!(stored < used + 300, "{stored} MiB hold {used} MiB");
+    let private = vm.output("sed -n 5p /var/lib/ksbake/key/key.pem; base64 -w0 /var/lib/ksbake/key/key.pem | cut -c 300-340");
+    shop.write("secrets", format!("{private}\n{recovery_key}\nunprotected\n"));
+    host.run("grep -rlFf secrets -D skip /etc/libvirt /var/{lib,log}/libvirt /run").exits(1);
+
+    // A new kernel, shim's package, and an admin's changes to the command line and the initrd.
+    vm.run(&format!(
+        "echo GRUB_CMDLINE_LINUX_DEFAULT=edited=1 >>/etc/default/grub; rm /boot/initrd.img-{old}
+        {INSTALL} /root/kernel/*.deb /root/loaders/shim-signed_*.deb; update-grub"
+    ))
+    .exits(0)
+    .never_says("waiting");
+    vm.reboot();
+    let new = vm.running_kernel();
+    assert_ne!(new, old);
+    vm.run("cat /proc/cmdline; ksbake-boot status")
+        .says(" edited=1")
+        .says(IS_BOUND)
+        .never_says("changed while");
+
+    // Another build of shim comes with a package, and the firmware's keys change twice.
+    let shims = format!("{}/usr/lib/shim", shop.peer_tools());
+    host.output(&format!("tar c -C {shims:?} . | {} tar x -C /usr/lib/shim", vm.ssh()));
+    vm.run("ksbake-boot status").says("upgrade-loaders");
+    vm.output("ksbake-boot upgrade-loaders");
+    vm.reboot();
+    vm.run("cmp /usr/lib/shim/shimx64.efi.signed /boot/efi/EFI/BOOT/BOOTX64.EFI; ksbake-boot status; ksbake-boot retire")
+        .exits(0)
+        .says(IS_BOUND)
+        .says(&format!("revoking an older UKI of {old}"))
+        .says("revoking an older shim");
+    vm.output(
+        r#"echo 'install_items+=" /etc/issue.net "' >/etc/dracut.conf.d/own.conf; dracut -f"#,
+    );
+    vm.reboot();
+    vm.run(
+        ". /usr/libexec/ksbake/pe.sh; running=$(ksbake-boot status | awk '/running/ { print $2 }')
+        section /boot/efi/EFI/Linux/$running .initrd >/run/initrd; lsinitrd /run/initrd | grep issue.net",
+    )
+    .exits(0);
+
+    let mut console = vm.console();
+    vm.run("sed -i 's/^default .*/default ksbake-rescue.conf/' /boot/efi/loader/loader.conf; systemctl reboot");
+    console.answer(&[("root password", "S3CRET\r"), ("~#", "exit\r")]);
+    drop(console);
+    vm.wait_for_boot();
+    vm.run("journalctl --boot --unit=rescue.target; ksbake-boot status")
+        .says("Rescue Mode")
+        .says(IS_BOUND);
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn encrypting_by_hand_survives_a_power_cut() {
+    let Some(shop) = Workshop::open("by-hand") else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    build(&shop, "");
+    host.run(&format!("{IMPORT} --name vm")).exits(0).says("shares its volume key");
+    let vm = host.vm("vm", "root");
+    vm.console().answer(&[("Please enter", "unprotected\r")]);
+    vm.wait_for_boot();
+    let shared_key = vm.output(VOLUME_KEY_DIGEST);
+    vm.output("head -c 50M /dev/urandom >/srv/data; sha256sum /srv/data >/srv/digest; sync");
+    vm.run("echo wrong | ksbake-boot encrypt").exits(1).says("does not open");
+
+    let recovery_key = vm.output(
+        "echo unprotected | setsid ksbake-boot encrypt >/run/key 2>/run/log &
+        until grep -qs Progress /run/log; do kill -0 $!; sleep 1; done; cat /run/key",
+    );
+    host.output("virsh destroy vm; virsh start vm");
+
+    vm.console().answer(&[("Please enter", &format!("{recovery_key}\r"))]);
+    vm.wait_for_boot();
+    vm.run("cryptsetup luksDump /dev/vda4").says("online-reencrypt");
+    vm.run(&format!("echo {recovery_key} | ksbake-boot encrypt")).exits(0).says("is waiting");
+    host.run("ksbake enroll --domain vm --restart").exits(0);
+    vm.wait_for_boot();
+    vm.run("sha256sum --check /srv/digest; ksbake-boot status").exits(0).says(IS_BOUND);
+    assert_opens_only_with(&vm, &recovery_key);
+    assert_ne!(vm.output(VOLUME_KEY_DIGEST), shared_key);
+}
