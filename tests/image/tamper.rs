@@ -100,7 +100,7 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
     let Some(shop) = Workshop::open("measured") else { return };
     shop.ksbake(&["key", "new", "--key=pcr.key", "--cert=pcr.crt"]).exits(0);
     let kickstart = shop.small_kickstart(&format!(
-        "%include {}\nbootloader --append='console=ttyS0 rd.luks.options=tpm2-device=auto'",
+        "%include {}\nbootloader --append='console=ttyS0 norandmaps rd.luks.options=tpm2-device=auto'",
         data("encrypted.ks")
     ));
     shop.build(kickstart, &[&FAST[..], &["--pcr-key=pcr.key"]].concat()).exits(0);

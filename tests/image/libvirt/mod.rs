@@ -10,7 +10,9 @@ mod updates;
 use self::host::{Host, SSH_OPTIONS};
 use crate::workshop::{Workshop, data};
 
-pub(crate) const IMPORT: &str = "ksbake import out/image.qcow2 --ssh-key ~/.ssh/id_ed25519.pub";
+/// With two processors, an emulated guest now and then crashes.
+pub(crate) const IMPORT: &str =
+    "ksbake import out/image.qcow2 --cpus 1 --ssh-key ~/.ssh/id_ed25519.pub";
 const SECURE_BOOT: &str = "mokutil --sb-state | grep -x 'SecureBoot enabled'";
 const DISK: &str = "part / --size=3000 --grow --fstype=ext4";
 const INSTALL: &str = "DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet --no-install-recommends --reinstall";

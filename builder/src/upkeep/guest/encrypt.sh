@@ -8,6 +8,8 @@ volume_settings=/etc/ksbake/volume.conf
 root_token=/etc/ksbake/root-token
 # Exists from the removal of the old passphrase to the end of the re-encryption.
 reencrypting=$state/reencrypting
+# Exists from then until the volume's free space has been trimmed.
+untrimmed=$state/untrimmed
 # In memory, for the passphrases that programs take as files.
 secrets=$this_boot/secrets
 # Key slots of random keys need no slow key derivation.
@@ -95,14 +97,14 @@ replace_volume_key() {
   head -c 32 /dev/urandom >"$secrets/new"
   cryptsetup luksAddKey --batch-mode --key-file "$file" "${quick_pbkdf[@]}" "$device" "$secrets/new"
   (umask 077 && replace "$volume_key" <"$secrets/new")
-  rm "$reencrypting"
+  mv "$reencrypting" "$untrimmed"
 }
 
-# Re-encrypting has written every block. This gives the unused ones back to the host.
+# Re-encrypting has written every block, and this gives the unused ones back to the host. It waits for the next boot,
+# because the logical volumes that were open before pass no discards on.
 trim_volume() {
-  # Logical volumes learn that the device below them discards only when they are reloaded.
-  ! command -v lvchange >/dev/null || vgchange --refresh >/dev/null 9>&- || true
-  fstrim --all || say "cannot trim, so the disk's file stays large"
+  [[ -e $untrimmed ]] && fstrim / 2>/dev/null || return 0
+  fstrim --all && rm "$untrimmed"
 }
 
 # Keeps links and device files that someone puts into /boot from leading into the root file system.
@@ -143,7 +145,6 @@ encrypt() {
   require_encryptable
   warn_of_other_ways_in
   [[ -e $volume_key ]] || replace_volume_key
-  trim_volume
   restrict_boot_mount
   make_pcr_key
   [[ -e $root_token ]] || (umask 077 && head -c 32 /dev/urandom | replace "$root_token")

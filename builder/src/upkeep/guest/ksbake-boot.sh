@@ -103,6 +103,7 @@ booted() {
   bless || status=1
   settle_loaders || status=1
   settle_tpm || status=1
+  trim_volume || status=1
   update && return $status
 }
 
