@@ -37,7 +37,8 @@ say_whether_reported() {
 }
 
 look_for_mark_in_next_uki() {
-  ksbake-boot cmdline add ksbake_newer &>/run/ksbake-tamper.log ||
+  # The change may have had one built at this boot already.
+  compgen -G "$esp/EFI/Linux/*.local-*+*" >/dev/null || ksbake-boot cmdline add ksbake_newer &>/run/ksbake-tamper.log ||
     grep -q 'is not trusted' /run/ksbake-tamper.log || { cat /run/ksbake-tamper.log && exit 1; }
   ! grep -qa $mark "$esp"/EFI/Linux/*.efi || echo $mark
   say_whether_reported

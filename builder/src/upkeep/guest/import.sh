@@ -7,6 +7,7 @@ set -euo pipefail
 port=/dev/virtio-ports/org.ksbake.import.0
 # It is empty at the first boot. Encrypting takes a second boot, at which it is not.
 marker=/var/lib/ksbake/import
+export IN_KSBAKE_IMPORT=1
 
 # A write to the port blocks for as long as nobody is at its other end.
 tell() {

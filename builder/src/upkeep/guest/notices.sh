@@ -77,7 +77,9 @@ tell_admin() {
   rm -f /run/motd.d/ksbake
   [[ -n $text ]] || return 0
   mkdir -p /run/motd.d
-  echo "$text" | tee /run/motd.d/ksbake >&2
+  echo "$text" >/run/motd.d/ksbake
+  # An import takes the next steps itself.
+  [[ -n ${IN_KSBAKE_IMPORT:-} ]] || echo "$text" >&2
 }
 
 describe_boot() {
