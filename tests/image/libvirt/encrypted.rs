@@ -63,8 +63,8 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
         .never_says("changed while");
 
     // Another build of shim comes with a package, and the firmware's keys change twice.
-    let shims = format!("{}/usr/lib/shim", shop.peer_tools());
-    host.output(&format!("tar c -C {shims:?} . | {} tar x -C /usr/lib/shim", vm.ssh()));
+    shop.shell(&format!("bash {:?} testing", data("testing-shim.sh")));
+    host.output(&format!("tar c -C testing/usr/lib/shim . | {} tar x -C /usr/lib/shim", vm.ssh()));
     vm.run("ksbake-boot status").says("upgrade-loaders");
     vm.output("ksbake-boot upgrade-loaders");
     vm.reboot();
