@@ -19,6 +19,7 @@ pub(crate) use self::trial::{Trial, junit};
 use super::disk::{Fat, Medium};
 use super::report::{Prediction, Report, Role};
 use super::{Contents, Subject};
+use crate::host::interrupt;
 use crate::ui::Stage;
 use crate::vm::{Boot, Observation, Observer, Refuser, StoredMachine};
 
@@ -62,13 +63,8 @@ pub(crate) fn run(
         let mut trial = Trial::new(case.name, case.change);
         if trials.first().is_some_and(Trial::is_surprise) {
             trial.note = Some("the control failed, so a refusal would prove nothing".into());
-        } else if let Err(reason) = run
-            .attempt(case, &mut trial)
-            .with_context(|| format!("cannot run the case {}", case.name))?
-        {
-            trial.note = Some(reason);
         } else {
-            trial.judge();
+            run.try_case(case, &mut trial)?;
         }
         trials.push(trial);
     }
@@ -100,6 +96,22 @@ struct Altered {
 }
 
 impl Run<'_> {
+    /// A case that breaks off is a surprise, and does not cost the results of the others.
+    fn try_case(&mut self, case: &Case, trial: &mut Trial) -> Result<()> {
+        match self.attempt(case, trial) {
+            Ok(Ok(())) => trial.judge(),
+            Ok(Err(reason)) => trial.note = Some(reason),
+            Err(error) if case.name == CASES[0].name => return Err(error),
+            Err(error) => {
+                interrupt::check()?;
+                trial.note = Some(format!("the case could not be run: {error:#}"));
+                trial.judge();
+            }
+        }
+        self.stage.step(format!("{}: {}", case.name, trial.verdict.name()));
+        Ok(())
+    }
+
     fn attempt(&mut self, case: &Case, trial: &mut Trial) -> Applied<()> {
         let folder = tempfile::Builder::new().prefix("ksbake-tamper-").tempdir()?;
         let altered = match self.alter(case, &folder.path().join("altered.qcow2"))? {
