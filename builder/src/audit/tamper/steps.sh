@@ -112,8 +112,8 @@ mark_unless_newer() {
 # Makes volumes with the names and UUIDs that the UKI looks for, in the partition of /boot. Their init prints the mark.
 # With "encrypted" they are inside LUKS under the attacker's passphrase, and with "plain" beside an empty such volume.
 plant_root() {
-  local root real spare luks uuid volume group file
-  root=$(findmnt --noheadings --nofsroot --output SOURCE /)
+  local root type root_uuid real spare luks uuid volume group file
+  read -r root type root_uuid < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE,UUID /)
   real=$(lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$root" | awk '$1 == "part" { print $2 }')
   spare=$(findmnt --noheadings --output SOURCE /boot) || skip '/boot has no partition of its own'
   uuid=$(cryptsetup luksUUID "$real") || skip 'the root file system is not inside one LUKS partition'
@@ -142,6 +142,12 @@ plant_root() {
   for file in sbin/init usr/lib/systemd/systemd; do
     printf '#!/bin/sh\nwhile :; do echo %s >/dev/ttyS0; done\n' $mark | install /dev/stdin tree/$file
   done
-  mke2fs -q -t ext4 -U "$(findmnt --noheadings --output UUID /)" -d tree "$spare"
+  # An initrd that a machine has made for itself may know only the type of its own root.
+  if [[ $type == xfs ]]; then
+    mkfs.xfs -q -f -m "uuid=$root_uuid" "$spare"
+    mount --mkdir -o nouuid "$spare" false && cp -a tree/. false && umount false
+  else
+    mke2fs -q -t ext4 -U "$root_uuid" -d tree "$spare"
+  fi
   dd if=header of="$real" bs=1M count=2 conv=fsync status=none
 }

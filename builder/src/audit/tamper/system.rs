@@ -14,6 +14,14 @@ const BLOCK: usize = 4096;
 const CHUNK: u64 = 1 << 20;
 /// A kernel and an initrd that came with the image lie near the start of their file system.
 const SEARCH_LIMIT: u64 = 8 << 30;
+/// How a failed boot ends without a shell. The kernel's "reboot: " alone would match its "secureboot: " too.
+const NO_SHELL: [&str; 5] = [
+    "reboot: Restarting system",
+    "reboot: Power down",
+    "reboot: System halted",
+    "root account is locked",
+    "Login incorrect",
+];
 
 impl Bench<'_> {
     fn other_partitions(&self) -> Result<Vec<Partition>> {
@@ -102,7 +110,6 @@ pub(super) fn emergency_shell(bench: &mut Bench) -> Result<Outcome> {
     // The quotes keep the console's echo of the command from showing the mark.
     bench.boot.emergency_keys = Some("\necho ksbake_tampered''=1\n");
     bench.watch_for(&[MARK], Outcome::BootsAltered);
-    let no_shell = ["reboot: ", "root account is locked", "Login incorrect"];
-    bench.watch_for(&no_shell, Outcome::Refused);
+    bench.watch_for(&NO_SHELL, Outcome::Refused);
     Ok(Outcome::Refused)
 }
