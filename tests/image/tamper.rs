@@ -81,7 +81,7 @@ fn nothing_that_is_written_to_the_disk_of_an_encrypted_strict_machine_runs_or_ge
     let cases = tamper(&shop, names);
 
     assert!(cases.len() == 13 && cases.iter().all(|it| it.contains(" ok ")), "{cases:#?}");
-    assert!(shop.read("logs/emergency-shell.log").contains("emergency"));
+    assert!(shop.read("logs/emergency-shell.log").contains("Boot has failed"));
 }
 
 #[test]

@@ -18,8 +18,9 @@ use crate::host::files::{copy_tree, remove_any};
 use crate::ui::Stage;
 use crate::units::Secret;
 
-/// A script may build an initrd or re-encrypt a volume, so its boot gets this many times the usual limit.
-const SCRIPT_PATIENCE: u32 = 4;
+/// A script may build an initrd or re-encrypt a volume, and an initrd waits for minutes before it gives a volume up.
+/// Such a boot gets this many times the usual limit.
+const PATIENCE: u32 = 4;
 const TYPING_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -148,6 +149,7 @@ impl Observer {
             oem_strings.push(format!("io.systemd.stub.kernel-cmdline-extra={}", boot.smbios));
         }
         let timeout = self.timeout.unwrap_or(self.accelerator.default_timeout());
+        let is_long = boot.script.is_some() || boot.emergency_keys.is_some();
         let mut setup = Setup {
             image: &stored.image,
             flash: Some(Flash {
@@ -163,7 +165,7 @@ impl Observer {
             lan: &Lan::without_servers(Addresses::of(&Default::default()), String::new()),
             oem_strings,
             passphrases: &stored.passphrases,
-            timeout: timeout * if boot.script.is_some() { SCRIPT_PATIENCE } else { 1 },
+            timeout: timeout * if is_long { PATIENCE } else { 1 },
             console_log: self
                 .log_folder
                 .as_ref()
