@@ -16,7 +16,8 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     let kickstart = shop.small_kickstart(&format!("{DISK}\n%include {}", data("second-kernel.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
     // Only a machine that ksbake has not imported must ask for its key to be trusted.
-    host.output(documented("and the image's variables"));
+    // It gets one processor for the same reason as in `IMPORT`.
+    host.output(&documented("and the image's variables").replace("--vcpus 2", "--vcpus 1"));
     let vm = host.vm("image", "root");
     vm.wait_for_boot();
     let old = vm.running_kernel();
