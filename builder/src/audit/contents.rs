@@ -10,6 +10,7 @@ use crate::upkeep::image::Description;
 use crate::{boot, upkeep};
 
 pub(crate) struct Contents {
+    #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) size: Size,
     /// Whether ksbake built it, so that it has the services of the first boot.
     pub(crate) is_ours: bool,
