@@ -2,9 +2,14 @@
 
 use std::ffi::CString;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
+
+const BUSY_LIMIT: Duration = Duration::from_secs(10);
+const BUSY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(crate) struct Mount(PathBuf);
 
@@ -46,8 +51,19 @@ impl Mount {
     pub(crate) fn unmount(self) -> Result<()> {
         // Only this call reports a failed write.
         rustix::fs::syncfs(std::fs::File::open(&self.0)?)
-            .and_then(|()| rustix::mount::unmount(&self.0, UnmountFlags::NOFOLLOW))
+            .and_then(|()| self.unmount_once_free())
             .with_context(|| format!("cannot unmount {}", self.0.display()))
+    }
+
+    /// A child that another thread has just forked holds our open files until it starts its program.
+    fn unmount_once_free(&self) -> rustix::io::Result<()> {
+        let deadline = Instant::now() + BUSY_LIMIT;
+        loop {
+            match rustix::mount::unmount(&self.0, UnmountFlags::NOFOLLOW) {
+                Err(Errno::BUSY) if Instant::now() < deadline => std::thread::sleep(BUSY_PAUSE),
+                result => return result,
+            }
+        }
     }
 }
 
