@@ -12,7 +12,7 @@ use uuid::Uuid;
 use super::lan::{Addresses, Lan};
 use super::machine::{Accelerator, DeadEnd, Flash, GuestFault, Machine, Setup, kept_files};
 use super::probe::{self, Probe, Script, Sections};
-use super::{DiskBus, Firmware, uefi};
+use super::{DiskBus, uefi};
 use crate::firmware::{self, StoreFile};
 use crate::host::files::{copy_tree, remove_any};
 use crate::ui::Stage;
@@ -100,7 +100,7 @@ impl Observer {
         log_folder: Option<PathBuf>,
     ) -> Result<Self> {
         let code = uefi::host_flash(store.as_bytes(), vars)?.code;
-        Ok(Self { code, accelerator: Accelerator::choose(Firmware::Uefi)?, timeout, log_folder })
+        Ok(Self { code, accelerator: Accelerator::choose()?, timeout, log_folder })
     }
 
     /// Boots a throw-away copy of `stored`.

@@ -44,7 +44,7 @@ fn run(
     subject.require_image()?;
     let script = options.script.as_deref().map(Script::read).transpose()?;
     let uefi = (options.firmware == Firmware::Uefi).then(|| Uefi::load(subject)).transpose()?;
-    let chosen = Accelerator::choose(options.firmware)?;
+    let chosen = Accelerator::choose()?;
     let accelerator = if options.state.is_some() { chosen.safe() } else { chosen };
     let test = Test { subject, expectations, options, stage, lan, accelerator, script };
 

@@ -48,6 +48,8 @@ fn assert_contents(vm: &Vm, wanted: &str, unwanted: &str) {
 fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     host.serve(&mirror.folder);
     let (old, arguments) = (vm.running_kernel(), vm.output("cat /proc/cmdline"));
+    // `small.ks` says why this is faster.
+    vm.output("echo 0 >/proc/sys/kernel/randomize_va_space");
 
     // Without kernel-install's hook, only dnf's own is left to build the UKI.
     vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade")

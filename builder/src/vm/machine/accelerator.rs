@@ -31,9 +31,9 @@ pub(in crate::vm) enum Accelerator {
 }
 
 impl Accelerator {
-    /// KVM if it works for `firmware`, otherwise emulation, with a note.
-    pub(in crate::vm) fn choose(firmware: Firmware) -> Result<Self> {
-        Ok(match kvm_fault(firmware)? {
+    /// KVM if it works, otherwise emulation, with a note.
+    pub(in crate::vm) fn choose() -> Result<Self> {
+        Ok(match kvm_fault()? {
             None => Self::Kvm,
             Some(fault) => {
                 ui::note(format!("the VM is emulated, which is slow: {fault}"));
@@ -87,15 +87,16 @@ impl Accelerator {
 #[cfg(feature = "libvirt")]
 pub(crate) fn nested_kvm_fault() -> Result<Option<String>> {
     let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program()).is_some();
-    if can_try { kvm_fault(Firmware::Uefi) } else { Ok(None) }
+    if can_try { kvm_fault() } else { Ok(None) }
 }
 
 fn open_kvm() -> std::io::Result<std::fs::File> {
     std::fs::File::options().read(true).write(true).open("/dev/kvm")
 }
 
-/// Runs SeaBIOS without a disk. It ends in a reset, and QEMU with it.
-fn kvm_fault(firmware: Firmware) -> Result<Option<String>> {
+/// Runs SeaBIOS without a disk. It ends in a reset, and QEMU with it. The machine has SMM even for a boot under
+/// BIOS, because nested hypervisors that lack SMM have been seen to run SeaBIOS and then fail in the kernel.
+fn kvm_fault() -> Result<Option<String>> {
     if std::env::consts::ARCH != "x86_64" {
         return Ok(Some("this host is not x86-64".into()));
     }
@@ -104,7 +105,7 @@ fn kvm_fault(firmware: Firmware) -> Result<Option<String>> {
     }
     let trial = Cmd::new(qemu::program())
         .args(["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"])
-        .args(["-boot", "reboot-timeout=0", "-machine", qemu::machine_type(firmware)])
+        .args(["-boot", "reboot-timeout=0", "-machine", qemu::machine_type(Firmware::Uefi)])
         .args(Accelerator::Kvm.arguments());
     Ok(failure_of(trial, TRIAL_LIMIT)?.map(|cause| format!("KVM does not work here ({cause})")))
 }
