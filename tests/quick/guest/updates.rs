@@ -37,7 +37,7 @@ fn a_kernel_is_signed_only_if_its_package_or_the_root_file_system_vouches_for_it
 fn each_kind_of_offline_change_is_reported_and_the_admins_own_are_not() {
     let cases = [
         ("echo own >/boot/note; ksbake-boot update", None),
-        ("touch /boot/grub/grubenv /boot/efi/loader/random-seed", None),
+        ("touch /boot/grub/grubenv /boot/efi/loader/{random-seed,boot-secret-mixin}", None),
         ("rm /boot/efi/EFI/ksbake/mmx64.efi", Some("/boot/efi/EFI/ksbake/mmx64.efi")),
         ("touch /boot/efi/loader/entries/new.conf", Some("/boot/efi/loader/entries/new.conf")),
         ("cd /boot/efi/EFI/Linux; mv os-6.1{,+1-1}.efi", None),

@@ -5,11 +5,13 @@
 boot_files=$state/boot-files
 changed_files=$state/changed-files
 
-# This leaves out what a boot itself changes: a UKI's count of tries, and the credentials that our initrd drops.
+# This leaves out what a boot itself changes: a UKI's count of tries, the random bytes that systemd keeps on the ESP,
+# and the credentials that our initrd drops.
 # Secure Boot checks what is in a UKI, so its name and size are enough to show that one was removed or added.
 list_boot_files() {
   find /boot "$esp" \( -path "$esp/loader/credentials" -o -path "$esp/loader/random-seed" -o -path "$esp/NvVars" \
-    -o -name grubenv \) -prune -o -type f -path "$ukis/*.efi" -printf 'uki-%s  %p\n' \
+    -o -path "$esp/loader/boot-secret-mixin" -o -name grubenv \) -prune \
+    -o -type f -path "$ukis/*.efi" -printf 'uki-%s  %p\n' \
     -o -type f -exec sha256sum {} + -o ! -type d -printf 'special-%y  %p\n' |
     sed -E '/^uki-/s/\+[0-9-]+\.efi$/.efi/' | sort -u
 }
