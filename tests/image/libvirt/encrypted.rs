@@ -2,7 +2,7 @@
 
 use super::host::{Host, Vm};
 use super::{IMPORT, INSTALL};
-use crate::workshop::{Workshop, data};
+use crate::workshop::{CHAIN, Workshop, data, passed};
 
 const IS_BOUND: &str = "The TPM unlocks the disk";
 const VOLUME_KEY_DIGEST: &str = "cryptsetup luksDump /dev/vda4 | sed -n '/^Digests/,$p'";
@@ -20,6 +20,26 @@ fn assert_opens_only_with(vm: &Vm, recovery_key: &str) {
             "cryptsetup open --test-passphrase --disable-external-tokens --key-file - /dev/vda4";
         vm.run(&format!("printf %s {key} | {open}")).exits(code);
     }
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn the_manuals_two_commands_make_a_server_that_its_tpm_unlocks() {
+    let Some(shop) = Workshop::open("encrypted-server") else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    let commands = include_str!("../../../docs/encryption.md").split("```").nth(1).unwrap();
+    let (build, import) = commands["sh".len()..].trim().split_once('\n').unwrap();
+
+    passed(host.run_online(build).exits(0), CHAIN);
+    // It gets one processor for the same reason as in `IMPORT`.
+    println!("{}", host.run(&format!("{import} --cpus 1")).exits(0).stderr);
+
+    let vm = host.vm("web", "admin");
+    vm.wait_for_boot();
+    vm.run("sudo ksbake-boot status; df --block-size=G --output=size /")
+        .says(IS_BOUND)
+        .says("39G")
+        .never_says("changed while");
 }
 
 #[test]
