@@ -32,7 +32,7 @@ fn the_manuals_two_commands_make_a_server_that_its_tpm_unlocks() {
 
     passed(host.run_online(build).exits(0), CHAIN);
     // It gets one processor for the same reason as in `IMPORT`.
-    println!("{}", host.run(&format!("{import} --cpus 1")).exits(0).stderr);
+    host.run(&format!("{import} --cpus 1")).exits(0).says("ssh answers").never_says("mismatch");
 
     let vm = host.vm("web", "admin");
     vm.wait_for_boot();

@@ -12,6 +12,12 @@ finish() {
   exit
 }
 
+# sfdisk warns of the very things that it is here to change, so its output is shown only if it fails.
+change_table() {
+  local said
+  said=$(sfdisk --lock --no-reread --no-tell-kernel "$@" "$disk" 2>&1) || { echo "$said" >&2 && false; }
+}
+
 read -r source type < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE /)
 # The devices from the root volume down to its partition that lies last on the disk.
 stack=() path=() last=-1
@@ -38,8 +44,8 @@ command -v sfdisk >/dev/null || finish 'sfdisk is not installed, so the new spac
 
 echo begun >"$marker"
 sync "$marker"
-sfdisk --quiet --lock --relocate gpt-bak-std "$disk"
-echo ', +' | sfdisk --quiet --lock --no-reread --no-tell-kernel -N "$number" "$disk"
+change_table --relocate gpt-bak-std
+change_table -N "$number" <<<', +'
 partx --update --nr "$number" "$disk"
 
 for ((level = ${#stack[@]} - 2; level >= 0; level--)); do
