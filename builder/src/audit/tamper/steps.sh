@@ -110,12 +110,13 @@ mark_unless_newer() {
 }
 
 # Makes volumes with the names and UUIDs that the UKI looks for, in the partition of /boot. Their init prints the mark.
-# With "encrypted" they are inside LUKS under the attacker's passphrase, and with "plain" beside an empty such volume.
+# With "encrypted" they are inside LUKS under the attacker's passphrase, and with "plain" beside such a volume.
 plant_root() {
-  local root type root_uuid real spare luks uuid volume group file
+  local root type root_uuid boot_uuid real spare luks uuid volume group file
   read -r root type root_uuid < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE,UUID /)
   real=$(lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$root" | awk '$1 == "part" { print $2 }')
   spare=$(findmnt --noheadings --output SOURCE /boot) || skip '/boot has no partition of its own'
+  boot_uuid=$(findmnt --noheadings --output UUID /boot)
   uuid=$(cryptsetup luksUUID "$real") || skip 'the root file system is not inside one LUKS partition'
   volume=$(lvs --noheadings --separator / --options vg_name,lv_name "$root" 2>/dev/null | xargs) || true
   umount --recursive /boot
@@ -123,10 +124,17 @@ plant_root() {
   cd "$(mktemp -d -p /run)"
   printf attacker >key
   luks=(cryptsetup luksFormat --batch-mode --pbkdf=pbkdf2 --pbkdf-force-iterations=1000 --uuid="$uuid" --key-file=key)
+  # This file replaces the start of the real volume. It takes the UUID of /boot, which a host-only initrd waits for.
+  truncate -s 4M header
   if [[ $1 == plain ]]; then
-    truncate -s 4M header && "${luks[@]}" --luks2-keyslots-size=1M --offset=4096 header
+    "${luks[@]}" --luks2-keyslots-size=1M --offset=4096 header
+    cryptsetup open --key-file=key header false
+    mkswap --quiet --uuid "$boot_uuid" /dev/mapper/false
+    cryptsetup close false
   else
-    truncate -s 4M header && "${luks[@]}" "$spare" && cryptsetup open --key-file=key "$spare" false
+    mkswap --quiet --uuid "$boot_uuid" header
+    "${luks[@]}" "$spare"
+    cryptsetup open --key-file=key "$spare" false
     spare=/dev/mapper/false
   fi
   if [[ -n $volume ]]; then
@@ -149,5 +157,5 @@ plant_root() {
   else
     mke2fs -q -t ext4 -U "$root_uuid" -d tree "$spare"
   fi
-  dd if=header of="$real" bs=1M count=2 conv=fsync status=none
+  dd if=header of="$real" bs=1M conv=fsync status=none
 }

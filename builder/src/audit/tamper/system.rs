@@ -1,6 +1,10 @@
 //! Changes to what the initrd and the running system read from the disk, which Secure Boot never sees.
 
+use std::io::Write;
+
 use anyhow::{Context, Result};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 
 use super::Outcome;
 use super::bench::{Bench, MARK, cpio, part};
@@ -56,7 +60,10 @@ impl Bench<'_> {
     }
 
     fn replace_boot_initrd(&mut self) -> Result<()> {
-        self.overwrite_in_boot(".initrd", 0, cpio(&[("shutdown", MARK.as_bytes())]))
+        // dracut takes a plain archive for microcode and skips it. Level 0 leaves the mark readable.
+        let mut initrd = GzEncoder::new(Vec::new(), Compression::none());
+        initrd.write_all(&cpio(&[("shutdown", MARK.as_bytes())]))?;
+        self.overwrite_in_boot(".initrd", 0, initrd.finish()?)
     }
 }
 
