@@ -125,11 +125,14 @@ fn encrypting_by_hand_survives_a_power_cut() {
     vm.wait_for_boot();
     let shared_key = vm.output(VOLUME_KEY_DIGEST);
     vm.output("head -c 50M /dev/urandom >/srv/data; sha256sum /srv/data >/srv/digest; sync");
-    vm.run("echo wrong | ksbake-boot encrypt").exits(1).says("does not open");
+    vm.run("echo wrong | ksbake-boot encrypt")
+        .exits(1)
+        .says("does not open")
+        .never_says("earlier boot");
 
     let recovery_key = vm.output(
-        "echo unprotected | setsid ksbake-boot encrypt >/run/key 2>/run/log &
-        until grep -qs Progress /run/log; do kill -0 $!; sleep 1; done; cat /run/key",
+        "echo unprotected | setsid ksbake-boot encrypt >/run/key 2>/run/said &
+        until grep -qs Progress /run/said; do kill -0 $!; sleep 1; done; cat /run/key",
     );
     host.output("virsh destroy vm; virsh start vm");
 

@@ -59,7 +59,7 @@ require_encryptable() {
 
 warn_of_other_ways_in() {
   is_strict || say "warning: without strict variables, the vendor's kernel starts with anyone's initrd; that gets no key, but can ask for one"
-  [[ ! $state/key -ot $this_boot/checked ]] ||
+  [[ ! -e $state/key || ! $state/key -ot $this_boot/checked ]] ||
     say "warning: this machine's signing key is from an earlier boot, so whoever has read the disk since then has it"
   ! command -v cloud-init >/dev/null || [[ -e /etc/cloud/cloud-init.disabled ]] ||
     say 'warning: cloud-init runs what it finds on any volume labelled cidata; create /etc/cloud/cloud-init.disabled'
