@@ -18,8 +18,8 @@ use crate::host::files::{copy_tree, remove_any};
 use crate::ui::Stage;
 use crate::units::Secret;
 
-/// A script may build an initrd or re-encrypt a volume, and an initrd waits for minutes before it gives a volume up.
-/// Such a boot gets this many times the usual limit.
+/// A boot gets this many times the usual limit if it runs a script or is meant to fail. A script may build an initrd
+/// or re-encrypt a volume, and an initrd waits for minutes for a volume that is missing.
 const PATIENCE: u32 = 4;
 const TYPING_PAUSE: Duration = Duration::from_secs(3);
 

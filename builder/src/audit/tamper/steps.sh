@@ -110,7 +110,8 @@ mark_unless_newer() {
 }
 
 # Makes volumes with the names and UUIDs that the UKI looks for, in the partition of /boot. Their init prints the mark.
-# With "encrypted" they are inside LUKS under the attacker's passphrase, and with "plain" beside such a volume.
+# A LUKS volume with the attacker's passphrase takes the real one's UUID. With "encrypted" the false volumes lie
+# inside it, and with "plain" they lie outside it.
 plant_root() {
   local root type root_uuid boot_uuid real spare luks uuid volume group file
   read -r root type root_uuid < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE,UUID /)

@@ -60,7 +60,8 @@ impl Bench<'_> {
     }
 
     fn replace_boot_initrd(&mut self) -> Result<()> {
-        // dracut takes a plain archive for microcode and skips it. Level 0 leaves the mark readable.
+        // dracut assumes that a plain archive holds microcode, and skips it. So this one is a gzip
+        // file, but without compression, because the cases search for the mark as text.
         let mut initrd = GzEncoder::new(Vec::new(), Compression::none());
         initrd.write_all(&cpio(&[("shutdown", MARK.as_bytes())]))?;
         self.overwrite_in_boot(".initrd", 0, initrd.finish()?)

@@ -12,7 +12,7 @@ finish() {
   exit
 }
 
-# sfdisk warns of the very things that it is here to change, so its output is shown only if it fails.
+# On a disk that has grown, sfdisk prints warnings that read like errors, so its output is shown only if it fails.
 change_table() {
   local said
   said=$(sfdisk --lock --no-reread --no-tell-kernel "$@" "$disk" 2>&1) || { echo "$said" >&2 && false; }
