@@ -5,6 +5,8 @@ use flate2::{Compress, FlushCompress};
 
 /// QEMU inflates with a window of 4 KiB.
 const DEFLATE_WINDOW_BITS: u8 = 12;
+/// With so small a window, the default of 6 takes a third longer and saves half a percent.
+const DEFLATE_LEVEL: u32 = 4;
 /// A file system's block. What is compressed already comes in runs of these.
 const BLOCK: usize = 4096;
 
@@ -28,7 +30,7 @@ impl Compressor {
     pub(super) fn new(compression: Compression) -> Result<Self> {
         Ok(match compression {
             Compression::Zlib => {
-                let level = flate2::Compression::default();
+                let level = flate2::Compression::new(DEFLATE_LEVEL);
                 Self::Zlib(Compress::new_with_window_bits(level, false, DEFLATE_WINDOW_BITS))
             }
             Compression::Zstd => Self::Zstd(zstd::bulk::Compressor::new(0)?),
@@ -73,6 +75,12 @@ fn deflate(stream: &mut Compress, cluster: &[u8]) -> Result<Vec<u8>> {
 
 /// Whether the bytes' counts vary about as much as random ones do. Counts that vary less come from a pattern.
 fn is_noise(block: &[u8]) -> bool {
+    // Most blocks are no noise, and show it at once: 256 random bytes have about 162 values.
+    let mut is_seen = [false; 256];
+    block.iter().take(256).for_each(|byte| is_seen[usize::from(*byte)] = true);
+    if is_seen.iter().filter(|it| **it).count() < 112 {
+        return false;
+    }
     let mut counts = [0; 256];
     block.iter().for_each(|byte| counts[usize::from(*byte)] += 1);
     let even = block.len().pow(2) / counts.len();

@@ -6,13 +6,12 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
 use super::compress::{Compression, Compressor};
 use super::device::{Device, SECTOR};
-use crate::host::{beside, interrupt};
+use crate::host::{beside, interrupt, on_all_cores};
 
 const CLUSTER_BITS: u32 = 16;
 const CLUSTER: u64 = 1 << CLUSTER_BITS;
@@ -55,26 +54,17 @@ pub(super) fn write(
 /// Whole ones come first, as they must be aligned.
 fn pack(device: &Device, batch: &[u64], compression: Compression) -> Result<Vec<(u64, Vec<u8>)>> {
     static ZEROS: [u8; CLUSTER as usize] = [0; CLUSTER as usize];
-    let next = AtomicUsize::new(0);
-    let work = || -> Result<Vec<_>> {
-        let (mut compressor, mut packed) = (Compressor::new(compression)?, Vec::new());
-        while let Some(&index) = batch.get(next.fetch_add(1, Ordering::Relaxed)) {
-            let mut bytes = ZEROS.to_vec();
-            device.read_at(index * CLUSTER, &mut bytes)?;
-            if bytes != ZEROS {
-                packed.push((index, compressor.shrink(&bytes)?.unwrap_or(bytes)));
-            }
-        }
-        Ok(packed)
+    let pack_one = |compressor: &mut Compressor, index: &u64| {
+        let mut bytes = ZEROS.to_vec();
+        device.read_at(index * CLUSTER, &mut bytes)?;
+        Ok(if bytes == ZEROS {
+            None
+        } else {
+            Some((*index, compressor.shrink(&bytes)?.unwrap_or(bytes)))
+        })
     };
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let mut packed = Vec::new();
-    std::thread::scope(|scope| -> Result<()> {
-        for worker in (0..cores).map(|_| scope.spawn(work)).collect::<Vec<_>>() {
-            packed.extend(worker.join().map_err(|_| anyhow!("a compressing thread failed"))??);
-        }
-        Ok(())
-    })?;
+    let packed = on_all_cores(batch, || Compressor::new(compression), pack_one)?;
+    let mut packed: Vec<_> = packed.into_iter().flatten().collect();
     packed.sort_by_key(|(index, bytes)| (bytes.len() < ZEROS.len(), *index));
     Ok(packed)
 }

@@ -14,7 +14,7 @@ mod sandbox;
 pub(crate) mod selinux;
 pub(crate) mod versions;
 
-pub(crate) use self::beside::beside;
+pub(crate) use self::beside::{beside, on_all_cores};
 pub(crate) use cmd::{Cmd, find_program, shell_word};
 pub(crate) use mount::Mount;
 pub(crate) use process::Process;
