@@ -1,4 +1,4 @@
-//! The initrd, by the image's own dracut. It is generic, as the machine that will boot it is unknown.
+//! The initrd, by the image's own dracut. It takes nothing from the build host.
 
 use anyhow::Result;
 
@@ -11,6 +11,8 @@ use crate::ui::Stage;
 
 /// Debian's dracut leaves files here, which a build with a cached initrd would lack.
 const SCRATCH: &str = "/var/lib/dracut";
+/// dracut's own 15 takes several times as long.
+const ZSTD_LEVEL: &str = "9";
 
 pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) -> Result<()> {
     let (tree, kernel) = (&system.tree, &system.boot_files.kernel);
@@ -22,7 +24,8 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
     let modules = modules.into_iter().filter(|(used, _)| *used);
     let file = format!("/boot/{}", kernel.initrd_name);
     let mut arguments = vec!["--force", "--no-hostonly", "--no-hostonly-cmdline", "--reproducible"];
-    arguments.extend(tree.has_program("zstd").then_some("--compress=zstd -9 -q -T0"));
+    let compress = format!("--compress=zstd -{ZSTD_LEVEL} -q -T0");
+    arguments.extend(tree.has_program("zstd").then_some(&*compress));
     arguments.extend(modules.flat_map(|(_, name)| ["--add", name]).chain([
         "--kver",
         &kernel.release,
@@ -32,7 +35,7 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
 
     epoch::clamp(tree.root())?;
     let key = initrd_cache::key(tree, &arguments)?;
-    if let Some(initrd) = initrd_cache::find(cache, &key)? {
+    if let Some(initrd) = cache.file(initrd_cache::KIND, &key)? {
         stage.step("taking the cached initrd");
         return tree.write(&file, initrd, 0o600);
     }
@@ -46,9 +49,11 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
         .command("dracut")
         .env("DRACUT_NO_MKNOD", "1")
         .env("DRACUT_NO_XATTR", "1")
+        // A dracut that packs with 3cpio takes the level from here, and not from `--compress`.
+        .env("compress_level_zstd", ZSTD_LEVEL)
         .args(arguments)
         .run()?;
-    initrd_cache::store(cache, &key, &tree.read(&file)?)
+    cache.store_file(initrd_cache::KIND, &key, &tree.read(&file)?)
 }
 
 /// The dracut module that measures the phases of the boot. dracut renamed it after systemd's program.

@@ -1,16 +1,14 @@
 //! Keeps initrds by the contents of all that dracut can have read.
 
-use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
 
-use crate::cache::{self, Cache};
+use crate::cache;
 use crate::host::epoch;
 use crate::rootfs::Tree;
 
-const KIND: &str = "initrds";
-const KEPT: usize = 8;
+pub(super) const KIND: &str = "initrds";
 /// dracut knows these, but a generic initrd takes nothing from them. They differ in every build.
 const NOT_FOR_GENERIC: [&str; 6] = [
     "etc/NetworkManager/system-connections",
@@ -59,19 +57,6 @@ pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
         epoch::get(),
         cache::fingerprint(tree.root(), counts)?
     )))
-}
-
-/// A file's name is its digest, which shows any damage.
-pub(super) fn find(cache: &Cache, key: &str) -> Result<Option<Vec<u8>>> {
-    let Some((entry, _lock)) = cache.find(KIND, key)? else { return Ok(None) };
-    let sound = |file: fs::DirEntry| {
-        fs::read(file.path()).ok().filter(|bytes| file.file_name() == *cache::digest(bytes))
-    };
-    Ok(fs::read_dir(entry)?.flatten().find_map(sound))
-}
-
-pub(super) fn store(cache: &Cache, key: &str, initrd: &[u8]) -> Result<()> {
-    cache.store(KIND, key, KEPT, |entry| Ok(fs::write(entry.join(cache::digest(initrd)), initrd)?))
 }
 
 #[cfg(test)]

@@ -98,14 +98,14 @@ impl Build<'_> {
         epoch::clamp(system.tree.root())?;
         let options = disk::Options { tools, work: work.path(), bios: &bios, labels };
         let disk = disk::make(&plan.layout, &system.tree, &options)?;
-        // Removing waits for the host's disk, and compressing for its cores. What stays goes with `work`.
-        let (_, size) = beside(
-            || Ok(fs::remove_dir_all(system.tree.root())),
+        // Removing waits for the host's disk, and compressing for its cores.
+        let (packages, size) = beside(
+            || Ok(system.discard()),
             || disk.write(self.compression, &output.staged(".qcow2")),
         )?;
         let _stage = Stage::start("clean-up");
         drop((disk, work));
-        Ok((size, system.packages))
+        Ok((size, packages))
     }
 
     /// Writes the lock file, the bill of materials and the checksums. Returns all outputs but the logs.

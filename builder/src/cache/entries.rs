@@ -5,21 +5,47 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use super::{Cache, Locked};
+use super::{Cache, digest};
 use crate::units::Size;
 
-/// The folder of each kind, and whether that folder is what a build locks.
-const KINDS: [(&str, bool); 5] =
-    [("apt", false), ("dnf", false), ("initrds", true), ("keys", true), ("trees", true)];
+/// The folder of each kind, and whether a build locks that folder to add or drop an entry.
+const KINDS: [(&str, bool); 6] = [
+    ("apt", false),
+    ("dnf", false),
+    ("initrds", true),
+    ("keys", true),
+    ("locales", true),
+    ("trees", true),
+];
+/// How many entries of a kind of single files are kept.
+const KEPT_FILES: usize = 8;
 
 pub(crate) struct Entry {
     /// As `KIND/NAME`.
     pub(crate) name: String,
     pub(crate) size: Size,
     pub(crate) unused_for: Duration,
-    lock: String,
+    kind_lock: Option<&'static str>,
+}
+
+/// An entry that no other build removes while this lives. Any number of builds can hold it.
+pub(crate) struct Held {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Held {
+    /// Nothing, if the entry is missing or being removed.
+    fn new(path: PathBuf) -> Option<Self> {
+        let lock = File::open(&path).ok()?;
+        lock.try_lock_shared().ok().map(|()| Self { path, _lock: lock })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
 }
 
 /// Notes that the entry at `path` is in use.
@@ -40,7 +66,7 @@ impl Cache {
                         .map(|it| Size::from_bytes(it.blocks() * 512))
                         .sum(),
                     unused_for: found.metadata()?.modified()?.elapsed().unwrap_or_default(),
-                    lock: if locked_whole { kind.to_owned() } else { name.clone() },
+                    kind_lock: locked_whole.then_some(kind),
                     name,
                 });
             }
@@ -52,7 +78,8 @@ impl Cache {
     /// Waits for any build that uses it.
     pub(crate) fn remove(&self, entry: &Entry) -> Result<()> {
         let work = self.work_folder()?;
-        let _lock = self.lock(&entry.lock)?;
+        let _own_lock = self.lock(&entry.name)?;
+        let _kind_lock = entry.kind_lock.map(|kind| self.lock(kind)).transpose()?;
         Ok(fs::rename(self.0.join(&entry.name), work.path().join("removed"))?)
     }
 
@@ -64,7 +91,7 @@ impl Cache {
         name: &str,
         kept: usize,
         fill: impl FnOnce(&Path) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Held> {
         let work = self.work_folder()?;
         let new = work.path().join("new");
         fs::create_dir(&new)?;
@@ -78,15 +105,83 @@ impl Cache {
         let (replaced, others): (Vec<_>, Vec<_>) =
             entries.iter().partition(|entry| entry.file_name() == name);
         for entry in replaced.iter().chain(others.iter().skip(kept - 1)) {
-            fs::rename(entry.path(), work.path().join(entry.file_name()))?;
+            if File::open(entry.path())?.try_lock().is_ok() {
+                fs::rename(entry.path(), work.path().join(entry.file_name()))?;
+            } else if entry.file_name() == name {
+                self.leave_to_holders(&entry.path())?;
+            }
         }
-        Ok(fs::rename(new, folder.path().join(name))?)
+        let path = folder.path().join(name);
+        fs::rename(new, &path)?;
+        Held::new(path).context("another program has locked the new entry")
     }
 
-    /// The entry `name` of `kind`, if there is one, and the lock that keeps it there.
-    pub(crate) fn find(&self, kind: &str, name: &str) -> Result<Option<(PathBuf, Locked)>> {
+    /// Makes an entry a work folder, which goes once nobody holds it.
+    fn leave_to_holders(&self, entry: &Path) -> Result<()> {
+        let name = format!("replaced-{}", uuid::Uuid::new_v4());
+        Ok(fs::rename(entry, self.lock("work")?.path().join(name))?)
+    }
+
+    /// The entry `name` of `kind`, if there is one.
+    pub(crate) fn hold(&self, kind: &str, name: &str) -> Result<Option<Held>> {
         let folder = self.lock(kind)?;
         let entry = folder.path().join(name);
-        Ok(touch(&entry).is_ok().then_some((entry, folder)))
+        Ok(touch(&entry).ok().and_then(|()| Held::new(entry)))
+    }
+
+    /// Every entry of `kind`, the one that was used last at the end.
+    pub(crate) fn hold_all(&self, kind: &str) -> Result<Vec<Held>> {
+        let folder = self.lock(kind)?;
+        let entries = fs::read_dir(folder.path())?.flatten();
+        let mut all: Vec<_> = entries.filter_map(|entry| Held::new(entry.path())).collect();
+        all.sort_by_key(|entry| entry.path.metadata().and_then(|meta| meta.modified()).ok());
+        Ok(all)
+    }
+
+    /// The bytes that [`Self::store_file`] has kept, unless they are damaged.
+    pub(crate) fn file(&self, kind: &str, name: &str) -> Result<Option<Vec<u8>>> {
+        let Some(entry) = self.hold(kind, name)? else { return Ok(None) };
+        let sound = |file: fs::DirEntry| {
+            fs::read(file.path()).ok().filter(|bytes| file.file_name() == *digest(bytes))
+        };
+        Ok(fs::read_dir(entry.path())?.flatten().find_map(sound))
+    }
+
+    /// Makes an entry of one file, whose name is its digest.
+    pub(crate) fn store_file(&self, kind: &str, name: &str, bytes: &[u8]) -> Result<()> {
+        let fill = |entry: &Path| Ok(fs::write(entry.join(digest(bytes)), bytes)?);
+        self.store(kind, name, KEPT_FILES, fill).map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_held_entry_outlasts_its_turn_and_its_replacement() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache::open(folder.path()).unwrap();
+        let store = |name, text| {
+            cache.store("trees", name, 1, |entry| Ok(fs::write(entry.join(text), "")?)).unwrap()
+        };
+        let files = || {
+            let all = walkdir::WalkDir::new(folder.path()).into_iter().flatten();
+            let files = all.filter(|it| it.file_type().is_file());
+            let mut names: Vec<_> = files.map(|it| it.file_name().display().to_string()).collect();
+            names.sort();
+            names.join(" ")
+        };
+        let held = store("a", "1");
+
+        store("b", "2");
+        assert_eq!(files(), "1 2");
+        store("a", "3");
+        cache.work_folder().unwrap();
+        assert_eq!(files(), "1 3");
+
+        drop(held);
+        cache.work_folder().unwrap();
+        assert_eq!(files(), "3");
     }
 }

@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
+pub(crate) use self::entries::Held;
 pub(crate) use self::fingerprint::fingerprint;
 use crate::error::bad_input;
 use crate::host::{interrupt, rootless};

@@ -1,12 +1,16 @@
 //! A mount that ends with its guard. It exists only in our own mount namespace, so it also ends with us.
 
 use std::ffi::CString;
+use std::fs::File;
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
+
+use super::rootless;
 
 const BUSY_LIMIT: Duration = Duration::from_secs(10);
 const BUSY_PAUSE: Duration = Duration::from_millis(20);
@@ -26,6 +30,28 @@ impl Mount {
         )
         .with_context(|| format!("cannot mount {file_system} on {}", target.display()))?;
         Ok(Self(target.to_owned()))
+    }
+
+    /// Shows `layers`, the highest first, below the folder `changes`, which then holds whole files only.
+    pub(crate) fn overlay(layers: &[&Path], changes: &Path, target: &Path) -> Result<Self> {
+        let work = changes.with_extension("work");
+        std::fs::create_dir(&work)?;
+        // The folders must be opened in the namespace that mounts them.
+        super::namespace::enter()?;
+        // Descriptors stand for the paths, whose commas and colons would otherwise split the options.
+        let folders = [changes, &work].into_iter().chain(layers.iter().copied()).map(File::open);
+        let folders = folders.collect::<Result<Vec<_>, _>>()?;
+        let paths: Vec<_> =
+            folders.iter().map(|it| format!("/proc/self/fd/{}", it.as_raw_fd())).collect();
+        let flavour = if rootless::is_real_root() { "redirect_dir=off" } else { "userxattr" };
+        // Unless it is volatile, its end waits for all that anyone has written to the host's file system.
+        let options = format!(
+            "upperdir={},workdir={},lowerdir={},{flavour},metacopy=off,index=off,volatile",
+            paths[0],
+            paths[1],
+            paths[2..].join(":")
+        );
+        Self::new("overlay", target, &options)
     }
 
     pub(crate) fn bind(source: &Path, target: &Path) -> Result<Self> {
@@ -50,7 +76,7 @@ impl Mount {
     /// Ends the mount, and waits until all is written.
     pub(crate) fn unmount(self) -> Result<()> {
         // Only this call reports a failed write.
-        rustix::fs::syncfs(std::fs::File::open(&self.0)?)
+        rustix::fs::syncfs(File::open(&self.0)?)
             .and_then(|()| self.unmount_once_free())
             .with_context(|| format!("cannot unmount {}", self.0.display()))
     }

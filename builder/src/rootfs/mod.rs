@@ -2,6 +2,7 @@
 
 mod boot_files;
 pub(crate) mod distro;
+mod drivers;
 mod identity;
 mod kernel_args;
 mod packages;
@@ -9,6 +10,7 @@ mod scripts;
 mod selinux;
 mod settings;
 mod tree;
+mod up_to_date;
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -17,12 +19,13 @@ use anyhow::Result;
 
 pub(crate) use self::boot_files::BootFiles;
 use self::boot_files::Kernel;
-use self::packages::Manager;
+use self::packages::{Manager, TreeCache, View};
 use self::scripts::Image;
 pub(crate) use self::scripts::Installer;
 pub(crate) use self::tree::Tree;
 use crate::cache::Cache;
 use crate::disk::Labels;
+use crate::host::epoch;
 use crate::plan::{Plan, ScriptKind};
 use crate::release::lock::{Lock, Package};
 use crate::ui::Stage;
@@ -43,6 +46,7 @@ pub(crate) struct RootFs {
     /// The plan's, with what scripts changed.
     pub(crate) kernel_args: Vec<String>,
     pub(crate) packages: Vec<Package>,
+    view: View,
 }
 
 pub(crate) fn build(plan: &Plan, host: &Host) -> Result<RootFs> {
@@ -50,8 +54,8 @@ pub(crate) fn build(plan: &Plan, host: &Host) -> Result<RootFs> {
     tree.make_dir("/")?;
     let manager = packages::manager(plan, host)?;
     let image = Image { tree: &tree, access: &manager.script_access() };
-    install(plan, host, &*manager, &image)?;
-    configure(plan, &*manager, &tree)?;
+    let view = install(plan, host, &*manager, &image)?;
+    configure(plan, &*manager, &tree, host.cache)?;
     let before = manager.inventory(&tree)?;
 
     let kernel = Kernel::install(&tree, plan.target.family)?;
@@ -69,24 +73,25 @@ pub(crate) fn build(plan: &Plan, host: &Host) -> Result<RootFs> {
     let boot_files = BootFiles::find(&tree, &plan.target)?;
     kernel_args::publish(plan, &tree, &boot_files.kernel, &kernel_args)?;
     manager.finish(&tree)?;
+    up_to_date::make(&tree)?;
     identity::remove(&tree)?;
     make_mount_points(plan, &tree)?;
-    Ok(RootFs { tree, boot_files, kernel_args, packages })
+    Ok(RootFs { tree, boot_files, kernel_args, packages, view })
 }
 
-fn install(plan: &Plan, host: &Host, manager: &dyn Manager, image: &Image) -> Result<()> {
+fn install(plan: &Plan, host: &Host, manager: &dyn Manager, image: &Image) -> Result<View> {
     host.installer.run_all(&plan.scripts, &[ScriptKind::PreInstall], Some(image))?;
     let stage = Stage::start("packages");
     manager.prepare(&stage)?;
     // What a script put into the tree can change the installation in ways that no cache key shows.
     if plan.scripts.iter().any(|script| script.kind == ScriptKind::PreInstall) {
-        manager.install(image.tree, &stage)
-    } else {
-        packages::install_cached(manager, host.cache, image.tree, &stage)
+        return manager.install(image.tree, &stage).map(|()| View::default());
     }
+    let is_exact = host.lock.is_some() || epoch::get().is_some();
+    TreeCache { plan, manager, cache: host.cache, is_exact, stage: &stage }.install(image.tree)
 }
 
-fn configure(plan: &Plan, manager: &dyn Manager, tree: &Tree) -> Result<()> {
+fn configure(plan: &Plan, manager: &dyn Manager, tree: &Tree, cache: &Cache) -> Result<()> {
     let stage = Stage::start("settings");
     stage.step("applying the kickstart's settings");
     manager.configure(tree)?;
@@ -96,7 +101,8 @@ fn configure(plan: &Plan, manager: &dyn Manager, tree: &Tree) -> Result<()> {
     if plan.layout.uses().luks {
         tree.write("/etc/crypttab", plan.layout.crypttab(), 0o600)?;
     }
-    settings::apply(plan, tree)
+    drivers::choose(&plan.layout, tree)?;
+    settings::apply(plan, tree, cache)
 }
 
 /// Also makes the `lost+found` of each ext volume, which then gets its SELinux label like any other folder.
@@ -114,6 +120,13 @@ fn make_mount_points(plan: &Plan, tree: &Tree) -> Result<()> {
 }
 
 impl RootFs {
+    /// Removes the tree, and returns its packages. What cannot be removed goes with the work folder.
+    pub(crate) fn discard(self) -> Vec<Package> {
+        drop(self.view);
+        let _ = std::fs::remove_dir_all(self.tree.root());
+        self.packages
+    }
+
     /// The last change to the tree, so that every file has its label. Returns those that only mkfs can give.
     pub(crate) fn label(&self) -> Result<Labels> {
         let Some(file_contexts) = selinux::file_contexts(&self.tree) else {

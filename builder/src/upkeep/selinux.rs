@@ -7,7 +7,7 @@ use crate::rootfs::Tree;
 
 /// semodule names a module after its file.
 pub(super) const NAME: &str = "ksbake";
-pub(super) const PATH: &str = "/usr/share/selinux/packages/ksbake.cil";
+pub(crate) const PATH: &str = "/usr/share/selinux/packages/ksbake.cil";
 
 /// The module's source, if the system at `root` has a policy to add it to.
 pub(super) fn module_for(root: &Tree) -> Option<File> {

@@ -33,13 +33,14 @@ impl Access {
         let access = Self { folder, local_repositories: Vec::new(), variables: variables.to_vec() };
         // Packages' scripts would build an initrd several times over; the boot stage builds it once.
         for name in ["dracut", "update-initramfs"] {
-            Tree::new(&access.folder).write(
-                format!("bin/{name}"),
-                include_str!("../guest/no-initrd.sh"),
-                0o755,
-            )?;
+            access.add_stand_in(name, include_str!("../guest/no-initrd.sh"))?;
         }
         Ok(access)
+    }
+
+    /// Has packages' scripts run `script` in place of `program`.
+    pub(super) fn add_stand_in(&self, program: &str, script: &str) -> Result<()> {
+        Tree::new(&self.folder).write(format!("bin/{program}"), script, 0o755)
     }
 
     /// The search path for packages' scripts.

@@ -4,11 +4,13 @@ mod access;
 mod apt;
 mod dnf;
 mod tree_cache;
+mod tree_view;
 
 use anyhow::Result;
 
 pub(super) use self::access::Access;
-pub(super) use self::tree_cache::install_cached;
+pub(super) use self::tree_cache::TreeCache;
+pub(super) use self::tree_view::View;
 use super::distro::Family;
 use super::{Host, Tree};
 use crate::plan::Plan;
@@ -30,14 +32,20 @@ pub(super) trait Manager {
     /// Fills `tree`, which holds nothing but what `%pre-install` put there.
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()>;
 
+    /// Adds to and updates an installed `tree` after [`Self::refresh`]. Returns whether it then has exactly the
+    /// packages that [`Self::install`] would give.
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool>;
+
     /// Fetches the repositories' indexes again, for an installed tree.
     fn refresh(&self, tree: &Tree) -> Result<()>;
 
     /// A digest of the indexes last fetched.
     fn index_digest(&self, tree: &Tree) -> Result<String>;
 
-    /// Writes the package sources that scripts get.
-    fn configure(&self, tree: &Tree) -> Result<()>;
+    /// Writes the package sources that scripts get, if they are not those of the installation.
+    fn configure(&self, _tree: &Tree) -> Result<()> {
+        Ok(())
+    }
 
     /// What scripts need to install more packages.
     fn script_access(&self) -> Access;

@@ -1,14 +1,18 @@
-//! Keeps freshly installed trees, so that a build with the same packages from unchanged repositories copies one.
+//! Keeps installed trees. A build takes the one with its packages, or adds to one that has some of them.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use super::Manager;
-use crate::cache::{self, Cache};
+use super::tree_view::View;
+use crate::cache::{self, Cache, Held};
+use crate::error::BadInput;
 use crate::host::files::{copy_tree, remove_any};
-use crate::host::{beside, epoch};
+use crate::host::{beside, epoch, interrupt, versions};
+use crate::plan::{Packages, Plan};
 use crate::rootfs::Tree;
 use crate::ui::{self, Stage};
 
@@ -17,52 +21,136 @@ const RECIPE: u32 = 1;
 const KIND: &str = "trees";
 /// A server tree takes about 1 GiB.
 const KEPT: usize = 4;
+
+// The files of an entry.
+pub(super) const ROOT: &str = "root";
 const INDEX_DIGEST: &str = "index-digest";
 /// With this, an entry that a crash or a bad disk has damaged is found out, so none needs to be synced.
 const FINGERPRINT: &str = "fingerprint";
+/// A line for each of [`wishes`]. Nothing is added to a tree without this file.
+const WISHES: &str = "wishes";
 
-/// Installs into the empty `tree`, from the cache if it can.
-pub(in crate::rootfs) fn install_cached(
-    manager: &dyn Manager,
-    cache: &Cache,
-    tree: &Tree,
-    stage: &Stage,
-) -> Result<()> {
-    let name = cache::digest(format!(
-        "{RECIPE} {} {:?} {}",
-        env!("CARGO_PKG_VERSION"),
-        epoch::get(),
-        manager.request()
-    ));
-    if let Some((entry, lock)) = cache.find(KIND, &name)? {
-        stage.step("copying the cached installation");
-        let noted = |name| fs::read_to_string(entry.join(name)).unwrap_or_default();
-        let (fingerprint, indexes) = (noted(FINGERPRINT), noted(INDEX_DIGEST));
-        let found = copy_and_examine(&entry.join("root"), tree.root());
-        drop(lock);
-        if found.is_ok_and(|found| found == fingerprint) {
-            manager.refresh(tree)?;
-            if manager.index_digest(tree)? == indexes {
-                return Ok(());
-            }
-            ui::note("the repositories have changed since the cached installation");
-        } else {
-            crate::host::interrupt::check()?;
-            ui::note("the cached installation is damaged, or there is no room to copy it");
-        }
-        remove_any(tree.root())?;
-        tree.make_dir("/")?;
-    }
-    manager.install(tree, stage)?;
-    stage.step("keeping the installation for the next build");
-    let fill = |entry: &Path| {
-        fs::write(entry.join(FINGERPRINT), copy_and_examine(tree.root(), &entry.join("root"))?)?;
-        Ok(fs::write(entry.join(INDEX_DIGEST), manager.index_digest(tree)?)?)
-    };
-    cache.store(KIND, &name, KEPT, fill).context("cannot keep the installation in the cache")
+pub(in crate::rootfs) struct TreeCache<'a> {
+    pub(in crate::rootfs) plan: &'a Plan,
+    pub(in crate::rootfs) manager: &'a dyn Manager,
+    pub(in crate::rootfs) cache: &'a Cache,
+    /// Whether the tree must not depend on what the cache holds.
+    pub(in crate::rootfs) is_exact: bool,
+    pub(in crate::rootfs) stage: &'a Stage,
 }
 
-/// Returns the fingerprint of `from`, which another core takes meanwhile.
-fn copy_and_examine(from: &Path, to: &Path) -> Result<String> {
-    Ok(beside(|| cache::fingerprint(from, |_| true), || copy_tree(from, to))?.0)
+impl TreeCache<'_> {
+    /// Installs into the empty `tree`, which is usable while the result lives.
+    pub(in crate::rootfs) fn install(&self, tree: &Tree) -> Result<View> {
+        let (version, request) = (env!("CARGO_PKG_VERSION"), self.manager.request());
+        let name = cache::digest(format!("{RECIPE} {version} {:?} {request}", epoch::get()));
+        let own = self.cache.hold(KIND, &name)?;
+        let is_own = own.is_some();
+        if let Some(entry) = if is_own { own } else { self.nearest()? } {
+            if let Some(view) = self.reuse(entry, is_own, &name, tree)? {
+                return Ok(view);
+            }
+            remove_any(tree.root())?;
+            tree.make_dir("/")?;
+        }
+        self.manager.install(tree, self.stage)?;
+        let entry = self.keep(&name, tree, |root| {
+            fs::rename(tree.root(), root)?;
+            cache::fingerprint(root, |_| true)
+        })?;
+        tree.make_dir("/")?;
+        View::new(entry, tree)
+    }
+
+    /// Makes `tree` from `entry`. With no result, `tree` holds nothing of use.
+    fn reuse(&self, entry: Held, is_own: bool, name: &str, tree: &Tree) -> Result<Option<View>> {
+        self.stage.step("taking the cached installation");
+        let folder = entry.path().to_owned();
+        let noted = |name| fs::read_to_string(folder.join(name)).ok();
+        let (fingerprint, indexes, wishes) =
+            (noted(FINGERPRINT), noted(INDEX_DIGEST), noted(WISHES));
+        // A damaged tree may also fail to read the repositories, so that error waits for the fingerprint.
+        let (found, shown) = beside(
+            || Ok(cache::fingerprint(&folder.join(ROOT), |_| true).ok()),
+            || Ok(View::new(entry, tree).map(|view| (view, self.manager.refresh(tree)))),
+        )?;
+        interrupt::check()?;
+        let (Ok((view, refreshed)), true) = (shown, found.is_some() && found == fingerprint) else {
+            ui::note("the cached installation is damaged, or there is no room to copy it");
+            return Ok(None);
+        };
+        refreshed?;
+        if is_own && Some(self.manager.index_digest(tree)?) == indexes {
+            return Ok(Some(view));
+        } else if is_own {
+            ui::note("the repositories have changed since the cached installation");
+        }
+        if self.is_exact || wishes.is_none() || !self.extend(tree)? {
+            return Ok(None);
+        }
+        self.keep(name, tree, |root| {
+            let original = tree.root();
+            Ok(beside(|| cache::fingerprint(original, |_| true), || copy_tree(original, root))?.0)
+        })?;
+        Ok(Some(view))
+    }
+
+    fn extend(&self, tree: &Tree) -> Result<bool> {
+        match self.manager.extend(tree, self.stage) {
+            Ok(true) => return Ok(true),
+            Ok(false) => ui::note("the cached installation has packages that a new one would not"),
+            Err(error) if error.chain().any(|cause| cause.is::<BadInput>()) => return Err(error),
+            Err(error) => {
+                interrupt::check()?;
+                ui::log::line(&format!("{error:#}"));
+                ui::note("adding to the cached installation has failed, so a new one is made");
+            }
+        }
+        Ok(false)
+    }
+
+    /// The entry that was asked for most of what this build wants, and for nothing else.
+    fn nearest(&self) -> Result<Option<Held>> {
+        let wanted = wishes(self.plan);
+        let fitting = |entry: Held| {
+            let text = fs::read_to_string(entry.path().join(WISHES)).ok()?;
+            let fits = text.lines().all(|wish| wanted.contains(wish));
+            (fits && !text.is_empty() && !self.is_exact).then_some((text.len(), entry))
+        };
+        let entries = self.cache.hold_all(KIND)?.into_iter().filter_map(fitting);
+        Ok(entries.max_by_key(|(length, _)| *length).map(|(_, entry)| entry))
+    }
+
+    /// `place` puts the tree at the path that it gets, and returns its fingerprint.
+    fn keep(
+        &self,
+        name: &str,
+        tree: &Tree,
+        place: impl FnOnce(&Path) -> Result<String>,
+    ) -> Result<Held> {
+        self.stage.step("keeping the installation for the next build");
+        let fill = |entry: &Path| {
+            fs::write(entry.join(INDEX_DIGEST), self.manager.index_digest(tree)?)?;
+            if !self.is_exact {
+                fs::write(entry.join(WISHES), Vec::from_iter(wishes(self.plan)).join("\n"))?;
+            }
+            Ok(fs::write(entry.join(FINGERPRINT), place(&entry.join(ROOT))?)?)
+        };
+        self.cache
+            .store(KIND, name, KEPT, fill)
+            .context("cannot keep the installation in the cache")
+    }
+}
+
+/// A digest for each package, group, repository and key, and one for all that cannot be changed afterwards.
+fn wishes(plan: &Plan) -> BTreeSet<String> {
+    let mut rest: Packages = plan.packages.clone();
+    let names = [&mut rest.install, &mut rest.required, &mut rest.helpful].map(std::mem::take);
+    let (groups, keys) = (std::mem::take(&mut rest.groups), std::mem::take(&mut rest.keys));
+    let mut all = names.concat();
+    all.extend(groups.iter().map(|group| format!("{group:?}")));
+    all.extend(keys.iter().map(|file| format!("{:?}", cache::file_digest(file).ok())));
+    all.extend(plan.repositories.iter().map(|repository| format!("{repository:?}")));
+    all.push(format!("{RECIPE} {:?} {rest:?} {:?}", plan.target, versions::all()));
+    all.iter().map(cache::digest).collect()
 }

@@ -2,7 +2,6 @@
 //! Only the top layer is copied into the tree afterwards.
 
 use std::fs;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
@@ -17,15 +16,6 @@ use crate::rootfs::Tree;
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";
 
-/// The start of the overlay's own attributes (the kernel's filesystems/overlayfs.rst), and the options that go with it.
-fn flavour() -> (&'static str, &'static str) {
-    if rootless::is_real_root() {
-        ("trusted.overlay.", "redirect_dir=off")
-    } else {
-        ("user.overlay.", "userxattr")
-    }
-}
-
 pub(super) struct Overlay<'a> {
     mount: Mount,
     tree: &'a Tree,
@@ -35,7 +25,7 @@ pub(super) struct Overlay<'a> {
 impl<'a> Overlay<'a> {
     /// Mounts the view in `folder`. `machine` holds the script's `/run`.
     pub(super) fn new(folder: &Path, tree: &'a Tree, machine: &Tree) -> Result<Self> {
-        for name in ["stand-ins", "changes", "work", "view"] {
+        for name in ["stand-ins", "changes", "view"] {
             make_folder(&folder.join(name), 0o755)?;
         }
         for name in ["dev", "proc", "run", "sys", "tmp"] {
@@ -52,20 +42,9 @@ impl<'a> Overlay<'a> {
         copy_folder_attributes(tree.root(), layer.root())?;
         copy_folder_attributes(tree.root(), &folder.join("changes"))?;
 
-        // Descriptors stand for the paths, whose commas and colons would otherwise split the options.
-        let folders = [layer.root(), tree.root(), &folder.join("changes"), &folder.join("work")]
-            .map(fs::File::open);
-        let folders = folders.into_iter().collect::<Result<Vec<_>, _>>()?;
-        let path = |index: usize| format!("/proc/self/fd/{}", folders[index].as_raw_fd());
-        let layers =
-            format!("lowerdir={}:{},upperdir={},workdir={}", path(0), path(1), path(2), path(3));
-        // With these features off, the top layer holds whole files only.
-        let mount = Mount::new(
-            "overlay",
-            &folder.join("view"),
-            &format!("{layers},{},metacopy=off,index=off", flavour().1),
-        )
-        .context("scripts need the overlay file system; try `modprobe overlay`")?;
+        let (layers, view) = ([layer.root(), tree.root()], folder.join("view"));
+        let mount = Mount::overlay(&layers, &folder.join("changes"), &view)
+            .context("scripts need the overlay file system; try `modprobe overlay`")?;
         Ok(Self { mount, tree, folder: folder.to_owned() })
     }
 
@@ -121,7 +100,8 @@ fn drop_stand_ins(layer: &Path, changes: &Path) -> Result<()> {
 /// Removes from `tree` all that `changes` deletes or replaces, and from `changes` the overlay's own marks.
 /// Parents come first, so that no path in `tree` leads through a link.
 fn clear_the_way(changes: &Path, tree: &Path) -> Result<()> {
-    let (private, _) = flavour();
+    // The start of the overlay's own attributes (the kernel's filesystems/overlayfs.rst).
+    let private = if rootless::is_real_root() { "trusted.overlay." } else { "user.overlay." };
     for entry in WalkDir::new(changes) {
         let entry = entry?;
         let old = tree.join(entry.path().strip_prefix(changes)?);

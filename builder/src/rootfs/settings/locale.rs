@@ -1,8 +1,11 @@
 //! Makes the locales available, and chooses the system's.
 
+use std::path::Path;
+
 use anyhow::Result;
 
 use super::{set_variable, text_or_empty};
+use crate::cache::{self, Cache};
 use crate::error::bad_input;
 use crate::plan::Plan;
 use crate::rootfs::Tree;
@@ -10,12 +13,20 @@ use crate::rootfs::distro::Family;
 use crate::ui;
 
 const FALLBACK: &str = "C.UTF-8";
+const KIND: &str = "locales";
+const ARCHIVE: &str = "/usr/lib/locale/locale-archive";
+/// What the archive is compiled from, and by.
+const SOURCES: [&str; 6] = [
+    "etc/locale.alias",
+    "etc/locale.gen",
+    "usr/bin/localedef",
+    "usr/local/share/i18n",
+    "usr/sbin/locale-gen",
+    "usr/share/i18n",
+];
 
 pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     let language = &plan.settings.language;
-    if plan.target.family == Family::Debian && tree.has_program("locale-gen") {
-        generate(tree, language.locales().filter(|locale| *locale != FALLBACK))?;
-    }
     let installed = tree.has_program("locale").then(|| tree.command("locale").arg("-a").output());
     let installed = installed.transpose()?.unwrap_or_default();
     let has = |locale: &str| locale == FALLBACK || installed.lines().any(|it| same(it, locale));
@@ -40,10 +51,13 @@ fn same(listed: &str, wanted: &str) -> bool {
 }
 
 /// Debian compiles the locales that /etc/locale.gen lists.
-fn generate<'a>(tree: &Tree, locales: impl Iterator<Item = &'a str>) -> Result<()> {
+pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
+    if plan.target.family != Family::Debian || !tree.has_program("locale-gen") {
+        return Ok(());
+    }
     let supported = text_or_empty(tree, "/usr/share/i18n/SUPPORTED")?;
     let mut list = text_or_empty(tree, "/etc/locale.gen")?;
-    for locale in locales {
+    for locale in plan.settings.language.locales().filter(|locale| *locale != FALLBACK) {
         let line = supported_line(&supported, locale).ok_or_else(|| {
             bad_input!(
                 "lang: Debian has no locale {locale}; /usr/share/i18n/SUPPORTED lists those it has"
@@ -54,7 +68,16 @@ fn generate<'a>(tree: &Tree, locales: impl Iterator<Item = &'a str>) -> Result<(
         }
     }
     tree.write("/etc/locale.gen", list, 0o644)?;
-    tree.command("locale-gen").run()
+
+    let counts = |path: &Path| {
+        SOURCES.iter().any(|it| path.starts_with(it) || Path::new(it).starts_with(path))
+    };
+    let key = cache::fingerprint(tree.root(), counts)?;
+    if let Some(archive) = cache.file(KIND, &key)? {
+        return tree.write(ARCHIVE, archive, 0o644);
+    }
+    tree.command("locale-gen").run()?;
+    tree.read(ARCHIVE).map_or(Ok(()), |archive| cache.store_file(KIND, &key, &archive))
 }
 
 /// The list leaves the character set out of a name where it is the locale's usual one.

@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 
 use super::Tree;
 use super::distro::Family;
+use crate::cache::Cache;
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
 
@@ -32,7 +33,8 @@ const STEPS: [(&str, Step); 10] = [
     ("the services", services::apply),
 ];
 
-pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
+pub(super) fn apply(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
+    locale::generate(plan, tree, cache).context("cannot set up the language")?;
     for (what, step) in STEPS {
         step(plan, tree).with_context(|| format!("cannot set up {what}"))?;
     }

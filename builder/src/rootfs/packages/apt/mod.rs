@@ -5,6 +5,7 @@ mod archives;
 mod config;
 mod inventory;
 mod locked;
+mod rehearsal;
 mod selection;
 mod sources;
 
@@ -16,13 +17,16 @@ use self::archives::Archives;
 use self::sources::Sources;
 use super::{Access, Manager};
 use crate::cache::{self, Cache};
-use crate::host::{Cmd, Sandbox, versions};
+use crate::host::{Cmd, Sandbox, beside, versions};
 use crate::plan::Plan;
 use crate::release::lock::Package;
 use crate::rootfs::Tree;
 use crate::ui::Stage;
 
 const ARCHIVES: &str = "/var/cache/apt/archives";
+const STATUS: &str = "/var/lib/dpkg/status";
+/// A copy of that file from before all but the base system was installed.
+const BASE_STATUS: &str = "/var/cache/apt/base-status";
 const POLICY: &str = "/usr/sbin/policy-rc.d";
 const VARIABLES: [(&str, &str); 2] =
     [("APT_CONFIG", "/run/ksbake/apt.conf"), ("DEBIAN_FRONTEND", "noninteractive")];
@@ -45,16 +49,18 @@ impl<'a> Apt<'a> {
         locked: Option<&'a [Package]>,
     ) -> Result<Self> {
         let mut access = Access::new(folder.join("access"), &VARIABLES)?;
-        let mut sources = Sources::new(plan, &mut access)?;
+        let (version, mut sources) = beside(
+            || Cmd::new("mmdebstrap").arg("--version").output(),
+            || Sources::new(plan, &mut access),
+        )?;
+        versions::note("mmdebstrap", version.trim_start_matches("mmdebstrap"));
         let locked = locked.map(|packages| (packages, folder.join("locked")));
         if let Some((_, repository)) = &locked {
             std::fs::create_dir(repository)?;
             sources.replace_by(access.show(repository, "locked"));
         }
-        versions::note(
-            "mmdebstrap",
-            Cmd::new("mmdebstrap").arg("--version").output()?.trim_start_matches("mmdebstrap"),
-        );
+        access.add_stand_in("setpriv", include_str!("../../guest/no-mandb.sh"))?;
+        access.add_stand_in("depmod", include_str!("../../guest/early-depmod.sh"))?;
         let config = config::apt(&plan.repositories, access.add_host_authorities()?.as_deref());
         let config_file = access.add_file("apt.conf", config)?;
         Ok(Self { plan, cache: cache.clone(), access, sources, config_file, locked })
@@ -106,7 +112,69 @@ impl<'a> Apt<'a> {
             tree.write("/etc/dpkg/dpkg.cfg.d/kickstart", path_rules, 0o644)?;
         }
         tree.write(POLICY, include_str!("../../guest/policy-rc.d.sh"), 0o755)?;
-        self.sources.write_for_build(tree)
+        tree.write(BASE_STATUS, tree.read(STATUS)?, 0o644)
+    }
+
+    /// The arguments for `apt-get install`. `archives` gets what other builds have downloaded from the same indexes.
+    fn select(&self, tree: &Tree, archives: &Archives) -> Result<Vec<String>> {
+        let lists = tree.find("/var/lib/apt/lists/*Packages")?;
+        let lists = lists.iter().map(|list| tree.read_text(list)).collect::<Result<Vec<_>>>()?;
+        archives.borrow_listed_in(&lists)?;
+        selection::select(&self.plan.packages, &lists)
+    }
+
+    fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
+        let online = self.sandbox(tree).network_and_names().bind(archives.path(), ARCHIVES);
+        let apt = self.apt_get_install(&online, packages);
+        apt.arg("--download-only").run().context("cannot fetch the packages")?;
+        archives.record()
+    }
+
+    fn install_downloaded(
+        &self,
+        tree: &Tree,
+        archives: &Archives,
+        packages: &[String],
+        stage: &Stage,
+    ) -> Result<()> {
+        stage.step("installing packages");
+        let (mut done, mut total) = (0, 1);
+        let sandbox = self.sandbox(tree).bind_read_only(archives.path(), ARCHIVES);
+        let early = format!("DPkg::Options::=--post-invoke={} --early", Access::path("bin/depmod"));
+        self.apt_get_install(&sandbox, packages)
+            .args(["-o", &early])
+            .run_watching(|line| {
+                if let Some((before, _)) = line.split_once(" newly installed") {
+                    total = 2 * before
+                        .split(' ')
+                        .filter_map(|word| word.parse::<u64>().ok())
+                        .sum::<u64>();
+                } else if line.starts_with("Unpacking ") || line.starts_with("Setting up ") {
+                    done += 1;
+                    stage.progress(done, total);
+                }
+            })
+            .context("cannot install the packages")
+    }
+
+    /// The packages that an installation from nothing would have, unless that cannot be told.
+    fn rehearse(&self, tree: &Tree, packages: &[String]) -> Result<Option<rehearsal::Versions>> {
+        let (sandbox, base) =
+            (self.sandbox(tree), rehearsal::installed(&tree.read_text(BASE_STATUS)?));
+        let all = rehearsal::simulate(
+            self.apt_get_install(&sandbox, packages),
+            BASE_STATUS,
+            base.clone(),
+        )?;
+        if base.iter().any(|(name, version)| all.get(name) != Some(version)) {
+            // An update may have changed what the base system is made of.
+            let apt = self.access.command(&sandbox, "apt-get");
+            let apt = apt.args(["install", "--no-install-recommends", "?essential", "apt"]);
+            if !rehearsal::simulate(apt, "/dev/null", Default::default())?.keys().eq(base.keys()) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(all))
     }
 
     fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
@@ -190,37 +258,36 @@ impl Manager for Apt<'_> {
 
         stage.step("choosing packages");
         self.refresh(tree)?;
-        let sandbox = self.sandbox(tree);
-        let index = self.access.command(&sandbox, "apt-cache").arg("dumpavail").output()?;
-        let packages = selection::select(&self.plan.packages, &index)?;
-
+        let packages = self.select(tree, &archives)?;
         stage.step("downloading packages");
-        let online = sandbox.clone().network_and_names().bind(archives.path(), ARCHIVES);
-        self.apt_get_install(&online, &packages)
-            .arg("--download-only")
-            .run()
-            .context("cannot fetch the packages")?;
-        archives.record()?;
+        self.download(tree, &archives, &packages)?;
+        self.install_downloaded(tree, &archives, &packages, stage)
+    }
 
-        stage.step("installing packages");
-        let (mut done, mut total) = (0, 1);
-        self.apt_get_install(&sandbox.bind_read_only(archives.path(), ARCHIVES), &packages)
-            .run_watching(|line| {
-                if let Some((before, _)) = line.split_once(" newly installed") {
-                    total = 2 * before
-                        .split(' ')
-                        .filter_map(|word| word.parse::<u64>().ok())
-                        .sum::<u64>();
-                } else if line.starts_with("Unpacking ") || line.starts_with("Setting up ") {
-                    done += 1;
-                    stage.progress(done, total);
-                }
-            })
-            .context("cannot install the packages")
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
+        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        let packages = self.select(tree, &archives)?;
+        stage.step("downloading what the cached installation lacks");
+        let (expected, ()) = beside(
+            || self.rehearse(tree, &packages),
+            || self.download(tree, &archives, &packages),
+        )?;
+        let installed = || tree.read_text(STATUS).map(|status| rehearsal::installed(&status));
+        let before = installed()?;
+        let Some(expected) =
+            expected.filter(|all| before.keys().all(|name| all.contains_key(name)))
+        else {
+            return Ok(false);
+        };
+        self.install_downloaded(tree, &archives, &packages, stage)?;
+        Ok(installed()? == expected)
     }
 
     fn refresh(&self, tree: &Tree) -> Result<()> {
-        self.access.command(&self.sandbox(tree).network_and_names(), "apt-get").args(["update", "--error-on=any"]).run().context(
+        self.sources.write_for_build(tree)?;
+        let apt = self.access.command(&self.sandbox(tree).network_and_names(), "apt-get");
+        // apt would make its binary cache anew even if nothing has changed.
+        apt.args(["update", "--error-on=any", "-o", "pkgCacheFile::Generate=false"]).run().context(
             "cannot read the repositories; check their URLs, and give keys that are not Debian's with --repo-key",
         )
     }
@@ -236,13 +303,10 @@ impl Manager for Apt<'_> {
         self.access.clone()
     }
 
-    fn configure(&self, tree: &Tree) -> Result<()> {
-        self.sources.write_for_build(tree)
-    }
-
     fn finish(&self, tree: &Tree) -> Result<()> {
         self.sources.write_for_image(tree)?;
         let leftovers = [
+            BASE_STATUS,
             POLICY,
             "/var/cache/apt/*.bin",
             "/var/cache/apt/archives/*.deb",
@@ -251,7 +315,7 @@ impl Manager for Apt<'_> {
             "/var/lib/apt/lists/*_*",
             "/var/lib/apt/lists/partial/*",
             "/var/lib/dpkg/*-old",
-            // man-db's daily job makes its index anew, which has the order and times of the installation.
+            // man-db's daily job makes its index, which would have the order and times of the installation.
             "/var/cache/man/*/index.db",
             "/var/cache/man/index.db",
             "/var/log/alternatives.log",

@@ -18,8 +18,8 @@ struct Package<'a> {
 struct Index<'a>(Vec<Package<'a>>);
 
 impl<'a> Index<'a> {
-    /// Reads the output of `apt-cache dumpavail`.
-    fn new(text: &'a str) -> Self {
+    /// Reads the repositories' `Packages` files.
+    fn new(lists: &'a [String]) -> Self {
         let package = |stanza: &'a str| {
             let field = |name: &str| stanza.lines().find_map(|line| line.strip_prefix(name));
             let optional = |name| field(name).unwrap_or_default();
@@ -29,7 +29,7 @@ impl<'a> Index<'a> {
                 provides: optional("Provides: "),
             })
         };
-        Self(text.split("\n\n").filter_map(package).collect())
+        Self(lists.iter().flat_map(|list| list.split("\n\n")).filter_map(package).collect())
     }
 
     fn names(&self, test: impl Fn(&Package) -> bool) -> Vec<&'a str> {
@@ -47,7 +47,7 @@ impl<'a> Index<'a> {
         let provided = |package: &Package| {
             package.provides.split(", ").any(|it| it.split(' ').next() == Some(name))
         };
-        if self.0.iter().any(|package| package.name == name || provided(package)) {
+        if self.0.iter().any(|package| package.name == name) || self.0.iter().any(provided) {
             vec![entry]
         } else {
             self.matching(entry)
@@ -82,8 +82,8 @@ impl<'a> Index<'a> {
 }
 
 /// The packages to install, then those to keep out, each with apt's `-` after it.
-pub(super) fn select(packages: &Packages, index: &str) -> Result<Vec<String>> {
-    let index = Index::new(index);
+pub(super) fn select(packages: &Packages, lists: &[String]) -> Result<Vec<String>> {
+    let index = Index::new(lists);
     let (mut wanted, mut missing) = (BTreeSet::new(), Vec::new());
     let groups = packages.groups.iter().map(|group| &group.name).chain(&packages.environment);
     let groups = groups.map(|group| (format!("@{group}"), index.group(group)));
@@ -173,7 +173,11 @@ mod tests {
             ("-firmware-* !firmware-a", "firmware-a firmware-b-"),
         ];
         for (lines, expected) in cases {
-            assert_eq!(select(&packages(lines), INDEX).unwrap().join(" "), expected, "{lines}");
+            assert_eq!(
+                select(&packages(lines), &[INDEX.into()]).unwrap().join(" "),
+                expected,
+                "{lines}"
+            );
         }
     }
 
@@ -181,7 +185,7 @@ mod tests {
     fn every_missing_name_is_reported_unless_ignored() {
         let mut packages = packages("bash nanoo @ssh-servr --purge");
         packages.install.push("--purge".into());
-        let error = select(&packages, INDEX).unwrap_err().to_string();
+        let error = select(&packages, &[INDEX.into()]).unwrap_err().to_string();
         assert!(
             error.contains(
                 "@ssh-servr (did you mean @ssh-server?), nanoo (did you mean nano?), --purge"
@@ -189,6 +193,6 @@ mod tests {
             "{error}"
         );
         packages.ignore_missing = true;
-        assert_eq!(select(&packages, INDEX).unwrap(), ["bash"]);
+        assert_eq!(select(&packages, &[INDEX.into()]).unwrap(), ["bash"]);
     }
 }

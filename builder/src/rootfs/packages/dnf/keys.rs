@@ -43,8 +43,8 @@ impl Keys {
             !has_others || plan.repositories.iter().any(|it| target.is_named_in(it.source.url()));
         if paths.is_empty() && are_needed && find_program("mmdebstrap").is_some() {
             let from_cache = || {
-                let entry = cache.find(KIND, PACKAGE)?;
-                entry.map_or(Ok(Vec::new()), |(folder, _lock)| add_from(&[&folder]))
+                let entry = cache.hold(KIND, PACKAGE)?;
+                entry.map_or(Ok(Vec::new()), |entry| add_from(&[entry.path()]))
             };
             paths = from_cache()?;
             if paths.is_empty() {
@@ -54,7 +54,7 @@ impl Keys {
                 match cache.store(KIND, PACKAGE, 1, |folder| apt::unpack(PACKAGE, folder, cache)) {
                     Err(error) if has_others => ui::warn(format!("cannot fetch it: {error:#}")),
                     fetched => {
-                        fetched.context("cannot fetch it; give the key with --repo-key FILE")?
+                        fetched.context("cannot fetch it; give the key with --repo-key FILE")?;
                     }
                 }
                 paths = from_cache()?;

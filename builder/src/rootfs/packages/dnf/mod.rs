@@ -18,6 +18,7 @@ use self::runner::Runner;
 use self::transactions::Transaction;
 use super::{Access, Manager};
 use crate::cache::{self, Cache};
+use crate::host::files::copy_tree;
 use crate::host::versions;
 use crate::plan::Plan;
 use crate::release::lock::Package;
@@ -27,6 +28,9 @@ use crate::upkeep;
 
 /// Keeps kernel-install from building an initrd and boot entries for the build host.
 const VARIABLES: [(&str, &str); 1] = [("KERNEL_INSTALL_BYPASS", "1")];
+
+/// Where dnf 4 and dnf5 note the groups, and why each package was installed.
+const RECORDS: [&str; 2] = ["/var/lib/dnf", "/usr/lib/sysimage/libdnf5"];
 
 /// From Fedora 42 on, packages leave it to rpm to make their users.
 const FIRST_FEDORA_WITH_RPM_USERS: u32 = 42;
@@ -73,19 +77,25 @@ impl<'a> Dnf<'a> {
             stage.step("reading the repositories");
             self.runner.refresh(tree)?;
         }
-        let own = self.release_runner(stage)?;
-        own.iter().filter(|_| refresh).try_for_each(|runner| runner.refresh(tree))?;
-        let runner = own.as_ref().unwrap_or(&self.runner);
-        self.keys.import(runner, tree)?;
-        for transaction in transactions {
-            runner.run(tree, transaction, stage)?;
-        }
+        self.apply(&self.able_runner(tree, refresh, stage)?, tree, transactions, stage)?;
         // This belongs to the installation, so that the cached tree has it: building a policy is slow.
         upkeep::selinux::install_module(tree)
     }
 
-    /// The release's own dnf, in a tree of its own, if the host's cannot install the release.
-    fn release_runner(&self, stage: &Stage) -> Result<Option<Runner>> {
+    fn apply(
+        &self,
+        runner: &Runner,
+        tree: &Tree,
+        transactions: &[Transaction],
+        stage: &Stage,
+    ) -> Result<()> {
+        tree.make_dir("/")?;
+        self.keys.import(runner, tree)?;
+        transactions.iter().try_for_each(|transaction| runner.run(tree, transaction, stage))
+    }
+
+    /// The host's dnf if it can install the release, and otherwise the release's own, in a tree of its own.
+    fn able_runner(&self, tree: &Tree, refresh: bool, stage: &Stage) -> Result<Runner> {
         let target = &self.plan.target;
         let needs_users = !target.is_enterprise() && target.major() >= FIRST_FEDORA_WITH_RPM_USERS;
         let fault = if needs_users && !self.runner.makes_users() {
@@ -93,14 +103,16 @@ impl<'a> Dnf<'a> {
         } else if !self.runner.reads_groups() {
             "dnf cannot read package groups"
         } else {
-            return Ok(None);
+            return Ok(self.runner.clone());
         };
         stage.step(format!("fetching the dnf of {target}, as the host's {fault}"));
         let tools = Tree::new(self.folder.join("release-dnf"));
-        tools.make_dir("/")?;
-        self.keys.import(&self.runner, &tools)?;
-        self.runner.run(&tools, &Transaction::package_manager(), stage)?;
-        self.runner.with_programs_of(tools.root()).map(Some)
+        self.apply(&self.runner, &tools, &[Transaction::package_manager()], stage)?;
+        let own = self.runner.with_programs_of(tools.root())?;
+        if refresh {
+            own.refresh(tree)?;
+        }
+        Ok(own)
     }
 }
 
@@ -138,6 +150,39 @@ impl Manager for Dnf<'_> {
             true,
             stage,
         )
+    }
+
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
+        let runner = self.able_runner(tree, true, stage)?;
+        let rehearsal = Tree::new(self.folder.join("rehearsal"));
+        let transactions = transactions::plan(&self.plan.packages).into_iter();
+        self.apply(
+            &runner,
+            &rehearsal,
+            &Vec::from_iter(transactions.map(Transaction::rehearsed)),
+            stage,
+        )?;
+        let (expected, before) = (self.inventory(&rehearsal)?, self.inventory(tree)?);
+        if !before.iter().all(|old| expected.iter().any(|it| it.name == old.name)) {
+            return Ok(false);
+        }
+        let lacking: Vec<_> = expected.iter().filter(|it| !before.contains(it)).cloned().collect();
+        if !lacking.is_empty() {
+            self.apply(
+                &runner,
+                tree,
+                &[Transaction::exactly(&self.plan.packages, &lacking)],
+                stage,
+            )?;
+        }
+        for folder in RECORDS.into_iter().filter(|folder| rehearsal.exists(folder)) {
+            copy_tree(&rehearsal.resolve(folder)?, &tree.resolve(folder)?)?;
+        }
+        if !tree.exists(upkeep::selinux::PATH) {
+            upkeep::selinux::install_module(tree)?;
+        }
+        let after = self.inventory(tree)?;
+        Ok(after.len() == expected.len() && after.iter().all(|it| expected.contains(it)))
     }
 
     fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {

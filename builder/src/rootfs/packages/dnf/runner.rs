@@ -101,7 +101,10 @@ impl Runner {
         self.command(tree, &cache, true)
             .args([FILE_LISTS, "--refresh", "makecache"])
             .run()
-            .context("cannot read the repositories; check their URLs, or name others with --repo")
+            .context(
+                "cannot read the repositories; check their URLs, or name others with --repo",
+            )?;
+        borrow_packages(cache.path())
     }
 
     /// rpm, for the database of `tree`.
@@ -209,6 +212,26 @@ impl Runner {
             .arg("--setopt=reposdir=/run/no-repositories")
             .args((!online).then_some("--cacheonly"))
     }
+}
+
+/// Links into `folder` what builds with other repositories beside these have downloaded. dnf names a repository's
+/// folder after its URL, and checks each file there against the index.
+fn borrow_packages(folder: &Path) -> Result<()> {
+    let (own, all) = (Tree::new(folder), Tree::new(folder.join("..")));
+    for repository in own.list("/")? {
+        for file in
+            all.find(&format!("/*/{}/packages/*.rpm", glob::Pattern::escape(&repository)))?
+        {
+            own.make_dir(format!("{repository}/packages"))?;
+            let name = file.rsplit('/').next().unwrap_or_default();
+            // This fails for a file that is there already, or that has been pruned meanwhile.
+            let _ = std::fs::hard_link(
+                all.resolve(&file)?,
+                folder.join(&repository).join("packages").join(name),
+            );
+        }
+    }
+    Ok(())
 }
 
 fn program_in(root: &Path) -> Option<&'static str> {

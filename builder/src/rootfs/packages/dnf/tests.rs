@@ -78,6 +78,22 @@ impl Fixture {
         keys: &[&str],
         locked: Option<&[lock::Package]>,
     ) -> Result<(Tree, Vec<lock::Package>)> {
+        self.with_dnf(kickstart, keys, locked, |dnf, tree| {
+            dnf.install(&tree, &Stage::start("packages"))?;
+            dnf.configure(&tree)?;
+            let packages = lock::Package::merge(dnf.inventory(&tree)?, Vec::new());
+            Ok((tree, packages))
+        })
+    }
+
+    /// Gives `work` the package manager for a kickstart, and an empty tree.
+    fn with_dnf<T>(
+        &self,
+        kickstart: &str,
+        keys: &[&str],
+        locked: Option<&[lock::Package]>,
+        work: impl FnOnce(&Dnf, Tree) -> Result<T>,
+    ) -> Result<T> {
         let distro = if kickstart.contains("BaseOS") { "almalinux" } else { "fedora" };
         let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
         if distro == "fedora" {
@@ -86,14 +102,10 @@ impl Fixture {
         plan.packages.required = vec!["needed".into()];
         plan.packages.helpful = vec!["absent-helper".into()];
         plan.packages.keys = keys.iter().map(|name| self.path(name).join("key.asc")).collect();
-        let work = tempfile::tempdir_in(self.folder.path())?.keep();
-        let (tree, cache) = (Tree::new(work.join("root")), Cache::open(&self.path("cache"))?);
+        let folder = tempfile::tempdir_in(self.folder.path())?.keep();
+        let (tree, cache) = (Tree::new(folder.join("root")), Cache::open(&self.path("cache"))?);
         tree.make_dir("/")?;
-        let dnf = Dnf::new(&plan, &cache, &work, tools().as_deref(), locked)?;
-        dnf.install(&tree, &Stage::start("packages"))?;
-        dnf.configure(&tree)?;
-        let packages = lock::Package::merge(dnf.inventory(&tree)?, Vec::new());
-        Ok((tree, packages))
+        work(&Dnf::new(&plan, &cache, &folder, tools().as_deref(), locked)?, tree)
     }
 }
 
@@ -212,6 +224,46 @@ fn a_lock_gets_its_own_versions_from_the_cache_or_names_what_is_gone() {
     assert!(install(None).unwrap().1.iter().any(|it| it.label() == "tool 2-1 (x86_64)"));
     let error = install(Some(&locked)).err().unwrap();
     assert!(error.to_string().contains("tool-1-1.x86_64"), "{error:#}");
+}
+
+#[test]
+fn adding_to_a_tree_gives_what_a_new_one_has_or_says_that_it_cannot() {
+    let Some(fixture) = Fixture::new() else { return };
+    let (keys, main) = (["main", "other"], "url --url=URL/main");
+    let with = |lines| {
+        format!("{main}\nrepo --name=other --baseurl=URL/other\n%packages\napp\n{lines}\n%end")
+    };
+    let cases = [
+        (Package::named("tool").tag("Requires: server"), "tool\n@radio", true),
+        (Package::named("editor").tag("Version: 2"), "", true),
+        // The old version's library would stay.
+        (Package::named("app").tag("Version: 2"), "", false),
+    ];
+    for (package, lines, can_add) in cases {
+        let tree = fixture.install(&format!("{main}\n%packages\napp\n%end"), &["main"]).unwrap();
+        shell(fixture.folder.path(), "rm -rf other");
+        fixture.add("other", vec![package], true);
+        // What has been downloaded once is not needed again, whatever repositories join.
+        shell(fixture.folder.path(), "mv main/x86_64/{base,needed}-* .");
+
+        let added = fixture.with_dnf(&with(lines), &keys, None, |dnf, _| {
+            dnf.refresh(&tree)?;
+            Ok((dnf.extend(&tree, &Stage::start("packages"))?, dnf.inventory(&tree)?))
+        });
+
+        let (is_added, packages) = added.unwrap_or_else(|error| panic!("{lines}: {error:#}"));
+        assert_eq!(is_added, can_add, "{lines}");
+        let (fresh, expected) = fixture.install_with(&with(lines), &keys, None).unwrap();
+        let files = |tree: &Tree| {
+            shell(
+                tree.root(),
+                "find . -type f | sort; grep -d skip . *; cat usr/lib/sysimage/libdnf5/{groups,packages}.toml || true",
+            )
+        };
+        assert_eq!(lock::Package::merge(packages, Vec::new()) == expected, can_add, "{lines}");
+        assert!(!can_add || files(&tree) == files(&fresh), "{}\n{}", files(&tree), files(&fresh));
+        shell(fixture.folder.path(), "mv *.rpm main/x86_64");
+    }
 }
 
 #[test]

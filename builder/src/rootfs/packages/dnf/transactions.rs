@@ -32,7 +32,13 @@ impl Transaction {
         Self { action: Action::Install, specs, settings, skip_missing: false }
     }
 
-    /// Installs the versions in a lock file, and nothing else. Scripts install theirs themselves.
+    /// Changes only the databases of rpm and dnf.
+    pub(super) fn rehearsed(mut self) -> Self {
+        self.settings.push("tsflags=justdb".into());
+        self
+    }
+
+    /// Installs these versions, as from a lock file, and nothing else. Scripts install theirs themselves.
     pub(super) fn exactly(packages: &Packages, locked: &[Package]) -> Self {
         let specs = locked
             .iter()

@@ -1,0 +1,26 @@
+//! Tells dracut which drivers the initrd needs. The image keeps the file, so its later initrds are as small.
+
+use anyhow::Result;
+
+use super::Tree;
+use crate::plan::storage::Layout;
+
+/// It is named to be read last, as it looks at what the other files ask for.
+const FILE: &str = "/etc/dracut.conf.d/vm-drivers.conf";
+
+/// Comes before the scripts, which may change or remove the file.
+pub(super) fn choose(layout: &Layout, tree: &Tree) -> Result<()> {
+    let uses = layout.uses();
+    let for_volumes = [
+        (uses.xfs, "xfs"),
+        (uses.ext4, "ext4"),
+        (uses.btrfs, "btrfs"),
+        // An admin can encrypt the volume anew with any cipher.
+        (uses.luks, "=crypto =arch/x86/crypto"),
+    ];
+    let names: Vec<_> = for_volumes.iter().filter(|(used, _)| *used).map(|(_, it)| *it).collect();
+    let (_shellcheck, common) =
+        include_str!("guest/vm-drivers.sh").split_once('\n').unwrap_or_default();
+    let own = format!("\n# This image's volumes.\ndrivers+=\" {} \"\n", names.join(" "));
+    tree.write(FILE, format!("{common}{own}"), 0o644)
+}

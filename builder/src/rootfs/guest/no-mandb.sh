@@ -1,0 +1,6 @@
+#!/bin/sh
+# Stands in for setpriv, through which man-db builds its index. The image does not keep that index.
+case " $* " in
+  *' /usr/bin/mandb '*) ;;
+  *) exec /usr/bin/setpriv "$@" ;;
+esac
