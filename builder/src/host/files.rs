@@ -1,11 +1,11 @@
 //! Reading the user's files and writing results, with errors that name the file.
 
 use std::fs::{File, Permissions};
-use std::io::{self, Write};
-use std::os::fd::AsRawFd;
+use std::io::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -29,7 +29,7 @@ pub(crate) fn write_whole(
         let mode = path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
         let file =
             tempfile::Builder::new().prefix(".ksbake-").permissions(mode).tempfile_in(folder)?;
-        write_behind(file.as_file(), fill)?;
+        flush_while(file.as_file(), || fill(&mut file.as_file()))?;
         file.as_file().sync_all()?;
         file.persist(path)?;
         Ok(())
@@ -37,34 +37,20 @@ pub(crate) fn write_whole(
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Has another thread write what `fill` gives it, and send that on to the disk at once. `fill` can then compute
-/// meanwhile, and little is left to wait for at the end.
-fn write_behind(mut file: &File, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
-    struct Queue(SyncSender<Vec<u8>>);
-
-    impl Write for Queue {
-        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-            let part = &bytes[..bytes.len().min(CHUNK)];
-            self.0.send(part.to_vec()).map_err(io::Error::other).map(|()| part.len())
-        }
-
-        fn flush(&mut self) -> io::Result<()> {
-            Ok(())
-        }
-    }
-
-    const CHUNK: usize = 256 << 10;
-    let (sender, chunks) = sync_channel::<Vec<u8>>(4);
-    let write = move || {
-        for chunk in chunks {
-            file.write_all(&chunk)?;
-            // SAFETY: the call takes no pointer. It only starts the writing, so its failure changes nothing.
-            unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+/// Sends `file` to the disk while `fill` is still writing it, so that little is left to wait for at the end.
+fn flush_while(file: &File, fill: impl FnOnce() -> Result<()>) -> Result<()> {
+    let (filling, end) = channel::<()>();
+    let flush = move || {
+        while end.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
+            file.sync_data()?;
         }
         Ok(())
     };
-    // The writer's error comes first, as it causes the other.
-    beside(write, move || Ok(fill(&mut Queue(sender))))?.1
+    let fill = || {
+        let _filling = filling;
+        fill()
+    };
+    beside(flush, fill).map(drop)
 }
 
 /// Removes a file, link or whole folder, if it exists. Links are not followed.
