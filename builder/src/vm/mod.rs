@@ -69,6 +69,7 @@ pub(crate) enum DiskBus {
     VirtioBlk,
     VirtioScsi,
     Sata,
+    Nvme,
 }
 
 #[derive(Default)]

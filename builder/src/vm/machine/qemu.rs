@@ -73,6 +73,7 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
             "scsi-hd"
         }
         DiskBus::Sata => "ide-hd",
+        DiskBus::Nvme => "nvme,serial=ksbake",
     };
     add("-device", &format!("{disk},drive=disk,bootindex=0"));
 
