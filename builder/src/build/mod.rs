@@ -99,10 +99,12 @@ impl Build<'_> {
         let options = disk::Options { tools, work: work.path(), bios: &bios, labels };
         let disk = disk::make(&plan.layout, &system.tree, &options)?;
         // Removing waits for the host's disk, and compressing for its cores.
-        let (packages, size) = beside(
-            || Ok(system.discard()),
-            || disk.write(self.compression, &output.staged(".qcow2")),
-        )?;
+        let discard = || {
+            let packages = system.discard();
+            cache.clear_work().map(|_| packages)
+        };
+        let (packages, size) =
+            beside(discard, || disk.write(self.compression, &output.staged(".qcow2")))?;
         let _stage = Stage::start("clean-up");
         drop((disk, work));
         Ok((size, packages))

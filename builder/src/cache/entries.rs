@@ -37,8 +37,9 @@ pub(crate) struct Held {
 }
 
 impl Held {
-    /// Nothing, if the entry is missing or being removed.
+    /// Counts as a use. Nothing, if the entry is missing or being removed.
     fn new(path: PathBuf) -> Option<Self> {
+        touch(&path).ok()?;
         let lock = File::open(&path).ok()?;
         lock.try_lock_shared().ok().map(|()| Self { path, _lock: lock })
     }
@@ -125,17 +126,20 @@ impl Cache {
     /// The entry `name` of `kind`, if there is one.
     pub(crate) fn hold(&self, kind: &str, name: &str) -> Result<Option<Held>> {
         let folder = self.lock(kind)?;
-        let entry = folder.path().join(name);
-        Ok(touch(&entry).ok().and_then(|()| Held::new(entry)))
+        Ok(Held::new(folder.path().join(name)))
     }
 
-    /// Every entry of `kind`, the one that was used last at the end.
-    pub(crate) fn hold_all(&self, kind: &str) -> Result<Vec<Held>> {
+    /// The entry of `kind` to which `rank` gives the most, and among equals the one that was used last.
+    pub(crate) fn hold_best(
+        &self,
+        kind: &str,
+        rank: impl Fn(&Path) -> Option<usize>,
+    ) -> Result<Option<Held>> {
         let folder = self.lock(kind)?;
-        let entries = fs::read_dir(folder.path())?.flatten();
-        let mut all: Vec<_> = entries.filter_map(|entry| Held::new(entry.path())).collect();
-        all.sort_by_key(|entry| entry.path.metadata().and_then(|meta| meta.modified()).ok());
-        Ok(all)
+        let ranked = fs::read_dir(folder.path())?.flatten().filter_map(|entry| {
+            Some((rank(&entry.path())?, entry.metadata().ok()?.modified().ok()?, entry.path()))
+        });
+        Ok(ranked.max().and_then(|(.., entry)| Held::new(entry)))
     }
 
     /// The bytes that [`Self::store_file`] has kept, unless they are damaged.
@@ -177,11 +181,11 @@ mod tests {
         store("b", "2");
         assert_eq!(files(), "1 2");
         store("a", "3");
-        cache.work_folder().unwrap();
+        cache.clear_work().unwrap();
         assert_eq!(files(), "1 3");
 
         drop(held);
-        cache.work_folder().unwrap();
+        cache.clear_work().unwrap();
         assert_eq!(files(), "3");
     }
 }

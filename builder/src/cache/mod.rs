@@ -98,8 +98,8 @@ impl Cache {
         Ok(Locked { path, _lock: lock })
     }
 
-    /// A new work folder. Those that killed builds left are removed.
-    pub(crate) fn work_folder(&self) -> Result<WorkFolder> {
+    /// Removes the work folders that nobody holds: those of killed builds, and replaced entries.
+    pub(crate) fn clear_work(&self) -> Result<Locked> {
         let parent = self.lock("work")?;
         for entry in fs::read_dir(parent.path())? {
             let path = entry?.path();
@@ -108,6 +108,12 @@ impl Cache {
                     .with_context(|| format!("cannot remove {}", path.display()))?;
             }
         }
+        Ok(parent)
+    }
+
+    /// A new work folder, after [`Self::clear_work`].
+    pub(crate) fn work_folder(&self) -> Result<WorkFolder> {
+        let parent = self.clear_work()?;
         let folder = tempfile::Builder::new().prefix("build-").tempdir_in(parent.path())?;
         let lock = File::open(folder.path())?;
         lock.lock()?;

@@ -43,8 +43,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
         entries.retain(|entry| {
             all || entry.unused_for >= Duration::from_secs(u64::from(older_than) * DAY)
         });
-        // This also removes what killed builds have left.
-        cache.work_folder()?;
+        cache.clear_work()?;
         entries.iter().try_for_each(|entry| cache.remove(entry))?;
         summary = "removed";
     }

@@ -44,14 +44,15 @@ impl Mount {
         let paths: Vec<_> =
             folders.iter().map(|it| format!("/proc/self/fd/{}", it.as_raw_fd())).collect();
         let flavour = if rootless::is_real_root() { "redirect_dir=off" } else { "userxattr" };
-        // Unless it is volatile, its end waits for all that anyone has written to the host's file system.
         let options = format!(
-            "upperdir={},workdir={},lowerdir={},{flavour},metacopy=off,index=off,volatile",
+            "upperdir={},workdir={},lowerdir={},{flavour},metacopy=off,index=off",
             paths[0],
             paths[1],
             paths[2..].join(":")
         );
-        Self::new("overlay", target, &options)
+        // Unless it is volatile, which takes Linux 5.10, its end waits for all that anyone has written to the host's disk.
+        Self::new("overlay", target, &format!("{options},volatile"))
+            .or_else(|_| Self::new("overlay", target, &options))
     }
 
     pub(crate) fn bind(source: &Path, target: &Path) -> Result<Self> {

@@ -17,7 +17,7 @@ fi
 flock /run/depmod.lock true
 if [ $# = 1 ] && [ -e "/run/depmod-$1" ]; then
   newer=$(find "/lib/modules/$1/" /etc/depmod.d /usr/lib/depmod.d -mindepth 1 -cnewer "/run/depmod-$1" \
-    ! -name 'modules.*' 2>/dev/null)
+    \( ! -name 'modules.*' -o -name modules.order -o -name modules.builtin -o -name modules.builtin.modinfo \) 2>/dev/null)
   [ -n "$newer" ] || exit 0
 fi
 exec /sbin/depmod "$@"

@@ -112,13 +112,10 @@ impl TreeCache<'_> {
     /// The entry that was asked for most of what this build wants, and for nothing else.
     fn nearest(&self) -> Result<Option<Held>> {
         let wanted = wishes(self.plan);
-        let fitting = |entry: Held| {
-            let text = fs::read_to_string(entry.path().join(WISHES)).ok()?;
-            let fits = text.lines().all(|wish| wanted.contains(wish));
-            (fits && !text.is_empty() && !self.is_exact).then_some((text.len(), entry))
-        };
-        let entries = self.cache.hold_all(KIND)?.into_iter().filter_map(fitting);
-        Ok(entries.max_by_key(|(length, _)| *length).map(|(_, entry)| entry))
+        self.cache.hold_best(KIND, |entry| {
+            let text = fs::read_to_string(entry.join(WISHES)).ok().filter(|_| !self.is_exact)?;
+            text.split('\n').all(|wish| wanted.contains(wish)).then_some(text.len())
+        })
     }
 
     /// `place` puts the tree at the path that it gets, and returns its fingerprint.

@@ -2,6 +2,7 @@
 //! Only downloads have network, and only downloads can write to the package cache.
 
 mod archives;
+mod bootstrap;
 mod config;
 mod inventory;
 mod locked;
@@ -14,6 +15,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use self::archives::Archives;
+pub(super) use self::bootstrap::unpack;
 use self::sources::Sources;
 use super::{Access, Manager};
 use crate::cache::{self, Cache};
@@ -70,51 +72,6 @@ impl<'a> Apt<'a> {
         self.access.grant(Sandbox::in_tree(tree.root()), Path::new("/"))
     }
 
-    fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
-        let sandbox =
-            for_mmdebstrap(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
-        // mmdebstrap copies the host's where these are missing.
-        for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
-            if !tree.exists(file) {
-                tree.write(file, text, 0o644)?;
-            }
-        }
-        let path_rules = config::dpkg(&self.plan.packages);
-        let sources = self
-            .sources
-            .for_bootstrap()
-            .map(|text| self.access.add_file("base.sources", text))
-            .transpose()?;
-        self.access
-            .grant(sandbox, Path::new("/"))
-            .command("mmdebstrap")
-            .args(["--verbose", "--mode=root", "--format=directory", "--variant=apt"])
-            .arg("--skip=check/empty,check/canmount,chroot/mount,essential/unlink,cleanup/apt")
-            .arg(format!("--architectures={}", self.plan.target.arch.debian_name()))
-            .arg(format!("--aptopt=#include \"{}\"", self.config_file))
-            .args(
-                path_rules
-                    .lines()
-                    .chain(["force-unsafe-io"])
-                    .map(|rule| format!("--dpkgopt={rule}")),
-            )
-            .args([&self.plan.target.release, "/target"])
-            .args(sources)
-            .run()
-            .context("cannot install the base system")?;
-
-        for pattern in
-            ["/etc/apt/sources.list", "/etc/apt/sources.list.d/0000*", "/etc/*/*.d/99mmdebstrap"]
-        {
-            tree.remove_matching(pattern)?;
-        }
-        if !path_rules.is_empty() {
-            tree.write("/etc/dpkg/dpkg.cfg.d/kickstart", path_rules, 0o644)?;
-        }
-        tree.write(POLICY, include_str!("../../guest/policy-rc.d.sh"), 0o755)?;
-        tree.write(BASE_STATUS, tree.read(STATUS)?, 0o644)
-    }
-
     /// The arguments for `apt-get install`. `archives` gets what other builds have downloaded from the same indexes.
     fn select(&self, tree: &Tree, archives: &Archives) -> Result<Vec<String>> {
         let lists = tree.find("/var/lib/apt/lists/*Packages")?;
@@ -157,26 +114,6 @@ impl<'a> Apt<'a> {
             .context("cannot install the packages")
     }
 
-    /// The packages that an installation from nothing would have, unless that cannot be told.
-    fn rehearse(&self, tree: &Tree, packages: &[String]) -> Result<Option<rehearsal::Versions>> {
-        let (sandbox, base) =
-            (self.sandbox(tree), rehearsal::installed(&tree.read_text(BASE_STATUS)?));
-        let all = rehearsal::simulate(
-            self.apt_get_install(&sandbox, packages),
-            BASE_STATUS,
-            base.clone(),
-        )?;
-        if base.iter().any(|(name, version)| all.get(name) != Some(version)) {
-            // An update may have changed what the base system is made of.
-            let apt = self.access.command(&sandbox, "apt-get");
-            let apt = apt.args(["install", "--no-install-recommends", "?essential", "apt"]);
-            if !rehearsal::simulate(apt, "/dev/null", Default::default())?.keys().eq(base.keys()) {
-                return Ok(None);
-            }
-        }
-        Ok(Some(all))
-    }
-
     fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
         // dist-upgrade would do, but apt then sweeps its whole index once for each package named.
         self.access
@@ -189,35 +126,6 @@ impl<'a> Apt<'a> {
             .args(packages)
             .arg(selection::other_upgrades(packages))
     }
-}
-
-/// Has the host's programs and network, and `target` as the folder `/target`.
-fn for_mmdebstrap(target: &Path) -> Sandbox {
-    let sandbox = Sandbox::with_programs_of(Path::new("/"))
-        .network_and_names()
-        .bind(target, "/target")
-        .tmpfs("/target/dev");
-    ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
-        sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"))
-    })
-}
-
-/// Unpacks a `package` of Debian testing into `folder`, with its signature checked and none of its scripts run.
-pub(super) fn unpack(package: &str, folder: &Path, cache: &Cache) -> Result<()> {
-    let work = cache.work_folder()?;
-    let access = Access::new(work.path().to_owned(), &[])?;
-    let config = config::apt(&[], access.add_host_authorities()?.as_deref());
-    let config_file = access.add_file("apt.conf", config)?;
-    let sources = sources::of_host("testing").map(|text| access.add_file("base.sources", text));
-    access
-        .grant(for_mmdebstrap(folder), Path::new("/"))
-        .command("mmdebstrap")
-        .args(["--mode=root", "--format=directory", "--variant=extract"])
-        .arg("--skip=check/empty,check/canmount,chroot/mount")
-        .arg(format!("--aptopt=#include \"{config_file}\""))
-        .args([&format!("--include={package}"), "testing", "/target"])
-        .args(sources.transpose()?)
-        .run()
 }
 
 impl Manager for Apt<'_> {

@@ -5,10 +5,29 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use super::inventory::field;
+use super::{Apt, BASE_STATUS};
 use crate::host::Cmd;
+use crate::rootfs::Tree;
 
 /// The version of each package.
 pub(super) type Versions = BTreeMap<String, String>;
+
+impl Apt<'_> {
+    /// The packages that an installation from nothing would have, unless that cannot be told.
+    pub(super) fn rehearse(&self, tree: &Tree, packages: &[String]) -> Result<Option<Versions>> {
+        let (sandbox, base) = (self.sandbox(tree), installed(&tree.read_text(BASE_STATUS)?));
+        let all = simulate(self.apt_get_install(&sandbox, packages), BASE_STATUS, base.clone())?;
+        if base.iter().any(|(name, version)| all.get(name) != Some(version)) {
+            // An update may have changed what the base system is made of.
+            let apt = self.access.command(&sandbox, "apt-get");
+            let apt = apt.args(["install", "--no-install-recommends", "?essential", "apt"]);
+            if !simulate(apt, "/dev/null", Default::default())?.keys().eq(base.keys()) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(all))
+    }
+}
 
 /// Reads dpkg's status file. A package that is not whole, or has left a configuration file behind, gets no version.
 pub(super) fn installed(status: &str) -> Versions {
@@ -22,7 +41,7 @@ pub(super) fn installed(status: &str) -> Versions {
 }
 
 /// What the command `install` would make of the packages `before`, which the status file `status` lists.
-pub(super) fn simulate(install: Cmd, status: &str, before: Versions) -> Result<Versions> {
+fn simulate(install: Cmd, status: &str, before: Versions) -> Result<Versions> {
     let settings = [
         &format!("Dir::State::status={status}"),
         "Dir::State::extended_states=/run/absent",
