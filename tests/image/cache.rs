@@ -6,7 +6,7 @@ use std::process::Stdio;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::support::{have, http, ksbake, tool};
-use crate::workshop::{Workshop, common, data};
+use crate::workshop::{Workshop, common, data, passed};
 
 const DISK: &str = "part / --size=2000 --fstype=ext4";
 const QUICK: [&str; 2] = ["--no-test", "--compression=zstd"];
@@ -31,24 +31,57 @@ fn other_settings_install_nothing_anew_even_in_builds_that_run_together() {
 
     assert!(builds.map(|mut build| build.wait().unwrap().success()) == [true, true]);
     let logs = ["0/image.log", "1/image.log"].map(|log| shop.read(log));
-    assert!(
-        logs.iter()
-            .all(|log| log.contains("copying the cached") && !log.contains("installing packages"))
-    );
+    assert!(logs.iter().all(|log| log.contains("taking the cached installation")
+        && !log.contains("installing packages")));
     assert!(logs[0].contains("taking the cached initrd") && logs[1].contains("running dracut"));
+}
+
+#[test]
+fn adding_to_a_cached_tree_gives_the_packages_and_files_of_a_build_from_nothing() {
+    let Some(shop) = Workshop::open("adding").filter(|_| have(&["dpkg-deb", "gpg"])) else {
+        return;
+    };
+    let build = |version: u32, packages: &str, options: &[&str]| {
+        shop.shell(&format!("bash {:?} {version}", data("publish.sh")));
+        let kickstart = shop.small_kickstart(&format!(
+            "{DISK}\nrepo --name=own --baseurl='file://{}/repository ./'\n#ksbake --repo-key=key.gpg\n\
+             %packages --exclude-weakdeps --excludedocs --nocore\ngreeting\n{packages}\n%end",
+            shop.folder.display()
+        ));
+        shop.build(kickstart, &[&QUICK, options].concat()).exits(0)
+    };
+    let contents =
+        || shop.shell(&format!("unshare --mount bash {:?} out/image.qcow2", data("list-image.sh")));
+    shop.build(shop.small_kickstart(DISK), &QUICK).exits(0);
+
+    // A repository with a package, then that package's update and one with a service, a group and dependencies.
+    build(1, "", &[]).never_says("the base system");
+    build(2, "cron", &[]).never_says("the base system");
+
+    passed(shop.test(&["--firmware=bios"]).exits(0), "boot mounts units services dhcp sshd");
+    let added = contents();
+    shop.shell(&format!("mkdir -p empty/v1; cp -al {:?}/v1/apt empty/v1", shop.cache));
+    build(2, "cron", &["--cache-dir=empty"]).says("the base system");
+    shop.write("added", &added);
+    shop.write("fresh", contents());
+    shop.shell("diff added fresh");
+    assert!(
+        added.contains("greeting Version: 2\n")
+            && added.contains("/usr/bin/crontab f 2755 root:crontab")
+    );
 }
 
 #[test]
 fn a_full_disk_is_named_and_leaves_nothing() {
     let Some(shop) = Workshop::open("full") else { return };
     let kickstart = shop.small_kickstart(DISK);
-    for full in [shop.folder.join("out"), common("cache/v1/work")] {
+    for full in [shop.folder.join("out"), shop.cache.join("v1/work")] {
         let script =
             format!(
             "mkdir -p {full:?}; mount -t tmpfs -o size=60M none {full:?}; export XDG_DATA_HOME={:?}
             {:?} build {kickstart} --no-test --compression=zstd --cache-dir {:?}; status=$?
             find {full:?} -type f ! -name '*.log' | grep . || exit $status",
-            common("keys"), env!("CARGO_BIN_EXE_ksbake"), common("cache")
+            common("keys"), env!("CARGO_BIN_EXE_ksbake"), shop.cache
         );
         tool(&shop.folder, "unshare", ["--mount", "bash", "-c", &script])
             .exits(1)
@@ -78,7 +111,7 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
     });
     let kickstart = shop.small_kickstart(&format!(
         "{DISK}\nrepo --name=own --baseurl='http://{address} ./'\n#ksbake --repo-key=key.gpg\n\
-         %packages\ngreeting\n%end\n%post --erroronfail\necho has $(cat /greeting)\n%end"
+         %packages\ngreeting\n%end\n%post --erroronfail\necho has $(cat /usr/bin/greeting)\n%end"
     ));
     let installed = |version: &str| {
         let run = shop.build(kickstart, &QUICK).exits(0);
@@ -86,6 +119,8 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
         run
     };
     publish(1);
+    // With no tree to add to, the build starts from nothing.
+    shop.shell(&format!("rm -rf {:?}/v1/{{trees,initrds}}", shop.cache));
 
     let steps = [
         "the base system",
@@ -108,13 +143,16 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
     installed("1").says("cached installation").never_says("installing packages");
     assert_eq!(DOWNLOADS.load(Ordering::Relaxed), 2);
     assert_eq!(
-        shop.shell(&format!("ls -A {:?}; find out -name '.*'", common("cache/v1/work"))),
+        shop.shell(&format!("ls -A {:?}; find out -name '.*'", shop.cache.join("v1/work"))),
         ""
     );
     publish(2);
     installed("2").says("the repositories have changed");
     // Each run has another port, and so would leave another set of downloads.
-    shop.shell(&format!("rm -r \"$(dirname {:?}/*/greeting_2_all.deb)\"", common("cache/v1/apt")));
+    shop.shell(&format!(
+        "rm -r \"$(dirname {:?}/*/greeting_2_all.deb)\"",
+        shop.cache.join("v1/apt")
+    ));
 }
 
 #[test]

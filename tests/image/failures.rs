@@ -6,7 +6,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use crate::support::{Run, tool};
-use crate::workshop::{Workshop, common};
+use crate::workshop::Workshop;
 
 const DISK: &str = "part / --size=2000 --fstype=ext4";
 const WAITING: &str = "sleep 1234.5";
@@ -22,9 +22,10 @@ fn assert_tidy(shop: &Workshop, outputs: &str) {
         shop.shell("cd out; find . -mindepth 1 -printf '%P\\n' | sort | xargs").trim(),
         outputs
     );
-    assert_eq!(fs::read_dir(common("cache/v1/work")).unwrap().count(), 0);
-    let held = shop.shell("cat /proc/mounts; losetup --all");
-    assert!(!held.contains(common("").to_str().unwrap()) && !held.contains("/ksbake-"), "{held}");
+    assert_eq!(fs::read_dir(shop.cache.join("v1/work")).unwrap().count(), 0);
+    let (mounts, loops) = (shop.shell("cat /proc/mounts"), shop.shell("losetup --all"));
+    let held = mounts.clone() + &loops;
+    assert!(!held.contains(shop.cache.to_str().unwrap()) && !mounts.contains("/ksbake-"), "{held}");
 }
 
 fn is_waiting() -> bool {

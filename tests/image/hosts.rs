@@ -19,7 +19,7 @@ fn on_changed_host(shop: &Workshop, commands: &str) -> Run {
     );
     let mut command = Command::new("unshare");
     command.args(["--mount", "bash", "-euc", &script]).current_dir(&shop.folder);
-    Run::of(command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", common("cache")))
+    Run::of(command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", &shop.cache))
 }
 
 #[test]

@@ -48,7 +48,6 @@ fn outside_tools_accept_the_checksums_and_the_bill_of_materials() {
 }
 
 #[test]
-#[ignore = "three whole installations"]
 fn a_lock_file_gives_the_same_bytes_from_any_cache_and_offline() {
     let Some(shop) = Workshop::open("repeat") else { return };
     let tools = shop.peer_tools();

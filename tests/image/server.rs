@@ -1,7 +1,7 @@
 //! The shipped Debian Server image, judged by real firmware and by outside tools.
 
 use crate::support::have;
-use crate::workshop::{CHAIN, Workshop, common, passed};
+use crate::workshop::{CHAIN, REPOSITORY, Workshop, common, passed};
 
 const CHECKERS: [&str; 8] = [
     "sbverify",
@@ -13,9 +13,14 @@ const CHECKERS: [&str; 8] = [
     "pvck",
     "virt-fw-vars",
 ];
+/// Of QEMU, VMware, Hyper-V and Xen.
+const VM_DISKS: &str =
+    "virtio_blk virtio_scsi sd_mod ahci nvme vmw_pvscsi mptspi mptsas hv_storvsc xen-blkfront";
+/// A Fibre Channel card.
+const REAL_DISK: &str = "/qla2xxx.ko";
 
 #[test]
-fn the_shipped_server_boots_everywhere_and_outside_tools_accept_it() {
+fn the_shipped_server_boots_and_outside_tools_accept_it() {
     let Some(shop) = Workshop::open("server").filter(|_| have(&CHECKERS)) else { return };
 
     let run = shop.build("debian-server", &["--junit=out/checks.xml"]).exits(0);
@@ -35,9 +40,33 @@ fn the_shipped_server_boots_everywhere_and_outside_tools_accept_it() {
         .says("db: C=US")
         .says("MokList: CN=ksbake build key")
         .says("shim's vendor certificate: CN=Debian");
-    let run = shop.test(&["--firmware=bios", "--disk-bus=sata"]).exits(0);
-    passed(run, "boot mounts units services dhcp sshd guest-agent");
     assert_eq!(shop.shell("sha256sum out/image.qcow2"), tested);
+    let drivers = initrd_drivers(&shop);
+    assert!(VM_DISKS.split(' ').all(|name| drivers.contains(&format!("/{name}.ko"))), "{drivers}");
+    assert!(!drivers.contains(REAL_DISK), "{drivers}");
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn the_shipped_server_boots_from_each_kind_of_disk_and_can_have_every_driver() {
+    let Some(shop) = Workshop::open("disks") else { return };
+    shop.build("debian-server", &["--no-test"]).exits(0);
+    let before = shop.shell("sha256sum out/image.qcow2");
+    for (firmware, bus) in [("bios", "sata"), ("uefi", "nvme"), ("bios", "virtio-scsi")] {
+        let run = shop.test(&["--firmware", firmware, "--disk-bus", bus]).exits(0);
+        passed(run, "boot mounts units services dhcp sshd guest-agent");
+    }
+    assert_eq!(shop.shell("sha256sum out/image.qcow2"), before);
+
+    let post = "%post --erroronfail\nrm /etc/dracut.conf.d/vm-drivers.conf\n%end";
+    shop.write("test.ks", format!("%include {REPOSITORY}/kickstarts/debian/server-vm.ks\n{post}"));
+    shop.build("test.ks", &["--no-test"]).exits(0);
+    assert!(initrd_drivers(&shop).contains(REAL_DISK));
+}
+
+fn initrd_drivers(shop: &Workshop) -> String {
+    shop.ksbake(&["uki", "extract", "out/image.efi", "initrd", "-o", "initrd"]).exits(0);
+    shop.shell("zstd --decompress <initrd | cpio --list --quiet | grep '\\.ko'")
 }
 
 fn signatures_and_variables_are_sound(shop: &Workshop) {

@@ -1,10 +1,8 @@
 //! Each way in, tried against real firmware.
 
-use std::fs;
-
 use serde_json::Value;
 
-use crate::workshop::{REPOSITORY, Workshop, data, passed};
+use crate::workshop::{Workshop, data, documented, passed};
 
 const DISK: &str = "part / --size=2000 --fstype=ext4";
 const FAST: [&str; 2] = ["--no-test", "--compression=zstd"];
@@ -28,6 +26,16 @@ fn tamper(shop: &Workshop, cases: &str) -> Vec<String> {
             .into()
     };
     report["tamper"].as_array().unwrap().iter().map(describe).collect()
+}
+
+#[test]
+fn strict_variables_refuse_a_changed_uki_and_a_foreign_initrd() {
+    let Some(shop) = Workshop::open("strict") else { return };
+    shop.build(shop.small_kickstart(DISK), &[&FAST[..], &["--strict"]].concat()).exits(0);
+
+    let cases = tamper(&shop, "initrd-byte foreign-initrd");
+
+    assert_eq!(cases, ["control ok boots", "initrd-byte ok refused", "foreign-initrd ok refused"]);
 }
 
 #[test]
@@ -105,12 +113,8 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
         data("encrypted.ks")
     ));
     shop.build(kickstart, &[&FAST[..], &["--pcr-key=pcr.key"]].concat()).exits(0);
-    let manual = fs::read_to_string(format!("{REPOSITORY}/docs/audit.md")).unwrap();
-    let commands = manual.split("## Measured boot").nth(1).unwrap().split("```").nth(1).unwrap();
-    shop.write(
-        "bind.sh",
-        format!("set -e; export PASSWORD=unprotected\n{}", &commands["sh".len()..]),
-    );
+    let commands = documented("audit", "## Measured boot");
+    shop.write("bind.sh", format!("set -e; export PASSWORD=unprotected\n{commands}"));
     shop.write("passphrase", "unprotected");
     let late = "systemd-cryptsetup attach again /dev/vda4 - tpm2-device=auto,headless";
     shop.write("late.sh", format!("{late} 2>&1 | grep 'PCR policy in provided signature'"));

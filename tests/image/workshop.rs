@@ -1,9 +1,9 @@
-//! Where the tests build and boot, one at a time. They share a key and a cache, which outlasts the run.
+//! Where the tests build and boot, two at a time. They share a key and two caches, which outlast the run.
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use crate::support::{Run, can_run, have, is_root, ksbake, ksbake_command, shell, tool};
 
@@ -11,14 +11,39 @@ const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img
 pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/data");
 
+/// An installation or a small VM keeps one core busy, and so as many tests run at once as there are caches.
+const CACHES: [&str; 2] = ["cache-1", "cache-2"];
+
 pub(crate) struct Workshop {
     pub(crate) folder: PathBuf,
-    _turn: MutexGuard<'static, ()>,
+    /// No other test uses it meanwhile.
+    pub(crate) cache: PathBuf,
+    _turn: File,
 }
 
 /// A folder that all tests share.
 pub(crate) fn common(name: &str) -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("image").join(name)
+}
+
+fn lock_file(name: &str) -> File {
+    fs::create_dir_all(common("")).unwrap();
+    File::create(common(&format!("{name}.lock"))).unwrap()
+}
+
+/// Runs `make`, which fills the common folder `name`, while no other test does.
+pub(crate) fn make_common<T>(name: &str, make: impl FnOnce(&Path) -> T) -> PathBuf {
+    let (lock, folder) = (lock_file(name), common(name));
+    lock.lock().unwrap();
+    make(&folder);
+    folder
+}
+
+/// The commands in the first code block after `text` in a page of the manual.
+pub(crate) fn documented(page: &str, text: &str) -> String {
+    let manual = fs::read_to_string(format!("{REPOSITORY}/docs/{page}.md")).unwrap();
+    let block = manual.split_once(text).unwrap().1.split("```").nth(1).unwrap();
+    block.strip_prefix("sh").unwrap().trim().to_owned()
 }
 
 /// The path of a file in `data`.
@@ -29,17 +54,22 @@ pub(crate) fn data(name: &str) -> String {
 impl Workshop {
     /// Waits for the test's turn, and gives it an empty folder. What a failed test leaves there stays.
     pub(crate) fn open(name: &str) -> Option<Self> {
-        static TURN: Mutex<()> = Mutex::new(());
         if !(have(&NEEDS) && is_root()) {
             return None;
         }
-        let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let (cache, _turn) = loop {
+            let mut turns = CACHES.into_iter().map(|name| (common(name), lock_file(name)));
+            match turns.find(|(_, lock)| lock.try_lock().is_ok()) {
+                Some(turn) => break turn,
+                None => std::thread::sleep(Duration::from_millis(200)),
+            }
+        };
         let folder = common(name);
         if folder.exists() {
             fs::remove_dir_all(&folder).unwrap();
         }
         fs::create_dir_all(&folder).unwrap();
-        Some(Self { folder, _turn })
+        Some(Self { folder, cache, _turn })
     }
 
     pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -64,7 +94,7 @@ impl Workshop {
     /// Builds into `out/image.*`.
     pub(crate) fn build_command(&self, kickstart: &str, options: &[&str]) -> Command {
         let mut command = ksbake_command(&self.folder);
-        command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", common("cache"));
+        command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", &self.cache);
         command.args(["build", kickstart, "--name=image"]).args(options);
         command
     }
@@ -81,25 +111,17 @@ impl Workshop {
 
     /// The path of a tree with the newest tools and peers that Debian has.
     pub(crate) fn peer_tools(&self) -> String {
-        let tree = common("peer-tools").display().to_string();
-        self.shell(&format!("{REPOSITORY:?}/ci/tools {tree:?} --peers"));
-        tree
+        let make = |tree: &Path| self.shell(&format!("{REPOSITORY:?}/ci/tools {tree:?} --peers"));
+        make_common("peer-tools", make).display().to_string()
     }
 
     /// The binary of the first release, which is built from this repository's history.
     pub(crate) fn first_release(&self) -> Option<PathBuf> {
-        const COMMIT: &str = "9bcc5ae";
-        let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", COMMIT]).code == Some(0);
+        let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", "9bcc5ae"]).code == Some(0);
         can_run(known, "this needs the repository's whole history").then_some(())?;
-        let folder = common(COMMIT);
-        let binary = folder.join("target/debug/ksbake");
-        if !binary.exists() {
-            self.shell(&format!(
-                "mkdir -p {folder:?}; cd {folder:?}; git -C {REPOSITORY:?} archive {COMMIT} | tar x
-                cargo build --locked --package ksbake --target-dir target"
-            ));
-        }
-        Some(binary)
+        let make =
+            |folder: &Path| self.shell(&format!("{REPOSITORY:?}/ci/first-release {folder:?}"));
+        Some(make_common("9bcc5ae", make).join("target/debug/ksbake"))
     }
 
     /// Boots the built image.

@@ -10,3 +10,4 @@ mod fixture;
 mod guest;
 mod manual;
 mod signing;
+mod steps;

@@ -12,8 +12,8 @@ else
   gpg --export-secret-keys >secret.gpg
 fi
 
-mkdir -p package/DEBIAN repository
-echo "version $1" >package/greeting
+mkdir -p package/{DEBIAN,usr/bin} repository
+echo "version $1" >package/usr/bin/greeting
 printf 'Package: greeting\nVersion: %s\nArchitecture: all\nMaintainer: none\nInstalled-Size: 1\nDescription: a test\n' "$1" >package/DEBIAN/control
 cd repository
 deb=greeting_$1_all.deb

@@ -22,3 +22,5 @@ grep -qF 'AAAA a$b' ~admin/.ssh/authorized_keys
 [[ $(stat -c '%U:%G %a %h' /srv/tool) == 'admin:ops 2750 2' && $(getcap /srv/tool) == *cap_net_raw=p ]]
 [[ -x /usr/bin/hello && -e /dev/disk/by-partlabel/renamed && ! -e /usr/sbin/grubby ]]
 [[ $(readlink -f /sys/block/sda) == *virtio* ]]
+# The build has done what systemd does after an update.
+[[ $(systemctl show --property ConditionResult --value ldconfig.service) == no && $(ldconfig -p) == *libc.so* ]]

@@ -11,7 +11,7 @@ use self::repository::{Mirror, Release};
 use crate::libvirt::IMPORT;
 use crate::libvirt::host::{Host, Vm};
 use crate::support::{Run, have, public_kickstart, tool};
-use crate::workshop::{CHAIN, Workshop, data, passed};
+use crate::workshop::{CHAIN, REPOSITORY, Workshop, data, passed};
 
 /// What a machine adds to the command line of the UKIs that it builds.
 const ON_FAILURE: &str = "panic=10 rd.emergency=reboot";
@@ -69,10 +69,30 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
 }
 
 #[test]
+fn the_shipped_kickstart_is_installed_by_dnf_and_boots_enforcing() {
+    let Some(shop) = Workshop::open("fedora") else { return };
+    let Some(mirror) = Mirror::serve(&shop, Release::Fedora44) else { return };
+    // `small.ks` says why this boots faster.
+    shop.write(
+        "test.ks",
+        format!(
+            "%include {REPOSITORY}/kickstarts/fedora/server-vm.ks\n\
+             bootloader --timeout=0 --append='console=ttyS0 norandmaps'"
+        ),
+    );
+    let repo = format!("--repo=fedora={}/Everything/metalink", mirror.url);
+    let (key, tools) = (format!("--repo-key={}", mirror.key.display()), shop.peer_tools());
+
+    let run = shop.build("test.ks", &[&repo, &key, "--tools", &tools, "--compression=zstd"]);
+
+    assert_healthy_server(run);
+}
+
+#[test]
 #[ignore = "a longer VM scenario"]
 fn the_shipped_kickstart_is_built_tested_imported_and_updated_on_a_debian_testing_host() {
     let Some(shop) = Workshop::open("fedora-shipped") else { return };
-    let Some(mirror) = Mirror::serve(Release::Fedora44) else { return };
+    let Some(mirror) = Mirror::serve(&shop, Release::Fedora44) else { return };
     let Some(host) = Host::start_testing(&shop) else { return };
     host.run("ksbake doctor").exits(0);
 
@@ -107,7 +127,7 @@ fn the_shipped_kickstart_is_built_tested_imported_and_updated_on_a_debian_testin
 fn the_kickstart_that_fedora_publishes_boots_unmodified_and_takes_a_kernel_update() {
     let Some(kickstart) = public_kickstart("fedora/f43/fedora-server-vm-full.ks") else { return };
     let Some(shop) = Workshop::open("fedora-public") else { return };
-    let Some(mirror) = Mirror::serve(Release::Fedora44) else { return };
+    let Some(mirror) = Mirror::serve(&shop, Release::Fedora44) else { return };
     let Some(host) = Host::start(&shop) else { return };
     let repo = format!("--repo=fedora={}/Everything", mirror.url);
     let key = format!("--repo-key={}", mirror.key.display());
@@ -131,7 +151,7 @@ fn the_kickstart_that_fedora_publishes_boots_unmodified_and_takes_a_kernel_updat
 fn almalinuxs_cloud_kickstart_boots_and_signs_a_kernel_update_with_pesign() {
     let Some(file) = public_kickstart("almalinux/almalinux-9.gencloud-x86_64.ks") else { return };
     let Some(shop) = Workshop::open("almalinux") else { return };
-    let Some(mirror) = Mirror::serve(Release::AlmaLinux9) else { return };
+    let Some(mirror) = Mirror::serve(&shop, Release::AlmaLinux9) else { return };
     let Some(host) = Host::start(&shop) else { return };
     // Only the URL changes, so AppStream and CRB must be found beside it.
     shop.shell(&format!("sed 's|^url .*|url --url {}/BaseOS|' {file:?} >test.ks", mirror.url));

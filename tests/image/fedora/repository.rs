@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::packages::{self, GROUPS};
 use crate::support::{have, http, rpm, shell};
-use crate::workshop::common;
+use crate::workshop::{Workshop, common, make_common};
 
 const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/fedora");
 
@@ -48,12 +48,18 @@ pub(crate) struct Mirror {
 
 impl Mirror {
     /// Makes the repositories, unless an earlier run has made the same, and serves them.
-    pub(crate) fn serve(release: Release) -> Option<Self> {
+    pub(crate) fn serve(shop: &Workshop, release: Release) -> Option<Self> {
         have(&rpm::PROGRAMS).then_some(())?;
-        let folder = common(&format!("{}-mirror", release.distro()));
-        make_unless_current(&folder, "fixture packages.rs repository.rs", || {
-            make(&folder, release)
+        let made = make_common(&format!("{}-mirror", release.distro()), |folder| {
+            make_unless_current(folder, "fixture packages.rs repository.rs", || {
+                make(folder, release)
+            });
         });
+        // The lists of mirrors name this test's server, so it needs a folder of its own.
+        let folder = shop.folder.join("mirror");
+        shop.shell(&format!(
+            "cp --archive --link {made:?} mirror; rm -f mirror/*/{{metalink,mirrorlist}}"
+        ));
         let url = http::serve_folder(&folder);
         for (name, _) in release.repositories() {
             rpm::list_mirrors(&folder.join(name), &format!("{url}/{name}"));

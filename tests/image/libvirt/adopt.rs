@@ -80,7 +80,7 @@ fn a_machine_of_the_first_release_is_upgraded_and_keeps_its_key_settings_and_uki
     ));
     let mut build = Command::new(release);
     build.current_dir(&shop.folder).env("XDG_DATA_HOME", common("keys"));
-    build.env("KSBAKE_CACHE_DIR", common("cache"));
+    build.env("KSBAKE_CACHE_DIR", &shop.cache);
     Run::of(build.args(["build", kickstart, "--name=image", "--no-test", "--compression=zstd"]))
         .exits(0);
     let vm = import_and_install_ksbake(&host, "--strict");

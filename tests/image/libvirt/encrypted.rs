@@ -2,19 +2,19 @@
 
 use super::host::{Host, Vm};
 use super::{IMPORT, INSTALL};
-use crate::workshop::{CHAIN, Workshop, data, passed};
+use crate::workshop::{CHAIN, Workshop, data, documented, passed};
 
-const IS_BOUND: &str = "The TPM unlocks the disk";
+pub(super) const IS_BOUND: &str = "The TPM unlocks the disk";
 const VOLUME_KEY_DIGEST: &str = "cryptsetup luksDump /dev/vda4 | sed -n '/^Digests/,$p'";
 
-fn build(shop: &Workshop, more: &str) {
+pub(super) fn build(shop: &Workshop, more: &str) {
     let kickstart = shop.small_kickstart(&format!("%include {}\n{more}", data("encrypted.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
 }
 
 /// Asserts that the recovery key opens the volume, and that the image's passphrase does not.
 #[track_caller]
-fn assert_opens_only_with(vm: &Vm, recovery_key: &str) {
+pub(super) fn assert_opens_only_with(vm: &Vm, recovery_key: &str) {
     for (key, code) in [(recovery_key, 0), ("unprotected", 2)] {
         let open =
             "cryptsetup open --test-passphrase --disable-external-tokens --key-file - /dev/vda4";
@@ -27,8 +27,8 @@ fn assert_opens_only_with(vm: &Vm, recovery_key: &str) {
 fn the_manuals_two_commands_make_a_server_that_its_tpm_unlocks() {
     let Some(shop) = Workshop::open("encrypted-server") else { return };
     let Some(host) = Host::start(&shop) else { return };
-    let commands = include_str!("../../../docs/encryption.md").split("```").nth(1).unwrap();
-    let (build, import) = commands["sh".len()..].trim().split_once('\n').unwrap();
+    let commands = documented("encryption", "# ");
+    let (build, import) = commands.split_once('\n').unwrap();
 
     passed(host.run_online(build).exits(0), CHAIN);
     // It gets one processor for the same reason as in `IMPORT`.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::SECURE_BOOT;
 use crate::support::{Run, have};
-use crate::workshop::{REPOSITORY, Workshop, common, data};
+use crate::workshop::{REPOSITORY, Workshop, common, data, make_common};
 
 const PATIENCE: Duration = Duration::from_secs(900);
 pub(crate) const SSH_OPTIONS: &str = "-q -F /dev/null -i home/.ssh/id_ed25519 -o BatchMode=yes -o ConnectTimeout=20 \
@@ -30,8 +30,9 @@ impl<'a> Host<'a> {
 
     /// A host that runs Debian testing, with all of that release's programs.
     pub(crate) fn start_testing(shop: &'a Workshop) -> Option<Self> {
-        let tree = common("testing-host").display().to_string();
-        shop.shell(&format!("bash {:?} {tree:?} {REPOSITORY:?}", data("testing-host.sh")));
+        let script = data("testing-host.sh");
+        let make = |tree: &Path| shop.shell(&format!("bash {script:?} {tree:?} {REPOSITORY:?}"));
+        let tree = make_common("testing-host", make).display().to_string();
         let target = format!("{}/..", env!("CARGO_TARGET_TMPDIR"));
         let shared = [REPOSITORY, &target].map(|it| std::fs::canonicalize(it).unwrap());
         Self::start_with(shop, &[&tree, shared[0].to_str()?, shared[1].to_str()?])
@@ -85,7 +86,7 @@ impl<'a> Host<'a> {
         let mut command = Command::new("nsenter");
         command.args(["--target", &self.pid]).args(namespaces);
         command.args(["bash", "-euc", &format!("{start}\n{commands}")]);
-        command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", common("cache"));
+        command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", &self.shop.cache);
         Run::of(
             command
                 .env("HOME", self.shop.folder.join("home"))
@@ -173,6 +174,12 @@ impl Vm<'_> {
     pub(crate) fn reboot(&self) {
         self.run("systemctl reboot");
         self.wait_for_boot();
+    }
+
+    pub(crate) fn power_off(&self) {
+        self.run("systemctl poweroff");
+        let state = format!("virsh domstate {}", self.name);
+        until("the VM to stop", || self.host.output(&state) == "shut off");
     }
 
     pub(crate) fn console(&self) -> Console {

@@ -4,11 +4,12 @@
 mod adopt;
 mod encrypted;
 pub(crate) mod host;
+mod life;
 mod remote;
 mod updates;
 
 use self::host::{Host, SSH_OPTIONS};
-use crate::workshop::{Workshop, data};
+use crate::workshop::{Workshop, data, documented};
 
 /// With two processors, an emulated guest now and then crashes.
 pub(crate) const IMPORT: &str =
@@ -16,12 +17,6 @@ pub(crate) const IMPORT: &str =
 const SECURE_BOOT: &str = "mokutil --sb-state | grep -x 'SecureBoot enabled'";
 const DISK: &str = "part / --size=3000 --grow --fstype=ext4";
 const INSTALL: &str = "DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet --no-install-recommends --reinstall";
-
-/// The commands below a heading of the manual.
-fn documented(heading: &str) -> &'static str {
-    let section = include_str!("../../../docs/importing.md").split(heading).nth(1).unwrap();
-    section.split("```").nth(1).unwrap().strip_prefix("sh").unwrap()
-}
 
 #[test]
 #[ignore = "a longer VM scenario"]
@@ -54,7 +49,7 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
             .collect::<Vec<_>>()
             .join(" ")
     };
-    assert_eq!(words(commands), words(documented("and the image's variables")));
+    assert_eq!(words(commands), words(&documented("importing", "and the image's variables")));
     host.output(commands);
     let plain = host.vm("image", "root");
     plain.wait_for_boot();
@@ -95,7 +90,7 @@ fn stock_firmware_boots_it_after_an_enrolment_in_mokmanager() {
     let Some(host) = Host::start(&shop) else { return };
     shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
 
-    host.output(documented("and stock firmware"));
+    host.output(&documented("importing", "and stock firmware"));
 
     let vm = host.vm("stock", "root");
     // As `virsh start --console` does it, so that no output is missed.

@@ -1,8 +1,8 @@
 //! One machine's kernel update, with all that can go wrong on the way.
 
+use super::INSTALL;
 use super::host::Host;
-use super::{INSTALL, documented};
-use crate::workshop::{Workshop, data, passed};
+use crate::workshop::{Workshop, data, documented, passed};
 
 /// As in the shipped kickstarts, but smaller.
 const DISK: &str = "part /boot --fstype=xfs --size=400\npart pv.01 --size=2500 --grow\nvolgroup sysvg pv.01\n\
@@ -17,7 +17,9 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
     // Only a machine that ksbake has not imported must ask for its key to be trusted.
     // It gets one processor for the same reason as in `IMPORT`.
-    host.output(&documented("and the image's variables").replace("--vcpus 2", "--vcpus 1"));
+    host.output(
+        &documented("importing", "and the image's variables").replace("--vcpus 2", "--vcpus 1"),
+    );
     let vm = host.vm("image", "root");
     vm.wait_for_boot();
     let old = vm.running_kernel();

@@ -1,0 +1,48 @@
+//! The shortest life of a machine that shows why ksbake exists.
+
+use super::encrypted::{self, IS_BOUND};
+use super::host::Host;
+use super::{IMPORT, INSTALL};
+use crate::workshop::{Workshop, data};
+
+const MARK: &str = "from-the-attacker";
+
+#[test]
+fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_changed_offline() {
+    let Some(shop) = Workshop::open("life") else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    // Each megabyte more would have to be encrypted anew.
+    encrypted::build(
+        &shop,
+        &format!("%include {}\n#ksbake --size=1820M", data("second-kernel.ks")),
+    );
+
+    let options = "--name vm --encrypt --strict --recovery-key-file key --wait";
+    host.run(&format!("{IMPORT} {options}")).exits(0).says("ssh answers");
+
+    let vm = host.vm("vm", "root");
+    vm.wait_for_boot();
+    let old = vm.running_kernel();
+    encrypted::assert_opens_only_with(&vm, &shop.read("key"));
+    vm.run("ksbake-boot status").says(IS_BOUND).never_says("changed while");
+
+    vm.run(&format!("{INSTALL} /root/kernel/*.deb")).exits(0).never_says("waiting");
+    let new = vm.output(&format!("ls /usr/lib/modules | grep -vxF {old}"));
+    let initrd = format!("initrd.img-{new}");
+    vm.power_off();
+
+    let (script, disk) = (data("change-initrd.sh"), "/var/lib/libvirt/images/vm.qcow2");
+    host.output(&format!("bash {script:?} {disk} {initrd} {MARK}; virsh start vm"));
+
+    vm.wait_for_boot();
+    assert_eq!(vm.running_kernel(), new);
+    vm.run("ksbake-boot status").says(IS_BOUND).says("changed while").says(&initrd);
+    // The change has had another UKI built, which must not hold it either.
+    let marked = vm.output(&format!(
+        "ls /boot/efi/EFI/Linux/*{new}.local-*+* >&2; grep -rl {MARK} /boot; find /run -name {MARK}"
+    ));
+    assert_eq!(marked, format!("/boot/{initrd}"));
+    let largest = vm.output("stat -c %s /boot/efi/EFI/Linux/*.efi | sort -n | tail -n 1");
+    let shipped = shop.folder.join("out/image.efi").metadata().unwrap().len();
+    assert!(largest.parse::<u64>().unwrap() < shipped / 10 * 12, "{largest} after {shipped}");
+}
