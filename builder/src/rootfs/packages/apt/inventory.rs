@@ -44,7 +44,7 @@ fn identity(stanza: &str) -> Option<[&str; 3]> {
 }
 
 pub(super) fn read(tree: &Tree) -> Result<Vec<Package>> {
-    let status = tree.read_text("/var/lib/dpkg/status")?;
+    let status = tree.read_text(super::STATUS)?;
     let installed = status
         .split("\n\n")
         .filter(|it| field(it, "Status").is_some_and(|it| it.ends_with(" installed")));
