@@ -11,7 +11,7 @@ const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img
 pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/data");
 
-/// An installation or a small VM keeps one core busy, and so as many tests run at once as there are caches.
+/// Each running test has one cache to itself. An installation or a small VM keeps one core busy, so two tests fill two cores.
 const CACHES: [&str; 2] = ["cache-1", "cache-2"];
 
 pub(crate) struct Workshop {

@@ -11,7 +11,7 @@ use crate::ui::Stage;
 
 /// Debian's dracut leaves files here, which a build with a cached initrd would lack.
 const SCRATCH: &str = "/var/lib/dracut";
-/// dracut's own 15 takes several times as long.
+/// dracut's default level, 15, takes several times as long.
 const ZSTD_LEVEL: &str = "9";
 
 pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) -> Result<()> {

@@ -19,7 +19,7 @@ const KINDS: [(&str, bool); 6] = [
     ("locales", true),
     ("trees", true),
 ];
-/// How many entries of a kind of single files are kept.
+/// How many entries [`Cache::store_file`] keeps of each kind.
 const KEPT_FILES: usize = 8;
 
 pub(crate) struct Entry {
@@ -37,7 +37,7 @@ pub(crate) struct Held {
 }
 
 impl Held {
-    /// Counts as a use. Nothing, if the entry is missing or being removed.
+    /// Marks the entry as used. Returns nothing if it is missing or being removed.
     fn new(path: PathBuf) -> Option<Self> {
         touch(&path).ok()?;
         let lock = File::open(&path).ok()?;
@@ -117,7 +117,7 @@ impl Cache {
         Held::new(path).context("another program has locked the new entry")
     }
 
-    /// Makes an entry a work folder, which goes once nobody holds it.
+    /// Moves an entry among the work folders, where it is removed once no build holds it.
     fn leave_to_holders(&self, entry: &Path) -> Result<()> {
         let name = format!("replaced-{}", uuid::Uuid::new_v4());
         Ok(fs::rename(entry, self.lock("work")?.path().join(name))?)

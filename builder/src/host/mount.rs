@@ -50,7 +50,7 @@ impl Mount {
             paths[1],
             paths[2..].join(":")
         );
-        // Unless it is volatile, which takes Linux 5.10, its end waits for all that anyone has written to the host's disk.
+        // Without `volatile`, unmounting flushes the host's whole file system. Kernels before 5.10 lack the option.
         Self::new("overlay", target, &format!("{options},volatile"))
             .or_else(|_| Self::new("overlay", target, &options))
     }

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::Tree;
 use crate::plan::storage::Layout;
 
-/// It is named to be read last, as it looks at what the other files ask for.
+/// dracut reads its files in alphabetical order. This one comes late, as it keeps the modules that earlier ones add.
 const FILE: &str = "/etc/dracut.conf.d/vm-drivers.conf";
 
 /// Comes before the scripts, which may change or remove the file.

@@ -27,7 +27,7 @@ use crate::ui::Stage;
 
 const ARCHIVES: &str = "/var/cache/apt/archives";
 const STATUS: &str = "/var/lib/dpkg/status";
-/// A copy of that file from before all but the base system was installed.
+/// A copy of dpkg's status file, made when only the base system was installed.
 const BASE_STATUS: &str = "/var/cache/apt/base-status";
 const POLICY: &str = "/usr/sbin/policy-rc.d";
 const VARIABLES: [(&str, &str); 2] =

@@ -1,4 +1,4 @@
-//! Asks apt what an installation from nothing would hold, so that a cached one can be held against that.
+//! Asks apt what an installation from nothing would hold, so that a cached one can be compared with it.
 
 use std::collections::BTreeMap;
 
@@ -45,7 +45,7 @@ fn simulate(install: Cmd, status: &str, before: Versions) -> Result<Versions> {
     let settings = [
         &format!("Dir::State::status={status}"),
         "Dir::State::extended_states=/run/absent",
-        // Another apt is using that file.
+        // The download runs meanwhile, and uses the tree's own pkgcache.bin.
         "Dir::Cache::pkgcache=/run/pkgcache.bin",
     ];
     // This is quicker than --simulate, and lists every package as long as none has been downloaded into the tree.

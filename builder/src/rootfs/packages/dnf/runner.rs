@@ -214,8 +214,8 @@ impl Runner {
     }
 }
 
-/// Links into `folder` what builds with other repositories beside these have downloaded. dnf names a repository's
-/// folder after its URL, and checks each file there against the index.
+/// Links into `folder` the packages that other builds have downloaded from the same repositories. dnf names a
+/// repository's folder after its URL, and checks each file there against the index.
 fn borrow_packages(folder: &Path) -> Result<()> {
     let (own, all) = (Tree::new(folder), Tree::new(folder.join("..")));
     for repository in own.list("/")? {
