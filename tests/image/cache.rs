@@ -60,11 +60,14 @@ fn adding_to_a_cached_tree_gives_the_packages_and_files_of_a_build_from_nothing(
 
     passed(shop.test(&["--firmware=bios"]).exits(0), "boot mounts units services dhcp sshd");
     let added = contents();
+    // The cache has kept that tree as it was before the settings.
+    shop.build("test.ks", &QUICK).exits(0).never_says("installing packages");
+    shop.write("kept", contents());
     shop.shell(&format!("mkdir -p empty/v1; cp -al {:?}/v1/apt empty/v1", shop.cache));
     build(2, "cron", &["--cache-dir=empty"]).says("the base system");
     shop.write("added", &added);
     shop.write("fresh", contents());
-    shop.shell("diff added fresh");
+    shop.shell("diff added fresh && diff kept fresh");
     assert!(
         added.contains("greeting Version: 2\n")
             && added.contains("/usr/bin/crontab f 2755 root:crontab")

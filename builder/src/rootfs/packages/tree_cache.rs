@@ -54,7 +54,7 @@ impl TreeCache<'_> {
             tree.make_dir("/")?;
         }
         self.manager.install(tree, self.stage)?;
-        let entry = self.keep(&name, tree, |root| {
+        let entry = self.new_entry(&name, tree)?.store(|root| {
             fs::rename(tree.root(), root)?;
             cache::fingerprint(root, |_| true)
         })?;
@@ -75,7 +75,8 @@ impl TreeCache<'_> {
             || Ok(View::new(entry, tree).map(|view| (view, self.manager.refresh(tree)))),
         )?;
         interrupt::check()?;
-        let (Ok((view, refreshed)), true) = (shown, found.is_some() && found == fingerprint) else {
+        let (Ok((mut view, refreshed)), true) = (shown, found.is_some() && found == fingerprint)
+        else {
             ui::note("the cached installation is damaged, or there is no room to copy it");
             return Ok(None);
         };
@@ -88,10 +89,8 @@ impl TreeCache<'_> {
         if self.is_exact || wishes.is_none() || !self.extend(tree)? {
             return Ok(None);
         }
-        self.keep(name, tree, |root| {
-            let original = tree.root();
-            Ok(beside(|| cache::fingerprint(original, |_| true), || copy_tree(original, root))?.0)
-        })?;
+        let entry = self.new_entry(name, tree)?;
+        view.with_snapshot(tree, move |snapshot| entry.store_copy(snapshot))?;
         Ok(Some(view))
     }
 
@@ -118,24 +117,42 @@ impl TreeCache<'_> {
         })
     }
 
-    /// `place` puts the tree at the path that it gets, and returns its fingerprint.
-    fn keep(
-        &self,
-        name: &str,
-        tree: &Tree,
-        place: impl FnOnce(&Path) -> Result<String>,
-    ) -> Result<Held> {
+    fn new_entry(&self, name: &str, tree: &Tree) -> Result<NewEntry> {
         self.stage.step("keeping the installation for the next build");
+        let mut files = vec![(INDEX_DIGEST, self.manager.index_digest(tree)?)];
+        if !self.is_exact {
+            files.push((WISHES, Vec::from_iter(wishes(self.plan)).join("\n")));
+        }
+        Ok(NewEntry { cache: self.cache.clone(), name: name.into(), files })
+    }
+}
+
+/// An entry that lacks only its tree.
+struct NewEntry {
+    cache: Cache,
+    name: String,
+    files: Vec<(&'static str, String)>,
+}
+
+impl NewEntry {
+    /// `place` puts the tree at the path that it gets, and returns its fingerprint.
+    fn store(&self, place: impl FnOnce(&Path) -> Result<String>) -> Result<Held> {
         let fill = |entry: &Path| {
-            fs::write(entry.join(INDEX_DIGEST), self.manager.index_digest(tree)?)?;
-            if !self.is_exact {
-                fs::write(entry.join(WISHES), Vec::from_iter(wishes(self.plan)).join("\n"))?;
-            }
+            self.files.iter().try_for_each(|(name, text)| fs::write(entry.join(name), text))?;
             Ok(fs::write(entry.join(FINGERPRINT), place(&entry.join(ROOT))?)?)
         };
-        self.cache
-            .store(KIND, name, KEPT, fill)
-            .context("cannot keep the installation in the cache")
+        let stored = self.cache.store(KIND, &self.name, KEPT, fill);
+        stored.context("cannot keep the installation in the cache")
+    }
+
+    /// A failure is only a warning, as the build still has its tree.
+    fn store_copy(&self, tree: &Path) {
+        let stored = self.store(|root| {
+            Ok(beside(|| cache::fingerprint(tree, |_| true), || copy_tree(tree, root))?.0)
+        });
+        if let (Err(error), Ok(())) = (stored, interrupt::check()) {
+            ui::warn(format!("{error:#}"));
+        }
     }
 }
 

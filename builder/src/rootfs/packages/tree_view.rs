@@ -1,17 +1,31 @@
 //! Gives a build a cached tree to change as its own: through an overlay if it can, and otherwise as a copy.
 
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+use std::thread::{self, JoinHandle};
+
 use anyhow::Result;
 
 use super::tree_cache::ROOT;
 use crate::cache::Held;
 use crate::host::files::{copy_attributes, copy_tree};
-use crate::host::{self, Mount, epoch, rootless};
+use crate::host::{self, Mount, epoch, namespace, rootless};
 use crate::rootfs::{Tree, selinux};
 
 /// Keeps the overlay, if there is one, and the entry below it.
 #[derive(Default)]
 pub(crate) struct View {
-    _overlay: Option<(Mount, Held)>,
+    overlay: Option<Overlay>,
+    _entry: Option<(Held, File)>,
+    /// The thread of [`Self::with_snapshot`], which reads the overlay's layers.
+    reader: Option<JoinHandle<()>>,
+}
+
+struct Overlay {
+    mount: Mount,
+    /// The highest comes first, and takes the changes.
+    layers: Vec<PathBuf>,
 }
 
 impl View {
@@ -21,15 +35,63 @@ impl View {
         // Setting every file's time or label would copy each through the overlay, and part its hard links.
         let changes_all = epoch::get().is_some() || selinux::file_contexts(&cached).is_some();
         if !changes_all && rootless::is_real_root() && !host::selinux::is_on() {
-            let folder = tempfile::tempdir_in(tree.root().join(".."))?.keep();
-            let changes = folder.join("changes");
-            std::fs::create_dir(&changes)?;
-            copy_attributes(cached.root(), &changes)?;
-            if let Ok(mount) = Mount::overlay(&[cached.root()], &changes, tree.root()) {
-                return Ok(Self { _overlay: Some((mount, entry)) });
+            // Another build may put a newer entry at this path, so every overlay reaches ours by a descriptor.
+            namespace::enter()?;
+            let folder = File::open(cached.root())?;
+            let lowest = format!("/proc/self/fd/{}/.", folder.as_raw_fd());
+            if let Ok(overlay) = Overlay::new(&[lowest.into()], tree.root()).map(Some) {
+                return Ok(Self { overlay, _entry: Some((entry, folder)), reader: None });
             }
         }
         copy_tree(cached.root(), tree.root())?;
         Ok(Self::default())
     }
+
+    /// Gives `read` a folder that shows `tree` as it is now. With an overlay, the build goes on meanwhile, and its
+    /// further changes go to a new layer.
+    pub(super) fn with_snapshot(
+        &mut self,
+        tree: &Tree,
+        read: impl FnOnce(&Path) + Send + 'static,
+    ) -> Result<()> {
+        let Some(Overlay { mount, layers }) = self.overlay.take() else {
+            read(tree.root());
+            return Ok(());
+        };
+        drop(mount);
+        self.overlay = Some(Overlay::new(&layers, tree.root())?);
+        let folder = new_folder_next_to(tree.root())?;
+        let snapshot = Overlay::new(&layers, &folder)?;
+        self.reader = Some(thread::spawn(move || {
+            read(&folder);
+            drop(snapshot);
+        }));
+        Ok(())
+    }
+}
+
+impl Drop for View {
+    fn drop(&mut self) {
+        if let Some(reader) = self.reader.take() {
+            // A panic has printed its own message.
+            let _ = reader.join();
+        }
+    }
+}
+
+impl Overlay {
+    /// Shows `lower_layers` at `target`, below a new layer.
+    fn new(lower_layers: &[PathBuf], target: &Path) -> Result<Self> {
+        let changes = new_folder_next_to(target)?.join("changes");
+        fs::create_dir(&changes)?;
+        copy_attributes(&lower_layers[0], &changes)?;
+        let lower: Vec<&Path> = lower_layers.iter().map(PathBuf::as_path).collect();
+        let mount = Mount::overlay(&lower, &changes, target)?;
+        Ok(Self { mount, layers: [&[changes], lower_layers].concat() })
+    }
+}
+
+/// The folder goes with the build's work folder.
+fn new_folder_next_to(folder: &Path) -> Result<PathBuf> {
+    Ok(tempfile::tempdir_in(folder.parent().unwrap_or(folder))?.keep())
 }
