@@ -207,8 +207,19 @@ pub(super) fn of_host(suite: &str) -> Option<String> {
 /// The Debian mirrors that the host's apt uses. Where the host has none for security updates, Debian's would
 /// be out of reach too.
 fn host_mirrors() -> Option<Mirrors> {
-    let arguments = ["indextargets", "--format", "$(LABEL) $(REPO_URI)", "Origin: Debian"];
-    let lines = Cmd::new("apt-get").args(arguments).output().ok()?;
+    // apt would take a second to read every package list, so it is told that the release files are the only indexes.
+    let settings = [
+        "Acquire::IndexTargets::deb::Packages::DefaultEnabled=false",
+        "Acquire::IndexTargets::deb::Translations::DefaultEnabled=false",
+        "Acquire::IndexTargets::deb::InRelease::MetaKey=InRelease",
+        "Acquire::IndexTargets::deb::Release::MetaKey=Release",
+        "Dir::Cache::pkgcache=",
+        "Dir::Cache::srcpkgcache=",
+        "Dir::State::status=/dev/null",
+    ];
+    let apt = Cmd::new("apt-get").args(settings.into_iter().flat_map(|it| ["-o", it]));
+    let apt = apt.args(["indextargets", "--format", "$(LABEL) $(REPO_URI)", "Origin: Debian"]);
+    let lines = apt.output().ok()?;
     let mirror = |label: &str| {
         let mut uris = lines.lines().filter_map(|line| line.strip_prefix(label)?.strip_prefix(' '));
         uris.find(|uri| uri.starts_with("http")).map(str::to_owned)
