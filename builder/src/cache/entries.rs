@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 
-use super::{Cache, digest};
+use super::{Cache, digest, new_work_folder};
 use crate::units::Size;
 
 /// The folder of each kind, and whether a build locks that folder to add or drop an entry.
@@ -93,7 +93,7 @@ impl Cache {
         kept: usize,
         fill: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<Held> {
-        let work = self.work_folder()?;
+        let work = new_work_folder(&self.lock("work")?)?;
         let new = work.path().join("new");
         fs::create_dir(&new)?;
         fill(&new)?;
@@ -106,10 +106,8 @@ impl Cache {
         let (replaced, others): (Vec<_>, Vec<_>) =
             entries.iter().partition(|entry| entry.file_name() == name);
         for entry in replaced.iter().chain(others.iter().skip(kept - 1)) {
-            if File::open(entry.path())?.try_lock().is_ok() {
-                fs::rename(entry.path(), work.path().join(entry.file_name()))?;
-            } else if entry.file_name() == name {
-                self.leave_to_holders(&entry.path())?;
+            if entry.file_name() == name || File::open(entry.path())?.try_lock().is_ok() {
+                self.discard(&entry.path())?;
             }
         }
         let path = folder.path().join(name);
@@ -117,8 +115,9 @@ impl Cache {
         Held::new(path).context("another program has locked the new entry")
     }
 
-    /// Moves an entry among the work folders, where it is removed once no build holds it.
-    fn leave_to_holders(&self, entry: &Path) -> Result<()> {
+    /// Moves an entry among the work folders, where [`Self::clear_work`] removes it once no build holds it.
+    /// Removing a tree takes seconds, which a build spends beside other work.
+    fn discard(&self, entry: &Path) -> Result<()> {
         let name = format!("replaced-{}", uuid::Uuid::new_v4());
         Ok(fs::rename(entry, self.lock("work")?.path().join(name))?)
     }
@@ -179,6 +178,7 @@ mod tests {
         let held = store("a", "1");
 
         store("b", "2");
+        cache.clear_work().unwrap();
         assert_eq!(files(), "1 2");
         store("a", "3");
         cache.clear_work().unwrap();

@@ -113,12 +113,15 @@ impl Cache {
 
     /// A new work folder, after [`Self::clear_work`].
     pub(crate) fn work_folder(&self) -> Result<WorkFolder> {
-        let parent = self.clear_work()?;
-        let folder = tempfile::Builder::new().prefix("build-").tempdir_in(parent.path())?;
-        let lock = File::open(folder.path())?;
-        lock.lock()?;
-        Ok(WorkFolder { folder, _lock: lock })
+        new_work_folder(&self.clear_work()?)
     }
+}
+
+fn new_work_folder(parent: &Locked) -> Result<WorkFolder> {
+    let folder = tempfile::Builder::new().prefix("build-").tempdir_in(parent.path())?;
+    let lock = File::open(folder.path())?;
+    lock.lock()?;
+    Ok(WorkFolder { folder, _lock: lock })
 }
 
 impl Locked {

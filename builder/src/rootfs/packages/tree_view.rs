@@ -63,6 +63,8 @@ impl View {
         let folder = new_folder_next_to(tree.root())?;
         let snapshot = Overlay::new(&layers, &folder)?;
         self.reader = Some(thread::spawn(move || {
+            // The thread then takes only the time that the build leaves idle. Failing at that does no harm.
+            let _ = rustix::process::nice(19);
             read(&folder);
             drop(snapshot);
         }));
