@@ -15,8 +15,9 @@ const QUICK: [&str; 2] = ["--no-test", "--compression=zstd"];
 fn other_settings_install_nothing_anew_even_in_builds_that_run_together() {
     let Some(shop) = Workshop::open("sharing") else { return };
     shop.build(shop.small_kickstart(DISK), &QUICK).exits(0);
-    let changes =
-        ["%post\necho new >/etc/motd\n%end\nbootloader --append=quiet", "user --name=admin"];
+    // The cache may still have the initrd for an earlier run's user.
+    let new_user = format!("user --name=admin{}", std::process::id());
+    let changes = ["%post\necho new >/etc/motd\n%end\nbootloader --append=quiet", &new_user];
 
     let builds = [0, 1].map(|number| {
         shop.write(&format!("{number}.ks"), format!("%include test.ks\n{}", changes[number]));
@@ -153,7 +154,7 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
     installed("2").says("the repositories have changed");
     // Each run has another port, and so would leave another set of downloads.
     shop.shell(&format!(
-        "rm -r \"$(dirname {:?}/*/greeting_2_all.deb)\"",
+        "dirname --zero {:?}/*/greeting_2_all.deb | xargs --null rm -r",
         shop.cache.join("v1/apt")
     ));
 }
