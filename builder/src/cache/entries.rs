@@ -116,7 +116,7 @@ impl Cache {
     }
 
     /// Moves an entry among the work folders, where [`Self::clear_work`] removes it once no build holds it.
-    /// Removing a tree takes seconds, which a build spends beside other work.
+    /// Removing a tree takes seconds, so a build does it later, while it compresses the image.
     fn discard(&self, entry: &Path) -> Result<()> {
         let name = format!("replaced-{}", uuid::Uuid::new_v4());
         Ok(fs::rename(entry, self.lock("work")?.path().join(name))?)

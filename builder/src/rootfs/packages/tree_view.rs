@@ -24,7 +24,7 @@ pub(crate) struct View {
 
 struct Overlay {
     mount: Mount,
-    /// The highest comes first, and takes the changes.
+    /// The highest layer comes first, and takes the changes.
     layers: Vec<PathBuf>,
 }
 
@@ -63,7 +63,7 @@ impl View {
         let folder = new_folder_next_to(tree.root())?;
         let snapshot = Overlay::new(&layers, &folder)?;
         self.reader = Some(thread::spawn(move || {
-            // The thread then takes only the time that the build leaves idle. Failing at that does no harm.
+            // A low priority keeps this thread from slowing the build. If it is refused, the build is only slower.
             let _ = rustix::process::nice(19);
             read(&folder);
             drop(snapshot);
@@ -93,7 +93,7 @@ impl Overlay {
     }
 }
 
-/// The folder goes with the build's work folder.
+/// The new folder lies in the build's work folder, and is removed with it.
 fn new_folder_next_to(folder: &Path) -> Result<PathBuf> {
     Ok(tempfile::tempdir_in(folder.parent().unwrap_or(folder))?.keep())
 }
