@@ -10,7 +10,7 @@ run_steps() {
   [[ ! -e ${passed[0]} ]] || echo "${#passed[@]} of $# steps have passed before; remove $folder to run them again"
   # Each step gets a process group, so that an interruption ends all that it has started.
   set -m
-  trap 'jobs -p | xargs -r -I {} bash -c "kill -- -{}"; wait; exit 130' INT TERM
+  trap stop_steps INT TERM
   for name; do
     [[ ! -e $folder/$name.passed ]] || continue
     while (($(jobs -pr | wc -l) >= 2)); do wait -n || true; done
@@ -28,6 +28,14 @@ run_steps() {
   done
   grep -h '^SKIPPED ' "$folder"/*.log || true
   ((${#failed[@]} == 0)) || fail "${#failed[@]} of $# steps failed: ${failed[*]}"
+}
+
+# Ends the running steps and this script. A step may have ended by itself since the shell last looked.
+stop_steps() {
+  local group
+  for group in $(jobs -p); do kill -- "-$group" 2>/dev/null || true; done
+  wait || true
+  exit 130
 }
 
 # Runs the step $2 of $3, and prints its result.
