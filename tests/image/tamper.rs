@@ -116,8 +116,9 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
     let commands = documented("audit", "## Measured boot");
     shop.write("bind.sh", format!("set -e; export PASSWORD=unprotected\n{commands}"));
     shop.write("passphrase", "unprotected");
-    let late = "systemd-cryptsetup attach again /dev/vda4 - tpm2-device=auto,headless";
-    shop.write("late.sh", format!("{late} 2>&1 | grep 'PCR policy in provided signature'"));
+    // An open volume cannot be attached again anyway, so the reason counts. Only the debug log has it.
+    let late = "SYSTEMD_LOG_LEVEL=debug systemd-cryptsetup attach again /dev/vda4 - tpm2-device=auto,headless";
+    shop.write("late.sh", format!("{late} 2>&1 | grep 'find signature for this PCR bank'"));
 
     let run = shop.test(&["--state=machine", "--passphrase-file=passphrase", "--run=bind.sh"]);
 
