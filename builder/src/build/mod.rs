@@ -103,9 +103,12 @@ impl Build<'_> {
             let packages = system.discard();
             cache.clear_work().map(|_| packages)
         };
-        let (packages, size) =
-            beside(discard, || disk.write(self.compression, &output.staged(".qcow2")))?;
-        let _stage = Stage::start("clean-up");
+        let write = || {
+            let size = disk.write(self.compression, &output.staged(".qcow2"))?;
+            // The wait for the removal counts as clean-up.
+            Ok((size, Stage::start("clean-up")))
+        };
+        let (packages, (size, _stage)) = beside(discard, write)?;
         drop((disk, work));
         Ok((size, packages))
     }

@@ -73,10 +73,18 @@ impl View {
 }
 
 impl Drop for View {
+    /// Removes the build's changes. Whatever is left of them goes with the work folder.
     fn drop(&mut self) {
         if let Some(reader) = self.reader.take() {
             // A panic has printed its own message.
             let _ = reader.join();
+        }
+        if let Some(Overlay { mount, mut layers }) = self.overlay.take() {
+            drop(mount);
+            let _cached_tree = layers.pop();
+            for changes in layers {
+                let _ = fs::remove_dir_all(changes);
+            }
         }
     }
 }
