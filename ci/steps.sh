@@ -30,7 +30,8 @@ run_steps() {
   ((${#failed[@]} == 0)) || fail "${#failed[@]} of $# steps failed: ${failed[*]}"
 }
 
-# Ends the running steps and this script. A step may have ended by itself since the shell last looked.
+# Ends the running steps and this script. `kill` fails for a step that has just ended, and a signal
+# can interrupt `wait`. Neither may change the exit status.
 stop_steps() {
   local group
   for group in $(jobs -p); do kill -- "-$group" 2>/dev/null || true; done

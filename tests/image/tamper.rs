@@ -116,7 +116,7 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
     let commands = documented("audit", "## Measured boot");
     shop.write("bind.sh", format!("set -e; export PASSWORD=unprotected\n{commands}"));
     shop.write("passphrase", "unprotected");
-    // An open volume cannot be attached again anyway, so the reason counts. Only the debug log has it.
+    // Attaching an open volume always fails, so the test looks in the debug log for the reason.
     let late = "SYSTEMD_LOG_LEVEL=debug systemd-cryptsetup attach again /dev/vda4 - tpm2-device=auto,headless";
     shop.write("late.sh", format!("{late} 2>&1 | grep 'find signature for this PCR bank'"));
 

@@ -73,7 +73,7 @@ impl View {
 }
 
 impl Drop for View {
-    /// Removes the build's changes. Whatever is left of them goes with the work folder.
+    /// Removes the build's changes. If that fails, they are removed later with the work folder.
     fn drop(&mut self) {
         if let Some(reader) = self.reader.take() {
             // A panic has printed its own message.
