@@ -47,6 +47,19 @@ fn a_shim_of_the_2023_ca_boots_with_qemu_in_libexec_and_firmware_in_qcow2() {
 }
 
 #[test]
+fn a_host_whose_apt_knows_no_mirror_installs_from_the_default_one() {
+    let Some(shop) = Workshop::open("no-mirror") else { return };
+    // The missing package ends the build as soon as the base system is installed.
+    let kickstart = shop.small_kickstart("autopart\n%packages\nno-such-package\n%end");
+    let hide_mirrors = "rm -rf /etc/apt/sources.list /etc/apt/sources.list.d";
+
+    let build = format!("{hide_mirrors}; ksbake build {kickstart} --no-test --cache-dir cache");
+    let run = on_changed_host(&shop, &build).exits(2);
+
+    run.says("[packages] choosing packages").says("no-such-package");
+}
+
+#[test]
 fn doctor_names_only_packages_that_the_hosts_repositories_have() {
     let Some(shop) = Workshop::open("doctor") else { return };
     let remove = "rm -f /usr/bin/{qemu-system-x86_64,mmdebstrap} /usr/libexec/qemu-kvm";

@@ -8,6 +8,7 @@ use super::archives::Archives;
 use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, config, sources};
 use crate::cache::Cache;
 use crate::host::Sandbox;
+use crate::host::files::read_input;
 use crate::rootfs::Tree;
 use crate::rootfs::packages::Access;
 
@@ -23,11 +24,7 @@ impl Apt<'_> {
             }
         }
         let path_rules = config::dpkg(&self.plan.packages);
-        let sources = self
-            .sources
-            .for_bootstrap()
-            .map(|text| self.access.add_file("base.sources", text))
-            .transpose()?;
+        let source = source_argument(&self.access, self.sources.for_bootstrap())?;
         self.access
             .grant(sandbox, Path::new("/"))
             .command("mmdebstrap")
@@ -42,7 +39,7 @@ impl Apt<'_> {
                     .map(|rule| format!("--dpkgopt={rule}")),
             )
             .args([&self.plan.target.release, "/target"])
-            .args(sources)
+            .arg(source)
             .run()
             .context("cannot install the base system")?;
 
@@ -57,6 +54,16 @@ impl Apt<'_> {
         tree.write(POLICY, include_str!("../../guest/policy-rc.d.sh"), 0o755)?;
         tree.write(BASE_STATUS, tree.read(STATUS)?, 0o644)
     }
+}
+
+/// The argument that tells mmdebstrap where packages come from. Without `sources` it takes its default mirror, and
+/// must be given the archive's keys: it would look for them in the host's `/etc/apt`, which the sandbox hides.
+fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
+    if let Some(text) = sources {
+        return access.add_file("base.sources", text);
+    }
+    access.add_file("trusted/debian.gpg", read_input(sources::DEBIAN_KEYS.as_ref())?)?;
+    Ok(format!("--keyring={}", Access::path("trusted")))
 }
 
 /// Has the host's programs and network, and `target` as the folder `/target`.
@@ -80,7 +87,7 @@ pub(in crate::rootfs::packages) fn unpack(
     let access = Access::new(work.path().to_owned(), &[])?;
     let config = config::apt(&[], access.add_host_authorities()?.as_deref());
     let config_file = access.add_file("apt.conf", config)?;
-    let sources = sources::of_host("testing").map(|text| access.add_file("base.sources", text));
+    let source = source_argument(&access, sources::of_host("testing"))?;
     access
         .grant(for_mmdebstrap(folder), Path::new("/"))
         .command("mmdebstrap")
@@ -88,6 +95,6 @@ pub(in crate::rootfs::packages) fn unpack(
         .arg("--skip=check/empty,check/canmount,chroot/mount")
         .arg(format!("--aptopt=#include \"{config_file}\""))
         .args([&format!("--include={package}"), "testing", "/target"])
-        .args(sources.transpose()?)
+        .arg(source)
         .run()
 }

@@ -11,7 +11,7 @@ use crate::rootfs::packages::access::{Access, Key, public_url};
 
 const FOLDER: &str = "/etc/apt/sources.list.d";
 const BASE_FILE: &str = "/etc/apt/sources.list.d/debian.sources";
-const DEBIAN_KEYS: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
+pub(super) const DEBIAN_KEYS: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 const IMAGE_KEYS: &str = "/etc/apt/keyrings";
 
 /// One stanza of sources.list(5).
