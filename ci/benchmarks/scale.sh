@@ -23,5 +23,5 @@ for _ in $(seq "$ROUNDS"); do
   kickstart=large.ks watch_build large
 done
 sample limit $((256 * 1024))
-compare 'ten times the content, once' ms large small 10
+compare 'ten times the content' ms large small 10
 compare 'ten times the content: memory, 256 MiB' KiB large-memory limit 1
