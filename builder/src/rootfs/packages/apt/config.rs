@@ -21,14 +21,14 @@ const CARRIED_OVER: [&str; 10] = [
     "no-cache",
 ];
 
-/// apt.conf(5) for the build.
+/// Returns the build's apt.conf(5). It must not set `DPkg::Options`: mmdebstrap 1.5 has apt run dpkg through `env`,
+/// which would take those options for its own.
 pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> String {
     let mut settings = vec![
         // apt's own sandbox cannot read our files, and it runs inside ours.
         ("APT::Sandbox::User".to_owned(), "root".to_owned()),
         ("Acquire::Languages".into(), "none".into()),
         ("Acquire::Retries".into(), "3".into()),
-        ("DPkg::Options::".into(), "--force-unsafe-io".into()),
         ("DPkg::Path".into(), Access::search_path()),
         ("DPkg::Use-Pty".into(), "false".into()),
     ];

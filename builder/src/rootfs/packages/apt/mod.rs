@@ -99,7 +99,7 @@ impl<'a> Apt<'a> {
         let sandbox = self.sandbox(tree).bind_read_only(archives.path(), ARCHIVES);
         let early = format!("DPkg::Options::=--post-invoke={} --early", Access::path("bin/depmod"));
         self.apt_get_install(&sandbox, packages)
-            .args(["-o", &early])
+            .args(["-o", "DPkg::Options::=--force-unsafe-io", "-o", &early])
             .run_watching(|line| {
                 if let Some((before, _)) = line.split_once(" newly installed") {
                     total = 2 * before
