@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # A part of ci/bench.
-# From the start of `ksbake import` to the first login over ssh, on an emulated libvirt host in namespaces of its own.
+# Times `ksbake import` and the first login over ssh. libvirt runs in namespaces of its own, and the machine is emulated.
 
 on_host() {
   nsenter --target "$host" --mount --pid --net --wdns="$PWD" env LIBVIRT_DEFAULT_URI=qemu:///system "$@"

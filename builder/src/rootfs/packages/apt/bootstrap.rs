@@ -56,8 +56,9 @@ impl Apt<'_> {
     }
 }
 
-/// The argument that tells mmdebstrap where packages come from. Without `sources` it takes its default mirror, and
-/// must be given the archive's keys: it would look for them in the host's `/etc/apt`, which the sandbox hides.
+/// Returns the argument that tells mmdebstrap where packages come from. Without `sources`, mmdebstrap uses its default
+/// mirror, and the argument names the archive's keys instead. mmdebstrap would otherwise look for them in the host's
+/// `/etc/apt`, which the sandbox hides.
 fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
     if let Some(text) = sources {
         return access.add_file("base.sources", text);
