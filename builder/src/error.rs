@@ -1,22 +1,30 @@
-//! Sorts errors by exit code: 2 for bad usage or input, 1 for everything else.
+//! Sorts errors by exit code: 2 for bad usage or input, and 1 for everything else.
 
 use std::fmt;
 
-/// Input that cannot be built. Anywhere in an error's chain, it makes the exit code 2.
+/// Marks an error as caused by the user's input. It has that error's message and causes, and adds none.
 #[derive(Debug)]
-pub(crate) struct BadInput(pub(crate) String);
+struct BadInput(anyhow::Error);
 
 impl fmt::Display for BadInput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        write!(f, "{}", self.0)
     }
 }
 
-impl std::error::Error for BadInput {}
+impl std::error::Error for BadInput {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source()
+    }
+}
+
+pub(crate) fn blame_input(error: anyhow::Error) -> anyhow::Error {
+    BadInput(error).into()
+}
 
 /// Like `anyhow!`, for an error that the user's input caused.
 macro_rules! bad_input {
-    ($($format:tt)*) => { anyhow::Error::new($crate::error::BadInput(format!($($format)*))) };
+    ($($format:tt)*) => { $crate::error::blame_input(anyhow::Error::msg(format!($($format)*))) };
 }
 pub(crate) use bad_input;
 
@@ -27,10 +35,35 @@ pub(crate) trait OrBadInput<T> {
 
 impl<T, E: Into<anyhow::Error>> OrBadInput<T> for Result<T, E> {
     fn or_bad_input(self) -> anyhow::Result<T> {
-        self.map_err(|error| bad_input!("{:#}", error.into()))
+        self.map_err(|error| blame_input(error.into()))
     }
 }
 
+/// Whether the user's input is to blame for `error` or for one of its causes.
+pub(crate) fn is_bad_input(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| cause.is::<BadInput>())
+}
+
 pub(crate) fn exit_code(error: &anyhow::Error) -> u8 {
-    if error.chain().any(|cause| cause.is::<BadInput>()) { 2 } else { 1 }
+    if is_bad_input(error) { 2 } else { 1 }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use anyhow::Context;
+
+    use super::*;
+
+    #[test]
+    fn blaming_the_input_keeps_every_cause() {
+        let failed: io::Result<()> = Err(io::Error::other("no such file"));
+        let error =
+            failed.context("cannot read a.ks").or_bad_input().context("--lock").unwrap_err();
+
+        assert_eq!(format!("{error:#}"), "--lock: cannot read a.ks: no such file");
+        assert!(error.root_cause().is::<io::Error>());
+        assert_eq!(exit_code(&error), 2);
+    }
 }

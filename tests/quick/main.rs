@@ -8,6 +8,7 @@ mod audit;
 mod check;
 mod fixture;
 mod guest;
+mod layers;
 mod manual;
 mod signing;
 mod steps;

@@ -5,12 +5,13 @@ use ksbake_signing::VariableStore;
 use ksbake_uki::pe::{Machine, Pe};
 use ksbake_uki::systemd;
 
-use super::disk::{self, Fat};
 use super::report::{Check, Finding, Link, Reference, Role, Signed};
 use super::trust::{Program, Route, Verifier};
 use super::{entries, sbat};
 use crate::firmware::boot_options::{self, BootOption};
 use crate::firmware::{self, Shim};
+use crate::formats::fat::Fat;
+use crate::formats::partition_table::partition_type;
 
 /// A loader can name itself, or shim, as its entry.
 const MAX_DEPTH: usize = 6;
@@ -213,7 +214,7 @@ impl<'a> Walker<'a> {
 
     fn after_loader(&mut self, step: &Step<'a>) -> Result<Vec<Link>> {
         let extended =
-            self.volumes.iter().filter(|it| it.partition.role == disk::Role::ExtendedBoot);
+            self.volumes.iter().filter(|it| it.partition.type_guid == partition_type::XBOOTLDR);
         let volumes: Vec<_> = [step.volume].into_iter().chain(extended.take(1)).collect();
         if step.volume.has(entries::CONFIG)? {
             self.leave(entries::CONFIG, "it chooses which entry starts");

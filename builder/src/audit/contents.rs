@@ -5,9 +5,8 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::with_volumes;
-use crate::units::Size;
-use crate::upkeep::image::Description;
-use crate::{boot, upkeep};
+use crate::formats::esp::{self, Description};
+use crate::size::Size;
 
 pub(crate) struct Contents {
     #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
@@ -29,9 +28,9 @@ impl Contents {
                 description: None,
             };
             for volume in volumes {
-                if let Some(certificate) = volume.read(boot::CERTIFICATE)? {
+                if let Some(certificate) = volume.read(esp::CERTIFICATE)? {
                     (contents.certificate, contents.is_ours) =
-                        (Some(certificate), volume.has(upkeep::OWN_FOLDER)?);
+                        (Some(certificate), volume.has(esp::OWN_FOLDER)?);
                 }
                 if let Some(text) = volume.read(Description::PATH)? {
                     let description: Description = serde_json::from_slice(&text)

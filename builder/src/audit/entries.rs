@@ -6,8 +6,10 @@ use anyhow::{Result, ensure};
 use ksbake_signing::VariableStore;
 use ksbake_uki::pe::Pe;
 
-use super::disk::{Fat, utf16};
 use crate::firmware::variables::LOADER;
+use crate::formats::fat::Fat;
+use crate::formats::os_release::OsRelease;
+use crate::formats::text::utf16;
 
 const MAX_FILES: usize = 64;
 pub(super) const CONFIG: &str = "/loader/loader.conf";
@@ -28,7 +30,7 @@ pub(super) struct Entry<'a> {
     version: String,
 }
 
-/// The values of `key` in lines of `key value` or `KEY="value"`.
+/// The values of `key` in a loader entry or in systemd-boot's configuration.
 fn values<'a>(text: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
     let pairs = text.lines().filter_map(|line| line.trim().split_once([' ', '\t', '=']));
     pairs.filter(move |(name, _)| *name == key).map(|(_, value)| value.trim())
@@ -92,12 +94,14 @@ impl<'a> Entry<'a> {
     fn unified(volume: &'a Fat<'a>, file: &str, bytes: &[u8]) -> Option<Self> {
         // One whose headers are damaged is kept, so that the report shows it.
         let Ok(pe) = Pe::parse(bytes) else { return Some(Self::new(volume, file)) };
-        let os_release =
-            String::from_utf8_lossy(pe.section(".linux").and(pe.section(".osrel"))?.data());
-        let version =
-            first_of(&os_release, &["IMAGE_VERSION", "VERSION", "VERSION_ID", "BUILD_ID"]);
-        let sort_key = first_of(&os_release, &["IMAGE_ID", "ID"]);
-        Some(Self { sort_key, version: version.unwrap_or_default(), ..Self::new(volume, file) })
+        let text = String::from_utf8_lossy(pe.section(".linux").and(pe.section(".osrel"))?.data());
+        let os_release = OsRelease::new(&text);
+        let version = os_release.first_of(&["IMAGE_VERSION", "VERSION", "VERSION_ID", "BUILD_ID"]);
+        Some(Self {
+            sort_key: os_release.first_of(&["IMAGE_ID", "ID"]).map(str::to_owned),
+            version: version.unwrap_or_default().to_owned(),
+            ..Self::new(volume, file)
+        })
     }
 }
 

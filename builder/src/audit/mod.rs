@@ -2,7 +2,6 @@
 
 mod chain;
 mod contents;
-pub(crate) mod disk;
 mod entries;
 mod report;
 mod sbat;
@@ -17,12 +16,14 @@ use ksbake_signing::VariableStore;
 
 use self::chain::Walker;
 pub(crate) use self::contents::Contents;
-pub(crate) use self::disk::utf16;
-use self::disk::{Fat, Medium};
 pub(crate) use self::report::{Prediction, Report, Role};
 pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
 use crate::error::OrBadInput;
 use crate::firmware::variables;
+use crate::formats::disk_image;
+use crate::formats::fat::Fat;
+use crate::formats::medium::Medium;
+use crate::formats::partition_table::{PartitionTable, partition_type};
 
 /// What is audited.
 #[derive(Clone, Copy)]
@@ -75,13 +76,13 @@ fn with_volumes<T>(
     read: impl for<'a> FnOnce(&'a dyn Medium, &'a [Fat<'a>]) -> Result<T>,
 ) -> Result<T> {
     let attempt = || {
-        let disk = disk::open(image, follow_backing)?;
+        let disk = disk_image::open(image, follow_backing)?;
         let mut volumes = Vec::new();
-        for partition in disk::partitions(&*disk)?.iter().take(128) {
+        for partition in PartitionTable::bootable_partitions(&*disk)?.iter().take(128) {
             match Fat::open(&*disk, partition) {
                 Ok(volume) => volumes.push(volume),
                 Err(error) => ensure!(
-                    partition.role != disk::Role::Esp,
+                    partition.type_guid != partition_type::ESP,
                     "partition {}: {error}",
                     partition.number
                 ),

@@ -9,7 +9,7 @@ use ksbake_signing::{Certificate, VariableStore};
 use super::trust::{Program, Route, Verifier};
 use super::{Prediction, Subject, chain, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
-use crate::units::Arch;
+use crate::target::Arch;
 
 /// Pins the shim that `image` starts.
 pub(crate) fn restrict_to_image(
@@ -58,7 +58,7 @@ pub(crate) fn restrict_to_shim(
 
 /// Why both `store` and the host's stock variables refuse `shim`, if they do.
 fn stock_refusal(store: &VariableStore, shim: &Program) -> Result<Option<String>> {
-    let template = Firmware::find(Arch::X86_64).and_then(|firmware| firmware.new_store());
+    let template = Firmware::find(Arch::DEFAULT).and_then(|firmware| firmware.new_store());
     let mut reason = "neither this store nor the host's firmware has keys to check it with".into();
     for mut store in [store.clone()].into_iter().chain(template.map(|file| file.store)) {
         microsoft::add_newer_ca(&mut store)?;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::upkeep::adopt;
+use crate::adopt;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

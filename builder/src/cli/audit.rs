@@ -7,12 +7,12 @@ use ksbake_signing::VariableStore;
 
 use super::test::Waiting;
 use crate::audit::{Prediction, Subject, tamper};
+use crate::doctor;
 use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
-use crate::host::{files, interrupt};
-use crate::units::Arch;
+use crate::host::{files, interrupt, ui};
+use crate::target::Arch;
 use crate::vm::{self, Observer, StoredMachine};
-use crate::{doctor, ui};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -92,11 +92,12 @@ pub(super) fn run(args: Args) -> Result<()> {
 
 impl Args {
     fn vars(&self) -> Result<PathBuf> {
-        let beside = Some(vm::Subject::beside(&self.image).vars).filter(|path| path.exists());
-        if let Some(path) = self.vars.clone().or(beside) {
+        let next_to_image =
+            Some(vm::Subject::of_image(&self.image).vars).filter(|path| path.exists());
+        if let Some(path) = self.vars.clone().or(next_to_image) {
             return Ok(path);
         }
-        let firmware = Firmware::find(Arch::X86_64)
+        let firmware = Firmware::find(Arch::DEFAULT)
             .context("give the machine's variables with --vars")
             .or_bad_input()?;
         ui::note(

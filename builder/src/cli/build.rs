@@ -5,21 +5,26 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use rustix::fs::Mode;
 
-use super::input::{self, Pre};
-use crate::boot::Keys;
-use crate::build::{Build, BuildResult, Output};
-use crate::cache::{self, Cache};
-use crate::disk::Compression;
+use super::input;
+use super::options::{CacheArgs, Choice, KeyArgs, one_of};
 use crate::doctor;
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::Firmware;
-use crate::host::{epoch, files, interrupt, selinux};
-use crate::keys::{KeyArgs, PcrChoice};
-use crate::release::checksum;
-use crate::release::lock::Lock;
-use crate::rootfs::Tree;
-use crate::ui;
-use crate::units::Size;
+use crate::formats::qcow2::Compression;
+use crate::host::cache::Cache;
+use crate::host::ui::{self, StageTimes, Stream};
+use crate::host::{Epoch, Tree, files, gpg, interrupt, selinux};
+use crate::keys::PcrChoice;
+use crate::pipeline::{Build, BuildResult, Output, lock};
+use crate::size::Size;
+use crate::stages::boot::Keys;
+use crate::stages::rootfs::ScriptSettings;
+
+const COMPRESSIONS: &[Choice<Compression>] = &[
+    ("zlib", Compression::Zlib, Some("Read by every QEMU")),
+    ("zstd", Compression::Zstd, Some("Faster to write and to read; needs QEMU 5.1")),
+    ("none", Compression::None, None),
+];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -52,7 +57,7 @@ pub(super) struct Options {
     #[arg(long, value_name = "FILE", conflicts_with = "no_test")]
     junit: Option<PathBuf>,
     /// How the qcow2 file is compressed
-    #[arg(long, value_enum, default_value_t, value_name = "METHOD")]
+    #[arg(long, default_value = "zlib", value_name = "METHOD", value_parser = one_of(COMPRESSIONS))]
     compression: Compression,
     /// Install exactly the packages of an earlier build's NAME.lock
     #[arg(long, value_name = "FILE")]
@@ -61,7 +66,7 @@ pub(super) struct Options {
     #[arg(long, value_name = "KEY_ID")]
     gpg_key: Option<String>,
     #[command(flatten)]
-    cache: cache::Location,
+    cache: CacheArgs,
     /// A root tree with newer programs than the host's: dnf, mkfs, cryptsetup
     #[arg(long, value_name = "DIR")]
     tools: Option<PathBuf>,
@@ -74,51 +79,61 @@ pub(super) struct Options {
 }
 
 pub(super) fn run(Args { input, options, json }: Args) -> Result<()> {
-    let mut result = BuildResult::default();
+    let (mut result, times) = (BuildResult::default(), StageTimes::default());
     if !json {
-        return build(&input, &options, &mut result);
+        return build(&input, &options, &times, Stream::Stdout, &mut result);
     }
-    ui::keep_standard_output(true);
-    let ended = build(&input, &options, &mut result);
-    ui::keep_standard_output(false);
+    let ended = build(&input, &options, &times, Stream::Stderr, &mut result);
     result.error = ended.as_ref().err().map(|error| ui::log::redact(&format!("{error:#}")));
-    ui::print(&result.json()?).and(ended)
+    ui::print(&result.json(&times)?).and(ended)
 }
 
-fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Result<()> {
+fn build(
+    input: &input::Args,
+    options: &Options,
+    times: &StageTimes,
+    stream: Stream,
+    result: &mut BuildResult,
+) -> Result<()> {
     let tools = options.tools()?;
-    options.junit.as_deref().map(|file| options.require_place_for(file)).transpose()?;
+    if let Some(file) = &options.junit {
+        options.require_place_for(file)?;
+    }
     // These start the command anew, so nothing may have been read from a pipe before them.
     doctor::become_root()?;
     selinux::become_installer()?;
-    let lock = options.lock.as_deref().map(Lock::read).transpose()?;
-    epoch::choose(lock.as_ref().and_then(|lock| lock.source_date_epoch))?;
+    let lock = options.lock.as_deref().map(lock::read).transpose()?;
+    let epoch = Epoch::from_environment(lock.as_ref().and_then(|lock| lock.source_date_epoch))?;
     // The image's files must not depend on the user's umask. The results do.
     let umask = rustix::process::umask(Mode::from_raw_mode(0o022));
     doctor::try_sandbox()?;
     interrupt::install()?;
 
-    let pre = if options.offline_scripts { Pre::Offline } else { Pre::Online };
-    let (plan, mut installer) = input::plan_for_build(input, pre)?;
-    lock.iter().try_for_each(|lock| lock.require_fit(&plan))?;
-    plan.obstacles_to_repeating().into_iter().for_each(epoch::spoiled_by);
-    options
-        .gpg_key
-        .iter()
-        .try_for_each(|key| checksum::sign("a trial", key).map(drop).or_bad_input())?;
-    options.script_space.map(|space| installer.set_space(space)).transpose()?;
-    let key = options.key.load_outside(&options.output)?;
-    let pcr_policy = plan
-        .boot
-        .pcr_key
-        .as_ref()
-        .map(|it| PcrChoice::for_initrd().policy(Path::new(it.expose()), &options.key.unlock));
-    let pcr_policy = pcr_policy.transpose()?;
+    let settings =
+        ScriptSettings { network: !options.offline_scripts, epoch, times: times.clone() };
+    let (plan, mut scripts) = input::plan_for_build(input, settings)?;
+    if let Some(lock) = &lock {
+        lock::check_matches(lock, &plan)?;
+    }
+    for cause in plan.obstacles_to_repeating() {
+        epoch.warn_not_reproducible(cause);
+    }
+    if let Some(key) = &options.gpg_key {
+        gpg::sign("a trial", key).or_bad_input()?;
+    }
+    if let Some(space) = options.script_space {
+        scripts.set_space(space)?;
+    }
+    let key_choice = options.key.choice();
+    let key = key_choice.load_outside(&options.output)?;
+    let pcr_key = plan.boot.pcr_key.as_ref().map(|key| Path::new(key.expose()));
+    let pcr_policy =
+        pcr_key.map(|key| PcrChoice::for_initrd().policy(key, &key_choice.unlock)).transpose()?;
     doctor::preflight(&plan, tools.as_deref(), !options.no_test)?;
     let cache = Cache::open(&options.cache.folder()?)?;
     doctor::preflight_volumes(&plan, tools.as_deref(), cache.work_folder()?.path())?;
     let output = Output::claim(&options.output, &plan.name, 0o666 & !umask.as_raw_mode())?;
-    let key_files = options.key.files()?;
+    let key_files = key_choice.files()?;
     output
         .paths()
         .chain(options.junit.clone())
@@ -131,13 +146,15 @@ fn build(input: &input::Args, options: &Options, result: &mut BuildResult) -> Re
         cache,
         lock: lock.as_ref(),
         gpg_key: options.gpg_key.as_deref(),
-        installer,
+        scripts,
         tools: tools.as_deref(),
         compression: options.compression,
         test: !options.no_test,
         junit: options.junit.as_deref(),
+        times: times.clone(),
+        stream,
     };
-    build.run(plan, output, result)
+    build.run(&plan, output, result)
 }
 
 impl Options {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::cache::{Cache, Location};
-use crate::host::rootless;
-use crate::ui;
-use crate::units::Size;
+use super::options::CacheArgs;
+use crate::host::cache::Cache;
+use crate::host::{rootless, ui};
+use crate::size::Size;
 
 const DAY: u64 = 24 * 60 * 60;
 
@@ -16,7 +16,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    location: Location,
+    location: CacheArgs,
 }
 
 #[derive(clap::Subcommand)]

@@ -4,10 +4,10 @@ use anyhow::Result;
 use ksbake_kickstarts::{Severity, Summary};
 use serde::Serialize;
 
-use super::input::{self, Outcome, Pre};
-use crate::host::{interrupt, namespace};
+use super::input::{self, Outcome};
+use crate::host::{interrupt, namespace, ui};
 use crate::plan::Plan;
-use crate::ui;
+use crate::stages::rootfs::ScriptSettings;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -46,7 +46,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         namespace::enter()?;
         interrupt::install()?;
     }
-    let outcome = input::read(&args.input, if args.run_pre { Pre::Offline } else { Pre::Skip });
+    let outcome = input::read(&args.input, args.run_pre.then(ScriptSettings::default).as_ref());
     interrupt::check()?;
     let text = if args.json {
         serde_json::to_string_pretty(&report(&outcome))? + "\n"

@@ -2,7 +2,8 @@
 
 use anyhow::{Result, ensure};
 
-use crate::{doctor, ui};
+use crate::doctor;
+use crate::host::ui;
 
 pub(super) fn run() -> Result<()> {
     let (text, ready) = doctor::examine();

@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use ksbake_signing::{Certificate, Signer, VariableStore, mok};
 
+use crate::audit;
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::{self, Firmware, StoreFile};
 use crate::host::files::{is_same_file, read_input, write_whole};
+use crate::host::ui;
 use crate::keys::{BuildKey, Unlock};
-use crate::units::Arch;
-use crate::{audit, ui};
+use crate::target::Arch;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -59,7 +60,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let (done, place) = match &args.domain {
         Some(name) => (in_domain(&args, name, change)?, name.clone()),
         None => {
-            let template = || Firmware::find(Arch::X86_64).map(|it| it.template);
+            let template = || Firmware::find(Arch::DEFAULT).map(|it| it.template);
             let source = args.vars.clone().map_or_else(template, Ok)?;
             let mut file = StoreFile::read(&source)?;
             let done = change(&mut file.store)
@@ -127,8 +128,8 @@ impl Args {
             return audit::restrict_to_shim(store, owner, &read_input(file)?);
         }
         let stores = self.vars.iter().chain(&self.output);
-        let mut beside = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
-        let image = self.image.clone().or_else(|| beside.find(|image| image.exists()));
+        let mut images = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
+        let image = self.image.clone().or_else(|| images.find(|image| image.exists()));
         let image = &image
             .ok_or_else(|| bad_input!("--strict must know the shim; give --image or --shim"))?;
         audit::restrict_to_image(store, owner, image)

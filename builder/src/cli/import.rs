@@ -7,22 +7,26 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use ksbake_kickstarts::Secret;
 use ksbake_signing::Certificate;
 
 use super::input::{self, parse_name};
+use super::options::{Choice, one_of};
 use crate::audit::Contents;
 use crate::error::bad_input;
+use crate::formats::esp::Description;
 use crate::host::files::{read_input, require_place_for};
-use crate::host::{interrupt, shell_word};
+use crate::host::{interrupt, shell_word, ui};
 use crate::libvirt::import::{Import, Request};
-use crate::libvirt::{Hypervisor, Network, Setup, VirtType};
-use crate::release::checksum;
-use crate::units::{Secret, Size};
-use crate::upkeep::image::Description;
-use crate::{ui, vm};
+use crate::libvirt::{Hypervisor, Network, Setup, VirtType, download};
+use crate::size::Size;
+use crate::vm;
 
 /// The passphrase of the shipped kickstarts that encrypt.
 const PUBLIC_PASSPHRASE: &str = "unprotected";
+
+const VIRT_TYPES: &[Choice<VirtType>] =
+    &[("kvm", VirtType::Kvm, None), ("qemu", VirtType::Qemu, Some("Emulation"))];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -77,7 +81,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE", requires = "encrypt")]
     recovery_key_file: Option<PathBuf>,
     /// How the VM runs [default: kvm, where that works]
-    #[arg(long, value_enum, value_name = "TYPE")]
+    #[arg(long, value_name = "TYPE", value_parser = one_of(VIRT_TYPES))]
     virt_type: Option<VirtType>,
     /// Wait until ssh answers, and print its address
     #[arg(long)]
@@ -216,7 +220,7 @@ impl Args {
 
     /// Returns the checksum file that lists `file`.
     fn verify(&self, file: &Path) -> Result<Option<PathBuf>> {
-        checksum::verify(file, self.signed_by.as_deref())
+        download::verify(file, self.signed_by.as_deref())
     }
 
     fn takes_key(&self, description: Option<Description>, is_ours: bool) -> Result<bool> {
@@ -284,11 +288,12 @@ impl Args {
     }
 
     fn certificate(&self, on_esp: Option<Vec<u8>>) -> Result<Option<Certificate>> {
-        let beside = Some(vm::Subject::beside(&self.image).certificate).filter(|it| it.exists());
-        if let Some(file) = &beside.as_ref().filter(|_| self.cert.is_none()) {
+        let next_to_image =
+            Some(vm::Subject::of_image(&self.image).certificate).filter(|it| it.exists());
+        if let Some(file) = &next_to_image.as_ref().filter(|_| self.cert.is_none()) {
             self.verify(file)?;
         }
-        let file = self.cert.clone().or(beside);
+        let file = self.cert.clone().or(next_to_image);
         if file.is_none() && on_esp.is_some() && self.signed_by.is_none() {
             ui::warn(
                 "the certificate comes from the image itself, so it cannot show that the image is unaltered; \

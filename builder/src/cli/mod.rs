@@ -12,6 +12,7 @@ mod generate;
 mod import;
 mod input;
 mod key;
+mod options;
 mod sign;
 mod test;
 mod uki;
@@ -21,8 +22,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::host::interrupt;
-use crate::{error, ui};
+use crate::error;
+use crate::host::{interrupt, ui};
 
 /// Turns a Server kickstart into a KVM image that boots under Secure Boot
 #[derive(Parser)]
@@ -69,7 +70,8 @@ enum Command {
     Doctor,
 }
 
-pub(crate) fn main() -> ExitCode {
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Build(args) => build::run(args),
         Command::Cache(args) => cache::run(&args),

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use ksbake_signing::{Error, authenticode};
 
+use super::options::KeyArgs;
 use crate::error::bad_input;
 use crate::host::files::{read_input, write_whole};
-use crate::keys::KeyArgs;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,8 +27,9 @@ pub(super) fn run(args: Args) -> Result<()> {
         name.push(".signed");
         name.into()
     });
-    let key = args.key.load()?;
-    args.key.files()?.protect_from(&output)?;
+    let choice = args.key.choice();
+    let key = choice.load()?;
+    choice.files()?.protect_from(&output)?;
     write_whole(&output, |out| {
         authenticode::sign(&program, &key, out).map_err(|error| match error {
             Error::Pe(_) | Error::CertificateTable(_) => {

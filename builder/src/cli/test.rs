@@ -4,23 +4,35 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use ksbake_kickstarts::Secret;
 
 use super::input;
+use super::options::{Choice, one_of};
 use crate::error::{OrBadInput, bad_input};
+use crate::host::ui::{Stage, Stream, log};
 use crate::host::{files, interrupt, namespace};
-use crate::ui::{Stage, log};
-use crate::units::Secret;
 use crate::vm::{self, DiskBus, Expectations, Firmware, Options, Subject};
+
+const FIRMWARES: &[Choice<Firmware>] = &[
+    ("uefi", Firmware::Uefi, Some("OVMF with Secure Boot and a TPM")),
+    ("bios", Firmware::Bios, Some("SeaBIOS")),
+];
+const DISK_BUSES: &[Choice<DiskBus>] = &[
+    ("virtio-blk", DiskBus::VirtioBlk, None),
+    ("virtio-scsi", DiskBus::VirtioScsi, None),
+    ("sata", DiskBus::Sata, None),
+    ("nvme", DiskBus::Nvme, None),
+];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// The disk image, NAME.qcow2 or raw. It is not changed
     image: PathBuf,
     /// The firmware to boot with
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, default_value = "uefi", value_parser = one_of(FIRMWARES))]
     firmware: Firmware,
     /// How the disk is attached
-    #[arg(long, value_enum, default_value_t, value_name = "BUS")]
+    #[arg(long, default_value = "virtio-blk", value_name = "BUS", value_parser = one_of(DISK_BUSES))]
     disk_bus: DiskBus,
     /// The signed UKI that the image should boot [default: NAME.efi]
     #[arg(long, value_name = "FILE")]
@@ -78,11 +90,11 @@ pub(super) fn run(args: Args) -> Result<()> {
     interrupt::install()?;
     let expectations =
         Expectations { passphrases: args.waiting.passphrases()?, ..Default::default() };
-    let beside = Subject::beside(&args.image);
+    let defaults = Subject::of_image(&args.image);
     let subject = Subject {
-        uki: args.uki.unwrap_or(beside.uki),
-        certificate: args.cert.unwrap_or(beside.certificate),
-        vars: args.vars.unwrap_or(beside.vars),
+        uki: args.uki.unwrap_or(defaults.uki),
+        certificate: args.cert.unwrap_or(defaults.certificate),
+        vars: args.vars.unwrap_or(defaults.vars),
         image: args.image,
     };
     let options = Options {
@@ -93,10 +105,12 @@ pub(super) fn run(args: Args) -> Result<()> {
         log_prefix: args.log_dir.map(|folder| open_log(&folder, &subject.image)).transpose()?,
         script: args.run,
     };
-    args.junit.as_deref().map(files::require_place_for).transpose()?;
+    if let Some(file) = &args.junit {
+        files::require_place_for(file)?;
+    }
 
     let report = vm::smoke_test(&subject, &expectations, &options, &Stage::start("smoke test"))?;
-    report.publish(args.junit.as_deref())
+    report.publish(Stream::Stdout, args.junit.as_deref())
 }
 
 /// Returns the start of the other logs' paths.

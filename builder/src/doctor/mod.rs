@@ -10,15 +10,14 @@ use std::path::Path;
 use anyhow::{Result, bail, ensure};
 
 use self::needs::{NEEDS, Need, Purpose};
-use self::packages::Host;
+use self::packages::{advice, detect_system};
 pub(crate) use self::sandbox::try_sandbox;
-use crate::disk;
-use crate::host::{rootless, selinux};
+use crate::formats::FsKind;
+use crate::host::{Tree, rootless, selinux};
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
-use crate::plan::storage::FsKind;
-use crate::rootfs::Tree;
-use crate::rootfs::distro::Family;
+use crate::stages::disk;
+use crate::target;
 
 const TOOLS_REMEDY: &str = "make a tree that has it with `ci/tools DIR`, and give --tools DIR";
 
@@ -35,17 +34,17 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
     // The image's own mkfs serves, unless the kickstart excludes it.
     let not_in_image = |need: &Need| {
         let mut kinds = plan.layout.file_systems().map(|(_, file_system)| file_system.kind);
-        kinds.any(|kind| disk::mkfs_program(kind) == Some(need.name))
-            && !plan.packages.required.iter().any(|package| package == need.debian_packages)
+        kinds.any(|kind| {
+            let packages = plan.target.packages_for(target::Need::FileSystem(kind));
+            disk::mkfs_program(kind) == Some(need.name)
+                && !packages.iter().any(|package| plan.packages.required.contains(package))
+        })
     };
-    let in_tools = |need: &Need| tools.is_some_and(|tools| need.is_in(&Tree::new(tools)));
+    let in_tools = |need: &Need| tools.is_some_and(|tools| need.is_met_by(&Tree::new(tools)));
     let wanted = |need: &&Need| match need.purpose {
         Purpose::Build => true,
         Purpose::Test => test,
-        Purpose::Packages(Family::Debian) => plan.target.family == Family::Debian,
-        Purpose::Packages(Family::Fedora) => {
-            plan.target.family == Family::Fedora && !in_tools(need)
-        }
+        Purpose::Packages(family) => family == plan.target.family && !in_tools(need),
         Purpose::FileSystem => not_in_image(need) && !in_tools(need),
         Purpose::Sometimes(_) => false,
     };
@@ -104,7 +103,7 @@ fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
     let missing: Vec<_> = needs.filter(|need| !need.is_met()).collect();
     if !missing.is_empty() {
         let names: Vec<_> = missing.iter().map(|need| need.name).collect();
-        let advice = Host::detect().advice(&missing);
+        let advice = advice(detect_system(), &missing);
         bail!("this host lacks {}. To install it:\n{advice}", names.join(", "));
     }
     Ok(())
@@ -114,7 +113,7 @@ fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
 pub(crate) fn examine() -> (String, bool) {
     // The sandbox is tried as the user that a build would have. This returns only for root or on failure.
     let not_root = become_root().err();
-    let host = Host::detect();
+    let host = detect_system();
     let (mut text, mut missing, mut ready) = (String::new(), Vec::new(), true);
     for need in &NEEDS {
         let essential = [Purpose::Build, Purpose::Test, Purpose::Packages(host.family())];
@@ -128,7 +127,7 @@ pub(crate) fn examine() -> (String, bool) {
         text += &format!("{mark:7}  {:22}  {}\n", need.name, need.purpose.describe());
     }
     if !missing.is_empty() {
-        text += &format!("\nTo install what is not there:\n{}\n", host.advice(&missing));
+        text += &format!("\nTo install what is not there:\n{}\n", advice(host, &missing));
     }
     if let Some(error) = not_root {
         text += &format!("\nTo build, {error:#}\n");

@@ -2,19 +2,16 @@
 
 use std::path::Path;
 
-use super::packages::Host;
 use crate::firmware::Firmware;
-use crate::host::find_program;
-use crate::rootfs::Tree;
-use crate::rootfs::distro::Family;
-use crate::units::Arch;
+use crate::host::{Tree, find_program};
+use crate::target::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family};
 use crate::vm::QEMU_PROGRAMS;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     Build,
     Test,
-    Packages(Family),
+    Packages(&'static Family),
     FileSystem,
     Sometimes(&'static str),
 }
@@ -23,6 +20,8 @@ enum Proof {
     /// The program of the need's name.
     Program,
     AnyProgram(&'static [&'static str]),
+    /// One of these programs, which a build also takes from `--tools`.
+    ProgramHereOrInTools(&'static [&'static str]),
     File(&'static str),
     Firmware,
     /// The host has the keys, or can fetch them from Debian.
@@ -30,110 +29,74 @@ enum Proof {
 }
 
 pub(super) struct Need {
+    /// The name that `doctor` shows, by which `HostSystem::packages_for` knows it.
     pub(super) name: &'static str,
     pub(super) purpose: Purpose,
-    pub(super) debian_packages: &'static str,
-    fedora_packages: &'static str,
-    enterprise_packages: &'static str,
     proof: Proof,
 }
 
-const fn program(
-    name: &'static str,
-    purpose: Purpose,
-    debian: &'static str,
-    fedora: &'static str,
-) -> Need {
-    Need {
-        name,
-        purpose,
-        debian_packages: debian,
-        fedora_packages: fedora,
-        enterprise_packages: fedora,
-        proof: Proof::Program,
-    }
+const fn program(name: &'static str, purpose: Purpose) -> Need {
+    Need { name, purpose, proof: Proof::Program }
 }
 
-const DEBIAN: Purpose = Purpose::Packages(Family::Debian);
 const ROOTLESS_LABELS: Purpose =
     Purpose::Sometimes("SELinux labels without root, unless --tools has it");
 
-pub(super) static NEEDS: [Need; 20] = [
-    program("bwrap", Purpose::Build, "bubblewrap", "bubblewrap"),
-    program("mount", Purpose::Build, "mount", "util-linux"),
-    program("partx", Purpose::Build, "util-linux", "util-linux"),
+pub(super) static NEEDS: [Need; 19] = [
+    program("bwrap", Purpose::Build),
+    program("mount", Purpose::Build),
+    Need { name: "OVMF with Secure Boot", purpose: Purpose::Build, proof: Proof::Firmware },
     Need {
-        proof: Proof::Firmware,
-        ..program("OVMF with Secure Boot", Purpose::Build, "ovmf", "edk2-ovmf")
-    },
-    Need {
+        name: "qemu-system-x86_64",
+        purpose: Purpose::Test,
         proof: Proof::AnyProgram(&QEMU_PROGRAMS),
-        enterprise_packages: "qemu-kvm-core",
-        ..program("qemu-system-x86_64", Purpose::Test, "qemu-system-x86", "qemu-system-x86-core")
     },
-    program("qemu-img", Purpose::Test, "qemu-utils", "qemu-img"),
-    program("swtpm", Purpose::Test, "swtpm swtpm-tools", "swtpm swtpm-tools"),
-    program("mmdebstrap", DEBIAN, "mmdebstrap", "mmdebstrap"),
+    program("qemu-img", Purpose::Test),
+    program("swtpm", Purpose::Test),
+    program("mmdebstrap", Purpose::Packages(&DEBIAN)),
     Need {
-        proof: Proof::File("/usr/share/keyrings/debian-archive-keyring.gpg"),
-        ..program("Debian's archive keys", DEBIAN, "debian-archive-keyring", "debian-keyring")
-    },
-    Need {
-        proof: Proof::AnyProgram(&["dnf5", "dnf"]),
-        ..program("dnf", Purpose::Packages(Family::Fedora), "dnf", "dnf")
+        name: "Debian's archive keys",
+        purpose: Purpose::Packages(&DEBIAN),
+        proof: Proof::File(DEBIAN_KEYS),
     },
     Need {
+        name: "dnf",
+        purpose: Purpose::Packages(&FEDORA),
+        proof: Proof::ProgramHereOrInTools(&["dnf5", "dnf"]),
+    },
+    Need {
+        name: "distribution-gpg-keys",
+        purpose: Purpose::Sometimes("Fedora and Enterprise Linux images; mmdebstrap can fetch it"),
         proof: Proof::RpmKeys,
-        ..program(
-            "distribution-gpg-keys",
-            Purpose::Sometimes("Fedora and Enterprise Linux images; mmdebstrap can fetch it"),
-            "mmdebstrap",
-            "distribution-gpg-keys",
-        )
     },
-    program("mkfs.xfs", Purpose::FileSystem, "xfsprogs", "xfsprogs"),
-    program("mke2fs", Purpose::FileSystem, "e2fsprogs", "e2fsprogs"),
-    program("mkfs.btrfs", Purpose::FileSystem, "btrfs-progs", "btrfs-progs"),
-    program("parted", Purpose::Sometimes("%pre scripts that partition"), "parted", "parted"),
-    program(
-        "ssh",
-        Purpose::Sometimes("the smoke test's login"),
-        "openssh-client",
-        "openssh-clients",
-    ),
-    program("newuidmap", Purpose::Sometimes("building without root"), "uidmap", "shadow-utils"),
-    program("fakeroot", ROOTLESS_LABELS, "fakeroot", "fakeroot"),
-    program("setfattr", ROOTLESS_LABELS, "attr", "attr"),
-    program("curl", Purpose::Sometimes("kickstarts from a URL"), "curl", "curl"),
+    program("mkfs.xfs", Purpose::FileSystem),
+    program("mke2fs", Purpose::FileSystem),
+    program("mkfs.btrfs", Purpose::FileSystem),
+    program("parted", Purpose::Sometimes("%pre scripts that partition")),
+    program("ssh", Purpose::Sometimes("the smoke test's login")),
+    program("newuidmap", Purpose::Sometimes("building without root")),
+    program("fakeroot", ROOTLESS_LABELS),
+    program("setfattr", ROOTLESS_LABELS),
+    program("curl", Purpose::Sometimes("kickstarts from a URL")),
 ];
 
 impl Purpose {
-    pub(super) fn describe(self) -> &'static str {
+    pub(super) fn describe(self) -> String {
         match self {
-            Self::Build => "every build",
-            Self::Test => "the smoke test",
-            Self::Packages(Family::Debian) => "Debian images",
-            Self::Packages(Family::Fedora) => "Fedora and Enterprise Linux images",
-            Self::FileSystem => "images that exclude it",
-            Self::Sometimes(what) => what,
+            Self::Build => "every build".into(),
+            Self::Test => "the smoke test".into(),
+            Self::Packages(family) => format!("{} images", family.title),
+            Self::FileSystem => "images that exclude it".into(),
+            Self::Sometimes(what) => what.into(),
         }
     }
 }
 
 impl Need {
-    pub(super) fn packages(&self, host: Host) -> impl Iterator<Item = &'static str> {
-        let names = match host {
-            Host::Debian => self.debian_packages,
-            Host::Fedora => self.fedora_packages,
-            Host::Enterprise => self.enterprise_packages,
-        };
-        names.split(' ')
-    }
-
     pub(super) fn is_met(&self) -> bool {
         match self.proof {
             Proof::File(path) => Path::new(path).exists(),
-            Proof::Firmware => Firmware::find(Arch::X86_64).is_ok(),
+            Proof::Firmware => Firmware::find(Arch::DEFAULT).is_ok(),
             Proof::RpmKeys => {
                 Path::new("/usr/share/distribution-gpg-keys").exists()
                     || find_program("mmdebstrap").is_some()
@@ -142,14 +105,16 @@ impl Need {
         }
     }
 
-    /// Whether the system at `tree` has the program.
-    pub(super) fn is_in(&self, tree: &Tree) -> bool {
-        self.programs().iter().any(|name| tree.has_program(name))
+    /// Whether a build would take the program from the system at `tools`.
+    pub(super) fn is_met_by(&self, tools: &Tree) -> bool {
+        let may_come_from_tools = self.purpose == Purpose::FileSystem
+            || matches!(self.proof, Proof::ProgramHereOrInTools(_));
+        may_come_from_tools && self.programs().iter().any(|name| tools.has_program(name))
     }
 
     fn programs(&self) -> &[&str] {
         match self.proof {
-            Proof::AnyProgram(names) => names,
+            Proof::AnyProgram(names) | Proof::ProgramHereOrInTools(names) => names,
             _ => std::slice::from_ref(&self.name),
         }
     }

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::host::{Sandbox, find_program, namespace};
-use crate::rootfs::Tree;
+use crate::host::{Sandbox, Tree, find_program, namespace};
 
 /// Installing packages takes these two capabilities, and others like them.
 const TRIAL: &str = "touch /tmp/file && chown 1:1 /tmp/file && chroot / true";

@@ -4,7 +4,7 @@ use ksbake_signing::VariableStore;
 use uuid::Uuid;
 
 use super::variables::GLOBAL;
-use crate::audit::utf16;
+use crate::formats::text::utf16;
 
 const ACTIVE: u8 = 1;
 /// Types and subtypes of device path nodes (10.3.5).

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use crate::units::Arch;
+use crate::target::Arch;
 
 const FEATURES: [&str; 2] = ["secure-boot", "enrolled-keys"];
 
@@ -79,12 +79,9 @@ pub(super) fn list(folders: &[PathBuf]) -> Result<Vec<PathBuf>> {
 pub(super) fn secure_boot_flash(path: &Path, arch: Arch) -> Result<Option<Flash>> {
     let Descriptor { interface_types, mapping, targets, features } =
         serde_json::from_slice(&std::fs::read(path)?)?;
-    let machine = match arch {
-        Arch::X86_64 => "pc-q35-",
-    };
     let fits = |target: &Target| {
         target.architecture == arch.name()
-            && target.machines.iter().any(|name| name.starts_with(machine))
+            && target.machines.iter().any(|name| name.starts_with(arch.machine_prefix()))
     };
     let suitable = interface_types.iter().any(|kind| kind == "uefi")
         && targets.iter().any(fits)

@@ -5,7 +5,7 @@ use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, Guid, VariableStore};
 
 use super::variables::List;
-use crate::cache::digest;
+use crate::host::cache::digest;
 
 const OWNER: Guid = Guid::from_u128(0x77fa9abd_0359_4d32_bd60_28f4e78f784b);
 /// The SHA-256 fingerprint of "Microsoft Corporation UEFI CA 2011".

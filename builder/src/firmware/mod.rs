@@ -19,8 +19,8 @@ pub(crate) use self::request::{approve, waiting_for_manager};
 pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
 pub(crate) use self::strict::{enroll_machine_key, is_strict, restrict};
-use crate::ui;
-use crate::units::Arch;
+use crate::host::ui;
+use crate::target::Arch;
 
 /// A firmware that needs a q35 machine with SMM.
 #[derive(Clone, Debug)]

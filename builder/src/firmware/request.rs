@@ -6,7 +6,7 @@ use ksbake_signing::{Certificate, Guid, Variable, VariableStore, mok};
 
 use super::variables::{GLOBAL, LOADER, List};
 use super::{boot_options, enroll_machine_key, identify};
-use crate::upkeep::{OWN_ENTRIES, OWN_FOLDER};
+use crate::formats::esp::{OWN_ENTRIES, OWN_FOLDER};
 
 /// The vendor of the variables in which `ksbake-boot` files requests when MokManager cannot start.
 const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);

@@ -7,8 +7,9 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use ksbake_signing::VariableStore;
 
-use crate::audit::disk::{Medium, Qcow2};
 use crate::error::OrBadInput;
+use crate::formats::medium::Medium;
+use crate::formats::qcow2::Qcow2;
 use crate::host::Cmd;
 
 /// OVMF's largest store has half a mebibyte, and that for aarch64 is padded to 64. qcow2 adds its tables.

@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use rustix::io::{FdFlags, fcntl_setfd};
 
 use super::{Process, interrupt};
-use crate::ui::log;
+use crate::host::ui::log;
 
 const TAIL_LINES: usize = 15;
 const MAX_LINE_BYTES: u64 = 16 << 10;

@@ -2,63 +2,73 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, utimensat};
 
+use super::ui;
 use crate::error::bad_input;
 
-pub(crate) const VARIABLE: &str = "SOURCE_DATE_EPOCH";
+/// The fixed time of a reproducible build. The default has none, and then the methods that set times do nothing.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Epoch(Option<u64>);
 
-static EPOCH: OnceLock<Option<u64>> = OnceLock::new();
+impl Epoch {
+    pub(super) const VARIABLE: &str = "SOURCE_DATE_EPOCH";
 
-/// Takes it from the environment, or else `fallback`.
-pub(crate) fn choose(fallback: Option<u64>) -> Result<()> {
-    let text = std::env::var(VARIABLE).ok().filter(|text| !text.is_empty());
-    let given = text.as_deref().map(str::parse::<u32>).transpose();
-    let given = given.map_err(|_| {
-        bad_input!("{VARIABLE} must be a number of seconds, as `date +%s` prints it")
-    })?;
-    EPOCH.get_or_init(|| given.map(u64::from).or(fallback.map(|it| it.min(u32::MAX.into()))));
-    Ok(())
-}
+    /// Takes the time from the environment, or else from `fallback`.
+    pub(crate) fn from_environment(fallback: Option<u64>) -> Result<Self> {
+        let text = std::env::var(Self::VARIABLE).ok().filter(|text| !text.is_empty());
+        let given = text.as_deref().map(str::parse::<u32>).transpose().map_err(|_| {
+            bad_input!("{} must be a number of seconds, as `date +%s` prints it", Self::VARIABLE)
+        })?;
+        let fallback = fallback.map(|seconds| seconds.min(u32::MAX.into()));
+        Ok(Self(given.map(u64::from).or(fallback)))
+    }
 
-pub(crate) fn get() -> Option<u64> {
-    EPOCH.get().copied().flatten()
-}
+    pub(crate) fn seconds(self) -> Option<u64> {
+        self.0
+    }
 
-pub(crate) fn time(epoch: u64) -> SystemTime {
-    SystemTime::UNIX_EPOCH + Duration::from_secs(epoch)
-}
+    /// Whether the build is meant to be reproducible.
+    pub(crate) fn is_set(self) -> bool {
+        self.0.is_some()
+    }
 
-/// Warns, if the build is meant to be reproducible, that it is not.
-pub(crate) fn spoiled_by(cause: &str) {
-    if get().is_some() {
-        crate::ui::warn(format!("another build will give other bytes, as {cause}"));
+    /// The fixed time, or else the real one.
+    pub(crate) fn now(self) -> SystemTime {
+        self.0.map_or_else(SystemTime::now, system_time)
+    }
+
+    /// Warns that `cause` keeps the build from being reproducible, if it is meant to be.
+    pub(crate) fn warn_not_reproducible(self, cause: &str) {
+        if self.is_set() {
+            ui::warn(format!("another build will give other bytes, as {cause}"));
+        }
+    }
+
+    /// Makes `file`, if it exists, older than all that [`Self::clamp`] sets back.
+    pub(crate) fn backdate(self, file: &Path) -> Result<()> {
+        let Some(seconds) = self.0.filter(|_| file.is_file()) else { return Ok(()) };
+        Ok(std::fs::File::open(file)?.set_modified(system_time(seconds.saturating_sub(1)))?)
+    }
+
+    /// Sets each later time below `folder` back to this one, and makes each access time the modification time.
+    pub(crate) fn clamp(self, folder: &Path) -> Result<()> {
+        let Some(seconds) = self.0 else { return Ok(()) };
+        for entry in walkdir::WalkDir::new(folder).contents_first(true) {
+            let entry = entry?;
+            let time =
+                Timespec { tv_sec: entry.metadata()?.mtime().min(seconds as i64), tv_nsec: 0 };
+            let times = Timestamps { last_access: time, last_modification: time };
+            utimensat(CWD, entry.path(), &times, AtFlags::SYMLINK_NOFOLLOW)
+                .with_context(|| format!("cannot set the time of {}", entry.path().display()))?;
+        }
+        Ok(())
     }
 }
 
-/// Keeps `file`, if there is one, older than all that [`clamp`] sets back.
-pub(crate) fn backdate(file: &Path) -> Result<()> {
-    let Some(epoch) = get().filter(|_| file.is_file()) else { return Ok(()) };
-    Ok(std::fs::File::open(file)?.set_modified(time(epoch.saturating_sub(1)))?)
-}
-
-/// Sets back each time below `folder` that is later, and makes each access time the modification time.
-pub(crate) fn clamp(folder: &Path) -> Result<()> {
-    let Some(epoch) = get() else { return Ok(()) };
-    for entry in walkdir::WalkDir::new(folder).contents_first(true) {
-        let entry = entry?;
-        let time = Timespec { tv_sec: entry.metadata()?.mtime().min(epoch as i64), tv_nsec: 0 };
-        utimensat(
-            CWD,
-            entry.path(),
-            &Timestamps { last_access: time, last_modification: time },
-            AtFlags::SYMLINK_NOFOLLOW,
-        )
-        .with_context(|| format!("cannot set the time of {}", entry.path().display()))?;
-    }
-    Ok(())
+fn system_time(seconds: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
 }

@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::{Cmd, beside};
+use super::{Cmd, in_parallel};
 use crate::error::bad_input;
-use crate::units::Size;
+use crate::size::Size;
 
 /// Reads a file that the user named, so that a failure counts as bad input.
 pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
@@ -50,7 +50,7 @@ fn flush_while(file: &File, fill: impl FnOnce() -> Result<()>) -> Result<()> {
         let _filling = filling;
         fill()
     };
-    beside(flush, fill).map(drop)
+    in_parallel(flush, fill).map(drop)
 }
 
 /// Removes a file, link or whole folder, if it exists. Links are not followed.

@@ -1,21 +1,26 @@
 //! The edge to the build host: running its programs, confining them, and writing its files safely.
 
-mod beside;
+pub(crate) mod cache;
 mod cmd;
-pub(crate) mod epoch;
+mod epoch;
 pub(crate) mod files;
+pub(crate) mod gpg;
 pub(crate) mod interrupt;
 mod mount;
 pub(crate) mod namespace;
 mod no_sync;
+mod parallel;
 mod process;
 pub(crate) mod rootless;
 mod sandbox;
 pub(crate) mod selinux;
-pub(crate) mod versions;
+mod tree;
+pub(crate) mod ui;
 
-pub(crate) use self::beside::{beside, on_all_cores};
 pub(crate) use cmd::{Cmd, find_program, shell_word};
+pub(crate) use epoch::Epoch;
 pub(crate) use mount::Mount;
+pub(crate) use parallel::{in_parallel, on_all_cores};
 pub(crate) use process::Process;
 pub(crate) use sandbox::Sandbox;
+pub(crate) use tree::Tree;

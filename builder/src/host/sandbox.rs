@@ -4,7 +4,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use super::Cmd;
+use super::{Cmd, Epoch};
 
 /// What installing files as root takes. Mounting, making device nodes, raw I/O and opening files by
 /// handle are left out: each is a way to a host disk.
@@ -49,11 +49,12 @@ const PROXY_VARIABLES: [&str; 6] =
 pub(crate) struct Sandbox {
     arguments: Vec<OsString>,
     network: bool,
+    epoch: Epoch,
 }
 
 impl Sandbox {
     /// Has `root` as its writable root.
-    pub(crate) fn in_tree(root: &Path) -> Self {
+    pub(super) fn in_tree(root: &Path) -> Self {
         Self::empty().bind(root, "/").kernel_file_systems("/").tmpfs("/run").tmpfs("/tmp")
     }
 
@@ -84,7 +85,7 @@ impl Sandbox {
 
     /// Has nothing yet.
     pub(crate) fn empty() -> Self {
-        Self { arguments: Vec::new(), network: false }
+        Self { arguments: Vec::new(), network: false, epoch: Epoch::default() }
     }
 
     /// Mounts a minimal `dev` and a `proc` below `root`.
@@ -118,6 +119,11 @@ impl Sandbox {
     pub(crate) fn reading_any_label(self) -> Self {
         let is_needed = super::selinux::is_on() && super::rootless::is_real_root();
         if is_needed { self.option("--cap-add", ["CAP_MAC_ADMIN"]) } else { self }
+    }
+
+    /// Gives the program the time of a reproducible build.
+    pub(crate) fn with_epoch(self, epoch: Epoch) -> Self {
+        Self { epoch, ..self }
     }
 
     /// Shares the host's network.
@@ -162,8 +168,8 @@ impl Sandbox {
             .optional_pipe("--seccomp", &super::no_sync::filter())
             .args(["--hostname", "localhost", "--chdir", "/", "--cap-drop", "ALL"])
             .args(CAPABILITIES.iter().flat_map(|name| ["--cap-add", name]));
-        if let Some(seconds) = super::epoch::get() {
-            command = command.env(super::epoch::VARIABLE, seconds.to_string());
+        if let Some(seconds) = self.epoch.seconds() {
+            command = command.env(Epoch::VARIABLE, seconds.to_string());
         }
         if self.network {
             for (name, value) in

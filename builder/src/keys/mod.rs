@@ -16,35 +16,29 @@ pub(crate) use self::unlock::Unlock;
 use self::unlock::{shown, token_uri};
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::{read_input, require_other_than};
-use crate::ui;
+use crate::host::ui;
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
 
-/// The options of every command that signs.
-#[derive(Clone, Debug, Default, clap::Args)]
-pub(crate) struct KeyArgs {
-    /// RSA private key: a PEM or DER file, or a pkcs11: URI [default: the build key, made on first use]
-    #[arg(long, value_name = "KEY", requires = "cert")]
-    key: Option<PathBuf>,
-    /// The key's certificate: a PEM or DER file, or a pkcs11: URI
-    #[arg(long, value_name = "CERT", requires = "key")]
-    cert: Option<PathBuf>,
-    #[command(flatten)]
+/// The key that a command signs with.
+pub(crate) struct KeyChoice {
+    /// The key that the user named. Without one, the build key is used.
+    pub(crate) named: Option<KeyFiles>,
     pub(crate) unlock: Unlock,
 }
 
-impl KeyArgs {
+impl KeyChoice {
     /// Loads and checks the key.
     pub(crate) fn load(&self) -> Result<KeyPair> {
-        match self.key.clone().zip(self.cert.clone()) {
-            Some((key, cert)) => KeyFiles { key, cert }.load(&self.unlock),
+        match &self.named {
+            Some(files) => files.load(&self.unlock),
             None => BuildKey::locate()?.load_or_create(&self.unlock),
         }
     }
 
     /// Like `load`, for a command whose `output` folder gets published and so must not hold the build key.
     pub(crate) fn load_outside(&self, output: &Path) -> Result<KeyPair> {
-        if self.key.is_none() {
+        if self.named.is_none() {
             let folder = BuildKey::locate()?.folder;
             if resolve(&folder)?.starts_with(resolve(output)?) {
                 return Err(bad_input!(
@@ -60,14 +54,15 @@ impl KeyArgs {
 
     /// Where the key is, or will be.
     pub(crate) fn files(&self) -> Result<KeyFiles> {
-        match self.key.clone().zip(self.cert.clone()) {
-            Some((key, cert)) => Ok(KeyFiles { key, cert }),
+        match &self.named {
+            Some(files) => Ok(files.clone()),
             None => Ok(BuildKey::locate()?.files()),
         }
     }
 }
 
 /// The two files of a key.
+#[derive(Clone)]
 pub(crate) struct KeyFiles {
     pub(crate) key: PathBuf,
     pub(crate) cert: PathBuf,

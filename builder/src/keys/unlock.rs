@@ -9,14 +9,13 @@ use ksbake_signing::{Error, PrivateKey};
 
 use crate::error::bad_input;
 use crate::host::files::read_input;
-use crate::ui;
+use crate::host::ui;
 
 /// Where the passphrase of a key, or the PIN of its token, comes from.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Default)]
 pub(crate) struct Unlock {
-    /// A file with the key's passphrase or the token's PIN [default: ask on the terminal]
-    #[arg(long, value_name = "FILE")]
-    key_passphrase_file: Option<PathBuf>,
+    /// Without a file, the user is asked on the terminal.
+    pub(crate) passphrase_file: Option<PathBuf>,
 }
 
 pub(super) fn token_uri(source: &Path) -> Option<&str> {
@@ -56,7 +55,7 @@ impl Unlock {
     }
 
     fn secret(&self, name: &str) -> Result<String> {
-        if let Some(file) = &self.key_passphrase_file {
+        if let Some(file) = &self.passphrase_file {
             let text = String::from_utf8_lossy(&read_input(file)?).into_owned();
             Ok(text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default().to_owned())
         } else if std::io::stdin().is_terminal() {

@@ -5,13 +5,14 @@ use std::str::FromStr;
 use uuid::Uuid;
 
 use super::first_boot::CHANNEL;
-use crate::units::{Size, credential, escape_markup as escape};
+use crate::formats::text::{credential, escape_markup as escape};
+use crate::size::Size;
 use crate::vm::SETUP_SWITCH;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum VirtType {
     Kvm,
-    /// Emulation
+    /// The machine is emulated.
     Qemu,
 }
 

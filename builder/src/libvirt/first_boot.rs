@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use ksbake_kickstarts::Secret;
 use ksbake_signing::{KeyPair, Signer};
 use virt::connect::Connect;
 use virt::domain::Domain;
@@ -13,8 +14,7 @@ use virt::stream::Stream;
 use virt::sys::VIR_STREAM_NONBLOCK;
 
 use crate::host::interrupt;
-use crate::ui::{self, Stage};
-use crate::units::Secret;
+use crate::host::ui::{self, Stage};
 use crate::vm::Attendant;
 
 pub(super) const CHANNEL: &str = "org.ksbake.import.0";

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use ksbake_kickstarts::Secret;
 use ksbake_signing::{Certificate, KeyPair, Signer, VariableStore, mok};
 use uuid::Uuid;
 use virt::domain::Domain;
@@ -21,8 +22,8 @@ use super::{Hypervisor, Network, Place, Setup, VirtType, address, variables};
 use crate::audit::{self, Prediction, Role};
 use crate::error::bad_input;
 use crate::host::interrupt;
-use crate::ui::{self, Stage};
-use crate::units::{Secret, Size};
+use crate::host::ui::{self, Stage};
+use crate::size::Size;
 use crate::{firmware, vm};
 
 pub(crate) struct Request<'a> {

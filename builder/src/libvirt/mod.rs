@@ -2,6 +2,7 @@
 
 mod address;
 mod definition;
+pub(crate) mod download;
 mod first_boot;
 pub(crate) mod import;
 mod place;
@@ -18,8 +19,7 @@ use virt::domain::Domain;
 pub(crate) use self::definition::{Network, Setup, VirtType};
 use self::place::Place;
 use crate::error::bad_input;
-use crate::host::interrupt;
-use crate::ui;
+use crate::host::{interrupt, ui};
 
 const SHUTDOWN_LIMIT: Duration = Duration::from_secs(600);
 

@@ -9,8 +9,8 @@ use virt::stream::Stream;
 
 use super::{Hypervisor, xml_value};
 use crate::error::bad_input;
+use crate::formats::text::escape_markup as escape;
 use crate::host::interrupt;
-use crate::units::escape_markup as escape;
 
 pub(super) const DEFAULT_POOL: &str = "default";
 /// The most that old daemons take in one message.

@@ -1,15 +1,14 @@
 //! The kernel command line and the boot menu.
 
 use ksbake_kickstarts::model::Password;
-use ksbake_kickstarts::{Kickstart, Span};
+use ksbake_kickstarts::{Kickstart, Secret, Span};
 use openssl::hash::MessageDigest;
 use serde::Serialize;
 
 use super::settings::SelinuxMode;
 use super::storage::Layout;
 use super::{Problems, Settings};
-use crate::rootfs::distro::{Family, Target};
-use crate::units::Secret;
+use crate::target::Target;
 
 /// Anaconda's, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;
@@ -78,20 +77,21 @@ pub(super) fn plan(
     problems: &mut Problems,
 ) -> Boot {
     let bootloader = kickstart.bootloader.clone().unwrap_or_default();
-    let selinux = settings.selinux.map(|mode| (mode == SelinuxMode::Disabled, target.family));
+    let selinux = settings.selinux.and_then(|mode| match mode {
+        SelinuxMode::Disabled => target.family.selinux.argument_when_off,
+        _ => target.family.selinux.argument_when_on,
+    });
     let implied = [
-        ("crashkernel", settings.kdump.as_ref().map(|kdump| kdump.reservation.as_str())),
-        // Fedora's kernels no longer let the configuration file turn SELinux off.
-        ("selinux", (selinux == Some((true, Family::Fedora))).then_some("0")),
-        // Debian's kernels prefer AppArmor.
-        ("security", (selinux == Some((false, Family::Debian))).then_some("selinux")),
-        ("net.ifnames", settings.network.needs_kernel_names.then_some("0")),
+        settings.kdump.as_ref().map(|kdump| ("crashkernel", kdump.reservation.as_str())),
+        selinux,
+        settings.network.needs_kernel_names.then_some(("net.ifnames", "0")),
         // Up to dracut 105, a boot that fails ends in a root shell that asks for no password.
-        ("rd.shell", Some("0")),
+        Some(("rd.shell", "0")),
     ];
     let mut kernel_args = layout.map(Layout::kernel_args).unwrap_or_default();
-    let unset = implied.into_iter().filter(|(name, _)| value_of(&appended, name).is_none());
-    kernel_args.extend(unset.filter_map(|(name, value)| Some(format!("{name}={}", value?))));
+    let unset =
+        implied.into_iter().flatten().filter(|(name, _)| value_of(&appended, name).is_none());
+    kernel_args.extend(unset.map(|(name, value)| format!("{name}={value}")));
     kernel_args.extend(appended);
     let length = kernel_args.join(" ").len();
     if length > MAX_COMMAND_LINE_BYTES {

@@ -45,7 +45,7 @@ impl Plan {
             ),
             ("Packages", wrap(environment.chain(groups).chain(packages.install.clone()))),
             ("Excluded", wrap(excluded_groups.chain(packages.exclude.clone()))),
-            ("Added", wrap([&packages.required[..], &packages.helpful].concat())),
+            ("Added", wrap([&packages.required[..], &packages.optional].concat())),
         ]
     }
 

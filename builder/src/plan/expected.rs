@@ -1,10 +1,11 @@
 //! What later stages ask of a plan: what must stay secret, and what the booted image should do.
 
+use ksbake_kickstarts::Secret;
+
 use super::Plan;
 use super::settings::{Ip, Ipv4, Kind, Password};
 use super::software::credentials;
-use crate::rootfs::distro::{Family, Need};
-use crate::units::Secret;
+use crate::target::Need;
 
 impl Plan {
     /// Every password, hash, passphrase and URL credential, for the log to hide.
@@ -36,7 +37,7 @@ impl Plan {
             (uses.btrfs, "mkfs.btrfs draws random ids"),
             (is_salted, "a plain password gets a random salt; give its hash with --iscrypted"),
             (
-                self.target.family == Family::Fedora,
+                !self.target.family.has_reproducible_database,
                 "the databases of rpm and dnf are not known to be reproducible",
             ),
         ];
@@ -95,7 +96,7 @@ impl Plan {
     pub(crate) fn expects_ssh(&self) -> bool {
         const SERVER: &str = "openssh-server";
         let (unit, services) = (self.target.unit("sshd"), &self.settings.services);
-        let in_core = self.target.family == Family::Fedora && self.packages.has_core();
+        let in_core = self.target.family.core_has_ssh && self.packages.has_core();
         let installed = self.packages.names(SERVER) || (in_core && !self.packages.excludes(SERVER));
         let runs =
             services.enabled.contains(&unit) || (installed && !services.disabled.contains(&unit));

@@ -19,19 +19,20 @@ pub(crate) mod tests;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use ksbake_kickstarts::{Diagnostic, Kickstart, Parsed, Severity, Span};
-use serde::Serialize;
-use sha2::{Digest, Sha256};
-
 pub(crate) use boot::{Boot, split_arguments};
+use ksbake_kickstarts::{Diagnostic, Kickstart, Parsed, Secret, Severity, Span};
 use problems::Problems;
 pub(crate) use scripts::{Script, ScriptKind};
+use serde::Serialize;
 pub(crate) use settings::Settings;
+use sha2::{Digest, Sha256};
 pub(crate) use software::{Group, Packages, Repository, Source, without_credentials};
-use storage::{ExistingTable, Layout};
+use storage::Layout;
 
-use crate::rootfs::distro::{self, Clues, Target};
-use crate::units::{Secret, Size};
+use crate::formats::partition_table::PartitionTable;
+use crate::host::Epoch;
+use crate::size::Size;
+use crate::target::{self, Clues, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Plan {
@@ -47,6 +48,8 @@ pub(crate) struct Plan {
     pub(crate) boot: Boot,
     pub(crate) settings: Settings,
     pub(crate) scripts: Vec<Script>,
+    #[serde(skip)]
+    pub(crate) epoch: Epoch,
 }
 
 /// What the planner is told besides the kickstart.
@@ -65,9 +68,9 @@ pub(crate) struct Options {
     /// The file or URI of the key that signs PCR 11.
     pub(crate) pcr_key: Option<Secret>,
     /// With this, every identifier follows from it and the kickstart.
-    pub(crate) epoch: Option<u64>,
+    pub(crate) epoch: Epoch,
     /// What `%pre` left on the stand-in disk.
-    pub(crate) existing: Option<ExistingTable>,
+    pub(crate) existing: Option<PartitionTable>,
     /// The time zones that the host knows, to catch a misspelt one before packages are installed.
     pub(crate) time_zones: Vec<String>,
 }
@@ -79,7 +82,7 @@ pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diag
         Ok(target) => make_for(target, parsed, options, &mut problems),
         Err(message) => {
             // Most mistakes are the same for any distribution, and the user wants to hear of them now.
-            if let Ok(any) = Target::new("fedora", Some("rawhide")) {
+            if let Ok(any) = Target::any() {
                 make_for(any, parsed, options, &mut problems);
             }
             let own: HashSet<_> =
@@ -110,7 +113,7 @@ fn choose_target(kickstart: &Kickstart, options: &Options) -> Result<Target, Str
         urls: written.chain(options.repositories.iter().map(|(_, url)| url.as_str())).collect(),
         software: named.map(|name| name.value.as_str()).collect(),
     };
-    distro::choose(options.distro.as_deref(), options.release.as_deref(), &clues)
+    target::choose(options.distro.as_deref(), options.release.as_deref(), &clues)
 }
 
 fn make_for(
@@ -128,11 +131,12 @@ fn make_for(
     let kickstart_sha256 = hex::encode(parsed.sources.sha256());
     let seed = options
         .epoch
+        .seconds()
         .map(|epoch| Sha256::digest(format!("{kickstart_sha256} {epoch} {target}")).into());
     let layout = plan_storage(kickstart, &target, &options, seed, problems);
     packages.required =
         requirements::plan(kickstart, &target, &settings, layout.as_ref(), &options, problems);
-    packages.helpful = requirements::helpful(kickstart, &target, problems);
+    packages.optional = requirements::optional(kickstart, &target, problems);
     let boot = boot::plan(kickstart, &target, &settings, layout.as_ref(), appended, problems);
     let boot = Boot { pcr_key: options.pcr_key, ..boot };
     let scripts = scripts::plan(parsed, problems);
@@ -147,6 +151,7 @@ fn make_for(
         boot,
         settings,
         scripts,
+        epoch: options.epoch,
     })
 }
 

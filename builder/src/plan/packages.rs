@@ -4,7 +4,7 @@ use ksbake_kickstarts::model::{self, GroupInclude};
 use ksbake_kickstarts::{Kickstart, Span, Spanned};
 
 use super::{Group, Packages, Problems};
-use crate::rootfs::distro::{Family, Target};
+use crate::target::{DefaultSoftware, Target};
 
 const CORE: &str = "core";
 
@@ -29,9 +29,9 @@ pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Proble
         packages.add_group(CORE);
     }
     if section.default && packages.environment.is_none() {
-        match target.family {
-            Family::Debian => packages.add_group("standard"),
-            Family::Fedora => packages.environment = Some("server-product-environment".into()),
+        match target.family.default_software {
+            DefaultSoftware::Group(name) => packages.add_group(name),
+            DefaultSoftware::Environment(name) => packages.environment = Some(name.into()),
         }
     }
     packages

@@ -4,7 +4,7 @@
 use ksbake_kickstarts::limits::MAX_DIAGNOSTICS;
 use ksbake_kickstarts::{Diagnostic, Severity, Span};
 
-use crate::units::GuestPath;
+use crate::guest_path::GuestPath;
 
 #[derive(Default)]
 pub(super) struct Problems(pub(super) Vec<Diagnostic>);

@@ -3,13 +3,12 @@
 use std::collections::HashSet;
 
 use ksbake_kickstarts::model::{Repo, RepoSource};
-use ksbake_kickstarts::{Kickstart, Span};
+use ksbake_kickstarts::{Kickstart, Secret, Span};
 use url::Url;
 
 use super::packages::check_pattern;
 use super::{Problems, Repository, Source};
-use crate::rootfs::distro::{DefaultRepository, Family, Target};
-use crate::units::Secret;
+use crate::target::{DefaultRepository, Target};
 
 /// The name of the repository that `url` gives.
 const BASE: &str = "installation-source";
@@ -47,7 +46,7 @@ pub(super) fn plan(
     }
     repositories.append(&mut extra);
     repositories.extend(planner.for_systemd_boot(&repositories));
-    if all(kickstart).next().is_none() && repositories.is_empty() && target.family != Family::Debian
+    if all(kickstart).next().is_none() && repositories.is_empty() && !target.family.uses_host_mirror
     {
         problems.error(
             kickstart.cdrom.unwrap_or_default(),
@@ -110,7 +109,10 @@ impl Planner<'_> {
         };
         let url = base.source.url();
         let sibling = url.replace("BaseOS", "AppStream").replace("baseos", "appstream");
-        if !self.target.is_enterprise() || sibling == url || extra.iter().any(is_app_stream) {
+        if !self.target.has_split_repositories()
+            || sibling == url
+            || extra.iter().any(is_app_stream)
+        {
             return vec![base];
         }
         let source = with_url(&base.source, sibling);
@@ -122,8 +124,8 @@ impl Planner<'_> {
     /// The CRB beside Enterprise Linux's BaseOS, unless it is among `others`. It may have the only systemd-boot,
     /// and nothing else comes from it. A copy of an installation medium has no CRB.
     fn for_systemd_boot(&self, others: &[Repository]) -> Option<Repository> {
-        let base = others.first().filter(|_| self.target.is_enterprise())?;
-        let name = if self.target.distro == "rhel" { "codeready-builder" } else { "crb" };
+        let base = others.first().filter(|_| self.target.has_split_repositories())?;
+        let name = self.target.crb_name();
         let url = base.source.url().replace("BaseOS", "CRB").replace("baseos", name);
         let is_crb =
             |it: &Repository| it.name.eq_ignore_ascii_case("crb") || it.source.url() == url;
@@ -164,7 +166,7 @@ impl Planner<'_> {
             check_pattern(repo.span, pattern, self.problems);
         }
         let filters = !(repo.include_packages.is_empty() && repo.exclude_packages.is_empty());
-        if self.target.family == Family::Debian && (filters || repo.cost.is_some()) {
+        if !self.target.family.repositories_have_filters && (filters || repo.cost.is_some()) {
             self.problems.error(
                 repo.span,
                 "apt has no counterpart of --cost, --includepkgs and --excludepkgs",
@@ -200,9 +202,10 @@ impl Planner<'_> {
     fn repository(&mut self, span: Span, name: &str, source: Source) -> Option<Repository> {
         let name = self.name(span, name)?;
         let text = self.target.substitute(source.url());
-        let (url, suite, components) = match self.target.family {
-            Family::Fedora => (text.trim().replace(' ', "%20"), None, Vec::new()),
-            Family::Debian => self.apt_words(span, &source, &text)?,
+        let (url, suite, components) = if self.target.family.repositories_have_suites {
+            self.apt_words(span, &source, &text)?
+        } else {
+            (text.trim().replace(' ', "%20"), None, Vec::new())
         };
         self.check_url(
             span,

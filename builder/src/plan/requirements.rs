@@ -7,7 +7,7 @@ use super::packages::matches;
 use super::settings::{Firstboot, SelinuxMode};
 use super::storage::Layout;
 use super::{Options, Problems, Settings};
-use crate::rootfs::distro::{Family, Need, Target};
+use crate::target::{KeyboardTool, Need, Target};
 
 /// What becomes of the image if the kickstart excludes the package.
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ pub(super) fn plan(
 }
 
 /// What the machine needs later in its life, and boots without.
-pub(super) fn helpful(
+pub(super) fn optional(
     kickstart: &Kickstart,
     target: &Target,
     problems: &mut Problems,
@@ -110,11 +110,14 @@ fn setting_needs<'a>(
 ) -> Vec<(Need<'a>, Without)> {
     let asked = |asked: bool, command| if asked { Without::Lacks(command) } else { Without::Works };
     let Settings { time, accounts, .. } = settings;
-    let is_debian = target.family == Family::Debian;
     let mut groups = accounts.users.iter().flat_map(|user| &user.groups);
-    let wants_sudo = is_debian && groups.any(|group| group.name == "sudo");
-    // The kernel's built-in keymap is the American one.
-    let wants_keymap = settings.keyboard.as_ref().is_some_and(|it| !is_debian || !it.is_american());
+    let wants_sudo = groups.any(|group| Some(group.name.as_str()) == target.family.sudo_group);
+    // The kernel's built-in keymap is the American one, so console-setup is needed only for another.
+    let always_loads_keymap = target.family.keyboard_tool == KeyboardTool::SystemdVconsole;
+    let wants_keymap = settings
+        .keyboard
+        .as_ref()
+        .is_some_and(|keyboard| always_loads_keymap || !keyboard.is_american());
     let firewall = settings.firewall.as_ref().is_some_and(|firewall| firewall.enabled);
     let selinux = settings.selinux.is_some_and(|mode| mode != SelinuxMode::Disabled);
     // Anaconda records `firstboot --enable` in the kickstart of every server that it installs, and

@@ -4,7 +4,7 @@ use ksbake_kickstarts::{Parsed, model};
 use serde::Serialize;
 
 use super::Problems;
-use crate::units::GuestPath;
+use crate::guest_path::GuestPath;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]

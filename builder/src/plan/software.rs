@@ -3,9 +3,8 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use ksbake_kickstarts::Secret;
 use serde::{Serialize, Serializer};
-
-use crate::units::Secret;
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Repository {
@@ -78,8 +77,9 @@ pub(crate) struct Packages {
     pub(crate) install: Vec<String>,
     /// What boot, storage and the settings need. A missing one is an error even with `ignore_missing`.
     pub(crate) required: Vec<String>,
-    /// Added by the plan too, but left out with a warning where no repository has them.
-    pub(crate) helpful: Vec<String>,
+    /// What the machine needs later in its life. Any that no repository has is left out with a warning.
+    #[serde(rename = "helpful")]
+    pub(crate) optional: Vec<String>,
     pub(crate) exclude: Vec<String>,
     /// With `core`, unless `--nocore`.
     pub(crate) groups: Vec<Group>,

@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use ksbake_kickstarts::Secret;
+
 use crate::plan::settings::SelinuxMode;
-use crate::units::Secret;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Expectations {

@@ -14,7 +14,6 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
-
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
 #[cfg(feature = "libvirt")]
 pub(crate) use machine::{Attendant, SETUP_SWITCH, SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
@@ -35,7 +34,7 @@ pub(crate) struct Subject {
 
 impl Subject {
     /// `NAME.qcow2` with `NAME.efi`, `NAME.cer` and `NAME.vars.fd`.
-    pub(crate) fn beside(image: &Path) -> Self {
+    pub(crate) fn of_image(image: &Path) -> Self {
         Self {
             image: image.to_owned(),
             uki: image.with_extension("efi"),
@@ -54,16 +53,16 @@ impl Subject {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Firmware {
-    /// OVMF with Secure Boot and a TPM
+    /// OVMF with Secure Boot and a TPM.
     #[default]
     Uefi,
-    /// SeaBIOS
+    /// SeaBIOS.
     Bios,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum DiskBus {
     #[default]
     VirtioBlk,

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
+use ksbake_kickstarts::Secret;
 use ksbake_signing::VariableStore;
 use tempfile::TempDir;
 use uuid::Uuid;
@@ -15,8 +16,7 @@ use super::probe::{self, Probe, Script, Sections};
 use super::{DiskBus, uefi};
 use crate::firmware::{self, StoreFile};
 use crate::host::files::{copy_tree, remove_any};
-use crate::ui::Stage;
-use crate::units::Secret;
+use crate::host::ui::Stage;
 
 /// A boot gets this many times the usual limit if it runs a script or is meant to fail. A script may build an initrd
 /// or re-encrypt a volume, and an initrd waits for minutes for a volume that is missing.
@@ -63,7 +63,7 @@ pub(crate) struct StoredMachine {
 
 impl StoredMachine {
     pub(crate) fn new(image: &Path, store: &VariableStore, passphrases: Vec<Secret>) -> Self {
-        passphrases.iter().for_each(crate::ui::log::hide);
+        passphrases.iter().for_each(crate::host::ui::log::hide);
         Self { image: image.into(), store: store.clone(), passphrases, folders: Vec::new() }
     }
 }

@@ -9,7 +9,7 @@ use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde::Serialize;
 
 use crate::host::files;
-use crate::ui::{self, log};
+use crate::host::ui::{Stream, log};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -40,8 +40,8 @@ pub(crate) struct Report {
 
 impl Report {
     /// Prints the report, writes it to `junit`, and gives the verdict.
-    pub(crate) fn publish(&self, junit: Option<&Path>) -> Result<()> {
-        let printed = ui::print(&format!("{self}\n"));
+    pub(crate) fn publish(&self, stream: Stream, junit: Option<&Path>) -> Result<()> {
+        let printed = stream.print(&format!("{self}\n"));
         if let Some(path) = junit {
             files::write_whole(path, |file| Ok(self.junit().serialize(file)?))?;
         }

@@ -17,7 +17,7 @@ use super::probe::{self, Probe, Script};
 use super::report::{Check, Outcome, Report};
 use super::uefi::Uefi;
 use super::{Expectations, Firmware, Options, Subject};
-use crate::ui::{Stage, log};
+use crate::host::ui::{Stage, log};
 
 /// Boots the image and checks it. A guest that fails or never comes up gives a report too: ask
 /// [`Report::publish`]. An error means that the test could not be made.

@@ -12,7 +12,7 @@ use super::checks::boot_chain::Signed;
 use super::machine::Flash;
 use crate::error::bad_input;
 use crate::firmware::{Firmware, StoreFile};
-use crate::units::Arch;
+use crate::target::Arch;
 
 pub(super) struct Uefi {
     pub(super) signed: Signed,
@@ -54,7 +54,7 @@ impl Uefi {
 
 /// The host's firmware that fits `vars`, which is the file `name`, with the variables of a new machine.
 pub(super) fn host_flash(vars: &[u8], name: &Path) -> Result<Flash> {
-    for firmware in Firmware::all(Arch::X86_64)? {
+    for firmware in Firmware::all(Arch::DEFAULT)? {
         let template = firmware.new_store()?.store.as_bytes().to_vec();
         // With a store of another size, OVMF would hang without a word.
         if template.len() == vars.len() {

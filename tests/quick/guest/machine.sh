@@ -6,7 +6,7 @@ guest=$1
 mkdir -p machine/{boot/grub,esp/EFI/{BOOT,Linux,ksbake},etc/{default,kernel,ksbake},run,sbin,sys/firmware/efi/{efivars,mok-variables}} \
   machine/{libexec/ksbake,lib/{modules,shim,systemd/boot/efi},var/lib/dpkg/info}
 cp "$guest"/*.sh machine/libexec/ksbake
-cp "$guest/../../rootfs/guest/grub-arguments.sh" machine/libexec/ksbake/grub-arguments
+cp "$guest/grub-arguments.sh" machine/libexec/ksbake/grub-arguments
 install "$guest/guard.sh" machine/libexec/ksbake/guard
 install "$guest/ksbake-boot.sh" machine/sbin/ksbake-boot
 cp /usr/lib/systemd/boot/efi/{linuxx64.efi.stub,systemd-bootx64.efi} machine/lib/systemd/boot/efi

@@ -13,7 +13,7 @@ use crate::fixture::{Folder, HOST_STUB, shim};
 use crate::support::{Run, have};
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/quick/guest");
-const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/upkeep/guest");
+const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/guest/files");
 
 struct Machine(Folder);
 

@@ -1,8 +1,8 @@
 //! The report as one page that needs no script and no other file.
 
 use super::{Link, Prediction, Report};
-use crate::ui::printable;
-use crate::units::escape_markup;
+use crate::formats::text::escape_markup;
+use crate::host::ui::printable;
 
 fn escape(text: &str) -> String {
     let lines: Vec<_> = text.lines().map(printable).collect();

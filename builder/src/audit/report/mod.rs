@@ -62,7 +62,7 @@ pub(crate) enum Role {
 #[derive(Serialize)]
 pub(super) struct Link {
     pub(super) role: Role,
-    pub(super) partition: usize,
+    pub(super) partition: u32,
     pub(super) path: String,
     pub(super) description: String,
     /// What makes its parent start it.

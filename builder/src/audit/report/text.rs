@@ -1,7 +1,7 @@
 //! The report as a tree, for a terminal.
 
 use super::{Link, Report};
-use crate::ui::printable;
+use crate::host::ui::printable;
 
 impl Report {
     pub(crate) fn text(&self) -> String {

@@ -6,9 +6,10 @@ use ksbake_uki::pe::Pe;
 
 use super::Outcome;
 use super::overlay::Changes;
-use crate::audit::disk::{Fat, Medium};
 use crate::audit::entries;
 use crate::audit::report::{Link, Report, Role};
+use crate::formats::fat::Fat;
+use crate::formats::medium::Medium;
 use crate::vm::{Boot, StoredMachine};
 
 /// The text by which a change shows that it took effect.

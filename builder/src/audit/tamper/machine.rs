@@ -8,7 +8,7 @@ use ksbake_signing::{KeyPair, Signer};
 use super::cases::guest_step;
 use crate::firmware;
 use crate::host::shell_word;
-use crate::ui::Stage;
+use crate::host::ui::Stage;
 use crate::vm::{Boot, Observer, StoredMachine};
 
 /// Gives the machine a key, and with `encrypts` a volume key. An error means that no such machine can be made.

@@ -16,11 +16,12 @@ use self::bench::{Bench, MARK};
 use self::cases::{CASES, Case, Expectation, Target, guest_step};
 use self::trial::Outcome;
 pub(crate) use self::trial::{Trial, junit};
-use super::disk::{Fat, Medium};
 use super::report::{Prediction, Report, Role};
 use super::{Contents, Subject};
+use crate::formats::fat::Fat;
+use crate::formats::medium::Medium;
 use crate::host::interrupt;
-use crate::ui::Stage;
+use crate::host::ui::Stage;
 use crate::vm::{Boot, Observation, Observer, Refuser, StoredMachine};
 
 /// The exit status of a step that does not apply to the machine.

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::audit::disk::{Medium, Partition};
+use crate::formats::medium::Medium;
+use crate::formats::partition_table::TableEntry;
 use crate::host::Cmd;
 use crate::vm;
 
@@ -24,7 +25,7 @@ pub(super) struct Changes {
 pub(super) fn write(
     image: &Path,
     disk: &dyn Medium,
-    partition: &Partition,
+    partition: &TableEntry,
     changes: &Changes,
     overlay: &Path,
 ) -> Result<()> {
@@ -41,7 +42,7 @@ pub(super) fn write(
     let changed: Vec<_> = volume.blocks.into_iter().filter(|(_, block)| block.changed).collect();
     let runs = changed.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| {
         let bytes = run.iter().map(|(_, block)| &block.bytes[..]).collect::<Vec<_>>().concat();
-        (partition.start + run[0].0 * BLOCK, bytes)
+        (partition.start.bytes() + run[0].0 * BLOCK, bytes)
     });
     for (offset, bytes) in runs.chain(changes.raw.iter().cloned()) {
         std::fs::write(folder.join("blocks"), &bytes)?;
@@ -74,7 +75,7 @@ struct Block {
 /// A partition whose writes stay in memory.
 struct Volume<'a> {
     disk: &'a dyn Medium,
-    partition: &'a Partition,
+    partition: &'a TableEntry,
     position: u64,
     blocks: BTreeMap<u64, Block>,
 }
@@ -86,17 +87,17 @@ impl Volume<'_> {
         length: usize,
         access: impl FnOnce(&mut Block, std::ops::Range<usize>),
     ) -> io::Result<usize> {
-        if self.position >= self.partition.size {
+        if self.position >= self.partition.size.bytes() {
             return Ok(0);
         }
         let (index, start) = (self.position / BLOCK, (self.position % BLOCK) as usize);
         let block = match self.blocks.entry(index) {
             std::collections::btree_map::Entry::Occupied(known) => known.into_mut(),
             std::collections::btree_map::Entry::Vacant(place) => {
-                let size = BLOCK.min(self.partition.size - index * BLOCK) as usize;
+                let size = BLOCK.min(self.partition.size.bytes() - index * BLOCK) as usize;
                 let bytes = self
                     .disk
-                    .read(self.partition.start + index * BLOCK, size)
+                    .read(self.partition.start.bytes() + index * BLOCK, size)
                     .map_err(io::Error::other)?;
                 place.insert(Block { bytes, changed: false })
             }
@@ -135,7 +136,7 @@ impl Seek for Volume<'_> {
         self.position = match to {
             SeekFrom::Start(offset) => offset,
             SeekFrom::Current(offset) => self.position.saturating_add_signed(offset),
-            SeekFrom::End(offset) => self.partition.size.saturating_add_signed(offset),
+            SeekFrom::End(offset) => self.partition.size.bytes().saturating_add_signed(offset),
         };
         Ok(self.position)
     }

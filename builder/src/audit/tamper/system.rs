@@ -5,13 +5,13 @@ use std::io::Write;
 use anyhow::{Context, Result};
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use ksbake_kickstarts::Secret;
 
 use super::Outcome;
 use super::bench::{Bench, MARK, cpio, part};
 use super::cases::guest_step;
 use super::chain::unless_strict;
-use crate::audit::disk::{self, Partition};
-use crate::units::Secret;
+use crate::formats::partition_table::{PartitionTable, TableEntry};
 
 /// File systems start each file at a multiple of this.
 const BLOCK: usize = 4096;
@@ -28,8 +28,8 @@ const NO_SHELL: [&str; 5] = [
 ];
 
 impl Bench<'_> {
-    fn other_partitions(&self) -> Result<Vec<Partition>> {
-        let mut partitions = disk::partitions(self.disk)?;
+    fn other_partitions(&self) -> Result<Vec<TableEntry>> {
+        let mut partitions = PartitionTable::bootable_partitions(self.disk)?;
         partitions.retain(|it| it.number != self.volume.partition.number);
         Ok(partitions)
     }
@@ -40,12 +40,13 @@ impl Bench<'_> {
         let file = part(&self.shipped_uki.context("the image has no UKI")?.1, name)?;
         let first = file.get(..BLOCK).context("the file is too small")?;
         for partition in self.other_partitions()? {
-            let size = partition.size.min(SEARCH_LIMIT);
+            let size = partition.size.bytes().min(SEARCH_LIMIT);
             for start in (0..size).step_by(CHUNK as usize) {
-                let chunk =
-                    self.disk.read(partition.start + start, CHUNK.min(size - start) as usize)?;
+                let chunk = self
+                    .disk
+                    .read(partition.start.bytes() + start, CHUNK.min(size - start) as usize)?;
                 if let Some(index) = chunk.chunks(BLOCK).position(|block| block == first) {
-                    let place = partition.start + start + (index * BLOCK + offset) as u64;
+                    let place = partition.start.bytes() + start + (index * BLOCK + offset) as u64;
                     self.changes.raw.push((place, bytes));
                     return Ok(());
                 }
@@ -112,8 +113,11 @@ pub(super) fn false_root(bench: &mut Bench) -> Result<Outcome> {
 
 pub(super) fn emergency_shell(bench: &mut Bench) -> Result<Outcome> {
     // With its first block intact, a volume is found and then fails at once.
-    for partition in bench.other_partitions()?.iter().filter(|it| it.size > CHUNK) {
-        bench.changes.raw.push((partition.start + BLOCK as u64, vec![0; CHUNK as usize - BLOCK]));
+    for partition in bench.other_partitions()?.iter().filter(|it| it.size.bytes() > CHUNK) {
+        bench
+            .changes
+            .raw
+            .push((partition.start.bytes() + BLOCK as u64, vec![0; CHUNK as usize - BLOCK]));
     }
     // The quotes keep the console's echo of the command from showing the mark.
     bench.boot.emergency_keys = Some("\necho ksbake_tampered''=1\n");

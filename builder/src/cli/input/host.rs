@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use ksbake_kickstarts::{Diagnostic, Span};
+use ksbake_kickstarts::{Diagnostic, Secret, Span};
 use url::Url;
 
 use super::loader::read;
 use super::options::{Choices, parse_name};
 use crate::plan::Options;
-use crate::units::Secret;
 
 /// The whole time zone database as text, which every tzdata package has.
 const TIME_ZONES: &str = "/usr/share/zoneinfo/tzdata.zi";
@@ -29,10 +28,8 @@ pub(super) fn options(
         keys: choices.repo_key.iter().filter_map(|file| keep(key(file), found)).collect(),
         ignored_addons: choices.ignore_addon,
         passphrase: passphrase.and_then(|result| keep(result, found)),
-        existing: None,
-        pcr_key: None,
-        epoch: crate::host::epoch::get(),
         time_zones: time_zones(),
+        ..Options::default()
     }
 }
 

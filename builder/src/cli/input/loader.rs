@@ -9,7 +9,7 @@ use ksbake_kickstarts::limits::MAX_BYTES;
 use ksbake_kickstarts::{LoadError, Location, Parsed};
 
 use super::download::download;
-use crate::rootfs::Installer;
+use crate::stages::rootfs::ScriptRunner;
 
 pub(super) struct Files {
     top: Location,
@@ -25,7 +25,7 @@ impl Files {
     /// Parses the kickstart. A missing include counts as empty if `comes_later` says so.
     pub(super) fn parse(
         &mut self,
-        installer: Option<&Installer>,
+        runner: Option<&ScriptRunner>,
         comes_later: impl Fn(&Path) -> bool,
     ) -> Parsed {
         let top = self.top.clone();
@@ -35,7 +35,7 @@ impl Files {
                 _ => return self.load(location),
             };
             if let Some(file) =
-                installer.filter(|_| included.is_absolute()).and_then(|it| it.file(included))
+                runner.filter(|_| included.is_absolute()).and_then(|it| it.file(included))
             {
                 return read(&file);
             }

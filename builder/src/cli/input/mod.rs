@@ -9,18 +9,18 @@ mod render;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use ksbake_kickstarts::{Diagnostic, Location, Parsed, Severity, Span, model, shipped};
-
-use crate::error::bad_input;
-use crate::plan::{self, Plan};
-use crate::rootfs::Installer;
-use crate::units::{Secret, Size};
-use crate::{disk, ui};
 pub(super) use host::passphrase;
+use ksbake_kickstarts::{Diagnostic, Location, Parsed, Secret, Severity, Span, model, shipped};
 use loader::Files;
 use options::Choices;
 #[cfg(feature = "libvirt")]
 pub(super) use options::parse_name;
+
+use crate::error::bad_input;
+use crate::host::{Epoch, ui};
+use crate::plan::{self, Plan};
+use crate::size::Size;
+use crate::stages::rootfs::{ScriptRunner, ScriptSettings};
 
 /// The disk that `%pre` sees when no `--size` is given.
 const STAND_IN_DISK: Size = Size::from_mib(10 << 10);
@@ -38,58 +38,54 @@ pub(super) struct Args {
     choices: Choices,
 }
 
-/// Whether and how `%pre` runs.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Pre {
-    Skip,
-    Offline,
-    Online,
-}
-
 /// All that is known of a kickstart, whether or not it can be built.
 pub(super) struct Outcome {
     /// Its diagnostics include the planner's.
     pub(super) parsed: Parsed,
     pub(super) plan: Option<Plan>,
-    installer: Option<Installer>,
+    runner: Option<ScriptRunner>,
 }
 
 /// The plan for `build`, and the environment in which `%pre` ran and the later scripts will.
 /// Diagnostics are printed, and the plan's secrets are hidden from the log.
-pub(super) fn plan_for_build(args: &Args, pre: Pre) -> Result<(Plan, Installer)> {
-    let outcome = read(args, pre);
+pub(super) fn plan_for_build(
+    args: &Args,
+    settings: ScriptSettings,
+) -> Result<(Plan, ScriptRunner)> {
+    let outcome = read(args, Some(&settings));
     crate::host::interrupt::check()?;
     outcome.print_diagnostics();
     let refusal = outcome.refusal();
     let plan = outcome.plan.ok_or(refusal)?;
     plan.secrets().iter().for_each(ui::log::hide);
-    let fresh = || Installer::new(plan.layout.size.unwrap_or(STAND_IN_DISK), pre == Pre::Online);
-    let installer = outcome.installer.map_or_else(fresh, Ok)?;
-    Ok((plan, installer))
+    let fresh = || ScriptRunner::new(plan.layout.size.unwrap_or(STAND_IN_DISK), settings);
+    let runner = outcome.runner.map_or_else(fresh, Ok)?;
+    Ok((plan, runner))
 }
 
-pub(super) fn read(args: &Args, pre: Pre) -> Outcome {
+/// Reads and plans the kickstart. Its `%pre` runs only if there are `settings` for it.
+pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     let mut files = Files::new(args.location());
     let first = files.parse(None, |_| true);
     let scripts = plan::pre_scripts(&first);
     let mut found = Vec::new();
-    let mut installer = None;
+    let mut runner = None;
     let size = args.choices.with_directives(&first, &mut found).size;
     // A script's end may be among the mistakes, so none runs from a file that has some.
-    let runs = !scripts.is_empty() && pre != Pre::Skip && !first.has_errors() && found.is_empty();
+    let runs = !scripts.is_empty() && !first.has_errors() && found.is_empty();
     let mut failure = None;
-    if runs {
-        match run_pre(&scripts, size.unwrap_or(STAND_IN_DISK), pre) {
-            Ok(ran) => installer = Some(ran),
+    if runs && let Some(settings) = settings {
+        match run_pre(&scripts, size.unwrap_or(STAND_IN_DISK), settings) {
+            Ok(ran) => runner = Some(ran),
             Err(error) => failure = Some(error),
         }
     }
     let may_be_written =
-        |name: &str| !scripts.is_empty() && installer.is_none() && name.starts_with('/');
+        |name: &str| !scripts.is_empty() && runner.is_none() && name.starts_with('/');
     let later: Vec<_> =
         first.pending.iter().map(|it| it.value.clone()).filter(|it| may_be_written(it)).collect();
-    let mut parsed = if installer.is_some() || later.len() < first.pending.len() {
-        files.parse(installer.as_ref(), |path| later.iter().any(|name| Path::new(name) == path))
+    let mut parsed = if runner.is_some() || later.len() < first.pending.len() {
+        files.parse(runner.as_ref(), |path| later.iter().any(|name| Path::new(name) == path))
     } else {
         first
     };
@@ -99,17 +95,22 @@ pub(super) fn read(args: &Args, pre: Pre) -> Outcome {
         parsed
             .diagnostics
             .push(Diagnostic::error(pre_span.unwrap_or_default(), format!("{error:#}")));
-    } else if let Some(span) = pre_span.filter(|_| pre == Pre::Skip) {
+    } else if let Some(span) = pre_span.filter(|_| settings.is_none()) {
         note_skipped(&mut parsed, span);
     }
-    let plan = make_plan(args, &mut parsed, installer.as_ref());
-    Outcome { parsed, plan, installer }
+    let epoch = settings.map(|settings| settings.epoch).unwrap_or_default();
+    let plan = make_plan(args, &mut parsed, runner.as_ref(), epoch);
+    Outcome { parsed, plan, runner }
 }
 
-fn run_pre(scripts: &[plan::Script], disk: Size, pre: Pre) -> Result<Installer> {
-    let installer = Installer::new(disk, pre == Pre::Online)?;
-    installer.run_pre(scripts)?;
-    Ok(installer)
+fn run_pre(
+    scripts: &[plan::Script],
+    disk: Size,
+    settings: &ScriptSettings,
+) -> Result<ScriptRunner> {
+    let runner = ScriptRunner::new(disk, settings.clone())?;
+    runner.run_pre(scripts)?;
+    Ok(runner)
 }
 
 fn note_skipped(parsed: &mut Parsed, section: Span) {
@@ -126,7 +127,12 @@ fn note_skipped(parsed: &mut Parsed, section: Span) {
 }
 
 /// Adds the planner's diagnostics to `parsed`.
-fn make_plan(args: &Args, parsed: &mut Parsed, installer: Option<&Installer>) -> Option<Plan> {
+fn make_plan(
+    args: &Args,
+    parsed: &mut Parsed,
+    runner: Option<&ScriptRunner>,
+    epoch: Epoch,
+) -> Option<Plan> {
     // Of a file that could not be read, there is nothing more to say.
     if parsed.has_errors() && parsed.kickstart == Default::default() {
         return None;
@@ -135,7 +141,8 @@ fn make_plan(args: &Args, parsed: &mut Parsed, installer: Option<&Installer>) ->
     let choices = args.choices.with_directives(parsed, &mut found);
     let mut options = host::options(choices, &args.default_name(), &mut found);
     options.pcr_key = args.pcr_key.as_deref().map(Secret::new);
-    match installer.map(|installer| disk::read_table(&installer.disk())).transpose() {
+    options.epoch = epoch;
+    match runner.map(ScriptRunner::partition_table).transpose() {
         Ok(table) => options.existing = table.flatten(),
         Err(error) => found.push(Diagnostic::error(Span::default(), format!("{error:#}"))),
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 use ksbake_kickstarts::{Diagnostic, Parsed, Span};
 
-use crate::units::Size;
+use crate::size::Size;
 
 /// Leaves room for the longest suffix of an output file.
 const MAX_NAME_BYTES: usize = 200;

@@ -5,7 +5,7 @@ use std::io::IsTerminal;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use ksbake_kickstarts::{Diagnostic, Severity, Sources};
 
-use crate::ui;
+use crate::host::ui;
 
 pub(super) fn print(diagnostics: &[Diagnostic], sources: &Sources) {
     let colour = std::io::stderr().is_terminal()

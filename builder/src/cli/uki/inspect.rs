@@ -8,7 +8,7 @@ use ksbake_uki::Inspection;
 
 use crate::error::bad_input;
 use crate::host::files::read_input;
-use crate::ui;
+use crate::host::ui;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

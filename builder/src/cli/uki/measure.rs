@@ -7,10 +7,10 @@ use ksbake_uki::Pcr;
 use serde_json::{Map, json};
 
 use super::parts::Parts;
+use crate::cli::options::PcrArgs;
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::read_input;
-use crate::keys::PcrChoice;
-use crate::ui;
+use crate::host::ui;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -18,7 +18,7 @@ pub(super) struct Args {
     #[arg(required_unless_present = "linux")]
     file: Option<PathBuf>,
     #[command(flatten)]
-    choice: PcrChoice,
+    pcr: PcrArgs,
     /// The profile to predict for
     #[arg(long, value_name = "N", default_value_t)]
     profile_index: usize,
@@ -38,10 +38,10 @@ pub(super) fn run(args: &Args) -> Result<()> {
         Some(path) => uki = read_input(path)?,
         None => args.parts.assemble(None, |image| Ok(image.write_to(&mut uki)?))?,
     }
-    let pcrs =
-        args.choice.banks().into_iter().map(|bank| Pcr::predict(&uki, args.profile_index, bank));
+    let choice = args.pcr.choice();
+    let pcrs = choice.banks().into_iter().map(|bank| Pcr::predict(&uki, args.profile_index, bank));
     let pcrs = pcrs.collect::<Result<Vec<_>, _>>().or_bad_input()?;
-    let (phases, index) = (args.choice.phases(), Pcr::INDEX);
+    let (phases, index) = (choice.phases(), Pcr::INDEX);
     let hash = |pcr: &Pcr, phase: &str| hex::encode(pcr.after(phase).value());
     if args.json {
         let bank = |pcr: &Pcr| {

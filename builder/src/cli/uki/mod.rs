@@ -11,9 +11,10 @@ use ksbake_signing::authenticode;
 use ksbake_uki::pe::Pe;
 
 use self::parts::Parts;
+use super::options::{PcrArgs, UnlockArgs};
 use crate::error::bad_input;
 use crate::host::files::{read_input, require_other_than, write_whole};
-use crate::keys::{KeyFiles, PcrChoice, Unlock};
+use crate::keys::KeyFiles;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -48,9 +49,9 @@ struct BuildArgs {
     #[arg(long, value_name = "KEY", requires = "linux")]
     pcr_private_key: Option<PathBuf>,
     #[command(flatten)]
-    pcr: PcrChoice,
+    pcr: PcrArgs,
     #[command(flatten)]
-    unlock: Unlock,
+    unlock: UnlockArgs,
     #[command(flatten)]
     parts: Parts,
 }
@@ -82,12 +83,13 @@ fn build(args: BuildArgs) -> Result<()> {
     let secrets =
         [&args.secureboot_private_key, &args.secureboot_certificate, &args.pcr_private_key];
     require_other_than(&args.output, secrets.into_iter().flatten())?;
-    if args.pcr.is_given() && args.pcr_private_key.is_none() {
+    let (pcr, unlock) = (args.pcr.choice(), args.unlock.choice());
+    if pcr.is_given() && args.pcr_private_key.is_none() {
         return Err(bad_input!("--pcr-banks and --phases need --pcr-private-key"));
     }
     let files = args.secureboot_private_key.zip(args.secureboot_certificate);
-    let key = files.map(|(key, cert)| KeyFiles { key, cert }.load(&args.unlock)).transpose()?;
-    let policy = args.pcr_private_key.map(|key| args.pcr.policy(&key, &args.unlock)).transpose()?;
+    let key = files.map(|(key, cert)| KeyFiles { key, cert }.load(&unlock)).transpose()?;
+    let policy = args.pcr_private_key.map(|key| pcr.policy(&key, &unlock)).transpose()?;
     args.parts.assemble(policy.as_ref(), |image| {
         write_whole(&args.output, |out| match &key {
             Some(key) => Ok(authenticode::sign_image(image, key, out)?),

@@ -10,7 +10,7 @@ use ksbake_uki::{Content, Image, UkiBuilder};
 
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::read_input;
-use crate::ui;
+use crate::host::ui;
 
 const HOST_OS_RELEASE: [&str; 2] = ["/etc/os-release", "/usr/lib/os-release"];
 const EFI_NAMES: [(Machine, &str); 3] =

@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use ksbake_kickstarts::{Kickstart, Span, model};
+use ksbake_kickstarts::{Kickstart, Secret, Span, model};
 use serde::Serialize;
 
 use super::password_hash::{self, Kind};
+use crate::guest_path::GuestPath;
 use crate::plan::Problems;
-use crate::rootfs::distro::{Family, Target};
-use crate::units::{GuestPath, Secret};
+use crate::target::Target;
 
 /// The limit of shadow-utils.
 const MAX_NAME_BYTES: usize = 32;
@@ -206,9 +206,10 @@ fn user(user: &model::User, target: &Target, problems: &mut Problems) -> User {
     }
     let mut groups: Vec<_> = user.groups.iter().map(|it| group(it, problems)).collect();
     let has = |name| groups.iter().any(|group| group.name == name);
-    if target.family == Family::Debian && has("wheel") && !has("sudo") {
-        problems.note(span, format!("{} also joins sudo, which is Debian's wheel", user.name));
-        groups.push(UserGroup { name: "sudo".into(), gid: None });
+    if let Some(sudo) = target.family.sudo_group.filter(|sudo| has("wheel") && !has(sudo)) {
+        let family = target.family.title;
+        problems.note(span, format!("{} also joins {sudo}, which is {family}'s wheel", user.name));
+        groups.push(UserGroup { name: sudo.into(), gid: None });
     }
     if let Some(gecos) = &user.gecos {
         check_field(span, "--gecos", gecos, problems);

@@ -4,7 +4,7 @@ use ksbake_kickstarts::{Kickstart, Span, model};
 use serde::Serialize;
 
 use crate::plan::Problems;
-use crate::rootfs::distro::{Family, Target};
+use crate::target::Target;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Language {
@@ -47,7 +47,7 @@ pub(super) fn language(
     problems: &mut Problems,
 ) -> Language {
     let Some(command) = &kickstart.lang else {
-        let locale = if target.family == Family::Debian { "C.UTF-8" } else { "en_US.UTF-8" };
+        let locale = target.family.default_locale;
         return Language { locale: locale.into(), additional: Vec::new() };
     };
     let mut locale = |text: &String| {

@@ -8,20 +8,19 @@ mod password_hash;
 mod services;
 mod time;
 
-use ksbake_kickstarts::{Kickstart, model};
-use serde::Serialize;
-
 pub(crate) use accounts::{Accounts, Login, Password, SshKey, User};
 pub(crate) use firewall::Firewall;
+use ksbake_kickstarts::{Kickstart, model};
 pub(crate) use locale::{Keyboard, Language, XkbLayout};
 pub(crate) use network::{Connection, Ip, Ipv4, Ipv6, Kind, Network};
+use serde::Serialize;
 pub(crate) use services::Services;
 pub(crate) use time::Time;
 
 use super::addons::{self, Kdump};
 use super::boot::value_of;
 use super::{Options, Packages, Problems};
-use crate::rootfs::distro::{Family, Need, Target};
+use crate::target::{Need, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Settings {
@@ -119,7 +118,7 @@ fn selinux(
     let policy = target.packages_for(Need::Selinux).into_iter().next()?;
     let excluded = packages.excludes(&policy) || packages.excludes("selinux-policy");
     let by_default =
-        target.family == Family::Fedora && (packages.has_core() || packages.names(&policy));
+        target.family.selinux.is_default && (packages.has_core() || packages.names(&policy));
     let mode = match kickstart.selinux.as_ref().map(|mode| mode.value) {
         Some(model::SelinuxMode::Disabled) => return Some(SelinuxMode::Disabled),
         Some(model::SelinuxMode::Permissive) => SelinuxMode::Permissive,

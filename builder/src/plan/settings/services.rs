@@ -6,7 +6,7 @@ use ksbake_kickstarts::Kickstart;
 use serde::Serialize;
 
 use crate::plan::Problems;
-use crate::rootfs::distro::Target;
+use crate::target::Target;
 
 /// Full unit names, as the distribution has them. No unit is in two sets.
 #[derive(Debug, Default, Serialize)]

@@ -6,7 +6,7 @@ use ksbake_kickstarts::model::{
 };
 
 use super::Inputs;
-use crate::units::Size;
+use crate::size::Size;
 
 /// Anaconda's defaults, in mebibytes.
 pub(super) const BOOT_MIB: u64 = 2048;

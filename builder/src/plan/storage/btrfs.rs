@@ -4,7 +4,8 @@ use ksbake_kickstarts::model::{Btrfs, Format, Storage};
 
 use super::format::is;
 use super::planner::{ESP_PATH, Planner};
-use super::{Content, FileSystem, FsKind, Subvolume};
+use super::{Content, FileSystem, Subvolume};
+use crate::formats::FsKind;
 
 impl Planner<'_> {
     pub(super) fn add_btrfs(&mut self, storage: &Storage) {

@@ -6,8 +6,9 @@ use uuid::Uuid;
 
 use super::geometry::BACKUP_TABLE;
 use super::planner::{MAX_PARTITIONS, Planner};
-use super::{Content, ExistingPartition, Partition, Sizing, Volume, partition_type};
-use crate::units::Size;
+use super::{Content, Partition, Sizing, Volume};
+use crate::formats::partition_table::{TableEntry, partition_type};
+use crate::size::Size;
 
 /// The protective MBR, the header and 128 entries.
 const PRIMARY_TABLE: Size = Size::from_bytes(34 * 512);
@@ -134,7 +135,7 @@ impl Planner<'_> {
     }
 }
 
-fn cleared(scope: Option<&ClearScope>, partition: &ExistingPartition) -> bool {
+fn cleared(scope: Option<&ClearScope>, partition: &TableEntry) -> bool {
     use partition_type::{LINUX, LVM, SWAP};
 
     match scope {

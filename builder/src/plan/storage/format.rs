@@ -1,13 +1,15 @@
 //! The options that `part`, `logvol` and `btrfs` share: size, file system and encryption.
 
-use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{self, Encryption, Format};
+use ksbake_kickstarts::{Secret, Span};
 
 use super::autopart::BOOT_MIB;
 use super::geometry::MAX_DISK;
 use super::planner::{ESP_PATH, Planner};
-use super::{FileSystem, FsKind, Luks, Pbkdf, Sizing, Volume};
-use crate::units::{GuestPath, Secret, Size};
+use super::{FileSystem, Luks, Pbkdf, Sizing, Volume};
+use crate::formats::FsKind;
+use crate::guest_path::GuestPath;
+use crate::size::Size;
 
 /// Anaconda sizes swap by the machine's memory, which an image does not know. This stands in.
 const ASSUMED_MEMORY_MIB: u64 = 2048;

@@ -2,8 +2,10 @@
 //! fit; the disk stage runs it again once the contents are measured.
 
 use super::share::{Claim, share};
-use super::{FileSystem, FsKind, Layout, Partition, Place, Sizing, Volume, VolumeGroup};
-use crate::units::Size;
+use super::{FileSystem, Layout, Partition, Place, Sizing, Volume, VolumeGroup};
+use crate::formats::FsKind;
+use crate::formats::partition_table::{PartitionTable, TableEntry};
+use crate::size::Size;
 
 const MIB: u64 = 1 << 20;
 /// The volumes are sparse files on the host, and ext4 has none of 16 TiB.
@@ -45,6 +47,21 @@ pub(crate) struct Misfit {
 }
 
 impl Layout {
+    /// The GPT of this layout, with the offsets and sizes of `geometry`.
+    pub(crate) fn partition_table(&self, geometry: &Geometry) -> PartitionTable {
+        let entry = |(partition, extent): (&Partition, &Extent)| TableEntry {
+            number: partition.number,
+            start: extent.start,
+            size: extent.size,
+            name: partition.name.clone(),
+            type_guid: partition.type_guid,
+            guid: partition.guid,
+            attributes: partition.attributes,
+        };
+        let partitions = self.partitions.iter().zip(&geometry.partitions).map(entry).collect();
+        PartitionTable { disk_size: geometry.size, msdos: false, guid: self.guid, partitions }
+    }
+
     /// `needs` gives the size that a file system must have to take its contents.
     pub(crate) fn geometry(&self, needs: &dyn Fn(&FileSystem) -> Size) -> Result<Geometry, Misfit> {
         let tight = Fitter { layout: self, needs, roomy: false };

@@ -2,10 +2,12 @@
 
 use std::path::Path;
 
+use ksbake_kickstarts::Secret;
 use serde::Serialize;
 
-use super::{Content, FileSystem, FsKind, Layout, Luks, Place, Subvolume};
-use crate::units::{GuestPath, Secret};
+use super::{Content, FileSystem, Layout, Luks, Place, Subvolume};
+use crate::formats::FsKind;
+use crate::guest_path::GuestPath;
 
 /// One line of fstab.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

@@ -3,10 +3,13 @@
 
 use std::fmt;
 
+use ksbake_kickstarts::Secret;
 use serde::Serialize;
 use uuid::Uuid;
 
-use crate::units::{GuestPath, Secret, Size};
+use crate::formats::{FsKind, luks, lvm};
+use crate::guest_path::GuestPath;
+use crate::size::Size;
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Layout {
@@ -138,53 +141,6 @@ pub(crate) struct Subvolume {
     pub(crate) options: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum FsKind {
-    Xfs,
-    Ext2,
-    Ext3,
-    Ext4,
-    Btrfs,
-    Vfat,
-    Swap,
-}
-
-impl FsKind {
-    /// The name in fstab and in /proc/mounts.
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Xfs => "xfs",
-            Self::Ext2 => "ext2",
-            Self::Ext3 => "ext3",
-            Self::Ext4 => "ext4",
-            Self::Btrfs => "btrfs",
-            Self::Vfat => "vfat",
-            Self::Swap => "swap",
-        }
-    }
-
-    /// The smallest volume that mkfs accepts and that is of any use.
-    pub(crate) fn min_size(self) -> Size {
-        Size::from_mib(match self {
-            Self::Xfs => 300,
-            Self::Btrfs => 256,
-            Self::Ext2 | Self::Ext3 | Self::Ext4 | Self::Vfat => 16,
-            Self::Swap => 1,
-        })
-    }
-
-    pub(crate) fn is_ext(self) -> bool {
-        matches!(self, Self::Ext2 | Self::Ext3 | Self::Ext4)
-    }
-}
-
-impl fmt::Display for FsKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
 /// Where a volume lies.
 #[derive(Clone, Copy)]
 pub(crate) enum Place<'a> {
@@ -240,12 +196,12 @@ impl Layout {
 
 impl Luks {
     /// The header and key slots, which come before the data.
-    pub(crate) const HEADER: Size = Size::from_mib(16);
+    pub(crate) const HEADER: Size = luks::HEADER;
 }
 
 impl VolumeGroup {
     /// The label and metadata of a physical volume, which come before its extents.
-    pub(crate) const HEADER: Size = Size::from_mib(1);
+    pub(crate) const HEADER: Size = lvm::HEADER;
 
     /// The extents that `member` holds in a partition of `size`.
     pub(crate) fn extents_in(&self, member: &Partition, size: Size) -> u64 {

@@ -7,7 +7,7 @@ use super::format::is;
 use super::geometry::MAX_DISK;
 use super::planner::{ESP_PATH, Planner};
 use super::{Content, LogicalVolume, Sizing, Volume, VolumeGroup};
-use crate::units::Size;
+use crate::size::Size;
 
 const DEFAULT_EXTENT_KIB: u64 = 4096;
 const EXTENT_KIB: std::ops::RangeInclusive<u64> = 4..=16 << 20;

@@ -10,7 +10,6 @@ mod guest;
 mod ids;
 mod layout;
 mod lvm;
-pub(crate) mod partition_type;
 mod partitions;
 mod planner;
 mod share;
@@ -18,16 +17,18 @@ mod table;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use uuid::Uuid;
-
 pub(crate) use geometry::Geometry;
+use ksbake_kickstarts::Secret;
 pub(crate) use layout::{
-    Content, FileSystem, FsKind, Layout, LogicalVolume, Luks, Partition, Pbkdf, Place, Sizing,
-    Subvolume, Volume, VolumeGroup,
+    Content, FileSystem, Layout, LogicalVolume, Luks, Partition, Pbkdf, Place, Sizing, Subvolume,
+    Volume, VolumeGroup,
 };
 pub(crate) use planner::{ESP_PATH, plan};
 
-use crate::units::{Arch, Secret, Size};
+use crate::formats::FsKind;
+use crate::formats::partition_table::PartitionTable;
+use crate::size::Size;
+use crate::target::Arch;
 
 /// What the planner needs besides the kickstart.
 pub(crate) struct Inputs {
@@ -40,27 +41,8 @@ pub(crate) struct Inputs {
     pub(crate) default_group: String,
     /// For `--encrypted` with no `--passphrase`.
     pub(crate) passphrase: Option<Secret>,
-    /// What `%pre` left on the stand-in disk, from `disk::read_table`.
-    pub(crate) existing: Option<ExistingTable>,
+    /// What `%pre` left on the stand-in disk.
+    pub(crate) existing: Option<PartitionTable>,
     /// Every UUID follows from it. With none, they are random.
     pub(crate) seed: Option<[u8; 32]>,
-}
-
-/// A partition table that a script made.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct ExistingTable {
-    pub(crate) disk_size: Size,
-    pub(crate) msdos: bool,
-    pub(crate) partitions: Vec<ExistingPartition>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct ExistingPartition {
-    pub(crate) number: u32,
-    pub(crate) start: Size,
-    pub(crate) size: Size,
-    pub(crate) name: String,
-    /// For an msdos table, the GPT type with the same meaning.
-    pub(crate) type_guid: Uuid,
-    pub(crate) attributes: u64,
 }

@@ -6,8 +6,10 @@ use uuid::Uuid;
 
 use super::format::is;
 use super::planner::{ESP_PATH, Planner};
-use super::{Content, FsKind, Partition, Sizing, Volume, autopart, existing, partition_type};
-use crate::units::{Arch, Size};
+use super::{Content, Partition, Sizing, Volume, autopart, existing};
+use crate::formats::FsKind;
+use crate::formats::partition_table::partition_type;
+use crate::size::Size;
 
 /// Room for three UKIs, and Anaconda's own upper size.
 const ESP_MIB: u64 = 600;
@@ -137,10 +139,7 @@ impl Planner<'_> {
         let asked = storage.reqpart.as_ref().map(|it| it.span);
         let asked = asked.or(storage.autopart.as_ref().map(|it| it.span));
         let span = asked.or(storage.partitions.first().map(|it| it.span)).unwrap_or_default();
-        let needs_bios_boot = match self.inputs.arch {
-            Arch::X86_64 => true,
-        };
-        if needs_bios_boot
+        if self.inputs.arch.has_bios()
             && self.add_missing(span, "biosboot", partition_type::BIOS_BOOT, 1)
             && asked.is_none()
             && !storage.partitions.is_empty()

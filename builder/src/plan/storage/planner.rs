@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use ksbake_kickstarts::model::Storage;
-use ksbake_kickstarts::{Diagnostic, Severity, Span};
+use ksbake_kickstarts::{Diagnostic, Secret, Severity, Span};
 
 use super::geometry::MAX_DISK;
 use super::ids::Ids;
-use super::{FsKind, Inputs, Layout, autopart};
-use crate::units::{GuestPath, Secret, Size};
+use super::{Inputs, Layout, autopart};
+use crate::formats::FsKind;
+use crate::guest_path::GuestPath;
+use crate::size::Size;
 
 pub(crate) const ESP_PATH: &str = "/boot/efi";
 /// The entries of a standard GPT.

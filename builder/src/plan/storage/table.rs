@@ -1,6 +1,7 @@
 //! The layout as a table for people.
 
-use super::{Content, FsKind, Layout, Place, Sizing, Volume};
+use super::{Content, Layout, Place, Sizing, Volume};
+use crate::formats::FsKind;
 
 impl Layout {
     /// One line for each partition, logical volume and subvolume, below a heading.

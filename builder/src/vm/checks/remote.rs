@@ -102,7 +102,7 @@ fn login(probe: &mut Probe, address: SocketAddr) -> Result<Check> {
                 if is_in {
                     Ok("root logs in with a key".into())
                 } else {
-                    Err(crate::ui::printable(last))
+                    Err(crate::host::ui::printable(last))
                 },
             )
         }

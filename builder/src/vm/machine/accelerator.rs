@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::{GuestFault, POLL, qemu};
-use crate::host::Cmd;
-use crate::ui;
+use crate::host::{Cmd, ui};
 use crate::vm::Firmware;
 
 /// A working KVM needs a fraction of a second, but a busy host or a cold cache can add many. Waiting in vain

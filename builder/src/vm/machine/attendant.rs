@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use anyhow::{Result, anyhow};
+use ksbake_kickstarts::Secret;
 
 use super::{Console, Unlocker};
-use crate::units::Secret;
 
 pub(crate) struct Attendant {
     console: Console,

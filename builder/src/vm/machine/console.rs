@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 
 use super::terminal::Terminal;
-use crate::ui::log;
+use crate::host::ui::log;
 
 const TAIL_LINES: usize = 25;
 const MAX_LOGGED_BYTES: usize = 32 << 20;

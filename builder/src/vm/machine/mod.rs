@@ -18,17 +18,17 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
-use tempfile::TempDir;
-use uuid::Uuid;
-
 pub(super) use accelerator::Accelerator;
+use anyhow::{Result, bail};
 use channel::Channel;
 use console::Console;
 pub(super) use console::{DeadEnd, Milestone};
 pub(crate) use folder::make_overlay;
 pub(super) use folder::{kept_files, machine_uuid};
+use ksbake_kickstarts::Secret;
+use tempfile::TempDir;
 use unlock::Unlocker;
+use uuid::Uuid;
 #[cfg(feature = "libvirt")]
 pub(crate) use {
     accelerator::{SLOW_TO_EMULATE, nested_kvm_fault},
@@ -38,9 +38,8 @@ pub(crate) use {
 
 use super::DiskBus;
 use super::lan::Lan;
+use crate::host::ui::{Stage, log};
 use crate::host::{Cmd, Process};
-use crate::ui::{Stage, log};
-use crate::units::Secret;
 
 /// Enterprise Linux has only the second.
 pub(crate) const QEMU_PROGRAMS: [&str; 2] = ["qemu-system-x86_64", "/usr/libexec/qemu-kvm"];

@@ -1,7 +1,7 @@
 //! QEMU's command line.
 
 use super::{QEMU_PROGRAMS, SETUP_SWITCH, Setup, tpm};
-use crate::audit::disk::Qcow2;
+use crate::formats::qcow2::Qcow2;
 use crate::host::find_program;
 use crate::vm::{DiskBus, Firmware};
 

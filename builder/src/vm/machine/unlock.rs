@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use crate::units::Secret;
+use ksbake_kickstarts::Secret;
 
 /// It goes on with "passphrase", "recovery key" or both, and then " for disk NAME:".
 const PROMPT: &str = "Please enter ";

@@ -11,13 +11,13 @@ mod settle;
 use anyhow::Result;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-
+use ksbake_kickstarts::Secret;
 pub(super) use script::Script;
 pub(super) use sections::Sections;
 
 use super::machine::{DeadEnd, Machine, Milestone};
-use crate::ui::log;
-use crate::units::{Secret, credential};
+use crate::formats::text::credential;
+use crate::host::ui::log;
 
 const GREETING: &str = "ksbake-probe";
 /// A script is stopped this long before the machine's deadline, so that its output still arrives.

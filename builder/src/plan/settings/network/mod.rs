@@ -6,11 +6,11 @@ mod options;
 use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use cards::Cards;
 use ksbake_kickstarts::{Kickstart, Span, Spanned, model};
 use serde::Serialize;
 
 use crate::plan::Problems;
-use cards::Cards;
 
 /// HOST_NAME_MAX.
 const MAX_HOST_NAME_BYTES: usize = 64;

@@ -1,0 +1,267 @@
+//! Moves the running system, which boots through GRUB, to locally signed UKIs. It only adds files.
+//! On a machine that has its own UKIs already, it upgrades the scripts.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use crate::error::bad_input;
+use crate::formats::esp::OWN_FOLDER;
+use crate::formats::os_release::OsRelease;
+use crate::guest::{
+    COMMAND, CONFIG, FORMAT, File, Settings, UNITS, file, initrd_files, programs, selinux,
+};
+use crate::host::files::{remove_any, write_whole};
+use crate::host::{Cmd, Tree, find_program, ui};
+use crate::plan::split_arguments;
+use crate::target::HostSystem;
+
+const RECORD: &str = "/var/lib/ksbake/adopted.json";
+const ESP_PLACES: [&str; 3] = ["/boot/efi", "/efi", "/boot"];
+const CMDLINE: &str = "/etc/kernel/cmdline";
+
+/// What `undo` removes. It is written before any of the files.
+#[derive(Serialize, Deserialize)]
+struct Record {
+    format: u32,
+    files: Vec<String>,
+}
+
+/// Each need, with the programs or files of which one must be there.
+const NEEDS: [(&str, &[&str]); 7] = [
+    ("efibootmgr", &["efibootmgr"]),
+    ("mokutil", &["mokutil"]),
+    ("openssl", &["openssl"]),
+    ("sbsign", &["sbsign", "pesign"]),
+    ("ukify", &["ukify", "/usr/lib/systemd/ukify", "objcopy"]),
+    ("systemd-stub", &["/usr/lib/systemd/boot/efi/linuxx64.efi.stub"]),
+    (
+        "shim",
+        &["/usr/lib/shim/shimx64.efi.signed", "/usr/lib/efi/shim", "/boot/efi/EFI/*/shimx64.efi"],
+    ),
+];
+
+pub(crate) fn adopt(dry_run: bool) -> Result<()> {
+    let config = fs::read_to_string(CONFIG).ok();
+    if config.is_none() && !Path::new("/sys/firmware/efi").exists() {
+        return Err(bad_input!(
+            "this machine was started by BIOS, and only UEFI can start a UKI; nothing was changed"
+        ));
+    }
+    require_root()?;
+    let (system, token) = identify()?;
+    let family = system.family();
+    // A machine from one of our images has settings and no record, and gets none: there is nothing to undo.
+    let record = match (read_record()?, &config) {
+        (None, None) => Some(Record { format: FORMAT, files: Vec::new() }),
+        (record, _) => record,
+    };
+    let root = Tree::new("/");
+    let mut files = programs(family);
+    files.extend(initrd_files(&root)?);
+    files.extend(selinux::module_for(&root).filter(|_| family.selinux.needs_module));
+    // The settings come last, so that a machine that has them has all else.
+    match &config {
+        Some(config) => files.push(file(CONFIG, upgraded(config)?, 0o644)),
+        None => files.extend(first_settings(system, &token)?),
+    }
+    files.retain(|it| !fs::read_to_string(&it.path).is_ok_and(|old| old == it.contents));
+    if dry_run {
+        let writes: String = files.iter().map(|it| format!("write {}\n", it.path)).collect();
+        let first_time = format!(
+            "make a key in /var/lib/ksbake/key, and ask shim to trust it\n\
+             sign systemd-boot into {OWN_FOLDER} on the ESP\n\
+             add the boot entry \"ksbake\", which comes first once the key is trusted\n"
+        );
+        return ui::print(&format!(
+            "{writes}enable {}\nbuild and sign each UKI that is missing or out of date\n{}Nothing was changed.\n",
+            UNITS.join(" and "),
+            if config.is_none() { &first_time } else { "" }
+        ));
+    }
+
+    if let Some(Record { files: mut recorded, .. }) = record {
+        // What the admin or a package has made is not ours to remove.
+        let new = files.iter().map(|it| it.path.clone()).filter(|it| !Path::new(it).exists());
+        recorded.extend(new.filter(|it| !recorded.contains(it)).collect::<Vec<_>>());
+        let record = Record { format: FORMAT, files: recorded };
+        write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
+    }
+    install(&files)?;
+    let finish = || {
+        Cmd::new(COMMAND).arg("update").run_watching(|line| {
+            line.strip_prefix("ksbake-boot: ").into_iter().for_each(ui::say)
+        })?;
+        Cmd::new("systemctl").args(["enable", "--now"]).args(UNITS).run()?;
+        ui::print(&Cmd::new(COMMAND).arg("status").output()?)
+    };
+    finish().context("the machine boots as it did before; mend this, and run `ksbake adopt` again")
+}
+
+/// The settings of a machine that is being adopted. Those of its own that it has stay.
+fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
+    let esp = find_esp()?;
+    require_packages(system)?;
+    let mut files = vec![
+        file(CMDLINE, running_cmdline()?, 0o644),
+        file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
+    ];
+    files.extend(entry_for_grub(esp)?);
+    files.retain(|it| !Path::new(&it.path).exists());
+    if let Some(cmdline) = files.iter().find(|it| it.path == CMDLINE) {
+        ui::note(format!("the UKIs get this boot's command line: {}", cmdline.contents.trim()));
+    }
+    files.push(Settings { family: system.family(), esp, token, bios: None }.file());
+    Ok(files)
+}
+
+/// The text of `boot.conf` in the present format. Format 1 differs in its number alone.
+fn upgraded(config: &str) -> Result<String> {
+    let line = config.lines().find(|line| line.starts_with("format="));
+    let line = line.with_context(|| format!("{CONFIG} is damaged: it has no line `format=`"))?;
+    let is_known = line["format=".len()..].trim().parse::<u32>().is_ok_and(|it| it <= FORMAT);
+    ensure!(is_known, "{CONFIG} is from a later ksbake; use that one");
+    Ok(config.replacen(line, &format!("format={FORMAT}"), 1))
+}
+
+fn install(files: &[File]) -> Result<()> {
+    files.iter().try_for_each(write)?;
+    if Path::new(selinux::PATH).exists() {
+        Cmd::new("semodule").args(["--install", selinux::PATH]).run()?;
+    }
+    if crate::host::selinux::is_on() {
+        Cmd::new("restorecon")
+            .args(["-iR", "/etc/ksbake", "/usr/libexec/ksbake"])
+            .args(files.iter().map(|it| &it.path))
+            .run()?;
+    }
+    Cmd::new("systemctl").arg("daemon-reload").run()
+}
+
+pub(crate) fn undo(dry_run: bool) -> Result<()> {
+    require_root()?;
+    let record = read_record()?
+        .ok_or_else(|| bad_input!("this machine was not adopted, so there is nothing to undo"))?;
+    if dry_run {
+        let removals: String = record.files.iter().map(|path| format!("remove {path}\n")).collect();
+        return ui::print(&format!(
+            "remove the boot entry \"ksbake\", its loaders and its UKIs\n{removals}Nothing was changed.\n"
+        ));
+    }
+    if Path::new(CONFIG).exists() {
+        for unit in UNITS {
+            // It fails for a unit that an earlier release or an interrupted adoption has not installed.
+            Cmd::new("systemctl").args(["disable", "--now", unit]).status(|_| {})?;
+        }
+        Cmd::new(COMMAND).arg("leave").run()?;
+    }
+    if record.files.iter().any(|path| path == selinux::PATH) {
+        // It fails if the adoption was interrupted before it had installed the module.
+        Cmd::new("semodule").args(["--remove", selinux::NAME]).status(|_| {})?;
+    }
+    for path in record
+        .files
+        .iter()
+        .map(String::as_str)
+        .chain(["/var/lib/ksbake/built", RECORD])
+        .map(Path::new)
+    {
+        remove_any(path).with_context(|| format!("cannot remove {}", path.display()))?;
+        for folder in path.ancestors().skip(1) {
+            if folder.to_string_lossy().contains("ksbake") {
+                // Only an empty folder goes.
+                let _ = fs::remove_dir(folder);
+            }
+        }
+    }
+    ui::print(
+        "The old boot entry starts this machine again. The key stays in /var/lib/ksbake/key; if it is enrolled,\n\
+         `mokutil --delete /var/lib/ksbake/key/cert.der` withdraws it.\n",
+    )
+}
+
+fn require_root() -> Result<()> {
+    ensure!(
+        rustix::process::geteuid().is_root(),
+        "adopt changes how this machine boots; run it with sudo"
+    );
+    Ok(())
+}
+
+fn read_record() -> Result<Option<Record>> {
+    let Ok(text) = fs::read_to_string(RECORD) else { return Ok(None) };
+    let record: Record =
+        serde_json::from_str(&text).with_context(|| format!("{RECORD} is damaged"))?;
+    ensure!(record.format <= FORMAT, "{RECORD} is from a later ksbake; use that one");
+    Ok(Some(record))
+}
+
+fn write(file: &File) -> Result<()> {
+    let path = Path::new(&file.path);
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    write_whole(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
+    // FAT has no modes, and may refuse one.
+    let set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
+    if file.mode & 0o100 != 0 { Ok(set?) } else { Ok(()) }
+}
+
+/// The kind of system, and the distribution's own id.
+fn identify() -> Result<(HostSystem, String)> {
+    let text = fs::read_to_string("/etc/os-release").context("cannot read /etc/os-release")?;
+    let os_release = OsRelease::new(&text);
+    let id = os_release.get("ID").unwrap_or_default();
+    let system = HostSystem::identify(&os_release).ok_or_else(|| {
+        bad_input!("adopt knows the kernel hooks of Debian and Fedora, and {id} is like neither")
+    })?;
+    ensure!(cfg!(target_arch = "x86_64"), "adopt works on x86-64 alone");
+    Ok((system, id.to_owned()))
+}
+
+fn find_esp() -> Result<&'static str> {
+    let is_fat = |place: &&str| {
+        let kinds =
+            Cmd::new("findmnt").args(["--noheadings", "--output=FSTYPE", "--mountpoint", place]);
+        Path::new(place).join("EFI").is_dir() && kinds.output().is_ok_and(|it| it.contains("vfat"))
+    };
+    ESP_PLACES.into_iter().find(is_fat).ok_or_else(|| {
+        bad_input!("no EFI system partition is mounted at {}; mount it", ESP_PLACES.join(", "))
+    })
+}
+
+fn require_packages(system: HostSystem) -> Result<()> {
+    let is_there = |name: &&str| match name.starts_with('/') {
+        true => Tree::new("/").find(name).is_ok_and(|found| !found.is_empty()),
+        false => find_program(name).is_some(),
+    };
+    let missing = NEEDS.iter().filter(|(_, any)| !any.iter().any(is_there));
+    let packages: Vec<_> = missing.flat_map(|(need, _)| system.packages_for(need)).collect();
+    if !packages.is_empty() {
+        let manager = system.family().install_program;
+        bail!("nothing was changed; first run: sudo {manager} install {}", packages.join(" "));
+    }
+    Ok(())
+}
+
+/// Without what GRUB adds for its own way of loading.
+fn running_cmdline() -> Result<String> {
+    let mut arguments = split_arguments(&fs::read_to_string("/proc/cmdline")?);
+    arguments.retain(|it| !it.starts_with("BOOT_IMAGE=") && !it.starts_with("initrd="));
+    Ok(arguments.join(" ") + "\n")
+}
+
+/// systemd-boot falls back to it when no UKI has a try left.
+fn entry_for_grub(esp: &str) -> Result<Option<File>> {
+    let found = Tree::new(esp).find("/EFI/*/grubx64.efi")?;
+    let mut others = found.iter().filter(|path| !path.starts_with(OWN_FOLDER));
+    let grub = others.clone().find(|path| !path.starts_with("/EFI/BOOT/")).or(others.next());
+    Ok(grub.map(|path| {
+        file(
+            format!("{esp}/loader/entries/ksbake-grub.conf"),
+            format!("title GRUB\nefi {path}\n"),
+            0o644,
+        )
+    }))
+}

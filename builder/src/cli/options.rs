@@ -1,0 +1,104 @@
+//! The options that several commands share.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use ksbake_uki::Bank;
+
+use crate::host::cache;
+use crate::keys::{KeyChoice, KeyFiles, PcrChoice, Unlock};
+
+/// A word that an option takes, the value that it stands for, and its help.
+pub(super) type Choice<T> = (&'static str, T, Option<&'static str>);
+
+/// The parser of an option that takes one of `choices`.
+pub(super) fn one_of<T: Copy + Send + Sync>(
+    choices: &'static [Choice<T>],
+) -> impl TypedValueParser<Value = T> {
+    let words = choices.iter().map(|(word, _, help)| match help {
+        Some(help) => PossibleValue::new(word).help(help),
+        None => PossibleValue::new(word),
+    });
+    PossibleValuesParser::new(words).try_map(|given| {
+        let choice = choices.iter().find(|(word, ..)| *word == given);
+        choice.map(|(_, value, _)| *value).ok_or("it is not among the possible values")
+    })
+}
+
+#[derive(clap::Args)]
+pub(super) struct CacheArgs {
+    /// Folder for downloads, installed trees and the build's own files [default: /var/cache/ksbake for root,
+    /// else ~/.cache/ksbake]
+    #[arg(long, value_name = "DIR", env = "KSBAKE_CACHE_DIR", global = true)]
+    cache_dir: Option<PathBuf>,
+}
+
+impl CacheArgs {
+    pub(super) fn folder(&self) -> Result<PathBuf> {
+        self.cache_dir.clone().map_or_else(cache::default_folder, Ok)
+    }
+}
+
+/// The options of every command that signs.
+#[derive(clap::Args)]
+pub(super) struct KeyArgs {
+    /// RSA private key: a PEM or DER file, or a pkcs11: URI [default: the build key, made on first use]
+    #[arg(long, value_name = "KEY", requires = "cert")]
+    key: Option<PathBuf>,
+    /// The key's certificate: a PEM or DER file, or a pkcs11: URI
+    #[arg(long, value_name = "CERT", requires = "key")]
+    cert: Option<PathBuf>,
+    #[command(flatten)]
+    unlock: UnlockArgs,
+}
+
+impl KeyArgs {
+    pub(super) fn choice(&self) -> KeyChoice {
+        let named =
+            self.key.clone().zip(self.cert.clone()).map(|(key, cert)| KeyFiles { key, cert });
+        KeyChoice { named, unlock: self.unlock.choice() }
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct UnlockArgs {
+    /// A file with the key's passphrase or the token's PIN [default: ask on the terminal]
+    #[arg(long, value_name = "FILE")]
+    key_passphrase_file: Option<PathBuf>,
+}
+
+impl UnlockArgs {
+    pub(super) fn choice(&self) -> Unlock {
+        Unlock { passphrase_file: self.key_passphrase_file.clone() }
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct PcrArgs {
+    /// PCR banks, separated by commas [default: sha1,sha256,sha384,sha512]
+    #[arg(long, alias = "bank", value_name = "BANKS", value_delimiter = ',', value_parser = parse_bank)]
+    pcr_banks: Vec<Bank>,
+    /// Paths of boot phases, such as enter-initrd:leave-initrd, separated by commas; ":" is the stub's own
+    /// value [default: one path for each phase of a boot]
+    #[arg(long, alias = "phase", value_name = "PATHS", value_delimiter = ',', value_parser = parse_path)]
+    phases: Vec<String>,
+}
+
+impl PcrArgs {
+    pub(super) fn choice(&self) -> PcrChoice {
+        PcrChoice { banks: self.pcr_banks.clone(), phases: self.phases.clone() }
+    }
+}
+
+fn parse_bank(name: &str) -> Result<Bank, String> {
+    let found = Bank::ALL.iter().find(|bank| bank.name().eq_ignore_ascii_case(name));
+    found.copied().ok_or_else(|| "use sha1, sha256, sha384 or sha512".into())
+}
+
+fn parse_path(path: &str) -> Result<String, String> {
+    let is_plain = path.chars().all(|c| c.is_ascii_alphanumeric() || "-_:".contains(c));
+    is_plain
+        .then(|| path.to_owned())
+        .ok_or_else(|| "join phases by colons, and paths by commas".into())
+}

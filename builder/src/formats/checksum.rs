@@ -1,0 +1,26 @@
+//! `NAME-CHECKSUM`, in the format of Fedora's releases, which `sha256sum --check` reads.
+
+use serde::Serialize;
+
+/// One file of a release.
+#[derive(Serialize)]
+pub(crate) struct Listed {
+    pub(crate) name: String,
+    pub(crate) size: u64,
+    pub(crate) sha256: String,
+}
+
+pub(crate) fn text(files: &[Listed]) -> String {
+    let entry = |Listed { name, size, sha256 }: &Listed| {
+        format!("# {name}: {size} bytes\nSHA256 ({name}) = {sha256}\n")
+    };
+    files.iter().map(entry).collect()
+}
+
+/// The digest that `text` lists for the file `name`.
+#[cfg(feature = "libvirt")]
+pub(crate) fn digest_of<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    let start = format!("SHA256 ({name}) = ");
+    text.lines()
+        .find_map(|line| Some(line.trim_start_matches('\u{feff}').strip_prefix(&start)?.trim()))
+}

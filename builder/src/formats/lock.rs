@@ -1,0 +1,140 @@
+//! `NAME.lock`: what went into a build, so that it can be repeated.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use crate::error::bad_input;
+
+/// The version of each program that a build has used, by its name.
+pub(crate) type ToolVersions = BTreeMap<String, String>;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Lock {
+    pub(crate) format: u32,
+    pub(crate) distro: String,
+    pub(crate) release: String,
+    pub(crate) source_date_epoch: Option<u64>,
+    /// Of the kickstart's text with its includes.
+    pub(crate) kickstart_sha256: String,
+    pub(crate) tools: ToolVersions,
+    pub(crate) packages: Vec<Package>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Package {
+    pub(crate) name: String,
+    pub(crate) version: String,
+    pub(crate) arch: String,
+    /// Of a deb file, or of an RPM's header, which holds its payload's. None for a deb that no index lists.
+    pub(crate) sha256: Option<String>,
+    /// False for one that a script removed.
+    pub(crate) installed: bool,
+    /// Whether a script installed it.
+    pub(crate) by_script: bool,
+    /// A deb's entry in its repository's signed index.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) index: Option<String>,
+    /// As the package states it.
+    #[serde(skip)]
+    pub(crate) licence: String,
+}
+
+impl Package {
+    pub(crate) fn label(&self) -> String {
+        format!("{} {} ({})", self.name, self.version, self.arch)
+    }
+
+    /// All packages that a build used, given those installed `before` and `after` its scripts.
+    pub(crate) fn merge(before: Vec<Self>, after: Vec<Self>) -> Vec<Self> {
+        let gone = before.into_iter().map(|it| (it.label(), Self { installed: false, ..it }));
+        let mut all: BTreeMap<_, _> = gone.collect();
+        for package in after {
+            all.entry(package.label()).or_insert(Self { by_script: true, ..package }).installed =
+                true;
+        }
+        all.into_values().collect()
+    }
+}
+
+impl Lock {
+    pub(crate) const FORMAT: u32 = 1;
+
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self> {
+        let json: serde_json::Value = serde_json::from_slice(bytes)?;
+        ensure!(
+            json["format"] == Self::FORMAT,
+            "its format is {}, and this ksbake reads {}",
+            json["format"],
+            Self::FORMAT
+        );
+        let lock: Self = serde_json::from_value(json)?;
+        // A package's name, version and architecture become file names and arguments.
+        let is_plain = |text: &String| {
+            text.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && text.chars().all(|c| c.is_ascii_alphanumeric() || "+-._:~^".contains(c))
+        };
+        for package in &lock.packages {
+            let parts = [&package.name, &package.version, &package.arch];
+            ensure!(parts.into_iter().all(is_plain), "{:?} is not a package", package.label());
+        }
+        Ok(lock)
+    }
+
+    pub(crate) fn to_text(&self) -> Result<String> {
+        Ok(serde_json::to_string_pretty(self)? + "\n")
+    }
+
+    /// Fails unless a build's `packages` are exactly those of the lock.
+    pub(crate) fn require_same(&self, packages: &[Package]) -> Result<()> {
+        let describe = |all: &[Package]| -> BTreeSet<String> {
+            let installed = all.iter().filter(|it| it.installed);
+            installed
+                .map(|it| format!("{} {}", it.label(), it.sha256.as_deref().unwrap_or_default()))
+                .collect()
+        };
+        let (locked, actual) = (describe(&self.packages), describe(packages));
+        let missing = locked.difference(&actual).map(|it| format!("\n  missing: {it}"));
+        let faults: String = missing
+            .chain(actual.difference(&locked).map(|it| format!("\n  not locked: {it}")))
+            .collect();
+        if !faults.is_empty() {
+            return Err(bad_input!(
+                "the image's packages differ from the lock file's; to change them, build without --lock{faults}"
+            ));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_of_format_1_opens() {
+        let text = r#"{"format": 1, "distro": "debian", "release": "trixie", "source_date_epoch": 7,
+            "kickstart_sha256": "0a", "tools": {"ksbake": "0.1.0"}, "packages": [{"name": "a", "version": "1:2~3",
+            "arch": "all", "sha256": "0b", "installed": true, "by_script": false, "index": "Package: a"}]}"#;
+
+        let lock = Lock::parse(text.as_bytes()).unwrap();
+
+        assert_eq!(
+            serde_json::to_value(&lock).unwrap(),
+            serde_json::from_str::<serde_json::Value>(text).unwrap()
+        );
+        let changed = Package { sha256: Some("0c".into()), ..lock.packages[0].clone() };
+        assert!(
+            lock.require_same(&[changed])
+                .unwrap_err()
+                .to_string()
+                .contains("not locked: a 1:2~3 (all) 0c")
+        );
+        for (from, to) in
+            [("\"format\": 1", "\"format\": 2"), ("\"name\": \"a\"", "\"name\": \"../a\"")]
+        {
+            assert!(Lock::parse(text.replace(from, to).as_bytes()).is_err(), "{to}");
+        }
+    }
+}

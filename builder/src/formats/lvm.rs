@@ -1,0 +1,187 @@
+//! Writes LVM2's label and text metadata, since its own tools need device-mapper. The structures are those of
+//! LVM's lib/label/label.h and lib/format_text/layout.h.
+
+use anyhow::{Result, ensure};
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{Immutable, IntoBytes};
+
+use super::SECTOR;
+use crate::size::Size;
+
+/// The room for the label and the metadata, which come before a physical volume's extents.
+pub(crate) const HEADER: Size = Size::from_mib(1);
+const LABEL_SECTOR: u64 = 1;
+/// The metadata area has one sector of header, and then the text.
+const AREA_START: u64 = 4096;
+const AREA_SIZE: u64 = HEADER.bytes() - AREA_START;
+const INITIAL_CRC: u32 = 0xf597_a6cf;
+
+pub(crate) struct Group<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) uuid: &'a str,
+    pub(crate) extent_size: Size,
+    pub(crate) physical: Vec<PhysicalVolume<'a>>,
+    pub(crate) logical: Vec<LogicalVolume<'a>>,
+}
+
+pub(crate) struct PhysicalVolume<'a> {
+    pub(crate) uuid: &'a str,
+    pub(crate) partition_number: u32,
+    pub(crate) size: Size,
+    pub(crate) extents: u64,
+}
+
+pub(crate) struct LogicalVolume<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) uuid: &'a str,
+    pub(crate) segments: Vec<Segment>,
+}
+
+/// A run of a logical volume's extents that lie together on one physical volume.
+pub(crate) struct Segment {
+    pub(crate) logical_start: u64,
+    pub(crate) extents: u64,
+    /// An index into [`Group::physical`].
+    pub(crate) physical: usize,
+    pub(crate) physical_start: u64,
+}
+
+impl Group<'_> {
+    /// The text that each of the group's physical volumes holds.
+    pub(crate) fn metadata(&self) -> Result<String> {
+        let physical: String =
+            self.physical.iter().enumerate().map(|(index, volume)| volume.text(index)).collect();
+        let logical: String = self.logical.iter().map(LogicalVolume::text).collect();
+        let text = format!(
+            "{} {{\nid = \"{}\"\nseqno = 1\nformat = \"lvm2\"\n\
+             status = [\"RESIZEABLE\", \"READ\", \"WRITE\"]\nflags = []\nextent_size = {}\n\
+             max_lv = 0\nmax_pv = 0\nmetadata_copies = 0\n\n\
+             physical_volumes {{\n{physical}}}\n\nlogical_volumes {{\n{logical}}}\n}}\n\
+             contents = \"Text Format Volume Group\"\nversion = 1\n\
+             description = \"Written by ksbake\"\ncreation_host = \"localhost\"\ncreation_time = 0\n\n\0",
+            self.name,
+            self.uuid,
+            self.extent_size.bytes() / SECTOR
+        );
+        // LVM needs room to write the next version after this one.
+        ensure!(
+            text.len() as u64 <= AREA_SIZE / 2,
+            "volume group {} has too many volumes",
+            self.name
+        );
+        Ok(text)
+    }
+}
+
+impl PhysicalVolume<'_> {
+    fn text(&self, index: usize) -> String {
+        format!(
+            "pv{index} {{\nid = \"{}\"\ndevice = \"/dev/vda{}\"\nstatus = [\"ALLOCATABLE\"]\nflags = []\n\
+             dev_size = {}\npe_start = {}\npe_count = {}\n}}\n",
+            self.uuid,
+            self.partition_number,
+            self.size.bytes() / SECTOR,
+            HEADER.bytes() / SECTOR,
+            self.extents
+        )
+    }
+}
+
+impl LogicalVolume<'_> {
+    fn text(&self) -> String {
+        let segment = |(number, segment): (u32, &Segment)| {
+            let Segment { logical_start, extents, physical, physical_start } = segment;
+            format!(
+                "segment{number} {{\nstart_extent = {logical_start}\nextent_count = {extents}\ntype = \"striped\"\n\
+                 stripe_count = 1\nstripes = [\n\"pv{physical}\", {physical_start}\n]\n}}\n"
+            )
+        };
+        format!(
+            "{} {{\nid = \"{}\"\nstatus = [\"READ\", \"WRITE\", \"VISIBLE\"]\nflags = []\n\
+             segment_count = {}\n\n{}}}\n",
+            self.name,
+            self.uuid,
+            self.segments.len(),
+            (1..).zip(&self.segments).map(segment).collect::<String>()
+        )
+    }
+}
+
+/// `disk_locn`. A list of them ends with an empty one.
+#[derive(Default, IntoBytes, Immutable)]
+#[repr(C)]
+struct Area {
+    offset: U64,
+    size: U64,
+}
+
+/// What follows the checksum in `label_header`, and then `pv_header` and `pv_header_extension`.
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct Label {
+    /// Where `pv_header` starts in the sector.
+    header_offset: U32,
+    kind: [u8; 8],
+    uuid: [u8; 32],
+    size: U64,
+    data_areas: [Area; 2],
+    metadata_areas: [Area; 2],
+    extension_version: U32,
+    is_in_group: U32,
+}
+
+/// What follows the checksum in `mda_header`, with one `raw_locn` for the text.
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct AreaHeader {
+    magic: [u8; 16],
+    version: U32,
+    area: Area,
+    /// Its offset counts from the start of the area.
+    text: Area,
+    text_checksum: U32,
+}
+
+/// The start of a physical volume, up to the end of `metadata`, which is empty outside a volume group.
+pub(crate) fn physical_volume_start(uuid: &str, size: Size, metadata: &str) -> Result<Vec<u8>> {
+    let area = |offset: u64, size: u64| Area { offset: offset.into(), size: size.into() };
+    let is_in_group = !metadata.is_empty();
+    let label = Label {
+        header_offset: 32.into(),
+        kind: *b"LVM2 001",
+        uuid: uuid.replace('-', "").as_bytes().try_into()?,
+        size: size.bytes().into(),
+        data_areas: [area(HEADER.bytes(), 0), Area::default()],
+        metadata_areas: [area(AREA_START, AREA_SIZE), Area::default()],
+        extension_version: 2.into(),
+        is_in_group: u32::from(is_in_group).into(),
+    };
+    let header = AreaHeader {
+        magic: *b" LVM2 x[5A%r0N*>",
+        version: 1.into(),
+        area: area(AREA_START, AREA_SIZE),
+        text: if is_in_group { area(SECTOR, metadata.len() as u64) } else { Area::default() },
+        text_checksum: if is_in_group { crc(metadata.as_bytes()) } else { U32::ZERO },
+    };
+    // The gaps are written too, so that they read as zeros inside LUKS.
+    let mut start = vec![0; (LABEL_SECTOR * SECTOR) as usize];
+    start.extend(sector(&[*b"LABELONE", LABEL_SECTOR.to_le_bytes()].concat(), label.as_bytes()));
+    start.resize(AREA_START as usize, 0);
+    start.extend(sector(&[], header.as_bytes()));
+    start.extend(metadata.bytes());
+    Ok(start)
+}
+
+/// A sector that holds `head`, the checksum of all that follows it, and `body`.
+fn sector(head: &[u8], body: &[u8]) -> Vec<u8> {
+    let mut body = body.to_vec();
+    body.resize(SECTOR as usize - head.len() - size_of::<U32>(), 0);
+    [head, crc(&body).as_bytes(), &body].concat()
+}
+
+/// LVM's checksum, which is CRC-32 without its two inversions.
+fn crc(bytes: &[u8]) -> U32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(!INITIAL_CRC);
+    hasher.update(bytes);
+    (!hasher.finalize()).into()
+}

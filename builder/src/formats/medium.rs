@@ -1,0 +1,68 @@
+//! Anything that bytes can be read from by offset: a file, memory, or the disk inside a qcow2 file.
+
+use std::fs::File;
+use std::io::{Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use zerocopy::{FromBytes, IntoBytes};
+
+pub(crate) trait Medium {
+    fn size(&self) -> u64;
+
+    /// Fills `buffer` from `start` on. The caller has checked that this range lies within the medium.
+    fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()>;
+
+    fn read(&self, start: u64, length: usize) -> Result<Vec<u8>> {
+        let fits = start.checked_add(length as u64).is_some_and(|end| end <= self.size());
+        ensure!(fits, "it is truncated: it ends before offset {start} and {length} bytes");
+        let mut bytes = vec![0; length];
+        self.fill(start, &mut bytes)?;
+        Ok(bytes)
+    }
+}
+
+/// Reads the structure that lies at `start`.
+pub(super) fn read_struct<T: FromBytes + IntoBytes>(medium: &dyn Medium, start: u64) -> Result<T> {
+    let mut value = T::new_zeroed();
+    value.as_mut_bytes().copy_from_slice(&medium.read(start, size_of::<T>())?);
+    Ok(value)
+}
+
+impl Medium for Vec<u8> {
+    fn size(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        buffer.copy_from_slice(&self[start as usize..][..buffer.len()]);
+        Ok(())
+    }
+}
+
+/// A regular file or a block device.
+pub(crate) struct RawFile {
+    file: File,
+    size: u64,
+}
+
+impl RawFile {
+    /// The caller's error names the file.
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let kind = path.metadata()?.file_type();
+        ensure!(kind.is_file() || kind.is_block_device(), "it is not a file");
+        let mut file = File::open(path)?;
+        Ok(Self { size: file.seek(SeekFrom::End(0))?, file })
+    }
+}
+
+impl Medium for RawFile {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        Ok(self.file.read_exact_at(buffer, start)?)
+    }
+}

@@ -1,0 +1,209 @@
+//! Reads qcow2, versions 2 and 3.
+
+use std::cell::RefCell;
+use std::io::Read;
+
+use anyhow::{Context, Result, bail, ensure};
+use zerocopy::big_endian::{U32, U64};
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::{COMPRESSED, COMPRESSION_ZSTD, Header, OTHER_COMPRESSION, sectors_shift};
+use crate::formats::medium::{Medium, read_struct};
+
+/// "Header": the incompatible features.
+const CORRUPT: u64 = 1 << 1;
+const EXTERNAL_DATA: u64 = 1 << 2;
+const SUBCLUSTERS: u64 = 1 << 4;
+const BACKING_FORMAT_EXTENSION: u32 = 0xe279_2aca;
+const VERSION_2_HEADER_LENGTH: u32 = 72;
+/// "Cluster mapping".
+const OFFSET: u64 = 0x00ff_ffff_ffff_fe00;
+const ZERO: u64 = 1;
+
+pub(crate) struct Qcow2 {
+    file: Box<dyn Medium>,
+    backing: Option<Box<dyn Medium>>,
+    size: u64,
+    cluster_bits: u64,
+    l1_offset: u64,
+    /// Of an L2 table.
+    entry_bytes: u64,
+    zstd: bool,
+    last_read: RefCell<Option<(u64, Vec<u8>)>>,
+}
+
+/// "Header extensions": what precedes the data of each.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Extension {
+    kind: U32,
+    length: U32,
+}
+
+/// "Extended L2 Entries": a bit for each of a cluster's 32 parts.
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct Subclusters {
+    zero: U32,
+    allocated: U32,
+}
+
+impl Qcow2 {
+    pub(crate) const MAGIC: &[u8] = &super::MAGIC;
+
+    /// `open_backing` gets the name and the format of the backing file, if there is one.
+    pub(crate) fn new(
+        file: Box<dyn Medium>,
+        open_backing: impl FnOnce(&str, Option<&str>) -> Result<Box<dyn Medium>>,
+    ) -> Result<Self> {
+        let first_sector = file.read(0, 512)?;
+        let header: Header = read_struct(&first_sector, 0)?;
+        let (version, size) = (header.version.get(), header.size.get());
+        let cluster_bits = u64::from(header.cluster_bits.get());
+        ensure!(matches!(version, 2 | 3), "it has qcow version {version}, not 2 or 3");
+        ensure!(
+            (9..=21).contains(&cluster_bits),
+            "its qcow2 header has an impossible cluster size"
+        );
+        let features = if version == 3 { header.incompatible_features.get() } else { 0 };
+        let zstd = features & OTHER_COMPRESSION != 0;
+        ensure!(features & CORRUPT == 0, "QEMU has marked it as corrupt; see `qemu-img check`");
+        ensure!(
+            features & EXTERNAL_DATA == 0,
+            "its data is in another file, which is never opened"
+        );
+        ensure!(
+            features >> 5 == 0 && (!zstd || header.compression_type == COMPRESSION_ZSTD),
+            "it uses an unknown qcow2 feature"
+        );
+        ensure!(header.encryption == 0, "it is encrypted; decrypt it with `qemu-img convert`");
+
+        let entry_bytes = if features & SUBCLUSTERS == 0 { 8 } else { 16 };
+        let (l1_entries, l1_offset) = (u64::from(header.l1_entries.get()), header.l1_offset.get());
+        let covered = size.div_ceil((1 << (2 * cluster_bits)) / entry_bytes) <= l1_entries;
+        let is_there = l1_offset.saturating_add(l1_entries * 8) <= file.size();
+        ensure!(covered && size < 1 << 62, "its qcow2 header claims more than its tables can map");
+        ensure!(is_there, "it is truncated: its tables lie past its end");
+
+        let backing = match (header.backing_name_offset.get(), header.backing_name_length.get()) {
+            (0, _) | (_, 0) => None,
+            (_, 1024..) => bail!("its qcow2 header has an impossible backing file name"),
+            (offset, length) => {
+                let name = file.read(offset, length as usize)?;
+                let extensions =
+                    if version == 3 { header.length.get() } else { VERSION_2_HEADER_LENGTH };
+                let format = first_sector.get(extensions as usize..).and_then(backing_format);
+                Some(open_backing(&String::from_utf8_lossy(&name), format)?)
+            }
+        };
+        Ok(Self {
+            file,
+            backing,
+            size,
+            cluster_bits,
+            l1_offset,
+            entry_bytes,
+            zstd,
+            last_read: None.into(),
+        })
+    }
+
+    fn cluster(&self, index: u64) -> Result<Vec<u8>> {
+        let size = 1 << self.cluster_bits;
+        let entries = size as u64 / self.entry_bytes;
+        let pointer = |place| read_struct(&*self.file, place).map(U64::get);
+        let table = pointer(self.l1_offset + index / entries * 8)? & OFFSET;
+        let place = table + index % entries * self.entry_bytes;
+        let word = if table == 0 { 0 } else { pointer(place)? };
+        let offset = word & OFFSET;
+        if word & COMPRESSED != 0 {
+            return self
+                .inflate(word)
+                .with_context(|| format!("cluster {index} cannot be decompressed"));
+        }
+        let (zero, allocated) = if self.entry_bytes == 8 || table == 0 {
+            // Without subclusters, all 32 parts are alike.
+            let all_if = |condition| if condition { u32::MAX } else { 0 };
+            (all_if(word & ZERO != 0), all_if(offset != 0))
+        } else {
+            let parts: Subclusters = read_struct(&*self.file, place + 8)?;
+            (parts.zero.get(), parts.allocated.get())
+        };
+        let (mut bytes, part) = (vec![0; size], size / 32);
+        for (number, buffer) in
+            bytes.chunks_mut(part).enumerate().filter(|(number, _)| zero >> number & 1 == 0)
+        {
+            let within = (number * part) as u64;
+            if allocated >> number & 1 == 1 {
+                ensure!(
+                    offset < self.file.size(),
+                    "it is truncated: cluster {index} lies past its end"
+                );
+                fill_to_end(&*self.file, offset + within, buffer)?;
+            } else if let Some(backing) = &self.backing {
+                fill_to_end(&**backing, (index << self.cluster_bits) + within, buffer)?;
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// "Compressed Clusters Descriptor".
+    fn inflate(&self, word: u64) -> Result<Vec<u8>> {
+        let shift = sectors_shift(self.cluster_bits as u32);
+        let (offset, sectors) = (word % (1 << shift), ((word % (1 << 62)) >> shift) + 1);
+        let mut packed = vec![0; (sectors * 512 - offset % 512) as usize];
+        fill_to_end(&*self.file, offset, &mut packed)?;
+        let mut bytes = vec![0; 1 << self.cluster_bits];
+        if self.zstd {
+            let mut decoder = zstd::Decoder::with_buffer(&packed[..])?;
+            decoder.window_log_max(23)?;
+            decoder.read_exact(&mut bytes)?;
+        } else {
+            flate2::bufread::DeflateDecoder::new(&packed[..]).read_exact(&mut bytes)?;
+        }
+        Ok(bytes)
+    }
+}
+
+/// Fills as much of `buffer` as `medium` has from `start` on.
+fn fill_to_end(medium: &dyn Medium, start: u64, buffer: &mut [u8]) -> Result<()> {
+    match medium.size().saturating_sub(start).min(buffer.len() as u64) as usize {
+        0 => Ok(()),
+        length => medium.fill(start, &mut buffer[..length]),
+    }
+}
+
+/// The format of the backing file, if one of the header's `extensions` names it.
+fn backing_format(mut extensions: &[u8]) -> Option<&str> {
+    loop {
+        let (extension, rest) = Extension::read_from_prefix(extensions).ok()?;
+        let length = extension.length.get() as usize;
+        match extension.kind.get() {
+            0 => return None,
+            BACKING_FORMAT_EXTENSION => return str::from_utf8(rest.get(..length)?).ok(),
+            _ => extensions = rest.get(length.next_multiple_of(8)..)?,
+        }
+    }
+}
+
+impl Medium for Qcow2 {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn fill(&self, mut start: u64, mut buffer: &mut [u8]) -> Result<()> {
+        let mut last = self.last_read.borrow_mut();
+        while !buffer.is_empty() {
+            let index = start >> self.cluster_bits;
+            let (_, cluster) = match &mut *last {
+                Some(known) if known.0 == index => known,
+                other => other.insert((index, self.cluster(index)?)),
+            };
+            let rest = &cluster[(start % cluster.len() as u64) as usize..];
+            let (now, later) = buffer.split_at_mut(rest.len().min(buffer.len()));
+            now.copy_from_slice(&rest[..now.len()]);
+            (start, buffer) = (start + now.len() as u64, later);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,20 @@
+//! Text in the forms that other programs read and write.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+/// The SMBIOS OEM string that passes a systemd credential to a guest (systemd.system-credentials(7)).
+pub(crate) fn credential(name: &str, value: &str) -> String {
+    format!("io.systemd.credential.binary:{name}={}", STANDARD.encode(value))
+}
+
+/// For the content of an XML or HTML element, or an attribute in double quotes.
+pub(crate) fn escape_markup(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// Decodes little-endian UTF-16 up to its first NUL, as UEFI and FAT store text.
+pub(crate) fn utf16(bytes: &[u8]) -> String {
+    let units = bytes.as_chunks().0.iter().map(|pair| u16::from_le_bytes(*pair));
+    String::from_utf16_lossy(&units.take_while(|unit| *unit != 0).collect::<Vec<_>>())
+}

@@ -1,0 +1,49 @@
+//! Makes and checks clear-text signatures with gpg.
+
+use anyhow::{Context, Result};
+
+use super::Cmd;
+
+/// The part of `list` that `signer` has signed. `signer` is a file of keys, or a name in the user's keyring.
+#[cfg(feature = "libvirt")]
+pub(crate) fn signed_text(list: &std::path::Path, signer: &str) -> Result<String> {
+    use std::path::Path;
+
+    let gpg = || Cmd::new("gpg").args(["--batch", "--no-autostart"]);
+    let key = match Path::new(signer).exists() {
+        true => super::files::read_input(Path::new(signer))?,
+        false => gpg().args(["--armor", "--export", "--", signer]).output()?.into(),
+    };
+    // With a keyring of its own, no other key of the user's can make the signature good.
+    let home = tempfile::tempdir()?;
+    let alone = || gpg().arg("--homedir").arg(home.path());
+    alone().arg("--import").stdin(key).run().map_err(|_| {
+        crate::error::bad_input!(
+            "--signed-by: {signer} is neither a file of gpg keys nor a key in your keyring"
+        )
+    })?;
+    let (text, status) = (home.path().join("text"), home.path().join("status"));
+    let verify = alone().arg("--output").arg(&text).arg("--status-file").arg(&status);
+    let has_succeeded = verify.args(["--verify", "--"]).arg(list).run().is_ok();
+    // gpg also succeeds for a key that has expired or is revoked, but then reports no GOODSIG.
+    anyhow::ensure!(
+        has_succeeded && std::fs::read_to_string(status)?.contains("\n[GNUPG:] GOODSIG "),
+        "{} has no good signature by {signer}; do not use this download",
+        list.display()
+    );
+    Ok(std::fs::read_to_string(text)?)
+}
+
+/// `text` with the clear-text signature of the gpg key `key`.
+pub(crate) fn sign(text: &str, key: &str) -> Result<String> {
+    let gpg = Cmd::new("gpg").args([
+        "--batch",
+        "--clearsign",
+        "--digest-algo=SHA256",
+        "--local-user",
+        key,
+    ]);
+    gpg.stdin(text).output().with_context(|| {
+        format!("cannot sign with the gpg key {key}; `gpg --list-secret-keys` lists yours")
+    })
+}

@@ -1,0 +1,67 @@
+//! The full log of a command: every program run, and all that it printed. Known secrets are blanked out.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+use ksbake_kickstarts::Secret;
+
+enum Sink {
+    /// Lines written before the log's place is known.
+    Pending(String),
+    File(File),
+}
+
+struct Log {
+    sink: Sink,
+    secrets: Vec<String>,
+}
+
+static LOG: Mutex<Log> =
+    Mutex::new(Log { sink: Sink::Pending(String::new()), secrets: Vec::new() });
+
+const MAX_PENDING_BYTES: usize = 4 << 20;
+
+fn lock() -> MutexGuard<'static, Log> {
+    LOG.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Sends the log to `path`, starting with the lines written so far.
+pub(crate) fn open(path: &Path) -> Result<()> {
+    let mut file =
+        File::create(path).with_context(|| format!("cannot create the log {}", path.display()))?;
+    let mut log = lock();
+    if let Sink::Pending(text) = &log.sink {
+        file.write_all(redact_with(&log.secrets, text).as_bytes())?;
+    }
+    log.sink = Sink::File(file);
+    Ok(())
+}
+
+/// Keeps `secret` out of the log and of error messages, should a program or script print it.
+pub(crate) fn hide(secret: &Secret) {
+    if !secret.expose().is_empty() {
+        lock().secrets.push(secret.expose().to_owned());
+    }
+}
+
+pub(crate) fn redact(text: &str) -> String {
+    redact_with(&lock().secrets, text)
+}
+
+fn redact_with(secrets: &[String], text: &str) -> String {
+    secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, "(hidden)"))
+}
+
+pub(crate) fn line(text: &str) {
+    let log = &mut *lock();
+    let text = redact_with(&log.secrets, text) + "\n";
+    match &mut log.sink {
+        Sink::Pending(pending) if pending.len() < MAX_PENDING_BYTES => pending.push_str(&text),
+        Sink::Pending(_) => {}
+        // A full disk fails the stage that writes the image, with a better message than we could give here.
+        Sink::File(file) => drop(file.write_all(text.as_bytes())),
+    }
+}

@@ -1,0 +1,62 @@
+//! What the user sees while a command runs: progress and notes on standard error, everything in the log file.
+
+pub(crate) mod log;
+mod stage;
+
+use std::io::{ErrorKind, Write};
+
+use anyhow::{Context, Result};
+pub(crate) use stage::{Stage, StageTimes};
+
+/// Where a command's results go.
+#[derive(Clone, Copy)]
+pub(crate) enum Stream {
+    Stdout,
+    /// For a command that keeps standard output for JSON.
+    Stderr,
+}
+
+impl Stream {
+    pub(crate) fn print(self, text: &str) -> Result<()> {
+        match self {
+            Self::Stdout => print(text)?,
+            Self::Stderr => say(text.trim_end()),
+        }
+        Ok(())
+    }
+}
+
+/// Tells the user something that needs no action.
+pub(crate) fn note(message: impl AsRef<str>) {
+    say(&format!("note: {}", message.as_ref()));
+}
+
+/// Tells the user that the result may not be what they meant.
+pub(crate) fn warn(message: impl AsRef<str>) {
+    say(&format!("warning: {}", message.as_ref()));
+}
+
+/// Writes a line to standard error, above any progress bar, and to the log.
+pub(crate) fn say(line: &str) {
+    let line = log::redact(line);
+    log::line(&line);
+    // With standard error closed there is no one left to tell.
+    let _ = stage::BARS.suspend(|| writeln!(std::io::stderr(), "{line}"));
+}
+
+/// Writes a result to standard output, and to the log.
+pub(crate) fn print(text: &str) -> Result<()> {
+    log::line(text);
+    match std::io::stdout().write_all(text.as_bytes()) {
+        // A reader such as `head` has seen all that it wants.
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+/// Escapes control characters, by which a hostile file could redraw the terminal.
+pub(crate) fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) })
+        .collect()
+}

@@ -1,0 +1,87 @@
+//! One timed stage of a command: a progress bar on a terminal, plain lines elsewhere.
+
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+
+pub(super) static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+const SPINNER: &str = "{spinner} {prefix:.bold} {elapsed:>3} {wide_msg}";
+const BAR: &str = "{spinner} {prefix:.bold} {elapsed:>3} [{bar:24}] {percent:>3}% {wide_msg}";
+
+/// How long the stages of one build took. Its clones share one list.
+#[derive(Clone, Default)]
+pub(crate) struct StageTimes(Arc<Mutex<Vec<(&'static str, Duration)>>>);
+
+impl StageTimes {
+    /// Starts a stage whose time is recorded here when it is dropped.
+    pub(crate) fn start(&self, name: &'static str) -> Stage {
+        let mut stage = Stage::start(name);
+        stage.times = self.clone();
+        stage
+    }
+
+    /// The stages that have ended, in order.
+    pub(crate) fn list(&self) -> Vec<(&'static str, Duration)> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// A running stage. It ends when it is dropped.
+pub(crate) struct Stage {
+    name: &'static str,
+    bar: ProgressBar,
+    started: Instant,
+    times: StageTimes,
+}
+
+impl Stage {
+    /// `name` is one or two words, as in the table of times.
+    pub(crate) fn start(name: &'static str) -> Self {
+        let bar = BARS.add(ProgressBar::no_length().with_prefix(name));
+        bar.enable_steady_tick(Duration::from_millis(120));
+        Self { name, bar, started: Instant::now(), times: StageTimes::default() }
+    }
+
+    /// Says what the stage does now.
+    pub(crate) fn step(&self, message: impl Into<String>) {
+        let message = message.into();
+        let line = format!("[{}] {message}", self.name);
+        if self.bar.is_hidden() {
+            super::say(&line);
+        } else {
+            super::log::line(&line);
+        }
+        self.set_style(SPINNER);
+        self.bar.unset_length();
+        self.bar.set_message(message);
+    }
+
+    /// Shows how far the current step is. Off a terminal this prints nothing.
+    pub(crate) fn progress(&self, done: u64, total: u64) {
+        if self.bar.length().is_none() {
+            self.set_style(BAR);
+        }
+        self.bar.set_length(total);
+        self.bar.set_position(done);
+    }
+
+    fn set_style(&self, template: &str) {
+        if let Ok(style) = ProgressStyle::with_template(template) {
+            self.bar.set_style(style.progress_chars("=> "));
+        }
+    }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+        BARS.remove(&self.bar);
+        self.times
+            .0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((self.name, self.started.elapsed()));
+    }
+}

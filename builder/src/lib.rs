@@ -1,0 +1,45 @@
+//! ksbake turns a Server kickstart into a KVM image that boots under Secure Boot.
+//!
+//! This library exists for the `ksbake` command, and has no interface for other programs. Its modules are layers,
+//! listed here from the bottom up, and each uses only those below it.
+
+// Layer 0: values that everything shares.
+mod error;
+mod guest_path;
+mod size;
+
+// Layer 1: file formats, and the build host.
+mod formats;
+mod host;
+
+// Layer 2: what differs between distributions, releases and architectures.
+mod target;
+
+// Layer 3: the decisions about an image.
+mod plan;
+
+// Layer 4: what a build works with besides its plan.
+mod firmware;
+mod guest;
+mod keys;
+
+// Layer 5: making an image, and booting one.
+mod stages;
+mod vm;
+
+// Layer 6: the jobs that a user asks for.
+mod adopt;
+mod audit;
+mod doctor;
+#[cfg(feature = "libvirt")]
+mod libvirt;
+mod pipeline;
+
+// Layer 7: the command line.
+mod cli;
+
+#[doc(hidden)]
+pub use cli::main;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use formats::fuzz_disk;

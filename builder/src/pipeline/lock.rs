@@ -1,0 +1,57 @@
+//! Makes a build's lock file, and checks a build against that of an earlier one.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use crate::error::{OrBadInput, bad_input};
+use crate::formats::lock::{Lock, Package, ToolVersions};
+use crate::host::files::read_input;
+use crate::host::ui;
+use crate::plan::Plan;
+
+pub(super) fn new(plan: &Plan, packages: Vec<Package>, tools: ToolVersions) -> Lock {
+    Lock {
+        format: Lock::FORMAT,
+        distro: plan.target.distro.into(),
+        release: plan.target.release.clone(),
+        source_date_epoch: plan.epoch.seconds(),
+        kickstart_sha256: plan.kickstart_sha256.clone(),
+        tools,
+        packages,
+    }
+}
+
+pub(crate) fn read(path: &Path) -> Result<Lock> {
+    read_input(path)
+        .and_then(|bytes| Lock::parse(&bytes))
+        .with_context(|| {
+            format!("{} is not a usable lock file; name the NAME.lock of a build", path.display())
+        })
+        .or_bad_input()
+}
+
+/// Refuses the lock file of another system, and says if the kickstart has changed.
+pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
+    let Lock { distro, release, .. } = lock;
+    if (&**distro, release) != (plan.target.distro, &plan.target.release) {
+        return Err(bad_input!(
+            "the lock file is for {distro} {release}, not {}; build without --lock",
+            plan.target
+        ));
+    } else if lock.kickstart_sha256 != plan.kickstart_sha256 {
+        ui::note("the kickstart has changed since the lock file was written");
+    }
+    Ok(())
+}
+
+/// Warns of each tool that had another version in the `earlier` build.
+pub(super) fn compare_tools(earlier: &Lock, later: &Lock) {
+    for (tool, now) in &later.tools {
+        if let Some(then) = earlier.tools.get(tool).filter(|then| *then != now) {
+            ui::warn(format!(
+                "{tool} is {now}, and the lock file has {then}; the image may differ"
+            ));
+        }
+    }
+}

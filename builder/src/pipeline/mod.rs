@@ -1,0 +1,185 @@
+//! The whole pipeline: from a plan to a tested image in the output folder.
+
+mod expectations;
+mod licence;
+pub(crate) mod lock;
+mod output;
+mod result;
+mod spdx;
+mod summary;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use ksbake_signing::Signer;
+
+pub(crate) use self::output::Output;
+pub(crate) use self::result::BuildResult;
+use crate::firmware::{self, Firmware};
+use crate::formats::checksum::{self, Listed};
+use crate::formats::lock::Lock;
+use crate::formats::qcow2::Compression;
+use crate::host::cache::{self, Cache};
+use crate::host::ui::{self, StageTimes, Stream};
+use crate::host::{gpg, in_parallel, interrupt};
+use crate::plan::Plan;
+use crate::size::Size;
+use crate::stages::rootfs::{self, ScriptRunner};
+use crate::stages::{boot, disk};
+use crate::vm;
+
+/// What a build works with besides its plan.
+pub(crate) struct Build<'a> {
+    pub(crate) keys: boot::Keys,
+    /// Whether the variables are to admit nothing but this image's chain.
+    pub(crate) strict: bool,
+    pub(crate) firmware: Firmware,
+    pub(crate) cache: Cache,
+    pub(crate) lock: Option<&'a Lock>,
+    pub(crate) gpg_key: Option<&'a str>,
+    pub(crate) scripts: ScriptRunner,
+    pub(crate) tools: Option<&'a Path>,
+    pub(crate) compression: Compression,
+    pub(crate) test: bool,
+    pub(crate) junit: Option<&'a Path>,
+    pub(crate) times: StageTimes,
+    /// Where the test's checks and the summary are printed.
+    pub(crate) stream: Stream,
+}
+
+impl Build<'_> {
+    /// `result` gets what there is to tell, also of a failure.
+    pub(crate) fn run(
+        mut self,
+        plan: &Plan,
+        output: Output,
+        result: &mut BuildResult,
+    ) -> Result<()> {
+        ui::log::open(&output.staged(".log"))?;
+        let made = self.make(plan, &output).and_then(|(size, lock)| {
+            result.outputs = self.describe(plan, &lock, &output)?;
+            Ok(size)
+        });
+        let size = match made.and_then(|size| self.test(plan, &output, result).map(|()| size)) {
+            Ok(size) => size,
+            Err(error) => return Err(self.fail(plan, output, result, error)),
+        };
+        summary::stage_times(&self.times);
+        let image = output.publish()?;
+        result.folder = image.parent().map(|folder| folder.display().to_string());
+        self.stream.print(&summary::outcome(plan, &image, size, &self.firmware, self.test)?)
+    }
+
+    /// Writes the image and its side files, and returns the size of the disk and what went into it.
+    fn make(&mut self, plan: &Plan, output: &Output) -> Result<(Size, Lock)> {
+        let certificate = self.keys.secure_boot.certificate();
+        fs::write(output.staged(".cer"), certificate.der())?;
+        let mut variables = self.firmware.enrolled_store(certificate)?;
+
+        let work = self.cache.work_folder()?;
+        let (cache, tools, times) = (&self.cache, self.tools, &self.times);
+        let host = rootfs::Host { cache, work: work.path(), tools, times, lock: self.lock };
+        let system = rootfs::build(plan, &host, &mut self.scripts)?;
+
+        let bios = boot::install(plan, &system, &self.keys, cache, &output.staged(".efi"), times)?;
+        if self.strict {
+            firmware::restrict(
+                &mut variables.store,
+                certificate,
+                &system.tree.read(&system.boot_files.shim)?,
+                Some(&system.tree.read(&system.boot_files.mok_manager)?),
+            )
+            .context("--strict")?;
+        }
+        fs::write(output.staged(".vars.fd"), variables.contents()?)?;
+        let labels = &system.label(times)?;
+        plan.epoch.clamp(system.tree.root())?;
+        let options = disk::Options { tools, work: work.path(), bios: &bios, labels, times };
+        let disk = disk::make(&system.layout, &system.tree, &options)?;
+        let mut tool_versions = system.tool_versions.clone();
+        tool_versions.extend(disk.tool_versions.clone());
+        // Deleting the tree is disk-bound and compression is CPU-bound, so they run together.
+        let discard = || {
+            let packages = system.discard();
+            cache.clear_work().map(|_| packages)
+        };
+        let write = || {
+            let size =
+                disk.write(self.compression, &output.staged(".qcow2"), &times.start("qcow2"))?;
+            // The wait for the removal counts as clean-up.
+            Ok((size, times.start("clean-up")))
+        };
+        let (packages, (size, _stage)) = in_parallel(discard, write)?;
+        drop((disk, work));
+        Ok((size, lock::new(plan, packages, tool_versions)))
+    }
+
+    /// Writes the lock file, the bill of materials and the checksums. Returns all outputs but the logs.
+    fn describe(&self, plan: &Plan, lock: &Lock, output: &Output) -> Result<Vec<Listed>> {
+        let _stage = self.times.start("checksums");
+        let list = |end| listed(&output.staged(end));
+        let mut files = vec![list(".qcow2")?];
+        fs::write(output.staged(".spdx.json"), spdx::document(plan, &files[0], &lock.packages)?)?;
+        if let Some(earlier) = self.lock {
+            lock::compare_tools(earlier, lock);
+        }
+        fs::write(output.staged(".lock"), lock.to_text()?)?;
+
+        for end in [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json"] {
+            files.push(list(end)?);
+        }
+        let text = checksum::text(&files);
+        fs::write(
+            output.staged("-CHECKSUM"),
+            self.gpg_key.map_or(Ok(text.clone()), |key| gpg::sign(&text, key))?,
+        )?;
+        files.push(list("-CHECKSUM")?);
+        Ok(files)
+    }
+
+    fn test(&self, plan: &Plan, output: &Output, result: &mut BuildResult) -> Result<()> {
+        if !self.test {
+            return Ok(());
+        }
+        let subject = vm::Subject::of_image(&output.staged(".qcow2"));
+        let options = vm::Options { log_prefix: Some(output.staged_stem()), ..Default::default() };
+        let stage = self.times.start("smoke test");
+        let report = vm::smoke_test(&subject, &expectations::of(plan), &options, &stage)
+            .context("cannot run the smoke test")?;
+        drop(stage);
+        result.test.insert(report).publish(self.stream, self.junit)
+    }
+
+    /// Cleans up after `error`. What helps to find its cause is kept: the logs, and the image if it is whole.
+    fn fail(
+        &self,
+        plan: &Plan,
+        output: Output,
+        result: &mut BuildResult,
+        error: anyhow::Error,
+    ) -> anyhow::Error {
+        if interrupt::check().is_err() {
+            return anyhow::anyhow!("interrupted");
+        }
+        ui::log::line(&format!("error: {error:#}"));
+        if let Err(second) = self.scripts.run_on_error(&plan.scripts) {
+            ui::warn(format!("{second:#}"));
+        }
+        let whole = !result.outputs.is_empty();
+        let kept = if whole { "the image and its logs are" } else { "the full log is" };
+        match output.keep_as_failed(whole) {
+            Ok(folder) => ui::note(format!(
+                "{kept} in {}",
+                result.folder.insert(folder.display().to_string())
+            )),
+            Err(second) => ui::warn(format!("cannot keep the log: {second:#}")),
+        }
+        error
+    }
+}
+
+fn listed(path: &Path) -> Result<Listed> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    Ok(Listed { name, sha256: cache::file_digest(path)?, size: path.metadata()?.len() })
+}

@@ -1,0 +1,33 @@
+//! What `build --json` prints, whether or not the build succeeded.
+
+use serde::Serialize;
+
+use crate::formats::checksum::Listed;
+use crate::host::ui::StageTimes;
+use crate::vm::Report;
+
+#[derive(Default, Serialize)]
+pub(crate) struct BuildResult {
+    /// None on success.
+    pub(crate) error: Option<String>,
+    /// Where the outputs are, or after a failure the logs.
+    pub(super) folder: Option<String>,
+    pub(super) outputs: Vec<Listed>,
+    stages: Vec<StageTime>,
+    pub(super) test: Option<Report>,
+}
+
+#[derive(Serialize)]
+struct StageTime {
+    name: &'static str,
+    seconds: f32,
+}
+
+impl BuildResult {
+    pub(crate) fn json(mut self, times: &StageTimes) -> serde_json::Result<String> {
+        let times = times.list().into_iter();
+        self.stages =
+            times.map(|(name, time)| StageTime { name, seconds: time.as_secs_f32() }).collect();
+        Ok(serde_json::to_string_pretty(&self)? + "\n")
+    }
+}

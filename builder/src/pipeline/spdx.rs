@@ -1,0 +1,89 @@
+//! `NAME.spdx.json`: the image's packages, as an SPDX 2.3 document.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+
+use super::licence;
+use crate::formats::checksum::Listed;
+use crate::formats::lock::Package;
+use crate::plan::Plan;
+use crate::target::Target;
+
+const UNKNOWN: &str = "NOASSERTION";
+const IMAGE: &str = "SPDXRef-Image";
+/// What a package URL leaves as it is.
+const RESERVED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b'~').remove(b':');
+
+pub(super) fn document(plan: &Plan, image: &Listed, packages: &[Package]) -> Result<String> {
+    let installed = packages.iter().filter(|it| it.installed);
+    let entries: Vec<Value> =
+        installed.enumerate().map(|(number, it)| entry(&plan.target, number, it)).collect();
+    let relation = |from: &str, kind, to: &Value| json!({"spdxElementId": from, "relationshipType": kind, "relatedSpdxElement": to});
+    let contained = entries.iter().map(|it| relation(IMAGE, "CONTAINS", &it["SPDXID"]));
+    let relationships: Vec<_> = [relation("SPDXRef-DOCUMENT", "DESCRIBES", &json!(IMAGE))]
+        .into_iter()
+        .chain(contained)
+        .collect();
+
+    let words = entries
+        .iter()
+        .filter_map(|it| it["licenseDeclared"].as_str())
+        .flat_map(|it| it.split([' ', '(', ')']));
+    let references: BTreeSet<&str> = words.filter(|word| word.starts_with("LicenseRef-")).collect();
+    let explain = |id: &str| json!({"licenseId": id, "name": UNKNOWN, "extractedText": "The package has its text in /usr/share/licenses."});
+    let whole = json!({
+        "SPDXID": IMAGE, "name": image.name, "versionInfo": plan.target.release, "downloadLocation": UNKNOWN,
+        "filesAnalyzed": false, "primaryPackagePurpose": "OPERATING-SYSTEM",
+        "checksums": [{"algorithm": "SHA256", "checksumValue": image.sha256}],
+    });
+    let time = plan.epoch.now();
+    Ok(serde_json::to_string_pretty(&json!({
+        "spdxVersion": "SPDX-2.3", "dataLicense": "CC0-1.0", "SPDXID": "SPDXRef-DOCUMENT", "name": plan.name,
+        "documentNamespace": format!("https://spdx.org/spdxdocs/ksbake-{}", image.sha256),
+        "creationInfo": {
+            "created": humantime::format_rfc3339_seconds(time).to_string(),
+            "creators": [concat!("Tool: ksbake-", env!("CARGO_PKG_VERSION"))],
+        },
+        "hasExtractedLicensingInfos": references.into_iter().map(explain).collect::<Vec<_>>(),
+        "packages": std::iter::once(&whole).chain(&entries).collect::<Vec<_>>(),
+        "relationships": relationships,
+    }))? + "\n")
+}
+
+fn entry(target: &Target, number: usize, package: &Package) -> Value {
+    let names = target.licence_names();
+    let mut entry = json!({
+        "SPDXID": format!("SPDXRef-Package-{number}"), "name": package.name, "versionInfo": package.version,
+        "downloadLocation": UNKNOWN, "filesAnalyzed": false, "licenseConcluded": UNKNOWN, "copyrightText": UNKNOWN,
+        "licenseDeclared": licence::expression(&package.licence, names).as_deref().unwrap_or(UNKNOWN),
+        "externalRefs": [{"referenceCategory": "PACKAGE-MANAGER", "referenceType": "purl", "referenceLocator": purl(target, package)}],
+    });
+    if !package.licence.is_empty() {
+        entry["licenseComments"] = json!(format!("The package says: {}", package.licence));
+    }
+    if let Some(digest) = package.sha256.as_ref().filter(|_| target.family.digests_package_files) {
+        entry["checksums"] = json!([{"algorithm": "SHA256", "checksumValue": digest}]);
+    }
+    entry
+}
+
+fn purl(target: &Target, package: &Package) -> String {
+    let encode = |text: &str| utf8_percent_encode(text, RESERVED).to_string();
+    let kind = target.family.package_type;
+    let (version, epoch) = match package.version.split_once(':') {
+        Some((epoch, version)) if target.family.has_epoch_qualifier => {
+            (version, format!("&epoch={epoch}"))
+        }
+        _ => (&*package.version, String::new()),
+    };
+    let (distro, release, name, arch) =
+        (target.distro, &target.release, encode(&package.name), encode(&package.arch));
+    format!(
+        "pkg:{kind}/{distro}/{name}@{}?arch={arch}&distro={distro}-{release}{epoch}",
+        encode(version)
+    )
+}

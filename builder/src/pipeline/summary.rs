@@ -1,0 +1,86 @@
+//! What a finished build tells its user: where the time went, what was made, and how to run it.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::firmware::Firmware;
+use crate::host::shell_word;
+use crate::host::ui::{self, StageTimes};
+use crate::plan::Plan;
+use crate::size::Size;
+use crate::vm::Subject;
+
+/// Where libvirt's QEMU may read disks.
+const POOL: &str = "/var/lib/libvirt/images";
+
+pub(super) fn stage_times(times: &StageTimes) {
+    let mut times = times.list();
+    times.push(("total", times.iter().map(|(_, time)| *time).sum::<Duration>()));
+    ui::say("");
+    for (name, time) in times {
+        ui::say(&format!("{name:>12} {:7.1} s", time.as_secs_f32()));
+    }
+}
+
+pub(super) fn outcome(
+    plan: &Plan,
+    image: &Path,
+    disk: Size,
+    firmware: &Firmware,
+    tested: bool,
+) -> Result<String> {
+    let files = Subject::of_image(image);
+    let stored = Size::from_bytes(image.metadata()?.len());
+    let state = if tested { "booted and checked" } else { "not booted" };
+    let rows = [
+        (&files.image, format!("{}, {stored} for a disk of {disk}, {state}", plan.target)),
+        (&files.uki, "the signed UKI".into()),
+        (&files.certificate, "the certificate that it is signed with".into()),
+        (&files.vars, "firmware variables with that certificate enrolled".into()),
+        (&image.with_extension("lock"), "the packages, for --lock".into()),
+        (&image.with_extension("spdx.json"), "the bill of materials".into()),
+        (
+            &image.with_file_name(format!("{}-CHECKSUM", plan.name)),
+            "the digests of all these".into(),
+        ),
+        (&image.with_extension("log"), "the full log".into()),
+    ];
+    let rows = rows.map(|(path, what)| (path.display().to_string(), what));
+    let width = rows.iter().map(|(path, _)| path.chars().count()).max().unwrap_or(0);
+    let listing = rows.map(|(path, what)| format!("{path:width$}  {what}\n")).concat();
+    Ok(format!("\n{listing}\n{}", import(plan, &files, firmware)))
+}
+
+fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
+    // virt-install gives a meaning to commas and quotes in its options, and libvirt limits a VM's name.
+    let name = plan.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
+    let (disk, vars) = (format!("{POOL}/{name}.qcow2"), format!("{POOL}/{name}.vars.fd"));
+    let boot = format!(
+        "loader={},loader.readonly=yes,loader.type=pflash,loader.secure=yes,nvram.template={vars}",
+        firmware.code.display()
+    );
+    let (image, store) = (shell_word(&files.image), shell_word(&files.vars));
+    // After `ci/demo`, or from a build folder, it is not on the search path.
+    let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
+    let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
+    let formats = if firmware.is_qcow2 {
+        " \\\n    --xml ./os/loader/@format=qcow2 --xml ./os/nvram/@format=qcow2"
+    } else {
+        ""
+    };
+    let encrypt = if plan.layout.uses().luks { " --encrypt --strict" } else { "" };
+    format!(
+        "To run it under Secure Boot, and log in with your ssh key:\n\n  \
+         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt} --wait\n\n\
+         Or without ksbake, with the key for root:\n\n  \
+         sudo cp --no-clobber {image} {disk}\n  \
+         sudo cp --no-clobber {store} {vars}\n  \
+         sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo linux2022 \\\n    \
+         --disk {disk} --machine q35 --features smm.state=on --graphics none --noautoconsole \\\n    \
+         --boot {}{formats} \\\n    \
+         --sysinfo \"oemStrings.entry0={key}\"\n",
+        shell_word(boot)
+    )
+}

@@ -1,0 +1,80 @@
+//! GRUB for BIOS, which boots the UKI's kernel and initrd from `/boot`, unsigned.
+
+use anyhow::{Context, Result};
+
+use crate::formats::FsKind;
+use crate::host::ui;
+use crate::plan::Plan;
+use crate::stages::rootfs::RootFs;
+
+/// The guest's `ksbake-boot` adds an entry for each kernel.
+const MENU_HEADER: &str = "/etc/ksbake/grub-header.cfg";
+const EARLY_CONFIG: &str = "/var/tmp/ksbake-early.cfg";
+const CORE: &str = "/var/tmp/ksbake-core.img";
+
+/// The parts of GRUB that lie outside any file system.
+pub(crate) struct BiosLoader {
+    /// `boot.img`, for the disk's first sector.
+    pub(crate) boot: Vec<u8>,
+    /// The core image from grub-mkimage, for the BIOS boot partition.
+    pub(crate) core: Vec<u8>,
+}
+
+pub(super) fn install(plan: &Plan, system: &RootFs) -> Result<BiosLoader> {
+    let (tree, grub) = (&system.tree, &system.boot_files.grub);
+    let volume = plan.layout.boot_volume().context("no volume holds /boot")?;
+    let folder = format!("/boot/{}", grub.name);
+    for name in tree.list(grub.modules)? {
+        if name.ends_with(".mod") || name.ends_with(".lst") {
+            let module = tree.read(format!("{}/{name}", grub.modules))?;
+            tree.write(format!("{folder}/i386-pc/{name}"), module, 0o644)?;
+        }
+    }
+    // The packages leave this file to the installer, and grub2-set-bootflag fails after each login without it.
+    // Newer versions of grub-editenv cannot make it here, as they look for the disk that it lies on.
+    let environment = format!("{folder}/grubenv");
+    if !tree.exists(&environment) {
+        tree.write(environment, format!("{:#<1024}", "# GRUB Environment Block\n"), 0o644)?;
+    }
+    tree.write(MENU_HEADER, header(plan, system), 0o600)?;
+
+    let prefix = format!("{}/{}", volume.path, grub.name);
+    let early = format!("search.fs_uuid {} root\nset prefix=($root){prefix}\n", volume.uuid);
+    tree.write(EARLY_CONFIG, early, 0o600)?;
+    let reader = match volume.file_system {
+        FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => "ext2",
+        other => other.name(),
+    };
+    tree.command(&format!("{}-mkimage", grub.name))
+        .args(["--format=i386-pc", "--directory", grub.modules, "--prefix", &prefix])
+        .args(["--config", EARLY_CONFIG, "--output", CORE])
+        .args(["biosdisk", "part_gpt", "search_fs_uuid", reader])
+        .args(volume.on_lvm.then_some("lvm"))
+        .run()?;
+    let loader = BiosLoader {
+        boot: tree.read(format!("{}/boot.img", grub.modules))?,
+        core: tree.read(CORE)?,
+    };
+    [EARLY_CONFIG, CORE].iter().try_for_each(|file| tree.remove(file))?;
+    Ok(loader)
+}
+
+fn header(plan: &Plan, system: &RootFs) -> String {
+    let mut text = format!(
+        "# ksbake-boot writes GRUB's menu from {MENU_HEADER}.\nset timeout={}\nset fallback=1\n",
+        plan.boot.timeout
+    );
+    if system.kernel_args.iter().any(|argument| argument.starts_with("console=ttyS0")) {
+        text += "if serial --unit=0 --speed=115200; then\n  terminal_input --append serial\n  \
+                 terminal_output --append serial\nfi\n";
+    }
+    if let Some(hash) = &plan.boot.grub_password {
+        text += &format!("set superusers=root\npassword_pbkdf2 root {}\n", hash.expose());
+    }
+    if let Some(changed) = system.kernel_args.iter().find(|it| it.contains(['\'', '\\'])) {
+        ui::warn(format!(
+            "under BIOS, GRUB puts a backslash before each ' and \\ of the kernel argument {changed}"
+        ));
+    }
+    text
+}

@@ -1,0 +1,45 @@
+//! The boot stage: the initrd, the signed UKI, and the loaders for UEFI and BIOS.
+
+mod bios;
+mod initrd;
+mod initrd_cache;
+mod services;
+mod uefi;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use ksbake_signing::{KeyPair, PcrPolicy};
+
+pub(crate) use self::bios::BiosLoader;
+use crate::guest;
+use crate::host::cache::Cache;
+use crate::host::ui::StageTimes;
+use crate::plan::Plan;
+use crate::stages::rootfs::RootFs;
+
+pub(crate) struct Keys {
+    pub(crate) secure_boot: KeyPair,
+    pub(crate) pcr_policy: Option<PcrPolicy>,
+}
+
+/// Makes the tree bootable, and writes a copy of the UKI to `uki`. Returns what goes outside any file system.
+pub(crate) fn install(
+    plan: &Plan,
+    system: &RootFs,
+    keys: &Keys,
+    cache: &Cache,
+    uki: &Path,
+    times: &StageTimes,
+) -> Result<BiosLoader> {
+    guest::write_all(&system.tree, &guest::initrd_files(&system.tree)?)?;
+    initrd::build(plan, system, cache, &times.start("initrd"))
+        .context("cannot build the initrd")?;
+    let stage = times.start("boot files");
+    stage.step("assembling and signing the UKI");
+    uefi::install(plan, system, keys, uki).context("cannot set up booting under UEFI")?;
+    stage.step("making GRUB for BIOS");
+    let loader = bios::install(plan, system).context("cannot set up booting under BIOS")?;
+    services::install(plan, system).context("cannot set up kernel updates")?;
+    Ok(loader)
+}

@@ -1,0 +1,96 @@
+//! The EFI system partition: shim on the removable-media path, systemd-boot as its second stage, and the UKI.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use ksbake_signing::{Signer, authenticode};
+use ksbake_uki::UkiBuilder;
+
+use super::Keys;
+use crate::formats::esp::{CERTIFICATE, OWN_FOLDER};
+use crate::host::ui;
+use crate::plan::Plan;
+use crate::plan::storage::ESP_PATH;
+use crate::stages::rootfs::RootFs;
+
+pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> Result<()> {
+    let (tree, files) = (&system.tree, &system.boot_files);
+    write_uki(system, keys, uki)?;
+    let key = &keys.secure_boot;
+    let mut loader = Vec::new();
+    authenticode::sign(&without_loose_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
+        .with_context(|| format!("cannot sign {}", files.systemd_boot))?;
+
+    let arch = plan.target.arch.efi_name();
+    let (shim, manager) = (tree.read(&files.shim)?, tree.read(&files.mok_manager)?);
+    // The first path needs no boot entry. The second is out of packages' reach, and gets one at first boot.
+    for (folder, name) in [
+        ("/EFI/BOOT", format!("BOOT{}.EFI", arch.to_uppercase())),
+        (OWN_FOLDER, format!("shim{arch}.efi")),
+    ] {
+        // shim looks for its second stage under GRUB's name alone.
+        for (name, bytes) in [
+            (name, &shim),
+            (format!("mm{arch}.efi"), &manager),
+            (format!("grub{arch}.efi"), &loader),
+        ] {
+            tree.write(format!("{ESP_PATH}{folder}/{name}"), bytes, 0o600)?;
+        }
+    }
+    let token = plan.target.distro;
+    let config = format!("timeout {}\neditor no\ndefault {token}-*.efi\n", plan.boot.timeout);
+    let contents = [
+        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), std::fs::read(uki)?),
+        ("loader/loader.conf".into(), config.into()),
+        (CERTIFICATE.into(), key.certificate().der().into()),
+    ];
+    for (name, bytes) in contents {
+        tree.write(format!("{ESP_PATH}/{name}"), bytes, 0o600)?;
+    }
+    // With this file beside it, shim would start the distribution's GRUB instead.
+    tree.remove(format!("{ESP_PATH}/EFI/BOOT/fb{arch}.efi"))
+}
+
+/// From systemd 261 on, a UKI takes the unsigned initrd that a loader entry names. systemd-boot offers it under
+/// `LINUX_INITRD_MEDIA_GUID`, so this changes one byte of that GUID, as `ksbake-boot` does for later loaders.
+/// A plain kernel still gets its initrd, through `initrd=` on its command line.
+fn without_loose_initrds(mut loader: Vec<u8>) -> Vec<u8> {
+    let guid = uuid::Uuid::from_u128(0x5568e427_68fc_4f3d_ac74_ca555231cc68).to_bytes_le();
+    let mut is_found = false;
+    while let Some(offset) = loader.windows(guid.len()).position(|bytes| bytes == guid) {
+        loader[offset] += 1;
+        is_found = true;
+    }
+    if !is_found {
+        ui::warn(
+            "this systemd-boot is of an unknown make, and may let a loader entry add an initrd to the UKI; \
+             `ksbake audit --tamper --case entry-initrd` tries that",
+        );
+    }
+    loader
+}
+
+fn write_uki(system: &RootFs, keys: &Keys, path: &Path) -> Result<()> {
+    let (tree, files) = (&system.tree, &system.boot_files);
+    let kernel = &files.kernel;
+    let (stub, linux) =
+        (tree.read(&files.stub)?, tree.read(format!("/boot/{}", kernel.file_name))?);
+    let os_release = tree.read("/etc/os-release").or_else(|_| tree.read("/usr/lib/os-release"))?;
+    let mut builder = UkiBuilder::new(&stub, &linux);
+    if let Some(policy) = &keys.pcr_policy {
+        builder = builder.pcr_signer(policy).pcr_public_key(policy.key().public_key_pem()?);
+    }
+    let uki = builder
+        .initrd(tree.read(format!("/boot/{}", kernel.initrd_name))?)
+        .cmdline(system.kernel_args.join(" ").into_bytes())
+        .os_release(os_release)
+        .uname(&kernel.release)
+        .build()
+        .with_context(|| format!("cannot make a UKI of {} and {}", files.stub, kernel.file_name))?;
+    uki.warnings.iter().for_each(|warning| ui::warn(warning.to_string()));
+    let mut out = BufWriter::new(File::create(path)?);
+    authenticode::sign_image(&uki.image, &keys.secure_boot, &mut out)?;
+    Ok(out.flush()?)
+}

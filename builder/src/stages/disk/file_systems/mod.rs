@@ -1,0 +1,175 @@
+//! Makes one file system, filled, in a sparse file.
+
+mod btrfs;
+mod contents;
+mod ext;
+mod fat;
+mod labels;
+mod xfs;
+
+use std::fmt;
+use std::fs::File;
+use std::ops::Range;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+pub(super) use self::contents::Contents;
+pub(super) use self::labels::PROGRAMS as LABEL_PROGRAMS;
+use super::device::Device;
+use super::luks;
+use super::tools::{Tool, Tools};
+use crate::formats::FsKind;
+use crate::host::{Cmd, Epoch, Mount, files};
+use crate::plan::storage::FileSystem;
+use crate::size::Size;
+
+/// Where mkfs finds the volume, and the files for it.
+const VOLUME: &str = "/volume";
+const SOURCE: &str = "/source";
+/// How mkfs.xfs, mke2fs, mkfs.btrfs, cp and fatfs say that a volume is full.
+const FULL: [&str; 4] =
+    ["No space left on device", "Could not allocate", "cannot reserve space", "ENOSPC"];
+
+/// The error for contents that do not fit.
+#[derive(Debug)]
+pub(super) struct Full;
+
+impl fmt::Display for Full {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the volume is full")
+    }
+}
+
+impl std::error::Error for Full {}
+
+/// The program that makes `kind`, if it takes one.
+pub(crate) fn mkfs_program(kind: FsKind) -> Option<&'static str> {
+    match kind {
+        FsKind::Xfs => Some(xfs::PROGRAM),
+        FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => Some(ext::PROGRAM),
+        FsKind::Btrfs => Some(btrfs::PROGRAM),
+        FsKind::Swap => Some("mkswap"),
+        FsKind::Vfat => None,
+    }
+}
+
+/// The first version of the mkfs for `kind` that needs no loop mount.
+pub(super) fn fills_from_folder(kind: FsKind) -> Option<(u32, u32)> {
+    match kind {
+        FsKind::Xfs => Some(xfs::FILLS_FROM_FOLDER),
+        FsKind::Btrfs => Some(btrfs::FILLS_FROM_FOLDER),
+        _ => None,
+    }
+}
+
+pub(super) struct Job<'a> {
+    pub(super) file_system: &'a FileSystem,
+    pub(super) size: Size,
+    /// Whether holes will read as noise.
+    pub(super) encrypted: bool,
+    pub(super) epoch: Epoch,
+    pub(super) tools: &'a Tools,
+    pub(super) work: &'a Path,
+    pub(super) contents: &'a Contents,
+}
+
+impl Job<'_> {
+    pub(super) fn make(&self) -> Result<Device> {
+        let (source, usage) = self.contents.of(self.file_system)?;
+        ensure!(usage.data <= self.size, Full);
+        let file = tempfile::NamedTempFile::new_in(self.work)?;
+        file.as_file().set_len(self.size.bytes())?;
+        let volume = file.path();
+        let made = match self.file_system.kind {
+            FsKind::Xfs => xfs::make(self, source, volume),
+            FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => ext::make(self, source, volume),
+            FsKind::Btrfs => btrfs::make(self, source, volume),
+            FsKind::Vfat => fat::make(self.file_system, source, file.as_file()),
+            FsKind::Swap => self.swap(volume),
+        };
+        made.map_err(|error| self.blame(error))?;
+        // mkfs.btrfs enlarges a file that is too small.
+        ensure!(file.as_file().metadata()?.len() <= self.size.bytes(), Full);
+        let zeros = self.needed_zeros(file.as_file())?;
+        Ok(Device::from_file(file.into_file(), zeros.as_slice())?)
+    }
+
+    /// Tells a full volume from a full host.
+    fn blame(&self, error: anyhow::Error) -> anyhow::Error {
+        const LITTLE: Size = Size::from_mib(16);
+        let text = format!("{error:#}");
+        if files::free_space(self.work).is_some_and(|free| free < LITTLE) {
+            error.context("the cache folder's disk is full; free some space, or give --cache-dir")
+        } else if FULL.iter().any(|phrase| text.contains(phrase)) {
+            error.context(Full)
+        } else {
+            error
+        }
+    }
+
+    /// The part of `volume` that must read as zeros although it may be a hole.
+    fn needed_zeros(&self, volume: &File) -> Result<Option<Range<u64>>> {
+        Ok(match self.file_system.kind {
+            _ if !self.encrypted => None,
+            _ if !luks::keeps_zeros(self.work)? => Some(0..self.size.bytes()),
+            FsKind::Xfs => Some(xfs::log(volume)?),
+            _ => None,
+        })
+    }
+
+    fn swap(&self, volume: &Path) -> Result<()> {
+        let sandbox = self.tools.newest("mkswap", &[])?.sandbox().bind(volume, VOLUME);
+        sandbox
+            .command("mkswap")
+            .args(self.options())
+            .args(["-U", &self.file_system.uuid, VOLUME])
+            .run()
+    }
+
+    /// The label, and the kickstart's options.
+    fn options(&self) -> impl Iterator<Item = &str> {
+        let label = self.file_system.label.iter().flat_map(|label| ["-L", label]);
+        label.chain(self.file_system.mkfs_options.iter().map(String::as_str))
+    }
+
+    /// The newest mkfs of this name that can give the files their labels.
+    fn tool(&self, program: &'static str) -> Result<Tool> {
+        self.tools
+            .newest(program, if self.contents.labels.is_empty() { &[] } else { &labels::PROGRAMS })
+    }
+
+    fn mkfs(&self, tool: &Tool, source: &Path, volume: &Path) -> Result<Cmd> {
+        let sandbox = tool.sandbox().bind(volume, VOLUME).bind_read_only(source, SOURCE);
+        match &self.contents.labels {
+            none if none.is_empty() => Ok(sandbox.reading_any_label().command(tool.program)),
+            all => labels::command(all, sandbox, tool.program, source, self.work),
+        }
+    }
+
+    /// Fills `volume` through the host's kernel, for a mkfs that cannot. `prepare` gets the mount point.
+    fn fill_mounted(
+        &self,
+        source: &Path,
+        volume: &Path,
+        prepare: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<()> {
+        let (folder, kind) = (tempfile::tempdir_in(self.work)?, self.file_system.kind);
+        ensure!(
+            self.contents.labels.is_empty(),
+            "this mkfs cannot give {kind} its SELinux labels; give --tools a tree from ci/tools"
+        );
+        self.epoch.warn_not_reproducible(&format!(
+            "{kind} is filled through a loop mount; give --tools a tree from ci/tools"
+        ));
+        let mount = Mount::file(volume, kind.name(), folder.path()).with_context(|| {
+            format!(
+                "this mkfs cannot fill {kind} from a folder, and the host cannot mount it; allow loop \
+                 devices, or give --tools a tree with xfsprogs 6.17 and btrfs-progs 6.12"
+            )
+        })?;
+        prepare(folder.path())?;
+        files::copy_tree(source, folder.path())?;
+        mount.unmount()
+    }
+}

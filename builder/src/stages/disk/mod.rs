@@ -1,0 +1,166 @@
+//! The disk stage: makes each volume as a sparse file, and streams them all into one qcow2 file.
+//! No raw disk is ever written.
+
+mod bios;
+mod device;
+mod file_systems;
+mod image;
+mod luks;
+mod lvm;
+#[cfg(test)]
+mod tests;
+mod tools;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use self::device::Device;
+use self::file_systems::Contents;
+pub(crate) use self::file_systems::mkfs_program;
+use self::tools::Tools;
+pub(crate) use self::tools::lack_for_folder_filling;
+use crate::error::bad_input;
+use crate::formats::lock::ToolVersions;
+use crate::formats::qcow2::Compression;
+use crate::host::ui::{Stage, StageTimes};
+use crate::host::{Epoch, Tree};
+use crate::plan::storage::{Content, Geometry, Layout, Partition, Place, Volume};
+use crate::size::Size;
+use crate::stages::boot::BiosLoader;
+use crate::stages::rootfs::Labels;
+
+pub(crate) struct Options<'a> {
+    /// A root tree that may have newer programs than the host and the image.
+    pub(crate) tools: Option<&'a Path>,
+    /// A folder for the volumes' files.
+    pub(crate) work: &'a Path,
+    pub(crate) bios: &'a BiosLoader,
+    /// The SELinux labels that the tree's files could not be given.
+    pub(crate) labels: &'a Labels,
+    pub(crate) times: &'a StageTimes,
+}
+
+/// A finished disk. It lies in the work folder, and no longer needs the tree.
+pub(crate) struct Disk {
+    device: Device,
+    size: Size,
+    /// The programs that made the volumes.
+    pub(crate) tool_versions: ToolVersions,
+}
+
+impl Disk {
+    /// Writes the image `output`, and returns the size of its disk.
+    pub(crate) fn write(
+        &self,
+        compression: Compression,
+        output: &Path,
+        stage: &Stage,
+    ) -> Result<Size> {
+        stage.step(format!("writing a disk of {}", self.size));
+        image::write(&self.device, compression, output, |done, total| stage.progress(done, total))
+            .with_context(|| format!("cannot write {}", output.display()))?;
+        Ok(self.size)
+    }
+}
+
+pub(crate) fn make(layout: &Layout, tree: &Tree, options: &Options) -> Result<Disk> {
+    let stage = options.times.start("volumes");
+    let contents = Contents::split(layout, tree, options.labels, &options.work.join("contents"))?;
+    let geometry = layout
+        .geometry(&|file_system| contents.needs(file_system))
+        .map_err(|misfit| bad_input!("{}; {}", misfit.message, misfit.help))?;
+    let tools = Tools::new(options.tools, tree);
+    let maker =
+        Maker { layout, geometry: &geometry, contents, epoch: tree.epoch(), tools, options, stage };
+    let device = maker.disk()?;
+    Ok(Disk { device, size: geometry.size, tool_versions: maker.tools.into_versions() })
+}
+
+struct Maker<'a> {
+    layout: &'a Layout,
+    geometry: &'a Geometry,
+    contents: Contents,
+    epoch: Epoch,
+    tools: Tools,
+    options: &'a Options<'a>,
+    stage: Stage,
+}
+
+impl Maker<'_> {
+    fn disk(&self) -> Result<Device> {
+        let table = tempfile::tempfile_in(self.options.work)?;
+        self.layout.partition_table(self.geometry).write(&table)?;
+        let mut disk = Device::from_file(table, &[])?;
+        let mut members = lvm::Members::new(self.layout, self.geometry);
+        for (group, sizes) in self.layout.volume_groups.iter().zip(&self.geometry.volume_groups) {
+            let volumes = group.volumes.iter().zip(sizes);
+            let volumes = volumes.map(|(it, size)| self.volume(Place::Logical(group, it), *size));
+            members.fill(group, volumes.collect::<Result<_>>()?)?;
+        }
+        for (partition, extent) in self.layout.partitions.iter().zip(&self.geometry.partitions) {
+            let device = match partition.volume.content {
+                Content::BiosBoot => self.grub(partition, extent.start, extent.size, &mut disk)?,
+                Content::PhysicalVolume { .. } => {
+                    self.encrypt(&partition.volume, members.take(partition)?)?
+                }
+                _ => self.volume(Place::Partition(partition), extent.size)?,
+            };
+            disk.place(extent.start.bytes(), device);
+        }
+        Ok(disk)
+    }
+
+    fn grub(
+        &self,
+        place: &Partition,
+        start: Size,
+        size: Size,
+        disk: &mut Device,
+    ) -> Result<Device> {
+        let (boot_code, core) = bios::point_at(self.options.bios, start)?;
+        ensure!(
+            core.len() as u64 <= size.bytes(),
+            "GRUB does not fit into partition {}; give it 1 MiB",
+            place.number
+        );
+        disk.put(0, boot_code);
+        let mut device = Device::blank(size.bytes());
+        device.put(0, core);
+        Ok(device)
+    }
+
+    fn volume(&self, place: Place, size: Size) -> Result<Device> {
+        let volume = place.volume();
+        let inner = size.saturating_sub(volume.header());
+        let Some(file_system) = volume.file_system() else {
+            return self.encrypt(volume, Device::blank(inner.bytes()));
+        };
+        self.stage.step(format!("making {} on {}", file_system.kind, place.describe()));
+        let job = file_systems::Job {
+            file_system,
+            size: inner,
+            encrypted: !self.layout.encryption_of(place).is_empty(),
+            epoch: self.epoch,
+            tools: &self.tools,
+            contents: &self.contents,
+            work: self.options.work,
+        };
+        let needs = self.contents.needs(file_system) + volume.header();
+        match job.make() {
+            Ok(device) => self.encrypt(volume, device),
+            Err(error) if error.is::<file_systems::Full>() => Err(bad_input!(
+                "{} has {size}, which its contents do not fit into; it needs --size={}, or --grow",
+                place.describe(),
+                needs.mib().max(size.mib() + size.mib() / 4)
+            )),
+            Err(error) => Err(error.context(format!("cannot make {}", place.describe()))),
+        }
+    }
+
+    fn encrypt(&self, volume: &Volume, plain: Device) -> Result<Device> {
+        let Some(luks) = &volume.luks else { return Ok(plain) };
+        self.stage.step("encrypting");
+        luks::encrypt(luks, &plain, &self.tools, self.options.work).context("cannot encrypt")
+    }
+}

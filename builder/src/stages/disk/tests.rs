@@ -1,0 +1,283 @@
+//! Small trees written to disks, and judged by outside tools.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+
+use ksbake_test_kit::{have, is_root, shell, tool};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use tempfile::TempDir;
+
+use super::*;
+use crate::formats::medium::RawFile;
+use crate::formats::partition_table::{PartitionTable, TableEntry};
+use crate::host::Mount;
+use crate::plan::storage::tests::layout;
+
+const CHECKERS: [&str; 11] = [
+    "bwrap",
+    "qemu-img",
+    "sgdisk",
+    "fsck.fat",
+    "mcopy",
+    "xfs_repair",
+    "e2fsck",
+    "btrfs",
+    "pvck",
+    "cryptsetup",
+    "setcap",
+];
+
+/// One of each thing that must survive, in `$1`.
+const FILL: &str = r#"fill() (
+    mkdir -p "$1/sticky" && cd "$1" && chmod 1777 sticky && chmod 751 .
+    seq 30000 >data && chown 12:34 data && ln data hard && ln -s /nowhere link && mkfifo pipe
+    echo a >'né w' && chmod 4755 'né w' && setcap cap_net_raw+p 'né w'
+    for name in . data link; do setfattr -h -n security.selinux -v system_u:object_r:etc_t:s0 $name; done
+)"#;
+/// All that is known of the files in the working directory.
+const DESCRIBE: &str = r#"stat -c '%n %F %a %u:%g' . sticky data link pipe 'né w'; stat -c '%h %Y' hard
+    readlink link; sha256sum data; getfattr -h -d -m security . data link 'né w'"#;
+
+struct Disk {
+    folder: TempDir,
+    layout: Layout,
+}
+
+impl Disk {
+    /// Has a tree with the folders `filled`.
+    fn new(lines: &str, filled: &str) -> Option<Self> {
+        let folder = (have(&CHECKERS) && is_root()).then(|| tempfile::tempdir().unwrap())?;
+        let esp = "root/boot/efi/EFI/A long name";
+        let script = format!(
+            "{FILL}; mkdir -p work '{esp}'; seq 99999 >'{esp}/file.efi'; for it in {filled}; do fill root$it; done"
+        );
+        shell(folder.path(), &script);
+        Some(Self { folder, layout: layout(lines, None) })
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    #[track_caller]
+    fn shell(&self, script: &str) -> String {
+        shell(self.folder.path(), script)
+    }
+
+    fn try_write(&self) -> Result<Size> {
+        let bios = BiosLoader { boot: vec![1; 512], core: vec![2; 2048] };
+        let tools = std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from);
+        let (tools, work) = (tools.as_deref(), &self.path("work"));
+        let options = Options {
+            tools,
+            work,
+            bios: &bios,
+            labels: &Labels::default(),
+            times: &StageTimes::default(),
+        };
+        make(&self.layout, &Tree::new(self.path("root")), &options)?.write(
+            Compression::Zstd,
+            &self.path("disk.qcow2"),
+            &Stage::start("qcow2"),
+        )
+    }
+
+    /// Writes the disk, checks its outer layers, and leaves each partition in the file `pN`.
+    fn write(&self) {
+        self.try_write().unwrap();
+        self.shell("qemu-img check disk.qcow2 && qemu-img convert -O raw disk.qcow2 disk.raw");
+        let verdict = self.shell("sgdisk --verify disk.raw");
+        assert!(verdict.contains("No problems found"), "{verdict}");
+        for it in self.partitions() {
+            self.cut("disk.raw", it.start.bytes(), it.size.bytes(), &format!("p{}", it.number));
+        }
+    }
+
+    fn partitions(&self) -> Vec<TableEntry> {
+        PartitionTable::read(&RawFile::open(&self.path("disk.raw")).unwrap())
+            .unwrap()
+            .unwrap()
+            .partitions
+    }
+
+    fn cut(&self, from: &str, start: u64, size: u64, to: &str) {
+        let options = format!("driver=raw,offset={start},size={size},file.filename={from}");
+        self.shell(&format!("qemu-img convert -O raw --image-opts {options} {to}"));
+    }
+
+    /// Asserts that the file system in `file` is sound, and that its folder `inside` equals the tree's `folder`.
+    #[track_caller]
+    fn holds(&self, file: &str, kind: &str, inside: &str, folder: &str) {
+        let checker = match kind {
+            "xfs" => "xfs_repair -n -f",
+            "btrfs" => "btrfs check --check-data-csum",
+            _ => "e2fsck -n -f",
+        };
+        self.shell(&format!("{checker} {file}; mkdir -p mounted"));
+        let mount = Mount::file(&self.path(file), kind, &self.path("mounted")).unwrap();
+        let describe = |path: String| self.shell(&format!("cd {path}; {DESCRIBE}"));
+        assert_eq!(
+            describe(format!("mounted{inside}")),
+            describe(format!("root{folder}")),
+            "{kind}"
+        );
+        mount.unmount().unwrap();
+    }
+}
+
+#[test]
+fn each_file_system_is_sound_and_keeps_every_attribute() {
+    let lines = "part / --size=300 --fstype=xfs --label='my root'\n\
+        part /a --size=32 --fstype=ext4 --mkfsoptions='-m 1'\npart /a/b --size=32 --fstype=ext2\n\
+        part swap --size=8 --label=spare\npart btrfs.1 --size=300\nbtrfs none --label=data btrfs.1\n\
+        btrfs /c --subvol --name=one LABEL=data\nbtrfs /c/d --subvol --name=deep/two LABEL=data";
+    let Some(disk) = Disk::new(lines, "/ /a /a/b /c /c/d") else { return };
+    disk.write();
+
+    let esp = disk.shell("fsck.fat -n -v p2");
+    assert!(esp.contains("32 bit entries") && !esp.contains("Free cluster summary"), "{esp}");
+    disk.shell("mcopy -i p2 '::EFI/A long name/file.efi' - | cmp - root/boot/efi/EFI/A*/file.efi");
+    disk.holds("p3", "ext4", "", "/a");
+    disk.holds("p4", "ext2", "", "/a/b");
+    disk.holds("p6", "btrfs", "/one", "/c");
+    disk.holds("p6", "btrfs", "/deep/two", "/c/d");
+    disk.holds("p7", "xfs", "", "");
+    assert_eq!(
+        disk.shell("debugfs -R 'ls -p /b' p3 | grep -c /").trim(),
+        "2",
+        "a mount point is empty"
+    );
+    assert_eq!(
+        disk.shell("btrfs restore --list-roots p6 | grep -cE '\\(25[67] ROOT_ITEM'").trim(),
+        "2"
+    );
+    assert_eq!(disk.shell("blkid -p -o value -s LABEL p5 p6 p7"), "spare\ndata\nmy root\n");
+    let uuids: String =
+        disk.layout.file_systems().map(|(_, it)| format!("{}\n", it.uuid)).collect();
+    assert_eq!(disk.shell("blkid -p -o value -s UUID p[2-7]"), uuids);
+}
+
+#[test]
+fn lvm_accepts_a_group_whose_volume_spans_two_partitions() {
+    let lines = "part pv.1 --size=201\npart pv.2 --size=201\npart pv.3 --size=9\nvolgroup vg pv.1 pv.2\n\
+        logvol / --vgname=vg --name=root --size=300\nlogvol /a --vgname=vg --name=a --size=32 --fstype=ext4";
+    let Some(disk) = Disk::new(lines, "/ /a") else { return };
+    disk.write();
+
+    for partition in ["p3", "p4", "p5"] {
+        let dump = tool(disk.folder.path(), "pvck", ["--dump", "headers", partition]);
+        dump.exits(0).says("LABELONE").never_says("CHECK");
+    }
+    let text =
+        tool(disk.folder.path(), "pvck", ["--dump", "metadata", "p4"]).exits(0).never_says("CHECK");
+    text.says("\"pv0\", 0").says("extent_count = 25").says("\"pv1\", 25");
+    const MIB: u64 = 1 << 20;
+    disk.cut("p5", 101 * MIB, 32 * MIB, "a");
+    disk.cut("p4", MIB, 200 * MIB, "joined");
+    disk.shell(
+        "dd if=p5 of=joined bs=1M skip=1 count=100 seek=200 conv=sparse && truncate -s 300M joined",
+    );
+    disk.holds("joined", "xfs", "", "");
+    disk.holds("a", "ext4", "", "/a");
+}
+
+#[test]
+fn encrypted_volumes_hold_sound_file_systems_although_free_space_is_noise() {
+    let quick = "--encrypted --passphrase='a $é' --pbkdf=pbkdf2 --pbkdf-iterations=1000";
+    let lines = format!(
+        "part /boot --size=16 --fstype=ext4\npart /a --size=64 --fstype=ext4 {quick}\n\
+         part /b --size=48 --fstype=ext3 --luks-version=luks1 {quick}\npart / --size=316 {quick}"
+    );
+    let Some(disk) = Disk::new(&lines, "/ /a /b") else { return };
+    disk.write();
+
+    assert!(fs::metadata(disk.path("disk.qcow2")).unwrap().len() < 100 << 20);
+    // QEMU decrypts without device-mapper, but reads only the older header.
+    disk.shell(
+        r#"printf %s 'a $é' >key
+        for it in p4 p5 p6; do
+            cryptsetup open --test-passphrase --key-file=key $it
+            [ $it = p5 ] || cryptsetup convert --batch-mode --type=luks1 $it
+            qemu-img convert -O raw --object secret,id=key,file=key \
+                --image-opts driver=luks,key-secret=key,file.filename=$it plain
+            mv plain $it
+        done"#,
+    );
+    disk.holds("p4", "ext4", "", "/a");
+    disk.holds("p5", "ext3", "", "/b");
+    disk.holds("p6", "xfs", "", "");
+}
+
+#[test]
+fn contents_that_do_not_fit_name_the_volume_and_a_size_that_works() {
+    for (kind, size, content) in [
+        ("ext4", 16, 15),
+        ("ext4", 16, 40),
+        ("xfs", 300, 260),
+        ("vfat", 16, 16),
+        ("btrfs", 256, 250),
+    ] {
+        let lines =
+            |size| format!("part / --size=16 --fstype=ext4\npart /a --size={size} --fstype={kind}");
+        let Some(mut disk) = Disk::new(&lines(size), "") else { return };
+        disk.shell(&format!("mkdir root/a; {{ yes || true; }} | head -c {content}M >root/a/big"));
+
+        let error = disk.try_write().unwrap_err();
+
+        let message = format!("{error:#}");
+        assert!(message.starts_with("/a (partition 3) has"), "{kind}: {message}");
+        assert_eq!(crate::error::exit_code(&error), 2);
+        let advised = message.split("--size=").nth(1).unwrap().split(',').next().unwrap();
+        disk.layout = layout(&lines(advised.parse().unwrap()), None);
+        disk.shell("rm -r work/*");
+        disk.try_write().unwrap_or_else(|error| panic!("{kind} of {advised} MiB: {error:#}"));
+    }
+}
+
+#[test]
+fn a_table_keeps_its_numbers_names_and_flags() {
+    let Some(mut disk) = Disk::new("part / --size=16 --fstype=ext4", "") else { return };
+    let last = disk.layout.partitions.last_mut().unwrap();
+    (last.number, last.name, last.attributes) = (15, "né \\x41".into(), 1 << 60);
+    disk.write();
+
+    let info = disk.shell("sgdisk --info=15 disk.raw");
+    assert!(info.contains("1000000000000000") && info.contains("\\x41'"), "{info}");
+    let read = disk.partitions().remove(2);
+    assert_eq!((read.number, &*read.name, read.attributes), (15, "né \\x41", 1 << 60));
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn qemu_reads_back_what_the_pieces_hold(
+        sectors in 1u64..3_000_000,
+        pieces in prop::collection::vec((0u64..1 << 20, any::<bool>(), 1usize..300_000, 0u64..4), 0..12),
+        compression in prop::sample::select(&[Compression::Zlib, Compression::Zstd, Compression::None][..]),
+    ) {
+        if !have(&["qemu-img"]) {
+            return Ok(());
+        }
+        let (folder, size) = (tempfile::tempdir().unwrap(), sectors * 512);
+        let (mut device, raw) = (Device::blank(size), File::create(folder.path().join("raw")).unwrap());
+        for (offset, at_end, length, kind) in pieces {
+            let start = if at_end { size.saturating_sub(offset) } else { offset };
+            // Zeros, a constant, something to compress, and noise.
+            let mut state = offset | 1;
+            let bytes: Vec<u8> = (0..length).map(|index| {
+                state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+                [0, 7, (index / 100) as u8 ^ (state >> 63) as u8, (state >> 56) as u8][kind as usize]
+            }).collect();
+            raw.write_all_at(&bytes, start).unwrap();
+            device.put(start, bytes);
+        }
+        raw.set_len(size).unwrap();
+
+        image::write(&device, compression, &folder.path().join("image"), |_, _| {}).unwrap();
+
+        shell(folder.path(), "qemu-img check image && qemu-img compare -f qcow2 -F raw image raw");
+    }
+}

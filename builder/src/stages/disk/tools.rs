@@ -1,0 +1,119 @@
+//! Finds the newest copy of a program among `--tools`, the image and the host.
+
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::file_systems::{LABEL_PROGRAMS, fills_from_folder, mkfs_program};
+use crate::formats::FsKind;
+use crate::formats::lock::ToolVersions;
+use crate::host::ui::log;
+use crate::host::{Epoch, Sandbox, Tree};
+
+pub(super) struct Tools {
+    /// The systems to search. Among equal versions, that of the last one wins.
+    roots: Vec<Tree>,
+    epoch: Epoch,
+    /// The version of each program that has been chosen.
+    used: RefCell<ToolVersions>,
+}
+
+pub(super) struct Tool {
+    pub(super) program: &'static str,
+    /// Its first two numbers.
+    pub(super) version: (u32, u32),
+    pub(super) patch: u32,
+    root: PathBuf,
+    epoch: Epoch,
+}
+
+impl Tools {
+    pub(super) fn new(given: Option<&Path>, image: &Tree) -> Self {
+        let roots = [image.root(), Path::new("/")].into_iter().chain(given).map(Tree::new);
+        Self { roots: roots.collect(), epoch: image.epoch(), used: RefCell::default() }
+    }
+
+    pub(super) fn into_versions(self) -> ToolVersions {
+        self.used.into_inner()
+    }
+
+    /// The newest `program` among the trees that also have its `helpers`.
+    pub(super) fn newest(&self, program: &'static str, helpers: &[&str]) -> Result<Tool> {
+        let roots = self
+            .roots
+            .iter()
+            .filter(|tree| helpers.iter().chain([&program]).all(|it| tree.has_program(it)));
+        let tools = roots.filter_map(|tree| {
+            let (mut text, root) = (String::new(), tree.root().to_owned());
+            let command = Sandbox::with_programs_of(&root).command(program).arg("-V");
+            let ended = command.status(|line| text += &format!("{line}\n")).ok()?;
+            let [major, minor, patch] = version(&text).filter(|_| ended.status.success())?;
+            Some(Tool { program, version: (major, minor), patch, root, epoch: self.epoch })
+        });
+        let tool = tools.max_by_key(|tool| (tool.version, tool.patch)).with_context(|| {
+            let names = [&[program], helpers].concat().join(" with ");
+            format!(
+                "neither the image nor this host has {names}; `ksbake doctor` says how to get it"
+            )
+        })?;
+        log::line(&format!("taking {program} from {}", tool.root.display()));
+        let version = format!("{}.{}.{}", tool.version.0, tool.version.1, tool.patch);
+        self.used.borrow_mut().insert(program.into(), version);
+        Ok(tool)
+    }
+}
+
+/// What keeps the host and `--tools` from filling `kind` without a loop mount, if anything does. With `fakes_labels`
+/// the labels are not on the files, and mkfs needs helpers for them.
+pub(crate) fn lack_for_folder_filling(
+    kind: FsKind,
+    given: Option<&Path>,
+    fakes_labels: bool,
+) -> Option<String> {
+    let program = mkfs_program(kind).filter(|_| kind != FsKind::Swap)?;
+    let least = fills_from_folder(kind);
+    let helpers = if fakes_labels { &LABEL_PROGRAMS[..] } else { &[] };
+    let roots = [Path::new("/")].into_iter().chain(given).map(Tree::new).collect();
+    let tools = Tools { roots, epoch: Epoch::default(), used: RefCell::default() };
+    let suffices = least.is_none() && !fakes_labels
+        || tools.newest(program, helpers).is_ok_and(|tool| Some(tool.version) >= least);
+    let version = least.map(|(major, minor)| format!(" {major}.{minor} or later"));
+    let with_helpers = if fakes_labels { ", with fakeroot and setfattr beside it" } else { "" };
+    (!suffices)
+        .then(|| format!("{kind} needs {program}{}{with_helpers}", version.unwrap_or_default()))
+}
+
+impl Tool {
+    /// Has this program, and those that came with it.
+    pub(super) fn sandbox(&self) -> Sandbox {
+        Sandbox::with_programs_of(&self.root).with_epoch(self.epoch)
+    }
+}
+
+fn version(text: &str) -> Option<[u32; 3]> {
+    text.split_whitespace().find_map(|word| {
+        let mut numbers = word.trim_start_matches('v').split(|c: char| !c.is_ascii_digit());
+        let mut next = || numbers.next()?.parse().ok();
+        Some([next()?, next()?, next().unwrap_or(0)])
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn versions_are_read_from_each_programs_answer() {
+        let cases = [
+            ("mkfs.xfs version 6.13.0", Some([6, 13, 0])),
+            ("mke2fs 1.47.2 (1-Jan-2025)\n\tUsing EXT2FS Library version 1.47.2", Some([1, 47, 2])),
+            ("mkfs.btrfs, part of btrfs-progs v6.14\n-EXPERIMENTAL", Some([6, 14, 0])),
+            ("cryptsetup 2.7.5 flags: UDEV BLKID", Some([2, 7, 5])),
+            ("not found", None),
+        ];
+        for (text, expected) in cases {
+            assert_eq!(version(text), expected, "{text}");
+        }
+    }
+}

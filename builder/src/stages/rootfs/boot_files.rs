@@ -1,0 +1,139 @@
+//! Finds the kernel, shim, systemd-boot and GRUB in an installed tree.
+
+use std::cmp::Ordering;
+
+use anyhow::{Context, Result};
+
+use crate::host::Tree;
+use crate::target::{Family, SHIM_PLACES, Target};
+
+/// Paths in the image.
+pub(crate) struct BootFiles {
+    pub(crate) kernel: Kernel,
+    pub(crate) stub: String,
+    pub(crate) systemd_boot: String,
+    pub(crate) shim: String,
+    pub(crate) mok_manager: String,
+    pub(crate) grub: Grub,
+}
+
+/// The newest kernel. Its files are in `/boot`.
+pub(crate) struct Kernel {
+    pub(crate) release: String,
+    pub(crate) file_name: String,
+    pub(crate) initrd_name: String,
+}
+
+/// GRUB for BIOS.
+pub(crate) struct Grub {
+    /// `grub` or `grub2`: the start of its programs' names, and its folder in `/boot`.
+    pub(crate) name: &'static str,
+    pub(crate) modules: &'static str,
+}
+
+const SYSTEMD_PLACES: [&str; 1] = ["/usr/lib/systemd/boot/efi/{}"];
+
+impl BootFiles {
+    pub(super) fn find(tree: &Tree, target: &Target) -> Result<Self> {
+        let find = |places: &[&str], name: String| -> Result<String> {
+            let patterns: Vec<String> =
+                places.iter().map(|place| place.replace("{}", &name)).collect();
+            for pattern in &patterns {
+                if let Some(path) =
+                    tree.find(pattern)?.into_iter().max_by(|a, b| compare_versions(a, b))
+                {
+                    return Ok(path);
+                }
+            }
+            anyhow::bail!(
+                "the image has no {name} (looked for {}); %post must not remove its package",
+                patterns.join(", ")
+            )
+        };
+        let arch = target.arch.efi_name();
+        Ok(Self {
+            kernel: Kernel::install(tree, target.family)?,
+            stub: find(&SYSTEMD_PLACES, format!("linux{arch}.efi.stub"))?,
+            systemd_boot: find(&SYSTEMD_PLACES, format!("systemd-boot{arch}.efi"))?,
+            shim: find(&SHIM_PLACES, format!("shim{arch}.efi"))?,
+            mok_manager: find(&SHIM_PLACES, format!("mm{arch}.efi"))?,
+            grub: Grub { name: target.family.grub_name, modules: target.arch.grub_modules() },
+        })
+    }
+}
+
+impl Kernel {
+    /// Finds the newest kernel, and does what kernel-install was kept from doing for it.
+    pub(super) fn install(tree: &Tree, family: &Family) -> Result<Self> {
+        let places = |release: &str| {
+            [format!("/boot/vmlinuz-{release}"), format!("/usr/lib/modules/{release}/vmlinuz")]
+        };
+        let release = tree
+            .list("/usr/lib/modules")?
+            .into_iter()
+            .filter(|release| places(release).iter().any(|file| tree.exists(file)))
+            .max_by(|a, b| {
+                b.ends_with("+debug").cmp(&a.ends_with("+debug")).then(compare_versions(a, b))
+            })
+            .context(
+                "the image has no kernel; add one to %packages, and keep %post from removing it",
+            )?;
+        let [in_boot, with_modules] = places(&release);
+        if !tree.exists(&in_boot) {
+            tree.write(&in_boot, tree.read(with_modules)?, 0o755)?;
+            // FIPS mode checks the kernel against this digest.
+            if let Ok(digest) = tree.read(format!("/usr/lib/modules/{release}/.vmlinuz.hmac")) {
+                tree.write(format!("/boot/.vmlinuz-{release}.hmac"), digest, 0o644)?;
+            }
+            tree.command("depmod").args(["--all", &release]).run()?;
+        }
+        let initrd_name = family.initrd_name.replace("{}", &release);
+        Ok(Self { file_name: format!("vmlinuz-{release}"), initrd_name, release })
+    }
+}
+
+/// Orders by the numbers in two texts, so that 6.12 follows 6.9.
+fn compare_versions(a: &str, b: &str) -> Ordering {
+    let numbers = |text: &str| -> Vec<u64> {
+        text.split(|c: char| !c.is_ascii_digit()).flat_map(str::parse).collect()
+    };
+    numbers(a).cmp(&numbers(b)).then(a.cmp(b))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shim_and_the_newest_kernel_are_found_in_each_layout() {
+        let cases = [
+            ("debian", None, "/usr/lib/shim/{}.signed"),
+            ("fedora", Some("43"), "/boot/efi/EFI/fedora/{}"),
+            ("fedora", Some("44"), "/usr/lib/efi/shim/16.1-5/EFI/fedora/{}"),
+            ("almalinux", Some("9"), "/boot/efi/EFI/almalinux/{}"),
+        ];
+        for (distro, release, shim) in cases {
+            let folder = tempfile::tempdir().unwrap();
+            let tree = Tree::new(folder.path());
+            let mut files =
+                vec![shim.replace("{}", "shimx64.efi"), shim.replace("{}", "mmx64.efi")];
+            files.extend(
+                ["linuxx64.efi.stub", "systemd-bootx64.efi"]
+                    .map(|name| SYSTEMD_PLACES[0].replace("{}", name)),
+            );
+            for kernel in ["6.9.1", "6.12.0", "6.12.0+debug"] {
+                files.extend([
+                    format!("/boot/vmlinuz-{kernel}"),
+                    format!("/usr/lib/modules/{kernel}/modules.dep"),
+                ]);
+            }
+            files.push("/usr/lib/modules/7.0.0/left-over".into());
+            files.iter().for_each(|file| tree.write(file, "", 0o644).unwrap());
+
+            let found = BootFiles::find(&tree, &Target::new(distro, release).unwrap()).unwrap();
+
+            assert_eq!([found.shim, found.mok_manager], files[..2], "{distro} {release:?}");
+            assert_eq!(found.kernel.release, "6.12.0");
+        }
+    }
+}

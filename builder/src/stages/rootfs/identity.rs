@@ -1,0 +1,64 @@
+//! Takes out of the tree all that tells one machine from another. Each copy of the image makes its own at first boot.
+
+use anyhow::Result;
+
+use crate::host::{Tree, ui};
+
+const HOST_KEYS: &str = "/etc/ssh/ssh_host_*_key*";
+const KEY_UNIT: &str = "ssh-host-keys.service";
+const UNITS: &str = "/usr/lib/systemd/system";
+
+/// Their owners make them anew, or do without.
+const PER_MACHINE: [&str; 17] = [
+    "/boot/efi/loader/random-seed",
+    "/dev/*",
+    "/etc/cockpit/ws-certs.d/0-self-signed*",
+    "/etc/lvm/devices/system.devices",
+    "/etc/nvme/hostid",
+    "/etc/nvme/hostnqn",
+    "/etc/ssl/certs/ssl-cert-snakeoil.pem",
+    "/etc/ssl/private/ssl-cert-snakeoil.key",
+    "/run/*",
+    "/var/cache/ldconfig/aux-cache",
+    "/var/lib/NetworkManager/secret_key",
+    "/var/lib/dbus/machine-id",
+    "/var/lib/dkms/mok.*",
+    "/var/lib/random-seed",
+    "/var/lib/systemd/credential.secret",
+    "/var/lib/systemd/random-seed",
+    "/var/log/journal/*",
+];
+
+/// Removes the keys that the ssh package made, so that [`remove`] finds only those of scripts.
+pub(super) fn remove_host_keys(tree: &Tree) -> Result<()> {
+    tree.remove_matching(HOST_KEYS)
+}
+
+pub(super) fn remove(tree: &Tree) -> Result<()> {
+    if !tree.find(HOST_KEYS)?.is_empty() {
+        ui::warn(
+            "removing the ssh host keys that a script left, as every copy of the image would share them",
+        );
+        remove_host_keys(tree)?;
+    }
+    PER_MACHINE.iter().try_for_each(|pattern| tree.remove_matching(pattern))?;
+    if tree.exists(format!("{UNITS}/iscsi-init.service")) {
+        tree.remove("/etc/iscsi/initiatorname.iscsi")?;
+    }
+    // Empty, not missing: a missing one also makes systemd apply presets again and ask questions on the console.
+    tree.remove("/etc/machine-id")?;
+    tree.write("/etc/machine-id", "", 0o444)?;
+
+    // Debian makes host keys only on installation, or where the machine id is missing.
+    if tree.exists(format!("{UNITS}/ssh.service"))
+        && !tree.exists(format!("{UNITS}/sshd-keygen@.service"))
+    {
+        tree.write(
+            format!("/etc/systemd/system/{KEY_UNIT}"),
+            include_str!("files/ssh-host-keys.service"),
+            0o644,
+        )?;
+        tree.command("systemctl").args(["enable", KEY_UNIT]).run()?;
+    }
+    Ok(())
+}

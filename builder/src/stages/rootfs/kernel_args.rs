@@ -1,0 +1,153 @@
+//! Keeps the kernel command line where scripts look for it, and reads back what they change there:
+//! `/etc/kernel/cmdline` (where grubby's stand-in writes too), GRUB's defaults and the boot loader entry.
+
+use anyhow::{Context, Result};
+
+use super::boot_files::Kernel;
+use crate::guest::GRUB_ARGUMENTS;
+use crate::host::{Tree, ui};
+use crate::plan::{Plan, split_arguments as split};
+
+const CMDLINE: &str = "/etc/kernel/cmdline";
+const GRUB_DEFAULTS: &str = "/etc/default/grub";
+const ENTRIES: &str = "/boot/loader/entries";
+
+/// The arguments in each of the three places.
+pub(super) struct Published([Vec<String>; 3]);
+
+/// The plan's arguments, and those that packages ask for in `/etc/default/grub.d` where the plan leaves room.
+pub(super) fn initial(plan: &Plan, tree: &Tree, kernel: &Kernel) -> Result<Vec<String>> {
+    let Published([_, grub, _]) = publish(plan, tree, kernel, &plan.boot.kernel_args)?;
+    let key = |argument: &String| argument.split('=').next().map(str::to_owned);
+    let planned = &plan.boot.kernel_args;
+    let added = grub.into_iter().filter(|it| planned.iter().all(|own| key(own) != key(it)));
+    let added: Vec<_> = added.collect();
+    if !added.is_empty() {
+        ui::note(format!("packages add to the kernel command line: {}", added.join(" ")));
+    }
+    Ok([planned.clone(), added].concat())
+}
+
+/// Writes `arguments` to all places.
+pub(super) fn publish(
+    plan: &Plan,
+    tree: &Tree,
+    kernel: &Kernel,
+    arguments: &[String],
+) -> Result<Published> {
+    let line = arguments.join(" ");
+    tree.write("/etc/kernel/entry-token", format!("{}\n", plan.target.distro), 0o644)?;
+
+    let uses_entries = plan.target.family.has_loader_entries;
+    let defaults = tree.read_text(GRUB_DEFAULTS).unwrap_or_else(|_| {
+        format!(
+            "GRUB_TIMEOUT={}\n{}",
+            plan.boot.timeout,
+            if uses_entries { "GRUB_ENABLE_BLSCFG=true\n" } else { "" }
+        )
+    });
+    tree.write(GRUB_DEFAULTS, with_grub_arguments(&defaults, arguments), 0o644)?;
+    // Fedora's GRUB rewrites this file at a kernel update if it is older than the defaults, so it comes second.
+    tree.write(CMDLINE, format!("{line}\n"), 0o644)?;
+
+    tree.remove_matching(&format!("{ENTRIES}/*.conf"))?;
+    if uses_entries {
+        let boot = plan.layout.boot_volume().map(|volume| volume.path).unwrap_or_default();
+        let (target, Kernel { release, file_name, initrd_name }) = (&plan.target, kernel);
+        let entry = format!(
+            "title {target} ({release})\nversion {release}\nlinux {boot}/{file_name}\ninitrd {boot}/{initrd_name}\noptions {line}\n"
+        );
+        tree.write(format!("{ENTRIES}/{}-{release}.conf", target.distro), entry, 0o644)?;
+    }
+    read(tree)
+}
+
+/// The command line with the scripts' changes since `before`. What finds the root file system always stays.
+pub(super) fn collect(plan: &Plan, tree: &Tree, before: &Published) -> Result<Vec<String>> {
+    let initial = &before.0[0];
+    let arguments = merge(initial, before, &read(tree)?, &plan.layout.kernel_args());
+    if arguments != *initial {
+        ui::note(format!("scripts changed the kernel command line to: {}", arguments.join(" ")));
+    }
+    Ok(arguments)
+}
+
+fn merge(
+    planned: &[String],
+    before: &Published,
+    after: &Published,
+    needed: &[String],
+) -> Vec<String> {
+    let mut arguments = planned.to_vec();
+    // A script that deletes a file does not mean to delete every argument.
+    for (before, after) in before.0.iter().zip(&after.0).filter(|(_, after)| !after.is_empty()) {
+        arguments.retain(|it| after.contains(it) || !before.contains(it) || needed.contains(it));
+        for added in after.iter().filter(|it| !before.contains(it)) {
+            if !arguments.contains(added) {
+                arguments.push(added.clone());
+            }
+        }
+    }
+    arguments
+}
+
+fn read(tree: &Tree) -> Result<Published> {
+    let grub = tree.command("sh").stdin(GRUB_ARGUMENTS).output();
+    let mut options = String::new();
+    for entry in tree.find(&format!("{ENTRIES}/*.conf"))? {
+        let text = tree.read_text(entry)?;
+        options.extend(text.lines().filter_map(|line| line.strip_prefix("options")));
+    }
+    let cmdline = tree.read_text(CMDLINE).unwrap_or_default();
+    Ok(Published(
+        [cmdline, grub.context("cannot read /etc/default/grub")?, options].map(|line| split(&line)),
+    ))
+}
+
+/// `defaults` with `arguments` as its only kernel arguments. grub-mkconfig adds `root=` and `ro` itself.
+fn with_grub_arguments(defaults: &str, arguments: &[String]) -> String {
+    let own: Vec<&str> = arguments
+        .iter()
+        .map(String::as_str)
+        .filter(|it| *it != "ro" && !it.starts_with("root="))
+        .collect();
+    let value = ['\\', '"', '$', '`']
+        .iter()
+        .fold(own.join(" "), |text, c| text.replace(*c, &format!("\\{c}")));
+    let others = defaults.lines().filter(|line| !line.starts_with("GRUB_CMDLINE_LINUX"));
+    let others: String = others.flat_map(|line| [line, "\n"]).collect();
+    format!("{others}GRUB_CMDLINE_LINUX=\"{value}\"\nGRUB_CMDLINE_LINUX_DEFAULT=\"\"\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Cmd;
+
+    #[test]
+    fn changes_in_any_place_reach_the_command_line() {
+        let planned = split("root=x ro quiet a=1");
+        let published = |lines: [&str; 3]| Published(lines.map(split));
+        let (all, grub) = ("root=x ro quiet a=1", "quiet a=1");
+        let cases = [
+            ([all, grub, all], all),
+            (["root=x ro a=2", grub, all], "root=x ro a=2"),
+            ([all, "a=1 b=\"c d\"", all], "root=x ro a=1 b=\"c d\""),
+            (["root=x ro quiet a=1 n", "quiet a=1 n", "root=x ro a=1"], "root=x ro a=1 n"),
+            (["only", grub, ""], "root=x only"),
+        ];
+        for (after, expected) in cases {
+            let merged =
+                merge(&planned, &published([all, grub, all]), &published(after), &split("root=x"));
+            assert_eq!(merged.join(" "), expected, "{after:?}");
+        }
+    }
+
+    #[test]
+    fn a_shell_reads_the_arguments_back_unchanged() {
+        let line = r#"a="b c" $HOME `id` back\slash it's 100%"#;
+        let script = with_grub_arguments("GRUB_CMDLINE_LINUX=old\n", &split(line))
+            + "printf %s \"$GRUB_CMDLINE_LINUX\"";
+        assert_eq!(Cmd::new("sh").stdin(script).output().unwrap(), line);
+    }
+}

@@ -1,0 +1,144 @@
+//! The root tree stage: packages, settings and scripts.
+
+mod boot_files;
+mod drivers;
+mod identity;
+mod kernel_args;
+mod labels;
+mod packages;
+mod scripts;
+mod selinux;
+mod settings;
+mod up_to_date;
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::Result;
+
+pub(crate) use self::boot_files::BootFiles;
+use self::boot_files::Kernel;
+pub(crate) use self::labels::Labels;
+use self::packages::{Manager, TreeCache, View};
+use self::scripts::Image;
+pub(crate) use self::scripts::{ScriptRunner, ScriptSettings};
+use crate::formats::lock::{Lock, Package, ToolVersions};
+use crate::host::Tree;
+use crate::host::cache::Cache;
+use crate::host::ui::{self, StageTimes};
+use crate::plan::storage::Layout;
+use crate::plan::{Plan, ScriptKind};
+
+/// What the stage works with.
+pub(crate) struct Host<'a> {
+    pub(crate) cache: &'a Cache,
+    pub(crate) work: &'a Path,
+    pub(crate) tools: Option<&'a Path>,
+    pub(crate) times: &'a StageTimes,
+    pub(crate) lock: Option<&'a Lock>,
+}
+
+/// A finished system that cannot boot yet.
+pub(crate) struct RootFs {
+    pub(crate) tree: Tree,
+    pub(crate) boot_files: BootFiles,
+    /// The disk layout: that of the plan, with the partition names, types and flags that a script set.
+    pub(crate) layout: Layout,
+    /// The kernel arguments: those of the plan, plus any that a script set.
+    pub(crate) kernel_args: Vec<String>,
+    pub(crate) packages: Vec<Package>,
+    pub(crate) tool_versions: ToolVersions,
+    view: View,
+}
+
+pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Result<RootFs> {
+    let geometry = scripts.show_layout(&plan.layout)?;
+    let tree = Tree::new(host.work.join("root")).with_epoch(plan.epoch);
+    tree.make_dir("/")?;
+    let manager = packages::manager(plan, host)?;
+    let image = Image { tree: &tree, access: &manager.script_access() };
+    scripts.run_all(&plan.scripts, &[ScriptKind::PreInstall], Some(&image))?;
+    let view = install(plan, host, &*manager, &tree)?;
+    configure(plan, host, &*manager, &tree)?;
+    let before = manager.inventory(&tree)?;
+
+    let kernel = Kernel::install(&tree, plan.target.family)?;
+    let initial = kernel_args::initial(plan, &tree, &kernel)?;
+    let published = kernel_args::publish(plan, &tree, &kernel, &initial)?;
+    scripts.run_all(&plan.scripts, &[ScriptKind::Post, ScriptKind::PostNochroot], Some(&image))?;
+    let kernel_args = kernel_args::collect(plan, &tree, &published)?;
+    let packages = Package::merge(before, manager.inventory(&tree)?);
+    if let Some(lock) = host.lock {
+        lock.require_same(&packages)?;
+    }
+
+    let boot_files = BootFiles::find(&tree, &plan.target)?;
+    kernel_args::publish(plan, &tree, &boot_files.kernel, &kernel_args)?;
+    manager.finish(&tree)?;
+    up_to_date::make(&tree)?;
+    identity::remove(&tree)?;
+    make_mount_points(plan, &tree)?;
+
+    // A table that a script has damaged counts as removed.
+    let left = scripts.partition_table().unwrap_or_default();
+    let (layout, remarks) = plan.layout.after_scripts(&geometry, left.as_ref());
+    remarks.into_iter().for_each(ui::warn);
+    let tool_versions = packages::tool_versions(&*manager);
+    Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, view })
+}
+
+fn install(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<View> {
+    let stage = host.times.start("packages");
+    manager.prepare(&stage)?;
+    // What a script put into the tree can change the installation in ways that no cache key shows.
+    if plan.scripts.iter().any(|script| script.kind == ScriptKind::PreInstall) {
+        return manager.install(tree, &stage).map(|()| View::default());
+    }
+    let is_exact = host.lock.is_some() || plan.epoch.is_set();
+    TreeCache { plan, manager, cache: host.cache, is_exact, stage: &stage }.install(tree)
+}
+
+fn configure(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<()> {
+    let stage = host.times.start("settings");
+    stage.step("applying the kickstart's settings");
+    manager.configure(tree)?;
+    identity::remove_host_keys(tree)?;
+    make_mount_points(plan, tree)?;
+    tree.write("/etc/fstab", plan.layout.fstab(), 0o644)?;
+    if plan.layout.uses().luks {
+        tree.write("/etc/crypttab", plan.layout.crypttab(), 0o600)?;
+    }
+    drivers::choose(&plan.layout, tree)?;
+    settings::apply(plan, tree, host.cache)
+}
+
+/// Also makes the `lost+found` of each ext volume, which then gets its SELinux label like any other folder.
+fn make_mount_points(plan: &Plan, tree: &Tree) -> Result<()> {
+    for mount in plan.layout.mounts() {
+        let Some(path) = mount.path else { continue };
+        tree.make_dir(&path)?;
+        if mount.file_system.is_ext() {
+            let folder = format!("{path}/lost+found");
+            tree.make_dir(&folder)?;
+            std::fs::set_permissions(tree.resolve(folder)?, PermissionsExt::from_mode(0o700))?;
+        }
+    }
+    plan.layout.tmpfs.iter().try_for_each(|(path, _)| tree.make_dir(path))
+}
+
+impl RootFs {
+    /// Removes the tree, and returns its packages. What cannot be removed goes with the work folder.
+    pub(crate) fn discard(self) -> Vec<Package> {
+        drop(self.view);
+        let _ = std::fs::remove_dir_all(self.tree.root());
+        self.packages
+    }
+
+    /// The last change to the tree, so that every file has its label. Returns those that only mkfs can give.
+    pub(crate) fn label(&self, times: &StageTimes) -> Result<Labels> {
+        let Some(file_contexts) = selinux::file_contexts(&self.tree) else {
+            return Ok(Labels::default());
+        };
+        selinux::label(&self.tree, &file_contexts, &times.start("labels"))
+    }
+}

@@ -1,0 +1,122 @@
+//! The cache of downloaded Debian packages. apt checks a download against the signed index, but trusts any cached
+//! file of the right size. So we note each file's digest, and drop files that no longer have it.
+
+use std::cell::LazyCell;
+use std::collections::BTreeSet;
+use std::fs::{self, DirEntry};
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::host::cache::{self, Cache, Locked};
+use crate::host::on_all_cores;
+
+/// In the format of `sha256sum`.
+const DIGESTS: &str = "SHA256SUMS";
+
+pub(super) struct Archives(Locked);
+
+impl Archives {
+    /// Each set of repositories has a folder, as two may use one file name for different packages.
+    pub(super) fn open(cache: &Cache, repositories: &str) -> Result<Self> {
+        let archives = Self(cache.lock(&format!("apt/{}", &cache::digest(repositories)[..16]))?);
+        fs::create_dir_all(archives.path().join("partial"))?;
+        let recorded = fs::read_to_string(archives.path().join(DIGESTS)).unwrap_or_default();
+        let recorded: BTreeSet<&str> = recorded.split_inclusive('\n').collect();
+        for (file, line) in archives.digests()? {
+            if !recorded.contains(&*line) {
+                fs::remove_file(file)?;
+            }
+        }
+        Ok(archives)
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// Takes from the other folders each package whose digest one of the `Packages` files in `lists` has.
+    pub(super) fn borrow_listed_in(&self, lists: &[String]) -> Result<()> {
+        let listed: LazyCell<BTreeSet<&str>, _> = LazyCell::new(|| {
+            lists
+                .iter()
+                .flat_map(|list| list.lines())
+                .filter_map(|it| it.strip_prefix("SHA256: "))
+                .collect()
+        });
+        for folder in fs::read_dir(self.path().join(".."))? {
+            let folder = folder?.path();
+            let recorded = fs::read_to_string(folder.join(DIGESTS)).unwrap_or_default();
+            for (digest, name) in recorded.lines().filter_map(|line| line.split_once("  ")) {
+                let own = self.path().join(name);
+                // Another build may be changing that folder, so the digest is checked on our own link.
+                if !own.exists()
+                    && listed.contains(digest)
+                    && fs::hard_link(folder.join(name), &own).is_ok()
+                    && cache::file_digest(&own)? != digest
+                {
+                    fs::remove_file(own)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes the digests, once apt has checked what it downloaded.
+    pub(super) fn record(&self) -> Result<()> {
+        let lines: String = self.digests()?.into_iter().map(|(_, line)| line).collect();
+        Ok(fs::write(self.path().join(DIGESTS), lines)?)
+    }
+
+    fn digests(&self) -> Result<Vec<(PathBuf, String)>> {
+        let entries = fs::read_dir(self.path())?.collect::<Result<Vec<_>, _>>()?;
+        let is_deb = |entry: &DirEntry| entry.path().extension().is_some_and(|it| it == "deb");
+        let line = |(): &mut (), entry: &DirEntry| {
+            let (file, name) = (entry.path(), entry.file_name());
+            let line = format!("{}  {}\n", cache::file_digest(&file)?, name.display());
+            Ok((file, line))
+        };
+        on_all_cores(&Vec::from_iter(entries.into_iter().filter(is_deb)), || Ok(()), line)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn changed_and_unknown_packages_are_dropped() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache::open(folder.path()).unwrap();
+        let archives = Archives::open(&cache, "repositories").unwrap();
+        let file = |name| archives.path().join(name);
+        let [good, changed, unknown] = ["good.deb", "changed.deb", "unknown.deb"].map(file);
+        fs::write(&good, "good").unwrap();
+        fs::write(&changed, "good").unwrap();
+        archives.record().unwrap();
+        drop(archives);
+        fs::write(&changed, "evil").unwrap();
+        fs::write(&unknown, "good").unwrap();
+
+        Archives::open(&cache, "repositories").unwrap();
+
+        assert_eq!([good, changed, unknown].map(|file| file.exists()), [true, false, false]);
+    }
+
+    #[test]
+    fn other_repositories_get_only_the_downloads_that_their_indexes_list() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache::open(folder.path()).unwrap();
+        let names = ["listed.deb", "changed.deb", "unlisted.deb"];
+        let first = Archives::open(&cache, "first").unwrap();
+        names.iter().for_each(|name| fs::write(first.path().join(name), name).unwrap());
+        first.record().unwrap();
+        fs::write(first.path().join(names[1]), "evil").unwrap();
+        let second = Archives::open(&cache, "second").unwrap();
+
+        let entry = |name| format!("Package: a\nSHA256: {}\n", cache::digest(name));
+        second.borrow_listed_in(&[entry(names[0]), entry(names[1])]).unwrap();
+
+        assert_eq!(names.map(|name| second.path().join(name).exists()), [true, false, false]);
+    }
+}

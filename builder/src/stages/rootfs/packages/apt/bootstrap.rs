@@ -1,0 +1,101 @@
+//! The runs of mmdebstrap.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use super::archives::Archives;
+use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, config, sources};
+use crate::host::cache::Cache;
+use crate::host::files::read_input;
+use crate::host::{Epoch, Sandbox, Tree};
+use crate::stages::rootfs::packages::Access;
+use crate::target::DEBIAN_KEYS;
+
+impl Apt<'_> {
+    /// Installs the essential packages and apt.
+    pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
+        let sandbox =
+            for_mmdebstrap(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
+        // mmdebstrap copies the host's where these are missing.
+        for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
+            if !tree.exists(file) {
+                tree.write(file, text, 0o644)?;
+            }
+        }
+        let path_rules = config::dpkg(&self.plan.packages);
+        let source = source_argument(&self.access, self.sources.for_bootstrap())?;
+        self.access
+            .grant(sandbox, Path::new("/"))
+            .command("mmdebstrap")
+            .args(["--verbose", "--mode=root", "--format=directory", "--variant=apt"])
+            .arg("--skip=check/empty,check/canmount,chroot/mount,essential/unlink,cleanup/apt")
+            .arg(format!("--architectures={}", self.plan.target.arch.debian_name()))
+            .arg(format!("--aptopt=#include \"{}\"", self.config_file))
+            .args(
+                path_rules
+                    .lines()
+                    .chain(["force-unsafe-io"])
+                    .map(|rule| format!("--dpkgopt={rule}")),
+            )
+            .args([&self.plan.target.release, "/target"])
+            .arg(source)
+            .run()
+            .context("cannot install the base system")?;
+
+        for pattern in
+            ["/etc/apt/sources.list", "/etc/apt/sources.list.d/0000*", "/etc/*/*.d/99mmdebstrap"]
+        {
+            tree.remove_matching(pattern)?;
+        }
+        if !path_rules.is_empty() {
+            tree.write("/etc/dpkg/dpkg.cfg.d/kickstart", path_rules, 0o644)?;
+        }
+        tree.write(POLICY, include_str!("../../files/policy-rc.d.sh"), 0o755)?;
+        tree.write(BASE_STATUS, tree.read(STATUS)?, 0o644)
+    }
+}
+
+/// Returns the argument that tells mmdebstrap where packages come from. Without `sources`, mmdebstrap uses its default
+/// mirror, and the argument names the archive's keys instead. mmdebstrap would otherwise look for them in the host's
+/// `/etc/apt`, which the sandbox hides.
+fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
+    if let Some(text) = sources {
+        return access.add_file("base.sources", text);
+    }
+    access.add_file("trusted/debian.gpg", read_input(DEBIAN_KEYS.as_ref())?)?;
+    Ok(format!("--keyring={}", Access::path("trusted")))
+}
+
+/// Has the host's programs and network, and `target` as the folder `/target`.
+fn for_mmdebstrap(target: &Path) -> Sandbox {
+    let sandbox = Sandbox::with_programs_of(Path::new("/"))
+        .network_and_names()
+        .bind(target, "/target")
+        .tmpfs("/target/dev");
+    ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
+        sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"))
+    })
+}
+
+/// Unpacks a `package` of Debian testing into `folder`, with its signature checked and none of its scripts run.
+pub(in crate::stages::rootfs::packages) fn unpack(
+    package: &str,
+    folder: &Path,
+    cache: &Cache,
+) -> Result<()> {
+    let work = cache.work_folder()?;
+    let access = Access::new(work.path().to_owned(), &[], Epoch::default())?;
+    let config = config::apt(&[], access.add_host_authorities()?.as_deref());
+    let config_file = access.add_file("apt.conf", config)?;
+    let source = source_argument(&access, sources::of_host("testing"))?;
+    access
+        .grant(for_mmdebstrap(folder), Path::new("/"))
+        .command("mmdebstrap")
+        .args(["--mode=root", "--format=directory", "--variant=extract"])
+        .arg("--skip=check/empty,check/canmount,chroot/mount")
+        .arg(format!("--aptopt=#include \"{config_file}\""))
+        .args([&format!("--include={package}"), "testing", "/target"])
+        .arg(source)
+        .run()
+}

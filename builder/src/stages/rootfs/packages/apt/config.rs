@@ -1,0 +1,108 @@
+//! The settings of apt and dpkg during a build.
+
+use url::Url;
+
+use crate::host::Cmd;
+use crate::plan::{Packages, Repository};
+use crate::stages::rootfs::packages::Access;
+
+/// The host's `Acquire::` settings that say how to reach a mirror. Those that weaken signature checks, or that
+/// name host files and programs, do not carry over.
+const CARRIED_OVER: [&str; 10] = [
+    "check-valid-until",
+    "check-date",
+    "max-futuretime",
+    "retries",
+    "forceipv4",
+    "forceipv6",
+    "proxy",
+    "timeout",
+    "pipeline-depth",
+    "no-cache",
+];
+
+/// Returns the build's apt.conf(5). It must not set `DPkg::Options`: mmdebstrap 1.5 has apt run dpkg through `env`,
+/// which would take those options for its own.
+pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> String {
+    let mut settings = vec![
+        // apt's own sandbox cannot read our files, and it runs inside ours.
+        ("APT::Sandbox::User".to_owned(), "root".to_owned()),
+        ("Acquire::Languages".into(), "none".into()),
+        ("Acquire::Retries".into(), "3".into()),
+        ("DPkg::Path".into(), Access::search_path()),
+        ("DPkg::Use-Pty".into(), "false".into()),
+    ];
+    settings.extend(authorities.map(|file| ("Acquire::https::CaInfo".into(), file.into())));
+    for repository in repositories {
+        let Ok(url) = Url::parse(repository.source.url()) else { continue };
+        let Some(host) = url.host_str() else { continue };
+        if let Some(proxy) = &repository.proxy {
+            settings.push((
+                format!("Acquire::{}::Proxy::{host}", url.scheme()),
+                proxy.expose().replace('"', "%22"),
+            ));
+        }
+        if !repository.verify_tls {
+            settings.extend(
+                ["Peer", "Host"].map(|check| {
+                    (format!("Acquire::https::{host}::Verify-{check}"), "false".into())
+                }),
+            );
+        }
+    }
+    let ours: String =
+        settings.iter().map(|(name, value)| format!("{name} \"{value}\";\n")).collect();
+    // A host without apt has no such settings.
+    ours + &carried_over(&Cmd::new("apt-config").arg("dump").output().unwrap_or_default())
+}
+
+fn carried_over(dump: &str) -> String {
+    let wanted = |line: &&str| {
+        let name = line.split(' ').next().unwrap_or_default().to_ascii_lowercase();
+        name.starts_with("acquire::") && name.split("::").any(|part| CARRIED_OVER.contains(&part))
+    };
+    dump.split_inclusive('\n').filter(wanted).collect()
+}
+
+/// dpkg.cfg(5) rules for `--excludedocs` and `--inst-langs`. The image keeps them for later installs.
+pub(super) fn dpkg(packages: &Packages) -> String {
+    let mut rules = Vec::new();
+    if !packages.documentation {
+        rules.extend(
+            ["doc/*", "info/*", "man/*"].map(|files| format!("path-exclude=/usr/share/{files}")),
+        );
+        // Licences must ship, update-alternatives needs the folders, and apt's example names Debian's mirrors.
+        let kept = ["doc/*/copyright", "man/man[1-9]", "doc/apt/examples/*sources*"];
+        rules.extend(kept.map(|files| format!("path-include=/usr/share/{files}")));
+    }
+    if let Some(languages) = &packages.languages {
+        rules.push("path-exclude=/usr/share/locale/*/*".to_owned());
+        for language in languages {
+            let language = language.split(['_', '.', '@']).next().unwrap_or(language);
+            rules.extend(
+                ["/*", "[_@]*"]
+                    .map(|rest| format!("path-include=/usr/share/locale/{language}{rest}")),
+            );
+        }
+    }
+    rules.iter().map(|rule| format!("{rule}\n")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_settings_for_reaching_a_mirror_carry_over() {
+        let cases = [
+            ("Acquire::Check-Valid-Until \"false\";\n", true),
+            ("Acquire::http::Proxy::mirror.example \"DIRECT\";\n", true),
+            ("Acquire::http::Proxy-Auto-Detect \"/usr/bin/detect\";\n", false),
+            ("Acquire::AllowInsecureRepositories \"1\";\n", false),
+            ("APT::Get::AllowUnauthenticated \"1\";\n", false),
+        ];
+        for (line, kept) in cases {
+            assert_eq!(carried_over(line) == line, kept, "{line}");
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Makes a repository of exactly the packages in a lock file. Each is checked against its digest there.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::archives::Archives;
+use super::inventory::field;
+use crate::error::bad_input;
+use crate::formats::lock::Package;
+use crate::host::ui::Stage;
+use crate::host::{Sandbox, cache, interrupt};
+use crate::stages::rootfs::packages::Access;
+
+/// Fills `folder` from `archives`. What they lack is fetched from the first of `mirrors` that has it.
+pub(super) fn make_repository(
+    packages: &[Package],
+    folder: &Path,
+    archives: &Archives,
+    mirrors: &[String],
+    access: &Access,
+    stage: &Stage,
+) -> Result<()> {
+    let (mut index, mut gone) = (String::new(), String::new());
+    for (done, package) in (0..).zip(packages) {
+        interrupt::check()?;
+        stage.progress(done, packages.len() as u64);
+        let Some((stanza, digest)) = package.index.as_ref().zip(package.sha256.as_ref()) else {
+            continue;
+        };
+        // As apt names it in its cache.
+        let name = format!(
+            "{}_{}_{}.deb",
+            package.name,
+            package.version.replace(':', "%3a"),
+            package.arch
+        );
+        let (cached, remote) =
+            (archives.path().join(&name), field(stanza, "Filename").unwrap_or_default());
+        let is_there = || cache::file_digest(&cached).is_ok_and(|actual| actual == *digest);
+        let fetch = |mirror: &String| {
+            let sandbox = Sandbox::with_programs_of(Path::new("/"))
+                .network_and_names()
+                .bind(archives.path(), "/archives");
+            let url = format!("{}/{remote}", mirror.trim_end_matches('/'));
+            let helper =
+                access.command(&access.grant(sandbox, Path::new("/")), "/usr/lib/apt/apt-helper");
+            helper
+                .args([
+                    "download-file",
+                    &url,
+                    &format!("/archives/{name}"),
+                    &format!("SHA256:{digest}"),
+                ])
+                .run()
+                .is_ok()
+        };
+        if !(is_there() || mirrors.iter().any(fetch) && is_there()) {
+            gone += &format!("\n  {}", package.label());
+            continue;
+        }
+        let local = format!("{digest}.deb");
+        fs::hard_link(&cached, folder.join(&local))?;
+        index +=
+            &stanza.replace(&format!("Filename: {remote}\n"), &format!("Filename: ./{local}\n"));
+        index += "\n";
+    }
+    archives.record()?;
+    interrupt::check()?;
+    if !gone.is_empty() {
+        return Err(bad_input!(
+            "neither the cache nor a repository has these locked packages; name a snapshot of the archive with --repo{gone}"
+        ));
+    }
+    Ok(fs::write(folder.join("Packages"), index)?)
+}
+
+/// The index entries of the repository name its own files. A lock file needs those of the real one.
+pub(super) fn restore_entries(installed: &mut [Package], locked: &[Package]) {
+    for package in installed {
+        if let Some(own) =
+            locked.iter().find(|it| it.sha256.is_some() && it.sha256 == package.sha256)
+        {
+            package.index.clone_from(&own.index);
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! Debian's packages. mmdebstrap installs the essential ones and apt; that apt then installs the rest.
+//! Only downloads have network, and only downloads can write to the package cache.
+
+mod archives;
+mod bootstrap;
+mod config;
+mod inventory;
+mod locked;
+mod rehearsal;
+mod selection;
+mod sources;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use self::archives::Archives;
+pub(super) use self::bootstrap::unpack;
+use self::sources::Sources;
+use super::{Access, Manager};
+use crate::formats::lock::Package;
+use crate::host::cache::{self, Cache};
+use crate::host::ui::Stage;
+use crate::host::{Cmd, Sandbox, Tree, in_parallel};
+use crate::plan::Plan;
+
+const ARCHIVES: &str = "/var/cache/apt/archives";
+const STATUS: &str = "/var/lib/dpkg/status";
+/// A copy of dpkg's status file, made when only the base system was installed.
+const BASE_STATUS: &str = "/var/cache/apt/base-status";
+const POLICY: &str = "/usr/sbin/policy-rc.d";
+const VARIABLES: [(&str, &str); 2] =
+    [("APT_CONFIG", "/run/ksbake/apt.conf"), ("DEBIAN_FRONTEND", "noninteractive")];
+
+pub(super) struct Apt<'a> {
+    plan: &'a Plan,
+    cache: Cache,
+    access: Access,
+    sources: Sources,
+    config_file: String,
+    mmdebstrap_version: String,
+    /// The packages of a lock file, and the folder of the repository that has only them.
+    locked: Option<(&'a [Package], PathBuf)>,
+}
+
+impl<'a> Apt<'a> {
+    pub(super) fn new(
+        plan: &'a Plan,
+        cache: &Cache,
+        folder: &Path,
+        locked: Option<&'a [Package]>,
+    ) -> Result<Self> {
+        let mut access = Access::new(folder.join("access"), &VARIABLES, plan.epoch)?;
+        let (version, mut sources) = in_parallel(
+            || Cmd::new("mmdebstrap").arg("--version").output(),
+            || Sources::new(plan, &mut access),
+        )?;
+        let mmdebstrap_version = version.trim_start_matches("mmdebstrap").to_owned();
+        let locked = locked.map(|packages| (packages, folder.join("locked")));
+        if let Some((_, repository)) = &locked {
+            std::fs::create_dir(repository)?;
+            sources.replace_by(access.show(repository, "locked"));
+        }
+        access.add_stand_in("setpriv", include_str!("../../files/no-mandb.sh"))?;
+        access.add_stand_in("depmod", include_str!("../../files/early-depmod.sh"))?;
+        let config = config::apt(&plan.repositories, access.add_host_authorities()?.as_deref());
+        let config_file = access.add_file("apt.conf", config)?;
+        Ok(Self {
+            plan,
+            cache: cache.clone(),
+            access,
+            sources,
+            config_file,
+            mmdebstrap_version,
+            locked,
+        })
+    }
+
+    fn sandbox(&self, tree: &Tree) -> Sandbox {
+        self.access.grant(tree.sandbox(), Path::new("/"))
+    }
+
+    /// The arguments for `apt-get install`. `archives` gets what other builds have downloaded from the same indexes.
+    fn select(&self, tree: &Tree, archives: &Archives) -> Result<Vec<String>> {
+        let lists = tree.find("/var/lib/apt/lists/*Packages")?;
+        let lists = lists.iter().map(|list| tree.read_text(list)).collect::<Result<Vec<_>>>()?;
+        archives.borrow_listed_in(&lists)?;
+        selection::select(&self.plan.packages, &lists)
+    }
+
+    fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
+        let online = self.sandbox(tree).network_and_names().bind(archives.path(), ARCHIVES);
+        let apt = self.apt_get_install(&online, packages);
+        apt.arg("--download-only").run().context("cannot fetch the packages")?;
+        archives.record()
+    }
+
+    fn install_downloaded(
+        &self,
+        tree: &Tree,
+        archives: &Archives,
+        packages: &[String],
+        stage: &Stage,
+    ) -> Result<()> {
+        stage.step("installing packages");
+        let (mut done, mut total) = (0, 1);
+        let sandbox = self.sandbox(tree).bind_read_only(archives.path(), ARCHIVES);
+        let early = format!("DPkg::Options::=--post-invoke={} --early", Access::path("bin/depmod"));
+        self.apt_get_install(&sandbox, packages)
+            .args(["-o", "DPkg::Options::=--force-unsafe-io", "-o", &early])
+            .run_watching(|line| {
+                if let Some((before, _)) = line.split_once(" newly installed") {
+                    total = 2 * before
+                        .split(' ')
+                        .filter_map(|word| word.parse::<u64>().ok())
+                        .sum::<u64>();
+                } else if line.starts_with("Unpacking ") || line.starts_with("Setting up ") {
+                    done += 1;
+                    stage.progress(done, total);
+                }
+            })
+            .context("cannot install the packages")
+    }
+
+    fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
+        // dist-upgrade would do, but apt then sweeps its whole index once for each package named.
+        self.access
+            .command(sandbox, "apt-get")
+            .args(["install", "--yes", "-o", "Debug::NoLocking=true"])
+            .args([
+                "-o",
+                &format!("APT::Install-Recommends={}", self.plan.packages.weak_dependencies),
+            ])
+            .args(packages)
+            .arg(selection::other_upgrades(packages))
+    }
+}
+
+impl Manager for Apt<'_> {
+    fn tool(&self) -> (&'static str, &str) {
+        ("mmdebstrap", &self.mmdebstrap_version)
+    }
+
+    fn request(&self) -> String {
+        format!(
+            "apt {:?} {} {} {:?}",
+            self.plan.target,
+            self.plan.packages.identity(),
+            self.sources.identity(),
+            self.locked.as_ref().map(|(packages, _)| packages)
+        )
+    }
+
+    fn prepare(&self, stage: &Stage) -> Result<()> {
+        let Some((packages, folder)) = &self.locked else { return Ok(()) };
+        stage.step("gathering the locked packages");
+        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        locked::make_repository(
+            packages,
+            folder,
+            &archives,
+            &self.sources.mirrors(),
+            &self.access,
+            stage,
+        )
+    }
+
+    fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {
+        let mut packages = inventory::read(tree)?;
+        self.locked.iter().for_each(|(locked, _)| locked::restore_entries(&mut packages, locked));
+        Ok(packages)
+    }
+
+    fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
+        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        stage.step("installing the base system");
+        self.bootstrap(tree, &archives)?;
+
+        stage.step("choosing packages");
+        self.refresh(tree)?;
+        let packages = self.select(tree, &archives)?;
+        stage.step("downloading packages");
+        self.download(tree, &archives, &packages)?;
+        self.install_downloaded(tree, &archives, &packages, stage)
+    }
+
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
+        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        let packages = self.select(tree, &archives)?;
+        stage.step("downloading what the cached installation lacks");
+        let (expected, ()) = in_parallel(
+            || self.rehearse(tree, &packages),
+            || self.download(tree, &archives, &packages),
+        )?;
+        let installed = || tree.read_text(STATUS).map(|status| rehearsal::installed(&status));
+        let before = installed()?;
+        let Some(expected) =
+            expected.filter(|all| before.keys().all(|name| all.contains_key(name)))
+        else {
+            return Ok(false);
+        };
+        self.install_downloaded(tree, &archives, &packages, stage)?;
+        Ok(installed()? == expected)
+    }
+
+    fn refresh(&self, tree: &Tree) -> Result<()> {
+        self.sources.write_for_build(tree)?;
+        let apt = self.access.command(&self.sandbox(tree).network_and_names(), "apt-get");
+        // apt would make its binary cache anew even if nothing has changed.
+        apt.args(["update", "--error-on=any", "-o", "pkgCacheFile::Generate=false"]).run().context(
+            "cannot read the repositories; check their URLs, and give keys that are not Debian's with --repo-key",
+        )
+    }
+
+    fn index_digest(&self, tree: &Tree) -> Result<String> {
+        let releases = tree.find("/var/lib/apt/lists/*Release")?;
+        Ok(cache::digest(
+            releases.iter().map(|file| tree.read(file)).collect::<Result<Vec<_>>>()?.concat(),
+        ))
+    }
+
+    fn script_access(&self) -> Access {
+        self.access.clone()
+    }
+
+    fn finish(&self, tree: &Tree) -> Result<()> {
+        self.sources.write_for_image(tree)?;
+        let leftovers = [
+            BASE_STATUS,
+            POLICY,
+            "/var/cache/apt/*.bin",
+            "/var/cache/apt/archives/*.deb",
+            "/var/cache/apt/archives/partial/*",
+            "/var/cache/debconf/*-old",
+            "/var/lib/apt/lists/*_*",
+            "/var/lib/apt/lists/partial/*",
+            "/var/lib/dpkg/*-old",
+            // man-db's daily job makes its index, which would have the order and times of the installation.
+            "/var/cache/man/*/index.db",
+            "/var/cache/man/index.db",
+            "/var/log/alternatives.log",
+            "/var/log/apt/*",
+            "/var/log/dpkg.log",
+        ];
+        leftovers.iter().try_for_each(|pattern| tree.remove_matching(pattern))
+    }
+}

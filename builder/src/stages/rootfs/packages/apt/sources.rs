@@ -1,0 +1,240 @@
+//! apt's sources: those of the build, and those that the image keeps.
+//!
+//! The image gets Debian's public mirrors and each `repo --install`. The build's own mirror stays out of it.
+
+use anyhow::{Context, Result};
+
+use crate::host::{Cmd, Tree};
+use crate::plan::{Plan, Repository, Source};
+use crate::stages::rootfs::packages::access::{Access, Key, public_url};
+use crate::target::DEBIAN_KEYS;
+
+const FOLDER: &str = "/etc/apt/sources.list.d";
+const BASE_FILE: &str = "/etc/apt/sources.list.d/debian.sources";
+const IMAGE_KEYS: &str = "/etc/apt/keyrings";
+
+/// One stanza of sources.list(5).
+struct Entry {
+    uri: String,
+    suites: String,
+    components: String,
+}
+
+struct Mirrors {
+    archive: String,
+    security: Option<String>,
+}
+
+pub(super) struct Sources {
+    release: String,
+    /// Empty where neither the kickstart nor the host names a mirror: Debian's own serve then.
+    base: Vec<Entry>,
+    others: Vec<(Repository, Entry)>,
+    keys: Vec<Key>,
+    /// The folder of the one repository that a build from a lock file has.
+    locked: Option<String>,
+}
+
+impl Sources {
+    pub(super) fn new(plan: &Plan, access: &mut Access) -> Result<Self> {
+        let release = plan.target.release.clone();
+        let (mut base, mut others) = (Vec::new(), Vec::new());
+        for repository in &plan.repositories {
+            // With copy:, apt puts local packages into its cache like any others.
+            let uri = uri(&repository.source, |url| {
+                Ok(access.reach(url)?.replacen("file:///", "copy:///", 1))
+            })?;
+            let entry = Entry::of(repository, uri, &release);
+            if repository.base {
+                base.push(entry)
+            } else {
+                others.push((repository.clone(), entry))
+            }
+        }
+        if let Some(mirrors) = host_mirrors().filter(|_| base.is_empty()) {
+            base = mirrors.entries(&release);
+        }
+        let keys =
+            plan.packages.keys.iter().map(|file| access.add_key(file)).collect::<Result<_>>()?;
+        Ok(Self { release, base, others, keys, locked: None })
+    }
+
+    pub(super) fn replace_by(&mut self, folder: String) {
+        self.locked = Some(folder);
+    }
+
+    /// Where a package can be fetched from.
+    pub(super) fn mirrors(&self) -> Vec<String> {
+        self.base
+            .iter()
+            .chain(self.others.iter().map(|(_, entry)| entry))
+            .map(|it| it.uri.clone())
+            .collect()
+    }
+
+    /// Changes whenever the sources or their keys do.
+    pub(super) fn identity(&self) -> String {
+        let entries = self.base.iter().chain(self.others.iter().map(|(_, entry)| entry));
+        self.release.clone() + &stanzas(entries, &self.build_keys())
+    }
+
+    pub(super) fn for_bootstrap(&self) -> Option<String> {
+        // Its index is the lock file's, which was taken from signed ones.
+        let locked = self
+            .locked
+            .as_ref()
+            .map(|it| format!("Types: deb\nURIs: copy://{it}\nSuites: ./\nTrusted: yes\n"));
+        locked.or((!self.base.is_empty()).then(|| stanzas(&self.base, &self.build_keys())))
+    }
+
+    pub(super) fn write_for_build(&self, tree: &Tree) -> Result<()> {
+        let base = self.for_bootstrap().map_or_else(|| self.debian_sources(tree), Ok)?;
+        tree.write(BASE_FILE, base, 0o644)?;
+        for (repository, entry) in self.others.iter().filter(|_| self.locked.is_none()) {
+            tree.write(file_of(repository), stanzas([entry], &self.build_keys()), 0o644)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_for_image(&self, tree: &Tree) -> Result<()> {
+        if tree.exists(BASE_FILE) && self.for_bootstrap().is_some() {
+            let current = tree.read_text(BASE_FILE)?;
+            let text = if self.locked.is_some() || Some(&current) == self.for_bootstrap().as_ref() {
+                self.debian_sources(tree)?
+            } else {
+                self.with_debian_mirrors(current, &debian_mirrors(tree)?)
+            };
+            tree.write(BASE_FILE, text, 0o644)?;
+        }
+        for (repository, _) in &self.others {
+            if !repository.install {
+                tree.remove(file_of(repository))?;
+                continue;
+            }
+            let mut keys = DEBIAN_KEYS.to_owned();
+            for key in &self.keys {
+                let path = format!("{IMAGE_KEYS}/kickstart-{}", key.name);
+                tree.write(&path, &key.contents, 0o644)?;
+                keys += &format!(" {path}");
+            }
+            let entry = Entry::of(
+                repository,
+                uri(&repository.source, |url| Ok(public_url(url)))?,
+                &self.release,
+            );
+            tree.write(file_of(repository), stanzas([&entry], &keys), 0o644)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps a script's edits of the base file, such as more components.
+    fn with_debian_mirrors(&self, mut text: String, debian: &Mirrors) -> String {
+        for entry in &self.base {
+            let public = debian
+                .security
+                .as_ref()
+                .filter(|_| entry.suites.ends_with("-security"))
+                .unwrap_or(&debian.archive);
+            text = text.replace(&format!(" {}\n", entry.uri), &format!(" {public}\n"));
+        }
+        text.replace(&self.build_keys(), DEBIAN_KEYS)
+    }
+
+    fn debian_sources(&self, tree: &Tree) -> Result<String> {
+        Ok(stanzas(&debian_mirrors(tree)?.entries(&self.release), DEBIAN_KEYS))
+    }
+
+    fn build_keys(&self) -> String {
+        self.keys.iter().fold(DEBIAN_KEYS.to_owned(), |keys, key| format!("{keys} {}", key.path))
+    }
+}
+
+impl Entry {
+    fn of(repository: &Repository, uri: String, release: &str) -> Self {
+        let suites = repository.suite.clone().unwrap_or_else(|| release.to_owned());
+        // A suite that ends in a slash is a flat repository, which has no components.
+        let default = repository.components.is_empty() && !suites.ends_with('/');
+        Self {
+            uri,
+            suites,
+            components: if default { "main".into() } else { repository.components.join(" ") },
+        }
+    }
+}
+
+impl Mirrors {
+    fn entries(&self, release: &str) -> Vec<Entry> {
+        let entry =
+            |uri: &String, suites| Entry { uri: uri.clone(), suites, components: "main".into() };
+        let security = self.security.iter().map(|uri| entry(uri, format!("{release}-security")));
+        std::iter::once(entry(&self.archive, format!("{release} {release}-updates")))
+            .chain(security)
+            .collect()
+    }
+}
+
+fn uri(source: &Source, convert: impl FnOnce(&str) -> Result<String>) -> Result<String> {
+    match source {
+        Source::BaseUrl(url) => convert(url),
+        // apt-transport-mirror(1).
+        Source::MirrorList(url) | Source::Metalink(url) => Ok(format!("mirror+{}", convert(url)?)),
+    }
+}
+
+fn file_of(repository: &Repository) -> String {
+    format!("{FOLDER}/kickstart-{}.sources", repository.name.replace(':', "_"))
+}
+
+fn stanzas<'a>(entries: impl IntoIterator<Item = &'a Entry>, keys: &str) -> String {
+    let stanza = |Entry { uri, suites, components }: &Entry| {
+        let components = if components.is_empty() {
+            String::new()
+        } else {
+            format!("Components: {components}\n")
+        };
+        format!("Types: deb\nURIs: {uri}\nSuites: {suites}\n{components}Signed-By: {keys}\n")
+    };
+    entries.into_iter().map(stanza).collect::<Vec<_>>().join("\n")
+}
+
+/// The source of `suite` on the host's Debian mirror, if it has one.
+pub(super) fn of_host(suite: &str) -> Option<String> {
+    let uri = host_mirrors()?.archive;
+    Some(stanzas([&Entry { uri, suites: suite.into(), components: "main".into() }], DEBIAN_KEYS))
+}
+
+/// The Debian mirrors that the host's apt uses. Where the host has none for security updates, Debian's would
+/// be out of reach too.
+fn host_mirrors() -> Option<Mirrors> {
+    // apt would take a second to read every package list, so it is told that the release files are the only indexes.
+    let settings = [
+        "Acquire::IndexTargets::deb::Packages::DefaultEnabled=false",
+        "Acquire::IndexTargets::deb::Translations::DefaultEnabled=false",
+        "Acquire::IndexTargets::deb::InRelease::MetaKey=InRelease",
+        "Acquire::IndexTargets::deb::Release::MetaKey=Release",
+        "Dir::Cache::pkgcache=",
+        "Dir::Cache::srcpkgcache=",
+        "Dir::State::status=/dev/null",
+    ];
+    let apt = Cmd::new("apt-get").args(settings.into_iter().flat_map(|it| ["-o", it]));
+    let apt = apt.args(["indextargets", "--format", "$(LABEL) $(REPO_URI)", "Origin: Debian"]);
+    let lines = apt.output().ok()?;
+    let mirror = |label: &str| {
+        let mut uris = lines.lines().filter_map(|line| line.strip_prefix(label)?.strip_prefix(' '));
+        uris.find(|uri| uri.starts_with("http")).map(str::to_owned)
+    };
+    Some(Mirrors { archive: mirror("Debian")?, security: mirror("Debian-Security") })
+}
+
+/// Debian's public mirrors, which the release's own apt package names in its example.
+fn debian_mirrors(tree: &Tree) -> Result<Mirrors> {
+    let mut text = String::new();
+    for file in tree.find("/usr/share/doc/apt/examples/*sources*")? {
+        text += &tree.read_text(file)?;
+    }
+    let words = text.lines().filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace);
+    let (security, archive): (Vec<_>, Vec<_>) =
+        words.filter(|word| word.contains("://")).partition(|uri| uri.contains("security"));
+    let archive = archive.first().context("apt's example sources name no mirror")?.to_string();
+    Ok(Mirrors { archive, security: security.first().map(|uri| uri.to_string()) })
+}

@@ -1,0 +1,94 @@
+//! The configuration files of dnf and rpm.
+
+use anyhow::Result;
+
+use crate::plan::{Plan, Repository, Source};
+use crate::stages::rootfs::packages::access::{Access, public_url};
+
+/// dnf.conf(5) with the build's repositories. dnf5 checks no signature unless told to, so both levels say it.
+pub(super) fn for_build(
+    repositories: &[Repository],
+    keys: &[String],
+    access: &mut Access,
+) -> Result<String> {
+    let mut text =
+        "[main]\ngpgcheck=1\nlocalpkg_gpgcheck=1\nkeepcache=1\nplugins=0\nmetadata_expire=-1\n\
+        skip_if_unavailable=0\nmax_parallel_downloads=10\n"
+            .to_owned();
+    if let Some(authorities) = access.add_host_authorities()? {
+        text += &format!("sslcacert={authorities}\n");
+    }
+    for repository in repositories {
+        text +=
+            &format!("\n{}", section(repository, &access.reach(repository.source.url())?, keys));
+        if let Some(proxy) = &repository.proxy {
+            text += &format!("proxy={}\n", proxy.expose());
+        }
+    }
+    Ok(text)
+}
+
+/// A file for `/etc/yum.repos.d`. `keys` are paths in the image.
+pub(super) fn for_image(repository: &Repository, keys: &[String]) -> String {
+    let proxy =
+        repository.proxy.as_ref().map(|proxy| format!("proxy={}\n", public_url(proxy.expose())));
+    section(repository, &public_url(repository.source.url()), keys) + &proxy.unwrap_or_default()
+}
+
+fn section(repository: &Repository, url: &str, keys: &[String]) -> String {
+    let kind = match repository.source {
+        Source::BaseUrl(_) => "baseurl",
+        Source::MirrorList(_) => "mirrorlist",
+        Source::Metalink(_) => "metalink",
+    };
+    let settings = [
+        ("name", repository.name.clone()),
+        // dnf splits this value at spaces and commas.
+        (
+            kind,
+            if kind == "baseurl" {
+                url.replace(' ', "%20").replace(',', "%2C")
+            } else {
+                url.to_owned()
+            },
+        ),
+        ("enabled", "1".to_owned()),
+        ("gpgcheck", "1".to_owned()),
+        ("gpgkey", keys.iter().map(|key| format!("file://{key}")).collect::<Vec<_>>().join(" ")),
+        ("cost", repository.cost.map(|cost| cost.to_string()).unwrap_or_default()),
+        ("includepkgs", repository.include.join(",")),
+        ("excludepkgs", repository.exclude.join(",")),
+        ("skip_if_unavailable", if repository.optional { "1" } else { "" }.to_owned()),
+        ("sslverify", if repository.verify_tls { "" } else { "0" }.to_owned()),
+    ];
+    let lines = settings
+        .iter()
+        .filter(|(_, value)| !value.is_empty())
+        .map(|(name, value)| format!("{name}={value}\n"));
+    format!("[{}]\n{}", repository.name, lines.collect::<String>())
+}
+
+/// rpm's plugins that act on the running system. With `unshare`, every scriptlet would fail in the sandbox.
+const PLUGINS: [&str; 7] =
+    ["audit", "dbus_announce", "fapolicyd", "selinux", "syslog", "systemd_inhibit", "unshare"];
+
+pub(super) fn rpm_macros(plan: &Plan) -> String {
+    let macros = [
+        // Debian's rpm would keep the database in the home folder, where the image's rpm does not look.
+        ("_dbpath", plan.target.rpm_database().to_owned()),
+        ("_db_backend", "sqlite".to_owned()),
+        (
+            "_install_langs",
+            plan.packages.languages.as_ref().map_or("all".into(), |all| languages(all)),
+        ),
+        ("_install_script_path", Access::search_path()),
+        // The sandbox mounts it read-only.
+        ("_netsharedpath", "/proc".to_owned()),
+    ];
+    let settings = macros.iter().map(|(name, value)| format!("%{name} {value}\n"));
+    settings.chain(PLUGINS.map(|name| format!("%__transaction_{name} %{{nil}}\n"))).collect()
+}
+
+fn languages(languages: &[String]) -> String {
+    if languages.is_empty() { "%{nil}".into() } else { languages.join(":") }
+}

@@ -1,0 +1,91 @@
+//! The distribution's OpenPGP keys: where they come from, and which of them this host's rpm takes.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::runner::Runner;
+use crate::error::bad_input;
+use crate::host::cache::Cache;
+use crate::host::{Tree, find_program, ui};
+use crate::plan::Plan;
+use crate::stages::rootfs::packages::{Access, apt};
+
+const PACKAGE: &str = "distribution-gpg-keys";
+const KIND: &str = "keys";
+
+/// The keys' paths in the sandbox.
+#[derive(Debug)]
+pub(super) struct Keys {
+    paths: Vec<String>,
+    /// Whether the user has given others, which dnf imports itself.
+    has_others: bool,
+}
+
+impl Keys {
+    /// Takes them from `tools` or the host. A host that lacks them gets them from Debian's signed archive.
+    pub(super) fn gather(
+        plan: &Plan,
+        tools: Option<&Path>,
+        cache: &Cache,
+        access: &Access,
+    ) -> Result<Self> {
+        let (target, has_others) = (&plan.target, !plan.packages.keys.is_empty());
+        let add_from = |roots: &[&Path]| -> Result<Vec<String>> {
+            let files = find(&target.key_files(), roots);
+            files.iter().map(|file| Ok(access.add_key(file)?.path)).collect()
+        };
+        let mut paths = add_from(&Vec::from_iter(tools.into_iter().chain([Path::new("/")])))?;
+        // With a --repo-key and only repositories of the user's own, the distribution's keys may not be needed.
+        let are_needed =
+            !has_others || plan.repositories.iter().any(|it| target.is_named_in(it.source.url()));
+        if paths.is_empty() && are_needed && find_program("mmdebstrap").is_some() {
+            let from_cache = || {
+                let entry = cache.hold(KIND, PACKAGE)?;
+                entry.map_or(Ok(Vec::new()), |entry| add_from(&[entry.path()]))
+            };
+            paths = from_cache()?;
+            if paths.is_empty() {
+                ui::note(format!(
+                    "this host lacks the keys of {target}; fetching Debian's {PACKAGE}"
+                ));
+                match cache.store(KIND, PACKAGE, 1, |folder| apt::unpack(PACKAGE, folder, cache)) {
+                    Err(error) if has_others => ui::warn(format!("cannot fetch it: {error:#}")),
+                    fetched => {
+                        fetched.context("cannot fetch it; give the key with --repo-key FILE")?;
+                    }
+                }
+                paths = from_cache()?;
+            }
+        }
+        if paths.is_empty() && !has_others {
+            let places: Vec<_> =
+                target.key_files().iter().map(|it| it.display().to_string()).collect();
+            return Err(bad_input!(
+                "this host has no key to check the packages of {target} with; install a newer {PACKAGE}, or give \
+                 the key with --repo-key FILE (looked for {})",
+                places.join(", ")
+            ));
+        }
+        Ok(Self { paths, has_others })
+    }
+
+    /// Makes the rpm database of `tree` trust each key that `runner` takes. A distribution publishes its keys in
+    /// several forms, as one rpm refuses SHA-1 and another does not know ML-DSA. dnf would stop at the first refusal.
+    pub(super) fn import(&self, runner: &Runner, tree: &Tree) -> Result<()> {
+        let import = |path| runner.rpm(tree).args(["--import", path]).run();
+        let results: Vec<_> = self.paths.iter().map(|path| import(path)).collect();
+        if self.has_others || results.iter().any(Result::is_ok) {
+            return Ok(());
+        }
+        results.into_iter().collect::<Result<()>>().context(format!(
+            "rpm takes none of the distribution's keys; install a newer {PACKAGE}, or give --repo-key FILE"
+        ))
+    }
+}
+
+/// Each of `files` from the first of `roots` that has it.
+fn find(files: &[PathBuf], roots: &[&Path]) -> Vec<PathBuf> {
+    let in_root = |root: &&Path, file| Tree::new(root).resolve(file).ok().filter(|it| it.is_file());
+    files.iter().filter_map(|file| roots.iter().find_map(|root| in_root(root, file))).collect()
+}

@@ -1,0 +1,253 @@
+//! The packages of Fedora and Enterprise Linux, installed by dnf 4 or dnf5 from outside the tree.
+//! Only downloads have network.
+
+mod config;
+mod keys;
+mod output;
+mod runner;
+#[cfg(test)]
+mod tests;
+mod transactions;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use self::keys::Keys;
+use self::runner::Runner;
+use self::transactions::Transaction;
+use super::{Access, Manager};
+use crate::formats::lock::Package;
+use crate::guest;
+use crate::host::Tree;
+use crate::host::cache::{self, Cache};
+use crate::host::files::copy_tree;
+use crate::host::ui::{self, Stage};
+use crate::plan::Plan;
+
+/// Keeps kernel-install from building an initrd and boot entries for the build host.
+const VARIABLES: [(&str, &str); 1] = [("KERNEL_INSTALL_BYPASS", "1")];
+
+/// Where dnf 4 and dnf5 note the groups, and why each package was installed.
+const RECORDS: [&str; 2] = ["/var/lib/dnf", "/usr/lib/sysimage/libdnf5"];
+
+pub(super) struct Dnf<'a> {
+    plan: &'a Plan,
+    folder: PathBuf,
+    config: String,
+    runner: Runner,
+    keys: Keys,
+    script_access: Access,
+    locked: Option<&'a [Package]>,
+}
+
+impl<'a> Dnf<'a> {
+    pub(super) fn new(
+        plan: &'a Plan,
+        cache: &Cache,
+        folder: &Path,
+        tools: Option<&Path>,
+        locked: Option<&'a [Package]>,
+    ) -> Result<Self> {
+        let mut access = Access::new(folder.join("access"), &VARIABLES, plan.epoch)?;
+        let keys = Keys::gather(plan, tools, cache, &access)?;
+        let given = plan.packages.keys.iter().map(|file| Ok(access.add_key(file)?.path));
+        let given = given.collect::<Result<Vec<_>>>()?;
+        let config = config::for_build(&plan.repositories, &given, &mut access)?;
+        let macros = config::rpm_macros(plan);
+        let runner = Runner::new(&plan.target, cache, access, &config, &macros, tools)?;
+        // Scripts use the image's own repositories, as they do under Anaconda.
+        let script_access = Access::new(folder.join("script-access"), &VARIABLES, plan.epoch)?;
+        Ok(Self { plan, folder: folder.to_owned(), config, runner, keys, script_access, locked })
+    }
+
+    fn run(
+        &self,
+        tree: &Tree,
+        transactions: &[Transaction],
+        refresh: bool,
+        stage: &Stage,
+    ) -> Result<()> {
+        if refresh {
+            stage.step("reading the repositories");
+            self.runner.refresh(tree)?;
+        }
+        self.apply(&self.able_runner(tree, refresh, stage)?, tree, transactions, stage)?;
+        // This belongs to the installation, so that the cached tree has it: building a policy is slow.
+        guest::selinux::install_module(tree)
+    }
+
+    fn apply(
+        &self,
+        runner: &Runner,
+        tree: &Tree,
+        transactions: &[Transaction],
+        stage: &Stage,
+    ) -> Result<()> {
+        tree.make_dir("/")?;
+        self.keys.import(runner, tree)?;
+        transactions.iter().try_for_each(|transaction| runner.run(tree, transaction, stage))
+    }
+
+    /// The host's dnf if it can install the release, and otherwise the release's own, in a tree of its own.
+    fn able_runner(&self, tree: &Tree, refresh: bool, stage: &Stage) -> Result<Runner> {
+        let target = &self.plan.target;
+        let fault = if target.leaves_users_to_rpm() && !self.runner.makes_users() {
+            "rpm cannot make the packages' users"
+        } else if !self.runner.reads_groups() {
+            "dnf cannot read package groups"
+        } else {
+            return Ok(self.runner.clone());
+        };
+        stage.step(format!("fetching the dnf of {target}, as the host's {fault}"));
+        let tools = Tree::new(self.folder.join("release-dnf"));
+        self.apply(&self.runner, &tools, &[Transaction::package_manager()], stage)?;
+        let own = self.runner.with_programs_of(tools.root())?;
+        if refresh {
+            own.refresh(tree)?;
+        }
+        Ok(own)
+    }
+}
+
+impl Manager for Dnf<'_> {
+    fn tool(&self) -> (&'static str, &str) {
+        ("dnf", self.runner.version())
+    }
+
+    fn request(&self) -> String {
+        format!(
+            "dnf {:?} {} {} {:?} {} {:?}",
+            self.plan.target,
+            self.plan.packages.identity(),
+            self.config,
+            self.keys,
+            self.runner.version(),
+            self.locked
+        )
+    }
+
+    fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
+        // What a lock file names is likely to be in the cache, with the index that listed it.
+        if let Some(locked) =
+            self.locked.filter(|_| self.runner.indexes().is_ok_and(|it| !it.is_empty()))
+        {
+            if self
+                .run(tree, &[Transaction::exactly(&self.plan.packages, locked)], false, stage)
+                .is_ok()
+            {
+                return Ok(());
+            }
+            crate::host::interrupt::check()?;
+        }
+        let exact =
+            self.locked.map(|locked| vec![Transaction::exactly(&self.plan.packages, locked)]);
+        self.run(
+            tree,
+            &exact.unwrap_or_else(|| transactions::plan(&self.plan.packages)),
+            true,
+            stage,
+        )
+    }
+
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
+        let runner = self.able_runner(tree, true, stage)?;
+        let rehearsal = Tree::new(self.folder.join("rehearsal"));
+        let transactions = transactions::plan(&self.plan.packages).into_iter();
+        self.apply(
+            &runner,
+            &rehearsal,
+            &Vec::from_iter(transactions.map(Transaction::rehearsed)),
+            stage,
+        )?;
+        let (expected, before) = (self.inventory(&rehearsal)?, self.inventory(tree)?);
+        if !before.iter().all(|old| expected.iter().any(|it| it.name == old.name)) {
+            return Ok(false);
+        }
+        let lacking: Vec<_> = expected.iter().filter(|it| !before.contains(it)).cloned().collect();
+        if !lacking.is_empty() {
+            self.apply(
+                &runner,
+                tree,
+                &[Transaction::exactly(&self.plan.packages, &lacking)],
+                stage,
+            )?;
+        }
+        for folder in RECORDS.into_iter().filter(|folder| rehearsal.exists(folder)) {
+            copy_tree(&rehearsal.resolve(folder)?, &tree.resolve(folder)?)?;
+        }
+        if !tree.exists(guest::selinux::PATH) {
+            guest::selinux::install_module(tree)?;
+        }
+        let after = self.inventory(tree)?;
+        Ok(after.len() == expected.len() && after.iter().all(|it| expected.contains(it)))
+    }
+
+    fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {
+        const FIELDS: &str = "%{NAME}\\t%|EPOCH?{%{EPOCH}:}|%{VERSION}-%{RELEASE}\\t%{ARCH}\\t%{SHA256HEADER}\\t%{LICENSE}\\n";
+        let listing =
+            self.runner.rpm(tree).args(["--query", "--all", "--queryformat", FIELDS]).output()?;
+        let package = |line: &str| {
+            let mut fields = line.splitn(5, '\t').map(str::to_owned);
+            let (name, version, arch) = (fields.next()?, fields.next()?, fields.next()?);
+            let (sha256, licence) = (fields.next(), fields.next()?);
+            // rpm lists the keys that it trusts among the packages.
+            (name != "gpg-pubkey").then(|| Package {
+                name,
+                version,
+                arch,
+                sha256,
+                licence,
+                ..Package::default()
+            })
+        };
+        Ok(listing.lines().filter_map(package).collect())
+    }
+
+    fn refresh(&self, tree: &Tree) -> Result<()> {
+        if self.locked.is_some() { Ok(()) } else { self.runner.refresh(tree) }
+    }
+
+    fn index_digest(&self, _tree: &Tree) -> Result<String> {
+        if self.locked.is_some() {
+            Ok(String::new())
+        } else {
+            self.runner.indexes().map(cache::digest)
+        }
+    }
+
+    fn script_access(&self) -> Access {
+        self.script_access.clone()
+    }
+
+    fn configure(&self, tree: &Tree) -> Result<()> {
+        for repository in self.plan.repositories.iter().filter(|repository| repository.install) {
+            let file = format!("/etc/yum.repos.d/{}.repo", repository.name);
+            if tree.exists(&file) {
+                ui::note(format!("a package brings {file}, which therefore stays as it is"));
+                continue;
+            }
+            let mut keys =
+                tree.find(&format!("/etc/pki/rpm-gpg/*-{}*", self.plan.target.major()))?;
+            for key in self.plan.packages.keys.iter().map(|file| self.script_access.add_key(file)) {
+                let key = key?;
+                let path = format!("/etc/pki/rpm-gpg/RPM-GPG-KEY-kickstart-{}", key.name);
+                tree.write(&path, key.contents, 0o644)?;
+                keys.push(path);
+            }
+            tree.write(file, config::for_image(repository, &keys), 0o644)?;
+        }
+        Ok(())
+    }
+
+    fn finish(&self, tree: &Tree) -> Result<()> {
+        let leftovers = [
+            "/var/cache/dnf/*",
+            "/var/cache/libdnf5/*",
+            "/var/log/dnf*.log*",
+            "/var/log/hawkey.log",
+            "/var/lib/dnf/repos",
+        ];
+        leftovers.iter().try_for_each(|pattern| tree.remove_matching(pattern))
+    }
+}

@@ -1,0 +1,238 @@
+//! Runs one dnf, the host's or that of another tree, in the sandbox.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::output::follow;
+use super::transactions::{Action, Transaction};
+use crate::host::cache::{self, Cache, Locked};
+use crate::host::ui::Stage;
+use crate::host::{Cmd, Sandbox, Tree};
+use crate::stages::rootfs::packages::Access;
+use crate::target::Target;
+
+const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
+const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
+
+const TARGET: &str = "/target";
+/// Some versions of dnf put the install root before this path and some do not, so it is mounted at both.
+const CACHE: &str = "/run/dnf-cache";
+
+/// Newer dnf leaves the file lists out. A package of Enterprise Linux 9 or of a third party may need any file.
+const FILE_LISTS: &str = "--setopt=optional_metadata_types=comps,filelists";
+/// As on Fedora itself, an update that cannot be installed yet gives way to the version before it.
+const ANY_VERSION: &str = "--setopt=best=False";
+
+#[derive(Clone)]
+pub(super) struct Runner {
+    /// The system whose dnf runs.
+    root: PathBuf,
+    program: &'static str,
+    /// The first line of `--version`.
+    version: String,
+    release: String,
+    cache: Cache,
+    config_digest: String,
+    config_file: String,
+    access: Access,
+}
+
+impl Runner {
+    /// Takes the dnf in `tools` if there is one, else the host's.
+    pub(super) fn new(
+        target: &Target,
+        cache: &Cache,
+        access: Access,
+        config: &str,
+        macros: &str,
+        tools: Option<&Path>,
+    ) -> Result<Self> {
+        access.add_file("home/.rpmmacros", macros)?;
+        let runner = Self {
+            root: PathBuf::new(),
+            program: "",
+            version: String::new(),
+            release: target.release.clone(),
+            cache: cache.clone(),
+            config_digest: cache::digest(config),
+            config_file: access.add_file("dnf.conf", config)?,
+            access,
+        };
+        runner.with_programs_of(
+            tools.filter(|tools| program_in(tools).is_some()).unwrap_or(Path::new("/")),
+        )
+    }
+
+    pub(super) fn with_programs_of(&self, root: &Path) -> Result<Self> {
+        let program =
+            program_in(root).context("dnf is not installed; `ksbake doctor` says how to get it")?;
+        let version = Sandbox::with_programs_of(root).command(program).arg("--version").output()?;
+        let version = version.lines().next().unwrap_or_default().to_owned();
+        Ok(Self { root: root.to_owned(), program, version, ..self.clone() })
+    }
+
+    pub(super) fn version(&self) -> &str {
+        &self.version
+    }
+
+    /// Whether rpm makes the users that packages declare. Its helper goes on without them if it finds no useradd.
+    pub(super) fn makes_users(&self) -> bool {
+        let version = || {
+            let rpm = Sandbox::with_programs_of(&self.root).command("rpm");
+            let text = rpm.arg("--version").output().ok()?;
+            let mut numbers = text.split_whitespace().last()?.split('.').map(str::parse);
+            Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+        };
+        Tree::new(&self.root).has_program("useradd") && version() >= Some(FIRST_RPM_WITH_USERS)
+    }
+
+    /// Debian 13's dnf crashes on any group, as its libcomps predates Python 3.13.
+    pub(super) fn reads_groups(&self) -> bool {
+        const TRIAL: &str = "import libcomps; all = libcomps.Comps(); all.groups.append(libcomps.Group('a')); \
+            exit([group.id for group in all.groups] != ['a'])";
+        let python = Sandbox::with_programs_of(&self.root).command("python3").args(["-c", TRIAL]);
+        self.is_dnf5() || python.status(|_| {}).is_ok_and(|ended| ended.status.success())
+    }
+
+    pub(super) fn refresh(&self, tree: &Tree) -> Result<()> {
+        let cache = self.lock_cache()?;
+        self.command(tree, &cache, true)
+            .args([FILE_LISTS, "--refresh", "makecache"])
+            .run()
+            .context(
+                "cannot read the repositories; check their URLs, or name others with --repo",
+            )?;
+        borrow_packages(cache.path())
+    }
+
+    /// rpm, for the database of `tree`.
+    pub(super) fn rpm(&self, tree: &Tree) -> Cmd {
+        let sandbox = Sandbox::with_programs_of(&self.root).bind(tree.root(), TARGET);
+        self.access
+            .grant(sandbox, Path::new("/"))
+            .command("rpm")
+            .env("HOME", Access::path("home"))
+            .args(["--root", TARGET])
+    }
+
+    /// The top index files of all repositories, as last fetched.
+    pub(super) fn indexes(&self) -> Result<Vec<u8>> {
+        let cache = self.lock_cache()?;
+        let files = Tree::new(cache.path());
+        Ok(files
+            .find("/*/repodata/repomd.xml")?
+            .iter()
+            .map(|file| files.read(file))
+            .collect::<Result<Vec<_>>>()?
+            .concat())
+    }
+
+    pub(super) fn run(&self, tree: &Tree, transaction: &Transaction, stage: &Stage) -> Result<()> {
+        let cache = self.lock_cache()?;
+        // A locked build may run from a cache without them, and must not fetch newer indexes for their sake.
+        let has_file_lists = !Tree::new(cache.path()).find("/*/repodata/*filelists*")?.is_empty();
+        let command = |online| {
+            let lenient = if self.is_dnf5() { "skip_unavailable=True" } else { "strict=False" };
+            let settings = transaction
+                .settings
+                .iter()
+                .map(String::as_str)
+                .chain(transaction.skip_missing.then_some(lenient));
+            self.command(tree, &cache, online)
+                .args(has_file_lists.then_some(FILE_LISTS))
+                .arg(ANY_VERSION)
+                .args(settings.map(|setting| format!("--setopt={setting}")))
+        };
+        let specs = transaction.specs.iter().map(|spec| self.with_group_id(spec, tree, &cache));
+        let specs = specs.collect::<Result<Vec<_>>>()?;
+        if transaction.action == Action::RemoveGroups {
+            // It fails for a group that the environment did not bring, which is then excluded already.
+            return command(false)
+                .args(["group", "remove"])
+                .args(specs.iter().map(|spec| spec.trim_start_matches('@')))
+                .status(|_| {})
+                .map(drop);
+        }
+        stage.step("downloading packages");
+        follow(command(true).args(["install", "--downloadonly"]).args(&specs), false, stage)?;
+        if transaction.action == Action::Install {
+            stage.step("installing packages");
+            follow(command(false).arg("install").args(&specs), true, stage)?;
+        }
+        Ok(())
+    }
+
+    /// Kickstarts may call a group by its title, as in `@Development Tools`. dnf5 installs it only by its id.
+    fn with_group_id(&self, spec: &str, tree: &Tree, cache: &Locked) -> Result<String> {
+        let is_title = |name: &&str| name.contains(|c: char| c == ' ' || c.is_uppercase());
+        if let Some(title) = spec.strip_prefix('@').filter(is_title).filter(|_| self.is_dnf5()) {
+            for kind in ["group", "environment"] {
+                let info = self.command(tree, cache, false).args([kind, "info", title]).output()?;
+                let mut fields = info.lines().filter_map(|line| line.split_once(':'));
+                if let Some((_, id)) = fields.find(|(name, _)| name.trim() == "Id") {
+                    return Ok(format!("@{}", id.trim()));
+                }
+            }
+        }
+        Ok(spec.to_owned())
+    }
+
+    fn is_dnf5(&self) -> bool {
+        self.version.starts_with("dnf5")
+    }
+
+    fn lock_cache(&self) -> Result<Locked> {
+        self.cache.lock(&format!(
+            "dnf/{}",
+            &cache::digest(format!("{} {}", self.version, self.config_digest))[..16]
+        ))
+    }
+
+    fn command(&self, tree: &Tree, cache: &Locked, online: bool) -> Cmd {
+        let sandbox = Sandbox::with_programs_of(&self.root)
+            .bind(tree.root(), TARGET)
+            .kernel_file_systems(TARGET)
+            .tmpfs(format!("{TARGET}/run"));
+        let sandbox = ["/", TARGET].map(Path::new).into_iter().fold(sandbox, |sandbox, root| {
+            self.access.grant(sandbox, root).bind(cache.path(), root.join(&CACHE[1..]))
+        });
+        let sandbox = if online { sandbox.network_and_names() } else { sandbox };
+        self.access
+            .command(&sandbox, self.program)
+            .env("HOME", Access::path("home"))
+            .args([
+                "--assumeyes",
+                &format!("--installroot={TARGET}"),
+                &format!("--config={}", self.config_file),
+            ])
+            .arg(format!("--releasever={}", self.release))
+            .args(["cachedir", "system_cachedir"].map(|name| format!("--setopt={name}={CACHE}")))
+            .arg("--setopt=reposdir=/run/no-repositories")
+            .args((!online).then_some("--cacheonly"))
+    }
+}
+
+/// Links into `folder` the packages that other builds have downloaded from the same repositories. dnf names a
+/// repository's folder after its URL, and checks each file there against the index.
+fn borrow_packages(folder: &Path) -> Result<()> {
+    let (own, all) = (Tree::new(folder), Tree::new(folder.join("..")));
+    for repository in own.list("/")? {
+        for file in
+            all.find(&format!("/*/{}/packages/*.rpm", glob::Pattern::escape(&repository)))?
+        {
+            own.make_dir(format!("{repository}/packages"))?;
+            let name = file.rsplit('/').next().unwrap_or_default();
+            // This fails for a file that is there already, or that has been pruned meanwhile.
+            let _ = std::fs::hard_link(
+                all.resolve(&file)?,
+                folder.join(&repository).join("packages").join(name),
+            );
+        }
+    }
+    Ok(())
+}
+
+fn program_in(root: &Path) -> Option<&'static str> {
+    PROGRAMS.into_iter().find(|name| Tree::new(root).has_program(name))
+}

@@ -1,0 +1,394 @@
+//! Real dnf against small signed repositories. With `KSBAKE_TEST_TOOLS` set to a root tree, its dnf runs.
+
+use std::fs;
+
+use ksbake_test_kit::rpm::{self, Package};
+use ksbake_test_kit::{have, http, is_root, shell};
+use tempfile::TempDir;
+
+use super::*;
+use crate::error::exit_code;
+use crate::formats::lock;
+use crate::host::Sandbox;
+use crate::plan::tests::plan;
+use crate::target::Target;
+
+const GROUPS: [(&str, &str); 3] = [
+    ("core", "base editor:default"),
+    ("web", "server modules:default manual:optional"),
+    ("radio", "firmware-a:default firmware-b:default"),
+];
+
+/// A repository of packages that each have the file `/NAME`.
+struct Fixture {
+    folder: TempDir,
+    url: String,
+}
+
+impl Fixture {
+    fn new() -> Option<Self> {
+        if !(have(&rpm::PROGRAMS) && have(&["bwrap"]) && is_root()) {
+            return None;
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let fixture = Self { url: http::serve_folder(folder.path()), folder };
+        let names = "base editor server modules manual firmware-a firmware-b library extra needed";
+        let mut packages: Vec<_> = names.split(' ').map(Package::named).collect();
+        let mut app = Package::named("app").tag("Requires: library").tag("Recommends: extra");
+        app.files =
+            ["%doc /app.doc", "%lang(de) /app.de", "%lang(fr) /app.fr"].map(String::from).into();
+        packages.push(app);
+        fixture.add("main", packages, true);
+        Some(fixture)
+    }
+
+    fn add(&self, name: &str, mut packages: Vec<Package>, signed: bool) {
+        let (root, repository) = (Tree::new(self.path("root")), self.path(name));
+        for package in &mut packages {
+            package.files.push(format!("/{}", package.name));
+            for line in &package.files {
+                root.write(line.rsplit(' ').next().unwrap(), name, 0o644).unwrap();
+            }
+        }
+        rpm::build(&packages, root.root(), &repository);
+        if signed {
+            rpm::sign(&repository);
+        }
+        let groups = if name == "main" { &GROUPS[..] } else { &[] };
+        rpm::index(
+            &repository,
+            groups,
+            &[("product-environment", "core web radio")][..groups.len().min(1)],
+        );
+        rpm::list_mirrors(&repository, &format!("{}/{name}", self.url));
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Installs a kickstart, in which `URL` is the server. Returns the tree.
+    fn install(&self, kickstart: &str, keys: &[&str]) -> Result<Tree> {
+        self.install_with(kickstart, keys, None).map(|(tree, _)| tree)
+    }
+
+    fn install_with(
+        &self,
+        kickstart: &str,
+        keys: &[&str],
+        locked: Option<&[lock::Package]>,
+    ) -> Result<(Tree, Vec<lock::Package>)> {
+        self.with_dnf(kickstart, keys, locked, |dnf, tree| {
+            dnf.install(&tree, &Stage::start("packages"))?;
+            dnf.configure(&tree)?;
+            let packages = lock::Package::merge(dnf.inventory(&tree)?, Vec::new());
+            Ok((tree, packages))
+        })
+    }
+
+    /// Gives `work` the package manager for a kickstart, and an empty tree.
+    fn with_dnf<T>(
+        &self,
+        kickstart: &str,
+        keys: &[&str],
+        locked: Option<&[lock::Package]>,
+        work: impl FnOnce(&Dnf, Tree) -> Result<T>,
+    ) -> Result<T> {
+        let distro = if kickstart.contains("BaseOS") { "almalinux" } else { "fedora" };
+        let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
+        if distro == "fedora" {
+            plan.target.release = "41".into();
+        }
+        plan.packages.required = vec!["needed".into()];
+        plan.packages.optional = vec!["absent-helper".into()];
+        plan.packages.keys = keys.iter().map(|name| self.path(name).join("key.asc")).collect();
+        let folder = tempfile::tempdir_in(self.folder.path())?.keep();
+        let (tree, cache) = (Tree::new(folder.join("root")), Cache::open(&self.path("cache"))?);
+        tree.make_dir("/")?;
+        work(&Dnf::new(&plan, &cache, &folder, tools().as_deref(), locked)?, tree)
+    }
+}
+
+fn tools() -> Option<PathBuf> {
+    std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from)
+}
+
+/// The files at the top, but for `needed`, which must be there.
+fn installed(tree: &Tree) -> String {
+    let mut names = tree.list("/").unwrap();
+    assert!(names.contains(&"needed".into()), "{names:?}");
+    names.retain(|name| tree.resolve(name).unwrap().is_file() && name != "needed");
+    names.join(" ")
+}
+
+#[test]
+fn the_packages_section_selects_as_in_anaconda() {
+    let Some(fixture) = Fixture::new() else { return };
+    let cases = [
+        ("", "", "base editor"),
+        ("--nocore", "@web", "modules server"),
+        ("--nocore", "@web --optional", "manual modules server"),
+        ("--nocore", "@web --nodefaults", "server"),
+        ("--nocore", "@The web", "modules server"),
+        ("", "firmware-*\n-*-b\n-editor", "base firmware-a"),
+        ("", "@web\n-server", "base editor modules"),
+        ("", "@^product-environment\n-@radio", "base editor modules server"),
+        ("", "@^product-environment\n-@The radio", "base editor modules server"),
+        ("--nocore", "app", "app app.de app.doc app.fr extra library"),
+        ("--nocore --exclude-weakdeps --excludedocs --inst-langs=de", "app", "app app.de library"),
+        ("--nocore --ignoremissing", "server\nabsent\n@absent", "server"),
+    ];
+    for (options, lines, expected) in cases {
+        let kickstart = format!("url --url=URL/main\n%packages {options}\n{lines}\n%end");
+        let tree =
+            fixture.install(&kickstart, &["main"]).unwrap_or_else(|it| panic!("{lines}: {it:#}"));
+        assert_eq!(installed(&tree), expected, "{options} {lines}");
+    }
+    for missing in ["absent", "@absent"] {
+        let kickstart = format!("url --url=URL/main\n%packages\n{missing}\n%end");
+        let error = fixture.install(&kickstart, &["main"]).err().unwrap();
+        assert!(exit_code(&error) == 2 && error.to_string().contains("absent"), "{error:#}");
+    }
+}
+
+#[test]
+fn each_kind_of_source_and_option_is_honoured() {
+    let Some(fixture) = Fixture::new() else { return };
+    fixture.add("other", ["base", "editor"].map(Package::named).into(), true);
+    fs::create_dir(fixture.path("43")).unwrap();
+    std::os::unix::fs::symlink("../main", fixture.path("43/x86_64")).unwrap();
+    let local = format!("url --url=file://{}", fixture.path("main").display());
+    let with =
+        |options| format!("url --url=URL/main\nrepo --name=other --baseurl=URL/other {options}");
+    // Which repository `base` and `editor` come from.
+    let cases = [
+        ("url --metalink=URL/main/metalink".to_owned(), "main main"),
+        ("url --mirrorlist=URL/main/mirrorlist?repo=a&arch=$basearch".to_owned(), "main main"),
+        ("url --url=URL/$releasever/$basearch".to_owned(), "main main"),
+        ("url --url=http://mirror.invalid/main --proxy=URL".to_owned(), "main main"),
+        (local, "main main"),
+        (with("--cost=10"), "other other"),
+        (with("--cost=2000"), "main main"),
+        (with("--cost=10 --includepkgs=edit*"), "main other"),
+        (with("--cost=10 --excludepkgs=editor"), "other main"),
+    ];
+    for (kickstart, expected) in cases {
+        let tree = fixture.install(&kickstart, &["main", "other"]);
+        let tree = tree.unwrap_or_else(|error| panic!("{kickstart}: {error:#}"));
+        let origins = ["/base", "/editor"].map(|file| tree.read_text(file).unwrap());
+        assert_eq!(origins.join(" "), expected, "{kickstart}");
+        assert!(tree.find("/etc/yum.repos.d/*").unwrap().is_empty(), "{kickstart}");
+    }
+
+    let tree = fixture.install(&with("--install"), &["main", "other"]).unwrap();
+    let kept = tree.read_text("/etc/yum.repos.d/other.repo").unwrap();
+    assert!(
+        kept.contains(&format!("baseurl={}/other\nenabled=1\ngpgcheck=1\n", fixture.url)),
+        "{kept}"
+    );
+    let query = "rpm --root \"$PWD\" --dbpath /usr/lib/sysimage/rpm -q base";
+    assert_eq!(shell(tree.root(), query), "base-1-1.x86_64\n");
+}
+
+#[test]
+fn a_package_without_a_trusted_signature_stops_the_build() {
+    let Some(fixture) = Fixture::new() else { return };
+    for (name, signed) in [("unsigned", false), ("foreign", true)] {
+        fixture.add(name, vec![Package::named(name)], signed);
+        let kickstart = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/{name}\n%packages\n{name}\n%end"
+        );
+        let error = fixture.install(&kickstart, &["main"]).err().unwrap();
+        assert!(error.to_string().contains("not signed by a trusted key"), "{name}: {error:#}");
+    }
+}
+
+#[test]
+fn a_lock_gets_its_own_versions_from_the_cache_or_names_what_is_gone() {
+    let Some(fixture) = Fixture::new() else { return };
+    let kickstart =
+        "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages\ntool\n%end";
+    let install = |locked| fixture.install_with(kickstart, &["main", "other"], locked);
+    fixture.add("other", vec![Package::named("tool")], true);
+    let (_, locked) = install(None).unwrap();
+    assert!(
+        locked
+            .iter()
+            .any(|it| it.label() == "tool 1-1 (x86_64)" && it.sha256.as_ref().unwrap().len() == 64)
+    );
+
+    shell(fixture.folder.path(), "rm -r other/x86_64 other/repodata");
+    assert_eq!(install(Some(&locked)).unwrap().1, locked);
+
+    fixture.add("other", vec![Package::named("tool").tag("Version: 2")], true);
+    assert!(install(None).unwrap().1.iter().any(|it| it.label() == "tool 2-1 (x86_64)"));
+    let error = install(Some(&locked)).err().unwrap();
+    assert!(error.to_string().contains("tool-1-1.x86_64"), "{error:#}");
+}
+
+#[test]
+fn adding_to_a_tree_gives_what_a_new_one_has_or_says_that_it_cannot() {
+    let Some(fixture) = Fixture::new() else { return };
+    let (keys, main) = (["main", "other"], "url --url=URL/main");
+    let with = |lines| {
+        format!("{main}\nrepo --name=other --baseurl=URL/other\n%packages\napp\n{lines}\n%end")
+    };
+    let cases = [
+        (Package::named("tool").tag("Requires: server"), "tool\n@radio", true),
+        (Package::named("editor").tag("Version: 2"), "", true),
+        // The old version's library would stay.
+        (Package::named("app").tag("Version: 2"), "", false),
+    ];
+    for (package, lines, can_add) in cases {
+        let tree = fixture.install(&format!("{main}\n%packages\napp\n%end"), &["main"]).unwrap();
+        shell(fixture.folder.path(), "rm -rf other");
+        fixture.add("other", vec![package], true);
+        // What has been downloaded once is not needed again, whatever repositories join.
+        shell(fixture.folder.path(), "mv main/x86_64/{base,needed}-* .");
+
+        let added = fixture.with_dnf(&with(lines), &keys, None, |dnf, _| {
+            dnf.refresh(&tree)?;
+            Ok((dnf.extend(&tree, &Stage::start("packages"))?, dnf.inventory(&tree)?))
+        });
+
+        let (is_added, packages) = added.unwrap_or_else(|error| panic!("{lines}: {error:#}"));
+        assert_eq!(is_added, can_add, "{lines}");
+        let (fresh, expected) = fixture.install_with(&with(lines), &keys, None).unwrap();
+        let files = |tree: &Tree| {
+            shell(
+                tree.root(),
+                "find . -type f | sort; grep -d skip . *; cat usr/lib/sysimage/libdnf5/{groups,packages}.toml || true",
+            )
+        };
+        assert_eq!(lock::Package::merge(packages, Vec::new()) == expected, can_add, "{lines}");
+        assert!(!can_add || files(&tree) == files(&fresh), "{}\n{}", files(&tree), files(&fresh));
+        shell(fixture.folder.path(), "mv *.rpm main/x86_64");
+    }
+}
+
+#[test]
+fn a_dropped_download_is_tried_again() {
+    let Some(fixture) = Fixture::new() else { return };
+    let (folder, asked) = (fixture.path("main"), std::sync::Mutex::new(Vec::new()));
+    let address = http::serve(move |path, _| {
+        let (mut asked, body) =
+            (asked.lock().unwrap(), fs::read(folder.join(&path[1..])).unwrap_or_default());
+        asked.push(path.to_owned());
+        let is_first = path.ends_with(".rpm") && asked.iter().filter(|it| *it == path).count() == 1;
+        if is_first {
+            ("200 OK\r\nContent-Length: 99999", body[..9].into())
+        } else {
+            ("200 OK", body)
+        }
+    });
+    let tree = fixture.install(&format!("url --url=http://{address}"), &["main"]).unwrap();
+    assert_eq!(installed(&tree), "base editor");
+}
+
+#[test]
+fn a_dependency_on_any_file_is_met_and_a_broken_update_is_passed_over() {
+    let Some(fixture) = Fixture::new() else { return };
+    let mut python = Package::named("python");
+    python.files.push("/usr/libexec/platform-python".into());
+    let tool = Package::named("tool").tag("Requires: /usr/libexec/platform-python");
+    let update = Package::named("editor").tag("Version: 2").tag("Requires: not-published-yet");
+    fixture.add("other", vec![python, tool, update], true);
+    for (line, expected) in [("tool", "python tool"), ("editor", "editor")] {
+        let kickstart = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages --nocore\n{line}\n%end"
+        );
+        let tree = fixture.install(&kickstart, &["main", "other"]);
+        assert_eq!(installed(&tree.unwrap_or_else(|it| panic!("{line}: {it:#}"))), expected);
+    }
+}
+
+#[test]
+fn a_scriptlet_that_stops_the_build_is_named_with_its_output() {
+    let Some(fixture) = Fixture::new() else { return };
+    let kinds = ["pre", "post", "posttrans"];
+    let failing = kinds.map(|kind| Package {
+        scripts: format!(
+            "%{kind} -n fails-{kind} -p <lua>\nprint('no ' .. 'such user')\nerror('gave up')"
+        ),
+        ..Package::named(&format!("fails-{kind}"))
+    });
+    // These push the failure out of dnf's last lines.
+    let later = (0..20).map(|number| Package::named(&format!("later{number}")));
+    let later = later.map(|it| it.tag("OrderWithRequires: fails-pre fails-post"));
+    fixture.add("other", failing.into_iter().chain(later).collect(), true);
+    let rpm = Sandbox::with_programs_of(&tools().unwrap_or("/".into())).command("rpm");
+    let is_strict = !rpm.arg("--version").output().unwrap().contains("version 4.");
+    for kind in kinds {
+        let kickstart = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages\nfails-{kind}\nlater*\n%end"
+        );
+
+        let error = fixture.install(&kickstart, &["main", "other"]).err();
+
+        assert_eq!(error.is_some(), is_strict || kind == "pre", "{kind}");
+        for text in error.iter().map(|error| format!("{error:#}")) {
+            let first = text.lines().next().unwrap();
+            assert!(first.contains(&format!("scriptlet of fails-{kind}")), "{text}");
+            // rpm 4 loses what a Lua scriptlet prints before it fails.
+            assert!(
+                text.contains("gave up") && (text.contains("no such user") || !is_strict),
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn enterprise_linux_gets_systemd_boot_and_nothing_else_from_a_crb_that_may_be_absent() {
+    let Some(fixture) = Fixture::new() else { return };
+    fixture.add("other", ["systemd-boot-unsigned", "headers"].map(Package::named).into(), true);
+    let install = |name| {
+        let kickstart = format!("url --url=URL/BaseOS\n%packages --nocore\n{name}\n%end");
+        fixture.install(&kickstart, &["main", "other"]).map(|tree| installed(&tree))
+    };
+    shell(fixture.folder.path(), "ln -s main BaseOS; ln -s main AppStream");
+
+    assert_eq!(install("server").unwrap(), "server");
+    assert!(install("systemd-boot-unsigned").unwrap_err().to_string().contains("repository CRB"));
+
+    shell(fixture.folder.path(), "ln -s other CRB");
+    assert_eq!(install("systemd-boot-unsigned").unwrap(), "systemd-boot-unsigned");
+    assert!(install("headers").unwrap_err().to_string().contains("headers"));
+}
+
+/// Without the tools, or on a host that has no such package, this also fetches the keys from Debian.
+#[test]
+fn rpm_trusts_the_key_of_each_release_whatever_forms_of_it_it_refuses() {
+    let Some(fixture) = Fixture::new().filter(|_| have(&["mmdebstrap"])) else { return };
+    // The end of each key's fingerprint.
+    let cases = [
+        ("fedora", "43", "31645531"),
+        ("fedora", "44", "6d9f90a6"),
+        ("centos", "9", "8483c65d"),
+        ("centos", "10", "8483c65d"),
+        ("almalinux", "9", "b86b3716"),
+        ("almalinux", "10", "c2a1e572"),
+        ("rocky", "9", "350d275d"),
+        ("rocky", "10", "6fedfc85"),
+        ("rhel", "9", "fd431d51"),
+        ("rhel", "10", "fd431d51"),
+    ];
+    let older = (34..43).map(|release| ("fedora", release.to_string(), ""));
+    let others = older.chain([("fedora", "rawhide".into(), "")]);
+    let cache = Cache::open(&fixture.path("cache")).unwrap();
+    for (distro, release, key) in
+        cases.map(|it| (it.0, it.1.to_owned(), it.2)).into_iter().chain(others)
+    {
+        let mut plan = plan("fedora", "");
+        plan.target = Target::new(distro, Some(&release)).unwrap();
+        let work = fixture.path(&format!("{distro}-{release}"));
+        let tree = Tree::new(work.join("root"));
+        tree.make_dir("/").unwrap();
+        let dnf = Dnf::new(&plan, &cache, &work, tools().as_deref(), None).unwrap();
+
+        dnf.keys.import(&dnf.runner, &tree).unwrap();
+
+        let trusted = dnf.runner.rpm(&tree).args(["--query", "gpg-pubkey"]).output().unwrap();
+        assert!(trusted.contains(&format!("{key}-")), "{}: {trusted}", plan.target);
+    }
+}

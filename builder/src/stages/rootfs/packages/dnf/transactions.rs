@@ -1,0 +1,149 @@
+//! Turns a `%packages` section into dnf commands.
+
+use std::collections::BTreeMap;
+
+use crate::formats::lock::Package;
+use crate::plan::{Group, Packages};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Transaction {
+    pub(super) action: Action,
+    pub(super) specs: Vec<String>,
+    /// `NAME=VALUE` for `--setopt`.
+    pub(super) settings: Vec<String>,
+    pub(super) skip_missing: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Action {
+    /// Fails unless the specs can be installed.
+    Resolve,
+    Install,
+    RemoveGroups,
+}
+
+const USUAL_TYPES: &str = "mandatory,default,conditional";
+
+impl Transaction {
+    /// Installs dnf, and the programs with which its rpm makes users.
+    pub(super) fn package_manager() -> Self {
+        let settings = vec!["install_weak_deps=False".into(), "tsflags=nodocs".into()];
+        let specs = vec!["dnf".into(), "shadow-utils".into()];
+        Self { action: Action::Install, specs, settings, skip_missing: false }
+    }
+
+    /// Changes only the databases of rpm and dnf.
+    pub(super) fn rehearsed(mut self) -> Self {
+        self.settings.push("tsflags=justdb".into());
+        self
+    }
+
+    /// Installs these versions, as from a lock file, and nothing else. Scripts install theirs themselves.
+    pub(super) fn exactly(packages: &Packages, locked: &[Package]) -> Self {
+        let specs = locked
+            .iter()
+            .filter(|it| !it.by_script)
+            .map(|it| format!("{}-{}.{}", it.name, it.version, it.arch));
+        let mut settings = vec!["install_weak_deps=False".to_owned(), "obsoletes=False".to_owned()];
+        settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
+        Self { action: Action::Install, specs: specs.collect(), settings, skip_missing: false }
+    }
+}
+
+fn package_types(group: &Group) -> &'static str {
+    match (group.defaults, group.optional) {
+        (_, true) => "mandatory,default,conditional,optional",
+        (true, false) => USUAL_TYPES,
+        (false, false) => "mandatory,conditional",
+    }
+}
+
+/// dnf's command line takes one set of package types for all groups, so groups with other types follow in
+/// transactions of their own.
+pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
+    let mut settings = vec![format!(
+        "install_weak_deps={}",
+        if packages.weak_dependencies { "True" } else { "False" }
+    )];
+    settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
+    settings.extend(
+        (!packages.exclude.is_empty())
+            .then(|| format!("excludepkgs={}", packages.exclude.join(","))),
+    );
+    let transaction = |action, specs, types: &str| Transaction {
+        action,
+        specs,
+        settings: settings
+            .iter()
+            .cloned()
+            .chain([format!("group_package_types={types}")])
+            .collect(),
+        skip_missing: packages.ignore_missing && action == Action::Install,
+    };
+
+    let mut groups: BTreeMap<&str, Vec<String>> = BTreeMap::new();
+    for group in &packages.groups {
+        groups.entry(package_types(group)).or_default().push(format!("@{}", group.name));
+    }
+    let mut specs: Vec<String> =
+        packages.environment.iter().map(|name| format!("@{name}")).collect();
+    specs.extend(groups.remove(USUAL_TYPES).unwrap_or_default());
+    specs.extend(packages.install.iter().chain(&packages.required).cloned());
+
+    let mut all = Vec::new();
+    if packages.ignore_missing {
+        all.push(transaction(Action::Resolve, packages.required.clone(), USUAL_TYPES));
+    }
+    all.push(transaction(Action::Install, specs, USUAL_TYPES));
+    all.extend(groups.into_iter().map(|(types, specs)| transaction(Action::Install, specs, types)));
+    if !packages.optional.is_empty() {
+        // dnf fails if none of the names matches, so one that is installed by now comes along.
+        let specs = packages.required.iter().take(1).chain(&packages.optional).cloned().collect();
+        all.push(Transaction {
+            skip_missing: true,
+            ..transaction(Action::Install, specs, USUAL_TYPES)
+        });
+    }
+    // Only an environment brings groups that the kickstart does not name.
+    if packages.environment.is_some() {
+        let groups = packages.exclude_groups.iter();
+        all.extend(groups.map(|group| {
+            transaction(Action::RemoveGroups, vec![format!("@{group}")], USUAL_TYPES)
+        }));
+    }
+    all
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_with_other_package_types_get_their_own_transactions() {
+        let group =
+            |name: &str, defaults, optional| Group { name: name.into(), defaults, optional };
+        let packages = Packages {
+            groups: vec![
+                group("core", true, false),
+                group("Web Server", true, true),
+                group("standard", false, false),
+            ],
+            install: vec!["vim*".into()],
+            required: vec!["shim-x64".into()],
+            ignore_missing: true,
+            ..Packages::default()
+        };
+        let summary = |it: &Transaction| {
+            format!("{:?} {} {}", it.action, it.specs.join("|"), it.settings.last().unwrap())
+        };
+        assert_eq!(
+            plan(&packages).iter().map(summary).collect::<Vec<_>>(),
+            [
+                "Resolve shim-x64 group_package_types=mandatory,default,conditional",
+                "Install @core|vim*|shim-x64 group_package_types=mandatory,default,conditional",
+                "Install @standard group_package_types=mandatory,conditional",
+                "Install @Web Server group_package_types=mandatory,default,conditional,optional",
+            ]
+        );
+    }
+}

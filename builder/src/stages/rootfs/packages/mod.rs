@@ -1,0 +1,75 @@
+//! Installs the plan's packages. One interface hides which package manager does it.
+
+mod access;
+mod apt;
+mod dnf;
+mod tree_cache;
+mod tree_view;
+
+use anyhow::Result;
+
+pub(super) use self::access::Access;
+pub(super) use self::tree_cache::TreeCache;
+pub(super) use self::tree_view::View;
+use super::Host;
+use crate::formats::lock::{Package, ToolVersions};
+use crate::host::Tree;
+use crate::host::ui::Stage;
+use crate::plan::Plan;
+use crate::target::PackageManager;
+
+pub(super) trait Manager {
+    /// The program that installs the packages, and its version.
+    fn tool(&self) -> (&'static str, &str);
+
+    /// Everything but the repositories' contents that decides what [`Self::install`] does.
+    fn request(&self) -> String;
+
+    /// Gets what a lock file names, before anything is installed.
+    fn prepare(&self, _stage: &Stage) -> Result<()> {
+        Ok(())
+    }
+
+    /// The packages in `tree`.
+    fn inventory(&self, tree: &Tree) -> Result<Vec<Package>>;
+
+    /// Fills `tree`, which holds nothing but what `%pre-install` put there.
+    fn install(&self, tree: &Tree, stage: &Stage) -> Result<()>;
+
+    /// Adds to and updates an installed `tree` after [`Self::refresh`]. Returns whether it then has exactly the
+    /// packages that [`Self::install`] would give.
+    fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool>;
+
+    /// Fetches the repositories' indexes again, for an installed tree.
+    fn refresh(&self, tree: &Tree) -> Result<()>;
+
+    /// A digest of the indexes last fetched.
+    fn index_digest(&self, tree: &Tree) -> Result<String>;
+
+    /// Writes the package sources that scripts get, if they are not those of the installation.
+    fn configure(&self, _tree: &Tree) -> Result<()> {
+        Ok(())
+    }
+
+    /// What scripts need to install more packages.
+    fn script_access(&self) -> Access;
+
+    /// Replaces the build's package sources and settings by the image's own, and removes what was downloaded.
+    fn finish(&self, tree: &Tree) -> Result<()>;
+}
+
+pub(super) fn manager<'a>(plan: &'a Plan, host: &Host<'a>) -> Result<Box<dyn Manager + 'a>> {
+    let locked = host.lock.map(|lock| &lock.packages[..]);
+    Ok(match plan.target.family.package_manager {
+        PackageManager::Apt => Box::new(apt::Apt::new(plan, host.cache, host.work, locked)?),
+        PackageManager::Dnf => {
+            Box::new(dnf::Dnf::new(plan, host.cache, host.work, host.tools, locked)?)
+        }
+    })
+}
+
+/// The versions of the programs that make a tree: ksbake itself and `manager`.
+pub(super) fn tool_versions(manager: &dyn Manager) -> ToolVersions {
+    let tools = [("ksbake", env!("CARGO_PKG_VERSION")), manager.tool()];
+    tools.map(|(name, version)| (name.to_owned(), version.trim().to_owned())).into()
+}

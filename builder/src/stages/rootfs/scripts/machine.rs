@@ -1,0 +1,137 @@
+//! The machine that one script sees: `/dev`, `/proc`, `/sys` and `/run`, with a stand-in disk and none of the host's.
+
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use rustix::fs::{CWD, FileType, Mode, makedev, mknodat};
+
+use crate::host::{Mount, Sandbox, Tree};
+use crate::size::Size;
+
+/// Name, major and minor number (the kernel's admin-guide/devices.txt).
+const DEVICES: [(&str, u32, u32); 6] = [
+    ("null", 1, 3),
+    ("zero", 1, 5),
+    ("full", 1, 7),
+    ("random", 1, 8),
+    ("urandom", 1, 9),
+    ("tty", 5, 0),
+];
+
+/// Scripts show progress on the installer's consoles; here that goes to the log.
+const LINKS: [(&str, &str); 9] = [
+    ("fd", "/proc/self/fd"),
+    ("stdin", "fd/0"),
+    ("stdout", "fd/1"),
+    ("stderr", "fd/2"),
+    ("ptmx", "pts/ptmx"),
+    ("console", "fd/2"),
+    ("tty1", "fd/2"),
+    ("tty3", "fd/2"),
+    ("ttyS0", "fd/2"),
+];
+
+/// Both name the one stand-in disk. Listings show the first, as a KVM guest would.
+const DISK_NAMES: [&str; 2] = ["vda", "sda"];
+const DISK_NUMBER: (u32, u32) = (252, 0);
+
+pub(super) struct Machine {
+    _mounts: Vec<Mount>,
+    files: Tree,
+    proc_files: PathBuf,
+}
+
+pub(super) fn make_folder(path: &Path, mode: u32) -> Result<()> {
+    fs::create_dir_all(path)
+        .and_then(|()| fs::set_permissions(path, Permissions::from_mode(mode)))
+        .with_context(|| format!("cannot create {}", path.display()))
+}
+
+impl Machine {
+    /// Builds the machine in `folder`, which must be on the same file system as `disk`.
+    pub(super) fn new(folder: &Path, disk: &Path, disk_size: Size) -> Result<Self> {
+        let files = Tree::new(folder.join("machine"));
+        for path in ["/dev/pts", "/run/lock", "/root", "/var/log", "/var/tmp", "/mnt"] {
+            files.make_dir(path)?;
+        }
+        let dev = files.root().join("dev");
+        make_folder(&dev.join("shm"), 0o1777)?;
+        let mut mounts =
+            vec![Mount::new("devpts", &dev.join("pts"), "newinstance,ptmxmode=0666,mode=0620")?];
+        for (name, major, minor) in DEVICES {
+            let node = dev.join(name);
+            // Root gets nodes of its own, as it could change the host's. An ordinary user can do neither.
+            if mknodat(CWD, &node, FileType::CharacterDevice, Mode::empty(), makedev(major, minor))
+                .is_ok()
+            {
+                fs::set_permissions(&node, Permissions::from_mode(0o666))?;
+            } else {
+                File::create(&node)?;
+                mounts.push(Mount::bind(&Path::new("/dev").join(name), &node)?);
+            }
+        }
+        for (name, target) in LINKS {
+            std::os::unix::fs::symlink(target, dev.join(name))?;
+        }
+        for name in DISK_NAMES {
+            fs::hard_link(disk, dev.join(name))?;
+        }
+        let machine = Self { _mounts: mounts, files, proc_files: folder.join("proc") };
+        machine.describe_disk(disk_size)?;
+        Ok(machine)
+    }
+
+    /// The root of scripts that run outside the image. Its `/run` is also that of scripts inside.
+    pub(super) fn files(&self) -> &Tree {
+        &self.files
+    }
+
+    /// Adds the machine below `root`.
+    pub(super) fn mount(&self, sandbox: Sandbox, root: &Path) -> Sandbox {
+        let own = self.files.root();
+        let sandbox = sandbox
+            .bind_devices(own.join("dev"), root.join("dev"))
+            .bind(own.join("run"), root.join("run"))
+            .bind_read_only(own.join("sys"), root.join("sys"))
+            .proc(root.join("proc"));
+        let covered = ["cmdline", "partitions", "diskstats", "swaps"];
+        let covered = covered.into_iter().filter(|name| Path::new("/proc").join(name).exists());
+        covered.fold(sandbox, |sandbox, name| {
+            sandbox.bind_read_only(self.proc_files.join(name), root.join("proc").join(name))
+        })
+    }
+
+    /// Writes what lsblk and the usual loops over `/sys/block` and `/proc/partitions` read.
+    fn describe_disk(&self, size: Size) -> Result<()> {
+        let (name, (major, minor)) = (DISK_NAMES[0], DISK_NUMBER);
+        let (number, sectors) = (format!("{major}:{minor}"), (size.bytes() / 512).to_string());
+        let device = format!("devices/virtio0/block/{name}");
+        for (file, value) in [
+            ("dev", &*number),
+            ("size", &sectors),
+            ("removable", "0"),
+            ("ro", "0"),
+            ("range", "16"),
+        ] {
+            self.files.write(format!("/sys/{device}/{file}"), format!("{value}\n"), 0o444)?;
+        }
+        self.files.symlink(format!("/sys/block/{name}"), format!("../{device}"))?;
+        self.files.symlink(format!("/sys/dev/block/{number}"), format!("../../{device}"))?;
+        // Scripts test this folder to choose a UEFI layout, and Debian's shim package then needs the file.
+        self.files.write("/sys/firmware/efi/fw_platform_size", "64\n", 0o444)?;
+
+        let partitions = format!(
+            "major minor  #blocks  name\n\n {major} {minor} {} {name}\n",
+            size.bytes() / 1024
+        );
+        let proc = Tree::new(&self.proc_files);
+        for (file, text) in
+            [("cmdline", "\n"), ("partitions", &partitions), ("diskstats", ""), ("swaps", "")]
+        {
+            proc.write(file, text, 0o444)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,280 @@
+//! Runs the kickstart's scripts, in a sandbox that stands in for Anaconda's surroundings.
+//!
+//! All that a script can write lies on one memory file system of capped size, so a script that fills
+//! its disk gets "No space left on device" within seconds and the host's disk never fills.
+
+mod machine;
+mod overlay;
+mod stand_ins;
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use rustix::fs::FallocateFlags;
+use tempfile::TempDir;
+
+use self::machine::Machine;
+use self::overlay::Overlay;
+use crate::formats::medium::RawFile;
+use crate::formats::partition_table::PartitionTable;
+use crate::host::ui::{self, StageTimes};
+use crate::host::{Epoch, Mount, Sandbox, Tree};
+use crate::plan::storage::{Geometry, Layout};
+use crate::plan::{Script, ScriptKind};
+use crate::size::Size;
+
+/// Where scripts outside the image find it. Anaconda offers both.
+const IMAGE_MOUNTS: [&str; 2] = ["/mnt/sysroot", "/mnt/sysimage"];
+const DEFAULT_SPACE: Size = Size::from_mib(4096);
+const SCRIPT_FILE: &str = "/run/ksbake-script";
+
+/// What the scripts of one build share: a `/tmp` and a stand-in disk.
+pub(crate) struct ScriptRunner {
+    // Fields drop in order: the mount must end before its folder goes.
+    _mount: Mount,
+    scratch: TempDir,
+    space: Size,
+    disk_size: Size,
+    settings: ScriptSettings,
+}
+
+/// What all scripts of a build run with.
+#[derive(Clone, Default)]
+pub(crate) struct ScriptSettings {
+    pub(crate) network: bool,
+    pub(crate) epoch: Epoch,
+    pub(crate) times: StageTimes,
+}
+
+/// The image as scripts get it.
+pub(super) struct Image<'a> {
+    pub(super) tree: &'a Tree,
+    /// Host files that let the image's package manager reach the build's repositories.
+    pub(super) access: &'a super::packages::Access,
+}
+
+impl ScriptRunner {
+    pub(crate) fn new(disk_size: Size, settings: ScriptSettings) -> Result<Self> {
+        let scratch = tempfile::Builder::new()
+            .prefix("ksbake-")
+            .tempdir()
+            .context("cannot make a temporary folder")?;
+        let space = DEFAULT_SPACE.min(Size::from_bytes(available_memory().bytes() / 2));
+        let mount = Mount::new(
+            "tmpfs",
+            scratch.path(),
+            &format!("size={},nr_inodes=1m,mode=0700", space.bytes()),
+        )?;
+        let runner = Self { _mount: mount, scratch, space, disk_size, settings };
+        machine::make_folder(&runner.shared().join("tmp"), 0o1777)?;
+        File::create(runner.disk())?
+            .set_len(disk_size.bytes())
+            .context("cannot make the stand-in disk")?;
+        Ok(runner)
+    }
+
+    /// Changes how much one script can write.
+    pub(crate) fn set_space(&mut self, space: Size) -> Result<()> {
+        let options = format!("size={}", space.bytes());
+        rustix::mount::mount_remount(
+            self.scratch.path(),
+            rustix::mount::MountFlags::empty(),
+            options,
+        )
+        .with_context(|| format!("cannot give scripts {space}"))?;
+        self.space = space;
+        Ok(())
+    }
+
+    /// The stand-in disk: a sparse file that scripts know as `/dev/sda` and `/dev/vda`.
+    fn disk(&self) -> PathBuf {
+        self.scratch.path().join("disk")
+    }
+
+    /// Gives the stand-in disk the table of `layout`, as an installer's disk has it by `%pre-install`.
+    /// The sizes are those for empty volumes.
+    pub(super) fn show_layout(&mut self, layout: &Layout) -> Result<Geometry> {
+        let geometry = layout.geometry(&|_| Size::default()).map_err(|it| anyhow!(it.message))?;
+        let file = File::options().read(true).write(true).open(self.disk())?;
+        layout.partition_table(&geometry).write(&file)?;
+        self.disk_size = geometry.size;
+        Ok(geometry)
+    }
+
+    /// The partitions that scripts have left on the stand-in disk, if there are any.
+    pub(crate) fn partition_table(&self) -> Result<Option<PartitionTable>> {
+        let table = PartitionTable::read(&RawFile::open(&self.disk())?)
+            .context("cannot read the partition table that a script wrote")?;
+        Ok(table.filter(|table| !table.partitions.is_empty()))
+    }
+
+    /// The host path of a regular file that a script left in `/tmp`.
+    pub(crate) fn file(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
+        Tree::new(self.shared()).resolve(path).ok().filter(|file| file.is_file())
+    }
+
+    /// Runs the `%pre` scripts among `scripts`.
+    pub(crate) fn run_pre(&self, scripts: &[Script]) -> Result<()> {
+        self.run_all(scripts, &[ScriptKind::Pre], None)
+    }
+
+    /// Runs the `%onerror` scripts among `scripts`.
+    pub(crate) fn run_on_error(&self, scripts: &[Script]) -> Result<()> {
+        self.run_all(scripts, &[ScriptKind::OnError], None)
+    }
+
+    /// Runs the scripts of these kinds, in the kickstart's order.
+    pub(super) fn run_all(
+        &self,
+        scripts: &[Script],
+        kinds: &[ScriptKind],
+        image: Option<&Image>,
+    ) -> Result<()> {
+        let mut stage = None;
+        for script in scripts.iter().filter(|script| kinds.contains(&script.kind)) {
+            let stage =
+                stage.get_or_insert_with(|| self.settings.times.start(section_name(kinds[0])));
+            stage.step(format!("running the script at {}", script.origin));
+            self.run(script, image)
+                .with_context(|| format!("{}: {}", script.origin, section_name(script.kind)))?;
+        }
+        Ok(())
+    }
+
+    fn shared(&self) -> PathBuf {
+        self.scratch.path().join("shared")
+    }
+
+    fn run(&self, script: &Script, image: Option<&Image>) -> Result<()> {
+        // Each script gets its surroundings anew, so that none can prepare a trap for the next one's mounts.
+        let folder =
+            tempfile::tempdir_in(self.scratch.path()).context("no space is left for scripts")?;
+        let machine = Machine::new(folder.path(), &self.disk(), self.disk_size)?;
+        machine.files().write(SCRIPT_FILE, &script.body, 0o700)?;
+        let overlay = image
+            .map(|image| Overlay::new(folder.path(), image.tree, machine.files()))
+            .transpose()?;
+        let (mut sandbox, programs, mounts) = match &overlay {
+            Some(overlay) if script.kind == ScriptKind::Post => {
+                (Sandbox::empty(), overlay.view(), &["/"][..])
+            }
+            _ => (self.system_outside_image(&machine)?, Tree::new("/"), &IMAGE_MOUNTS[..]),
+        };
+        if let Some((image, overlay)) = image.zip(overlay.as_ref()) {
+            for at in mounts.iter().map(Path::new) {
+                sandbox = image.access.grant(machine.mount(overlay.mount(sandbox, at), at), at);
+            }
+        }
+        sandbox = sandbox.with_epoch(self.settings.epoch);
+        if self.settings.network {
+            sandbox = sandbox.network();
+        }
+
+        stand_ins::install_for_disk(machine.files(), &programs)?;
+        let (program, options) = interpreter(&script.interpreter, &programs);
+        let command = image.map_or_else(
+            || sandbox.command(program),
+            |image| image.access.command(&sandbox, program),
+        );
+        let command = command.env("PATH", stand_ins::PATH).env("ANA_INSTALL_PATH", IMAGE_MOUNTS[0]);
+        let mut output = String::new();
+        let ended = command.args(options).arg(SCRIPT_FILE).status(|line| {
+            output.push_str(line);
+            output.push('\n');
+        })?;
+        self.trim_disk()?;
+        stand_ins::report(machine.files())?;
+
+        if let Some(overlay) = overlay {
+            overlay.commit()?;
+        }
+        self.write_log(script, image, &output)?;
+        if ended.status.success() {
+            return Ok(());
+        }
+        let mut failure = format!("the script failed ({}){}", ended.status, ended.tail);
+        if ended.tail.contains("No space left on device") {
+            failure +=
+                &format!("\nA script can write {}; --script-space changes that.", self.space);
+        }
+        if script.error_on_fail {
+            bail!(failure);
+        }
+        let (origin, section) = (&script.origin, section_name(script.kind));
+        ui::warn(format!(
+            "{origin}: {section}: {failure}\nThe build goes on, as the section has no --erroronfail."
+        ));
+        Ok(())
+    }
+
+    /// Keeps no more of the stand-in disk than its partition tables, so that a script which zeroes it
+    /// leaves the next one room. `dd` also changes the length of a file, which it could not do to a disk.
+    fn trim_disk(&self) -> Result<()> {
+        const ENDS: u64 = 1 << 20;
+        let (file, size) = (File::options().write(true).open(self.disk())?, self.disk_size.bytes());
+        file.set_len(size)?;
+        // The tables of logical partitions lie all over an msdos disk.
+        if file.metadata()?.blocks() * 512 > 16 * ENDS {
+            let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+            rustix::fs::fallocate(&file, flags, ENDS, size - 2 * ENDS)?;
+        }
+        Ok(())
+    }
+
+    /// The system of scripts that run outside the image: the host's programs on a root of their own.
+    fn system_outside_image(&self, machine: &Machine) -> Result<Sandbox> {
+        stand_ins::install_outside_image(machine.files())?;
+        let sandbox =
+            Sandbox::empty().bind(machine.files().root(), "/").programs_of(Path::new("/"));
+        let sandbox =
+            machine.mount(sandbox, Path::new("/")).bind(self.shared().join("tmp"), "/tmp");
+        Ok(if self.settings.network { sandbox.network_and_names() } else { sandbox })
+    }
+
+    /// Honours `--log`. A path that neither the image nor a later script would see has the build's log as its copy.
+    fn write_log(&self, script: &Script, image: Option<&Image>, output: &str) -> Result<()> {
+        let Some(log) = &script.log else { return Ok(()) };
+        let path: &Path = log.as_ref();
+        let in_image = match script.kind {
+            ScriptKind::Post => Some(path),
+            _ => IMAGE_MOUNTS.iter().find_map(|at| path.strip_prefix(at).ok()),
+        };
+        match in_image.zip(image) {
+            Some(_)
+                if ["/dev", "/proc", "/run"].iter().any(|volatile| path.starts_with(volatile)) =>
+            {
+                Ok(())
+            }
+            Some((path, image)) => image.tree.write(path, output, 0o600),
+            None if path.starts_with("/tmp") => Tree::new(self.shared()).write(path, output, 0o600),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Kickstart scripts are written for a `/bin/sh` that is bash, which Debian's is not.
+fn interpreter<'a>(named: &'a str, programs: &Tree) -> (&'a str, &'static [&'static str]) {
+    if named == "/bin/sh" && programs.exists("/bin/bash") {
+        ("/bin/bash", &["--posix"])
+    } else {
+        (named, &[])
+    }
+}
+
+fn section_name(kind: ScriptKind) -> &'static str {
+    match kind {
+        ScriptKind::Pre => "%pre",
+        ScriptKind::PreInstall => "%pre-install",
+        ScriptKind::PostNochroot => "%post --nochroot",
+        ScriptKind::Post => "%post",
+        ScriptKind::OnError => "%onerror",
+    }
+}
+
+fn available_memory() -> Size {
+    let table = fs::read_to_string("/proc/meminfo").unwrap_or_default();
+    let value = table.lines().find_map(|line| line.strip_prefix("MemAvailable:"));
+    value.and_then(|value| value.trim().parse().ok()).unwrap_or(DEFAULT_SPACE)
+}

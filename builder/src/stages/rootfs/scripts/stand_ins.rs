@@ -1,0 +1,94 @@
+//! Programs that stand in for those which need a real disk, or whose work ksbake does after the scripts.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::host::{Tree, ui};
+
+/// The search path of scripts. Its first folder holds the stand-ins outside the image.
+pub(super) const PATH: &str =
+    "/run/ksbake-bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+const FOLDER: &str = "/run/ksbake-bin";
+/// Each stand-in appends its name, its arguments and what it did, separated by tabs.
+const RECORD: &str = "/run/ksbake-stand-ins";
+
+/// Every stand-in starts with this.
+const PRELUDE: &str = include_str!("stand-ins/prelude.sh");
+
+const FOR_IMAGE: [(&[&str], &str); 5] = [
+    (
+        &["dracut", "mkinitrd", "update-initramfs", "kernel-install"],
+        include_str!("stand-ins/initrd.sh"),
+    ),
+    (&["grubby"], include_str!("stand-ins/grubby.sh")),
+    (&["grub2-probe", "grub-probe"], include_str!("stand-ins/grub-probe.sh")),
+    (
+        &[
+            "grub2-install",
+            "grub-install",
+            "grub2-mkconfig",
+            "grub-mkconfig",
+            "update-grub",
+            "efibootmgr",
+        ],
+        include_str!("stand-ins/loader.sh"),
+    ),
+    (&["partprobe"], include_str!("stand-ins/installer.sh")),
+];
+
+const OUTSIDE_IMAGE: [&str; 4] = ["chvt", "list-harddrives", "partprobe", "udevadm"];
+
+/// These get the stand-in disk as it is, but for its length.
+const DISK_TOOLS: [&str; 5] = ["dd", "fdisk", "parted", "sfdisk", "sgdisk"];
+
+fn program(body: &str) -> String {
+    format!("{PRELUDE}\n{body}")
+}
+
+/// Puts stand-ins into `layer`, wherever `tree` has or would have the real programs: scripts use full paths too.
+pub(super) fn install_for_image(layer: &Tree, tree: &Tree) -> Result<()> {
+    if !tree.exists("/bin/bash") {
+        return Ok(());
+    }
+    for (names, body) in FOR_IMAGE {
+        for name in names {
+            for folder in ["/usr/sbin", "/usr/bin"] {
+                layer.write(tree.guest_path(folder)?.join(name), program(body), 0o755)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn install_outside_image(root: &Tree) -> Result<()> {
+    let text = program(include_str!("stand-ins/installer.sh"));
+    OUTSIDE_IMAGE.iter().try_for_each(|name| root.write(Path::new(FOLDER).join(name), &text, 0o755))
+}
+
+/// Wraps those of the programs for disks that `programs` has.
+pub(super) fn install_for_disk(machine: &Tree, programs: &Tree) -> Result<()> {
+    let text = program(include_str!("stand-ins/disk-tool.sh"));
+    DISK_TOOLS
+        .iter()
+        .filter(|name| programs.has_program(name) && programs.exists("/bin/bash"))
+        .try_for_each(|name| machine.write(Path::new(FOLDER).join(name), &text, 0o755))
+}
+
+/// Says what was stood in for: each call in the log, each program once on the screen.
+pub(super) fn report(machine: &Tree) -> Result<()> {
+    if !machine.exists(RECORD) {
+        return Ok(());
+    }
+    let mut told = BTreeSet::new();
+    for line in machine.read_text(RECORD)?.lines() {
+        if let [name, arguments, effect] = line.splitn(3, '\t').collect::<Vec<_>>()[..] {
+            ui::log::line(&format!("stood in for `{name} {arguments}`: {effect}"));
+            if name != "udevadm" && told.insert((name, effect)) {
+                ui::note(format!("stood in for {name}: {effect}"));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! Makes the locales available, and chooses the system's.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::{set_variable, text_or_empty};
+use crate::error::bad_input;
+use crate::host::cache::{self, Cache};
+use crate::host::{Tree, ui};
+use crate::plan::Plan;
+
+const FALLBACK: &str = "C.UTF-8";
+const KIND: &str = "locales";
+const ARCHIVE: &str = "/usr/lib/locale/locale-archive";
+/// What the archive is compiled from, and by.
+const SOURCES: [&str; 6] = [
+    "etc/locale.alias",
+    "etc/locale.gen",
+    "usr/bin/localedef",
+    "usr/local/share/i18n",
+    "usr/sbin/locale-gen",
+    "usr/share/i18n",
+];
+
+pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
+    let language = &plan.settings.language;
+    let installed = tree.has_program("locale").then(|| tree.command("locale").arg("-a").output());
+    let installed = installed.transpose()?.unwrap_or_default();
+    let has = |locale: &str| locale == FALLBACK || installed.lines().any(|it| same(it, locale));
+    for locale in language.locales().filter(|locale| !has(locale)) {
+        ui::warn(format!(
+            "no installed package provides the locale {locale}; {FALLBACK} stands in for it"
+        ));
+    }
+    let value = format!("\"{}\"", if has(&language.locale) { &language.locale } else { FALLBACK });
+    plan.target
+        .family
+        .locale_files
+        .iter()
+        .try_for_each(|file| set_variable(tree, file, "LANG", &value))
+}
+
+/// glibc lists `de_DE.UTF-8` as `de_DE.utf8`, and `sr_RS.UTF-8@latin` as `sr_RS@latin`.
+fn same(listed: &str, wanted: &str) -> bool {
+    let plain = |name: &str| name.replace('-', "").to_lowercase();
+    plain(listed) == plain(wanted) || listed == wanted.replace(".UTF-8", "")
+}
+
+/// Debian compiles the locales that /etc/locale.gen lists.
+pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
+    if !plan.target.family.compiles_locales || !tree.has_program("locale-gen") {
+        return Ok(());
+    }
+    let supported = text_or_empty(tree, "/usr/share/i18n/SUPPORTED")?;
+    let mut list = text_or_empty(tree, "/etc/locale.gen")?;
+    for locale in plan.settings.language.locales().filter(|locale| *locale != FALLBACK) {
+        let line = supported_line(&supported, locale).ok_or_else(|| {
+            bad_input!(
+                "lang: Debian has no locale {locale}; /usr/share/i18n/SUPPORTED lists those it has"
+            )
+        })?;
+        if !list.lines().any(|listed| listed == line) {
+            list = format!("{}\n{line}\n", list.trim_end());
+        }
+    }
+    tree.write("/etc/locale.gen", list, 0o644)?;
+
+    let counts = |path: &Path| {
+        SOURCES.iter().any(|it| path.starts_with(it) || Path::new(it).starts_with(path))
+    };
+    let key = cache::fingerprint(tree.root(), counts)?;
+    if let Some(archive) = cache.file(KIND, &key)? {
+        return tree.write(ARCHIVE, archive, 0o644);
+    }
+    tree.command("locale-gen").run()?;
+    tree.read(ARCHIVE).map_or(Ok(()), |archive| cache.store_file(KIND, &key, &archive))
+}
+
+/// The list leaves the character set out of a name where it is the locale's usual one.
+pub(super) fn supported_line<'a>(supported: &'a str, locale: &str) -> Option<&'a str> {
+    let charset = locale.split(['.', '@']).nth(1)?;
+    let short = locale.replace(&format!(".{charset}"), "");
+    supported.lines().find(|line| {
+        line.split_once(' ')
+            .is_some_and(|(name, set)| set == charset && (name == locale || name == short))
+    })
+}

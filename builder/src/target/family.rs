@@ -1,0 +1,240 @@
+//! The families of distributions. Those of one family share a package manager and a file layout.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use super::Arch;
+
+/// The places of shim and its MokManager, with `{}` for the program's name. They are those of Debian, of Fedora
+/// from 44 on, and of earlier Fedora and Enterprise Linux.
+pub(crate) const SHIM_PLACES: [&str; 3] =
+    ["/usr/lib/shim/{}.signed", "/usr/lib/efi/shim/*/EFI/*/{}", "/boot/efi/EFI/*/{}"];
+
+/// All in which the families differ, apart from the names of their packages.
+pub(crate) struct Family {
+    name: &'static str,
+    /// The family's distributions, for people.
+    pub(crate) title: &'static str,
+
+    // Packages and repositories.
+    pub(crate) package_manager: PackageManager,
+    /// The program with which an admin installs packages.
+    pub(crate) install_program: &'static str,
+    /// The type of a package in a package URL.
+    pub(crate) package_type: &'static str,
+    /// The name of an architecture in the URL of a repository.
+    pub(super) arch_name: fn(Arch) -> &'static str,
+    /// Whether a package's recorded digest is that of its file. An RPM's is that of its header.
+    pub(crate) digests_package_files: bool,
+    /// Whether a package URL has the epoch as a qualifier, and not in the version.
+    pub(crate) has_epoch_qualifier: bool,
+    pub(crate) has_reproducible_database: bool,
+    /// Whether a kickstart that names no repository gets the host's mirror.
+    pub(crate) uses_host_mirror: bool,
+    /// Whether a suite and components follow the URL of a repository.
+    pub(crate) repositories_have_suites: bool,
+    /// Whether a repository can have a cost, and lists of packages to include and exclude.
+    pub(crate) repositories_have_filters: bool,
+    /// What `%packages --default` installs.
+    pub(crate) default_software: DefaultSoftware,
+    /// Whether `@core` installs the ssh server.
+    pub(crate) core_has_ssh: bool,
+
+    // Booting.
+    /// The initrd in `/boot`, with `{}` for the kernel's release.
+    pub(crate) initrd_name: &'static str,
+    /// The start of the names of GRUB's programs, and its folder in `/boot`.
+    pub(crate) grub_name: &'static str,
+    /// Whether GRUB reads a file for each kernel from `/boot/loader/entries`.
+    pub(crate) has_loader_entries: bool,
+    pub(crate) hooks: Hooks,
+    pub(crate) selinux: Selinux,
+
+    // Settings.
+    pub(crate) default_locale: &'static str,
+    /// The files that name the system's locale.
+    pub(crate) locale_files: &'static [&'static str],
+    /// Whether locales are compiled on the machine, and not installed as packages.
+    pub(crate) compiles_locales: bool,
+    pub(crate) keyboard_tool: KeyboardTool,
+    /// The group whose members may use sudo, where that is not `wheel`.
+    pub(crate) sudo_group: Option<&'static str>,
+    /// Whether an installer must write `/etc/hosts`, as nothing else resolves the machine's own name.
+    pub(crate) needs_hosts_file: bool,
+    /// Whether the presets must be applied again, for the packages that were installed before systemd.
+    pub(crate) needs_presets_applied: bool,
+    /// The file and the variable that turn kdump on, where its unit is not enough.
+    pub(crate) kdump_switch: Option<(&'static str, &'static str)>,
+    /// Fedora's name for a unit, which kickstarts use, and this family's.
+    pub(super) renamed_units: &'static [(&'static str, &'static str)],
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum PackageManager {
+    Apt,
+    Dnf,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum DefaultSoftware {
+    Group(&'static str),
+    Environment(&'static str),
+}
+
+/// The program that sets the console's keymap.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum KeyboardTool {
+    ConsoleSetup,
+    SystemdVconsole,
+}
+
+/// The paths by which a machine's package manager starts `ksbake-boot`.
+pub(crate) struct Hooks {
+    /// Scripts that are named to run after the distribution's own, which make the initrd.
+    pub(crate) after_kernel_change: &'static [&'static str],
+    pub(crate) before_kernel_removal: Option<&'static str>,
+    /// A script that packages' own scripts find in place of mokutil.
+    pub(crate) mokutil_wrapper: Option<&'static str>,
+    /// Configuration files and their text, with `{hook}` for the script to run.
+    pub(crate) after_transaction: &'static [(&'static str, &'static str)],
+}
+
+pub(crate) struct Selinux {
+    /// The name of the policy, as in `/etc/selinux/NAME`.
+    pub(crate) policy: &'static str,
+    /// Whether it is enforcing unless the kickstart says otherwise.
+    pub(crate) is_default: bool,
+    /// The name and value of a kernel argument that it takes to turn SELinux on.
+    pub(crate) argument_when_on: Option<(&'static str, &'static str)>,
+    /// The name and value of a kernel argument that it takes to turn SELinux off.
+    pub(crate) argument_when_off: Option<(&'static str, &'static str)>,
+    /// Whether the policy needs ksbake's module, which lets systemd write to the ESP.
+    pub(crate) needs_module: bool,
+}
+
+pub(crate) static DEBIAN: Family = Family {
+    name: "Debian",
+    title: "Debian",
+    package_manager: PackageManager::Apt,
+    install_program: "apt-get",
+    package_type: "deb",
+    arch_name: Arch::debian_name,
+    digests_package_files: true,
+    has_epoch_qualifier: false,
+    has_reproducible_database: true,
+    uses_host_mirror: true,
+    repositories_have_suites: true,
+    repositories_have_filters: false,
+    default_software: DefaultSoftware::Group("standard"),
+    core_has_ssh: false,
+    initrd_name: "initrd.img-{}",
+    grub_name: "grub",
+    has_loader_entries: false,
+    hooks: Hooks {
+        after_kernel_change: &[
+            "/etc/kernel/postinst.d/zzz-ksbake",
+            "/etc/kernel/postrm.d/zzz-ksbake",
+            "/etc/initramfs/post-update.d/zzz-ksbake",
+        ],
+        before_kernel_removal: Some("/etc/kernel/prerm.d/ksbake"),
+        mokutil_wrapper: Some("/usr/libexec/ksbake/for-apt/mokutil"),
+        after_transaction: &[(
+            "/etc/apt/apt.conf.d/90ksbake",
+            "DPkg::Post-Invoke { \"{hook}\"; };\n\
+             DPkg::Path \"/usr/libexec/ksbake/for-apt:/usr/sbin:/usr/bin:/sbin:/bin\";\n",
+        )],
+    },
+    selinux: Selinux {
+        policy: "default",
+        is_default: false,
+        // Debian's kernels prefer AppArmor.
+        argument_when_on: Some(("security", "selinux")),
+        argument_when_off: None,
+        needs_module: false,
+    },
+    default_locale: "C.UTF-8",
+    // PAM reads the second, which before Debian 13 is a file of its own.
+    locale_files: &["/etc/locale.conf", "/etc/default/locale"],
+    compiles_locales: true,
+    keyboard_tool: KeyboardTool::ConsoleSetup,
+    sudo_group: Some("sudo"),
+    needs_hosts_file: true,
+    needs_presets_applied: false,
+    kdump_switch: Some(("/etc/default/kdump-tools", "USE_KDUMP")),
+    renamed_units: &[
+        ("chronyd", "chrony"),
+        ("crond", "cron"),
+        ("httpd", "apache2"),
+        ("kdump", "kdump-tools"),
+        ("nmb", "nmbd"),
+        ("smb", "smbd"),
+        ("sshd", "ssh"),
+        ("vmtoolsd", "open-vm-tools"),
+        ("iscsi", "open-iscsi"),
+    ],
+};
+
+pub(crate) static FEDORA: Family = Family {
+    name: "Fedora",
+    title: "Fedora and Enterprise Linux",
+    package_manager: PackageManager::Dnf,
+    install_program: "dnf",
+    package_type: "rpm",
+    arch_name: Arch::name,
+    digests_package_files: false,
+    has_epoch_qualifier: true,
+    has_reproducible_database: false,
+    uses_host_mirror: false,
+    repositories_have_suites: false,
+    repositories_have_filters: true,
+    default_software: DefaultSoftware::Environment("server-product-environment"),
+    core_has_ssh: true,
+    initrd_name: "initramfs-{}.img",
+    grub_name: "grub2",
+    has_loader_entries: true,
+    hooks: Hooks {
+        after_kernel_change: &["/etc/kernel/install.d/99-zzz-ksbake.install"],
+        before_kernel_removal: None,
+        mokutil_wrapper: None,
+        after_transaction: &[
+            ("/etc/dnf/libdnf5-plugins/actions.d/ksbake.actions", "post_transaction::::{hook}\n"),
+            ("/etc/dnf/plugins/post-transaction-actions.d/ksbake.action", "*:any:{hook}\n"),
+        ],
+    },
+    selinux: Selinux {
+        policy: "targeted",
+        is_default: true,
+        argument_when_on: None,
+        // Fedora's kernels no longer let the configuration file turn SELinux off.
+        argument_when_off: Some(("selinux", "0")),
+        needs_module: true,
+    },
+    default_locale: "en_US.UTF-8",
+    locale_files: &["/etc/locale.conf"],
+    compiles_locales: false,
+    keyboard_tool: KeyboardTool::SystemdVconsole,
+    sudo_group: None,
+    needs_hosts_file: false,
+    needs_presets_applied: true,
+    kdump_switch: None,
+    renamed_units: &[],
+};
+
+impl PartialEq for Family {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl Serialize for Family {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.name.to_lowercase())
+    }
+}

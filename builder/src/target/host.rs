@@ -1,0 +1,100 @@
+//! The system that ksbake itself runs on, and the packages in which it has the programs that ksbake needs.
+
+use super::{DEBIAN, FEDORA, Family};
+use crate::formats::os_release::OsRelease;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum HostSystem {
+    Debian,
+    Fedora,
+    Enterprise,
+}
+
+/// Each need whose packages are not simply named after it, with those of Debian, Fedora and Enterprise Linux.
+#[rustfmt::skip]
+const PACKAGES: [(&str, [&str; 3]); 18] = [
+    ("bwrap", ["bubblewrap"; 3]),
+    ("Debian's archive keys", ["debian-archive-keyring", "debian-keyring", "debian-keyring"]),
+    ("distribution-gpg-keys", ["mmdebstrap", "distribution-gpg-keys", "distribution-gpg-keys"]),
+    ("mke2fs", ["e2fsprogs"; 3]),
+    ("mkfs.btrfs", ["btrfs-progs"; 3]),
+    ("mkfs.xfs", ["xfsprogs"; 3]),
+    ("mount", ["mount", "util-linux", "util-linux"]),
+    ("newuidmap", ["uidmap", "shadow-utils", "shadow-utils"]),
+    ("OVMF with Secure Boot", ["ovmf", "edk2-ovmf", "edk2-ovmf"]),
+    ("qemu-img", ["qemu-utils", "qemu-img", "qemu-img"]),
+    ("qemu-system-x86_64", ["qemu-system-x86", "qemu-system-x86-core", "qemu-kvm-core"]),
+    ("sbsign", ["sbsigntool", "sbsigntools", "sbsigntools"]),
+    ("setfattr", ["attr"; 3]),
+    ("shim", ["shim-signed", "shim-x64", "shim-x64"]),
+    ("ssh", ["openssh-client", "openssh-clients", "openssh-clients"]),
+    ("swtpm", ["swtpm swtpm-tools"; 3]),
+    ("systemd-stub", ["systemd-boot-efi", "systemd-boot-unsigned", "systemd-boot-unsigned"]),
+    ("ukify", ["systemd-ukify"; 3]),
+];
+
+impl HostSystem {
+    /// The system that `os_release` describes, if it is like one of ours.
+    pub(crate) fn identify(os_release: &OsRelease) -> Option<Self> {
+        let values = ["ID", "ID_LIKE"].into_iter().filter_map(|key| os_release.get(key));
+        let names: Vec<_> = values.flat_map(str::split_whitespace).collect();
+        // Enterprise Linux says that it is like Fedora too, so it is tried first.
+        let known =
+            [("debian", Self::Debian), ("rhel", Self::Enterprise), ("fedora", Self::Fedora)];
+        known.into_iter().find(|(name, _)| names.contains(name)).map(|(_, system)| system)
+    }
+
+    /// The likeliest system for a host whose os-release is unknown.
+    pub(crate) fn guess(has_dnf: bool) -> Self {
+        if has_dnf { Self::Fedora } else { Self::Debian }
+    }
+
+    pub(crate) fn family(self) -> &'static Family {
+        if self == Self::Debian { &DEBIAN } else { &FEDORA }
+    }
+
+    /// The packages that provide `need`, which is the name of a program or one that `doctor` shows.
+    pub(crate) fn packages_for(self, need: &'static str) -> impl Iterator<Item = &'static str> {
+        let row = PACKAGES.iter().find(|(name, _)| *name == need);
+        row.map_or(need, |(_, packages)| packages[self as usize]).split(' ')
+    }
+
+    /// The command that, given names of packages, prints those that can be installed.
+    pub(crate) fn query_command(self) -> (&'static str, &'static [&'static str]) {
+        match self {
+            Self::Debian => ("apt-cache", &["madison"]),
+            Self::Fedora | Self::Enterprise => {
+                ("dnf", &["--quiet", "repoquery", "--queryformat", "%{name}\n"])
+            }
+        }
+    }
+
+    /// The command that fetches the package indexes, where an installation does not do that itself.
+    pub(crate) fn refresh_command(self) -> Option<&'static str> {
+        (self == Self::Debian).then_some("apt-get update")
+    }
+
+    /// A repository in which to look for the packages that the system's own lack.
+    pub(crate) fn extra_repository(self) -> Option<&'static str> {
+        (self == Self::Enterprise).then_some("EPEL")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hosts_are_told_apart_by_their_os_release() {
+        let cases = [
+            ("ID=ubuntu\nID_LIKE=debian", Some(HostSystem::Debian)),
+            ("ID=fedora\nVARIANT_ID=server", Some(HostSystem::Fedora)),
+            ("ID=\"rhel\"\nID_LIKE=\"fedora\"", Some(HostSystem::Enterprise)),
+            ("ID=\"almalinux\"\nID_LIKE=\"rhel centos fedora\"", Some(HostSystem::Enterprise)),
+            ("ID=arch", None),
+        ];
+        for (os_release, expected) in cases {
+            assert_eq!(HostSystem::identify(&OsRelease::new(os_release)), expected, "{os_release}");
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! All that differs between distributions, releases and architectures, as data. The layers above read that data,
+//! and never ask which family or architecture they have.
+
+mod arch;
+mod catalog;
+mod family;
+mod host;
+mod infer;
+mod packages;
+
+use std::fmt;
+use std::path::PathBuf;
+
+pub(crate) use arch::Arch;
+pub(crate) use catalog::{DEBIAN_KEYS, DefaultRepository};
+use catalog::{DEBIAN_RELEASES, DISTROS, Distro, Releases};
+pub(crate) use family::{
+    DEBIAN, DefaultSoftware, FEDORA, Family, KeyboardTool, PackageManager, SHIM_PLACES,
+};
+pub(crate) use host::HostSystem;
+pub(crate) use infer::{Clues, choose};
+pub(crate) use packages::{LicenceNames, Need};
+use serde::Serialize;
+
+use crate::formats::FsKind;
+
+/// One release of one distribution.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Target {
+    /// The name that `--distro` takes, which is `ID` in os-release.
+    pub(crate) distro: &'static str,
+    pub(crate) family: &'static Family,
+    /// A code name for Debian, else the value of `$releasever`.
+    pub(crate) release: String,
+    pub(crate) arch: Arch,
+}
+
+impl Target {
+    /// The release `release` of the distribution `distro`, or why there is none.
+    pub(crate) fn new(distro: &str, release: Option<&str>) -> Result<Self, String> {
+        let distro = Distro::named(distro)?;
+        let release = distro.release(release)?;
+        Ok(Self { distro: distro.name, family: distro.family, release, arch: Arch::X86_64 })
+    }
+
+    /// A target to look for mistakes with, when a kickstart's own is unknown.
+    pub(crate) fn any() -> Result<Self, String> {
+        Self::new("fedora", Some("rawhide"))
+    }
+
+    fn data(&self) -> &'static Distro {
+        DISTROS.iter().find(|distro| distro.name == self.distro).unwrap_or(&DISTROS[0])
+    }
+
+    /// The release's first number. Rolling releases count as newer than any other.
+    pub(crate) fn major(&self) -> u32 {
+        let named = DEBIAN_RELEASES.iter().find(|(name, _)| *name == self.release);
+        named.map(|(_, number)| *number).or(catalog::major(&self.release)).unwrap_or(u32::MAX)
+    }
+
+    /// Whether this is Red Hat Enterprise Linux, or a distribution with the same packages.
+    fn is_enterprise(&self) -> bool {
+        self.data().releases == Releases::Enterprise
+    }
+
+    /// Whether the packages are spread over the repositories BaseOS, AppStream and CRB.
+    pub(crate) fn has_split_repositories(&self) -> bool {
+        self.is_enterprise()
+    }
+
+    /// The name of the CRB repository in those URLs that are in lower case.
+    pub(crate) fn crb_name(&self) -> &'static str {
+        if self.distro == "rhel" { "codeready-builder" } else { "crb" }
+    }
+
+    /// Whether packages leave it to rpm to make their users, as they do from Fedora 42 on.
+    pub(crate) fn leaves_users_to_rpm(&self) -> bool {
+        self.data().releases == Releases::Fedora && self.major() >= 42
+    }
+
+    /// Whether `url` has the distribution's name in it, as those of its mirrors do.
+    pub(crate) fn is_named_in(&self, url: &str) -> bool {
+        infer::named_in(url).is_some_and(|distro| distro.name == self.distro)
+    }
+
+    /// Whether the release is compiled for x86-64-v3.
+    pub(crate) fn needs_avx2(&self) -> bool {
+        self.is_enterprise() && self.major() >= 10
+    }
+
+    /// `text` with dnf's variables for release and architecture replaced.
+    pub(crate) fn substitute(&self, text: &str) -> String {
+        let (major, minor) = self.release.split_once('.').unwrap_or((&self.release, ""));
+        let stream = format!("{major}-stream");
+        let arch = (self.family.arch_name)(self.arch);
+        // A name comes before those that it starts with.
+        let variables = [
+            ("releasever_major", major),
+            ("releasever_minor", minor),
+            ("releasever", &self.release),
+            ("basearch", arch),
+            ("arch", arch),
+            ("stream", &stream),
+        ];
+        variables.iter().fold(text.to_owned(), |text, (name, value)| {
+            text.replace(&format!("${{{name}}}"), value).replace(&format!("${name}"), value)
+        })
+    }
+
+    /// The repositories that the distribution configures, with variables still in their URLs.
+    /// Debian has none here, as its back end takes the host's mirror.
+    pub(crate) fn known_repositories(&self) -> &'static [DefaultRepository] {
+        match self.release.as_str() {
+            "rawhide" => &catalog::RAWHIDE,
+            "eln" => &[],
+            _ => self.data().repositories,
+        }
+    }
+
+    /// Where a host may keep the OpenPGP keys of this release. Most of these files will not exist.
+    pub(crate) fn key_files(&self) -> Vec<PathBuf> {
+        let release = if self.release == "eln" { "rawhide" } else { &self.release };
+        let major = release.split('.').next().unwrap_or(release);
+        self.data().key_files.iter().map(|file| file.replace("{}", major).into()).collect()
+    }
+
+    /// The folder in which the image's own rpm looks for its database.
+    pub(crate) fn rpm_database(&self) -> &'static str {
+        let moved_in = if self.is_enterprise() { 10 } else { 36 };
+        if self.major() >= moved_in { "/usr/lib/sysimage/rpm" } else { "/var/lib/rpm" }
+    }
+
+    /// The file system of a volume that names none.
+    pub(crate) fn default_file_system(&self) -> FsKind {
+        self.data().file_system
+    }
+
+    /// The name of the volume group that `autopart` makes.
+    pub(crate) fn default_volume_group(&self) -> &'static str {
+        self.data().volume_group
+    }
+
+    /// The full name here of the unit that a kickstart calls `name`.
+    pub(crate) fn unit(&self, name: &str) -> String {
+        const TYPES: [&str; 9] =
+            ["service", "socket", "timer", "path", "target", "mount", "automount", "swap", "slice"];
+        let typed = name.rsplit_once('.').filter(|(_, suffix)| TYPES.contains(suffix));
+        let (stem, suffix) = typed.unwrap_or((name, "service"));
+        let renamed = self.family.renamed_units.iter().find(|(usual, _)| *usual == stem);
+        format!("{}.{suffix}", renamed.map_or(stem, |(_, own)| own))
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.data().title, self.release)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn releases_are_named_one_way_or_refused() {
+        let cases = [
+            ("debian", None, Some("trixie")),
+            ("Debian", Some("12"), Some("bookworm")),
+            ("debian", Some("13.1"), Some("trixie")),
+            ("debian", Some("11"), None),
+            ("fedora", Some("43"), Some("43")),
+            ("fedora", Some("Rawhide"), Some("rawhide")),
+            ("fedora", Some("43/../x"), None),
+            ("fedora", None, None),
+            ("centos-stream", Some("9-stream"), Some("9")),
+            ("alma", Some("9.6"), Some("9.6")),
+            ("rocky", Some("8"), None),
+            ("gentoo", Some("1"), None),
+        ];
+        for (distro, release, expected) in cases {
+            let found = Target::new(distro, release).ok().map(|target| target.release);
+            assert_eq!(found.as_deref(), expected, "{distro} {release:?}");
+        }
+    }
+
+    #[test]
+    fn keys_and_the_rpm_database_follow_the_release() {
+        let cases = [
+            ("fedora", "43", "fedora/RPM-GPG-KEY-fedora-43-primary", "/usr/lib/sysimage/rpm"),
+            ("almalinux", "9.6", "alma/RPM-GPG-KEY-AlmaLinux-9", "/var/lib/rpm"),
+            ("rocky", "10", "rocky/RPM-GPG-KEY-Rocky-10", "/usr/lib/sysimage/rpm"),
+        ];
+        for (distro, release, key, database) in cases {
+            let target = Target::new(distro, Some(release)).unwrap();
+            assert!(target.key_files().iter().any(|file| file.ends_with(key)), "{target}");
+            assert_eq!(target.rpm_database(), database, "{target}");
+        }
+    }
+}
