@@ -28,7 +28,7 @@ pub(super) fn password(args: &mut Args<'_>, secret: Option<Secret>) -> Option<Pa
     Some(Password::Crypted(secret))
 }
 
-pub(crate) fn rootpw(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn rootpw(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let secret = args.first_bare().filter(|text| !text.is_empty()).map(Secret::new);
     let lock = args.has("--lock");
     if secret.is_none() && !lock {
@@ -43,7 +43,7 @@ pub(crate) fn rootpw(kickstart: &mut Kickstart, args: &mut Args<'_>) {
         Some(RootPassword { span: args.span, password, lock, allow_ssh: args.has("--allow-ssh") });
 }
 
-pub(crate) fn user(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn user(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let secret = args.secret("--password");
     let groups_span = args.span_of("--groups");
     kickstart.users.push(User {
@@ -80,12 +80,12 @@ fn membership(args: &mut Args<'_>, entry: &str, span: Span) -> Option<Group> {
     Some(Group { span, name: name.trim().to_owned(), gid })
 }
 
-pub(crate) fn group(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn group(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let name = args.text("--name").unwrap_or_default();
     kickstart.groups.push(Group { span: args.span, name, gid: args.number("--gid") });
 }
 
-pub(crate) fn sshkey(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn sshkey(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.ssh_keys.push(SshKey {
         span: args.span,
         username: args.text("--username").unwrap_or_default(),
@@ -93,11 +93,11 @@ pub(crate) fn sshkey(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
-pub(crate) fn authselect(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn authselect(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.authselect = Some(args.spanned(args.bare_from(0)));
 }
 
-pub(crate) fn authconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn authconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let mut words = args.bare_from(0).into_iter().peekable();
     let mut rest = Vec::new();
     while let Some(word) = words.next() {

@@ -3,17 +3,78 @@
 //! When a command that describes one thing is repeated, pykickstart keeps the earlier values of
 //! options that the later line leaves out, but not the earlier flags. So do these functions.
 
-pub(crate) mod accounts;
-pub(crate) mod network;
-pub(crate) mod software;
-pub(crate) mod storage;
-pub(crate) mod system;
+mod accounts;
+mod network;
+mod software;
+mod storage;
+mod system;
 
+use crate::Kickstart;
 use crate::args::Args;
+use crate::table::Command;
+
+type Apply = fn(&mut Kickstart, &mut Args<'_>);
+
+/// The function for each command that the table marks as applied, sorted by the command's first
+/// name.
+const FUNCTIONS: &[(&str, Apply)] = &[
+    ("auth", accounts::authconfig),
+    ("authselect", accounts::authselect),
+    ("autopart", storage::autopart),
+    ("bootloader", system::bootloader),
+    ("btrfs", storage::btrfs),
+    ("cdrom", software::cdrom),
+    ("clearpart", storage::clearpart),
+    ("firewall", network::firewall),
+    ("firstboot", system::firstboot),
+    ("group", accounts::group),
+    ("ignoredisk", storage::ignoredisk),
+    ("keyboard", system::keyboard),
+    ("lang", system::lang),
+    ("logvol", storage::logvol),
+    ("module", software::module),
+    ("network", network::network),
+    ("part", storage::part),
+    ("repo", software::repo),
+    ("reqpart", storage::reqpart),
+    ("rootpw", accounts::rootpw),
+    ("selinux", system::selinux),
+    ("services", system::services),
+    ("skipx", system::skipx),
+    ("sshkey", accounts::sshkey),
+    ("timesource", system::timesource),
+    ("timezone", system::timezone),
+    ("url", software::url),
+    ("user", accounts::user),
+    ("volgroup", storage::volgroup),
+    ("xconfig", system::xconfig),
+];
+
+/// Records `command` in `kickstart`. A command that is only accepted changes nothing.
+pub(crate) fn command(command: &Command, kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    if let Some((_, apply)) = FUNCTIONS.iter().find(|(name, _)| *name == command.name()) {
+        apply(kickstart, args);
+    }
+}
 
 /// Replaces `list` if the option `name` is given.
 fn update_list(list: &mut Vec<String>, args: &Args<'_>, name: &str) {
     if args.has(name) {
         *list = args.list(name);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::FUNCTIONS;
+    use crate::table::{self, Command, Support};
+
+    #[test]
+    fn exactly_the_applied_commands_have_a_function() {
+        let applied = table::commands().filter(|command| command.support == Support::Applied);
+        let mut applied: Vec<_> = applied.map(Command::name).collect();
+        applied.sort_unstable();
+        let with_function: Vec<_> = FUNCTIONS.iter().map(|(name, _)| *name).collect();
+        assert_eq!(with_function, applied);
     }
 }

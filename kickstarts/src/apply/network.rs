@@ -12,7 +12,7 @@ use crate::{Kickstart, Spanned};
 /// Anaconda's prefix length for an IPv6 address that is given without one.
 const DEFAULT_IPV6_PREFIX: u8 = 64;
 
-pub(crate) fn network(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn network(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if let Some(value) = args.text("--hostname") {
         kickstart.hostname = Some(Spanned { value, span: args.span_of("--hostname") });
         if args
@@ -168,7 +168,7 @@ fn settings(args: &mut Args<'_>, name: &str) -> Vec<(String, String)> {
 }
 
 /// Repeats of an option add up within one line, and a later line replaces the list.
-pub(crate) fn firewall(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn firewall(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let [mut services, mut removed, mut ports, mut trusted] = [const { Vec::new() }; 4];
     for (opt, value) in args.options() {
         match opt.name() {

@@ -24,7 +24,7 @@ fn repository(args: &mut Args<'_>, base_url: &str) -> Repo {
     }
 }
 
-pub(crate) fn url(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn url(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let mut repo = repository(args, "--url");
     if repo.source.is_none() {
         return args.error(
@@ -43,16 +43,16 @@ pub(crate) fn url(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.cdrom = None;
 }
 
-pub(crate) fn cdrom(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn cdrom(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.cdrom = Some(args.span);
     kickstart.url = None;
 }
 
-pub(crate) fn repo(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn repo(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.repos.push(repository(args, "--baseurl"));
 }
 
-pub(crate) fn module(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn module(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.modules.push(Module {
         span: args.span,
         name: args.text("--name").unwrap_or_default(),

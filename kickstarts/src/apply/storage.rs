@@ -78,7 +78,7 @@ fn encryption(args: &mut Args<'_>) -> Option<Encryption> {
     })
 }
 
-pub(crate) fn autopart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn autopart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     args.exclusive(&["--noswap", "--hibernation"]);
     let scheme = match args.raw("--type") {
         _ if args.pick(&[("--type", false), ("--nolvm", true)]) == Some(true) => {
@@ -102,11 +102,11 @@ pub(crate) fn autopart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
-pub(crate) fn reqpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn reqpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.storage.reqpart = Some(Reqpart { span: args.span, add_boot: args.has("--add-boot") });
 }
 
-pub(crate) fn clearpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn clearpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let clearpart = kickstart.storage.clearpart.get_or_insert_default();
     clearpart.span = args.span;
     let scope = args.pick(&[
@@ -123,7 +123,7 @@ pub(crate) fn clearpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     clearpart.init_label = args.has("--initlabel");
 }
 
-pub(crate) fn ignoredisk(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn ignoredisk(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     args.needs_one(&["--drives", "--only-use", "--interactive"]);
     args.exclusive(&["--drives", "--only-use"]);
     let ignoredisk = kickstart.storage.ignoredisk.get_or_insert_default();
@@ -132,7 +132,7 @@ pub(crate) fn ignoredisk(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     update_list(&mut ignoredisk.only_use, args, "--only-use");
 }
 
-pub(crate) fn part(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn part(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let on_part = args.text("--onpart");
     kickstart.storage.partitions.push(Partition {
         span: args.span,
@@ -145,7 +145,7 @@ pub(crate) fn part(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
-pub(crate) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let members = args.bare_from(1);
     if members.is_empty() && !args.has("--useexisting") && !args.has("--noformat") {
         args.error(
@@ -164,7 +164,7 @@ pub(crate) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
-pub(crate) fn logvol(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn logvol(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.storage.logical_volumes.push(LogicalVolume {
         span: args.span,
         mount: mount(args),
@@ -176,7 +176,7 @@ pub(crate) fn logvol(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
-pub(crate) fn btrfs(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn btrfs(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     args.only_with("--subvol", &["--name", "--parent"]);
     let is_subvolume = args.has("--subvol");
     let subvolume = args.text("--name").filter(|_| is_subvolume);

@@ -5,14 +5,14 @@ use crate::Kickstart;
 use crate::args::Args;
 use crate::model::{DefaultTarget, Firstboot, NtpHost, Password, SelinuxMode, TimeSource};
 
-pub(crate) fn lang(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn lang(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let lang = kickstart.lang.get_or_insert_default();
     lang.span = args.span;
     lang.locale = args.first_bare().unwrap_or_default();
     update_list(&mut lang.add_support, args, "--addsupport");
 }
 
-pub(crate) fn keyboard(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn keyboard(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let keyboard = kickstart.keyboard.get_or_insert_default();
     keyboard.span = args.span;
     keyboard.layout = args.first_bare().or(keyboard.layout.take());
@@ -28,7 +28,7 @@ pub(crate) fn keyboard(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     }
 }
 
-pub(crate) fn timezone(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn timezone(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if args.bare.is_empty() && args.options().next().is_none() {
         args.error("", "`timezone` names no zone", "write, for example, `timezone Etc/UTC --utc`");
     }
@@ -45,7 +45,7 @@ pub(crate) fn timezone(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     }
 }
 
-pub(crate) fn timesource(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn timesource(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     const SOURCES: &[&str] = &["--ntp-server", "--ntp-pool", "--ntp-disable"];
     args.exclusive(SOURCES);
     let host = |name| args.text(name).map(|host| NtpHost { host, nts: args.has("--nts") });
@@ -62,7 +62,7 @@ pub(crate) fn timesource(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     }
 }
 
-pub(crate) fn services(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn services(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     args.needs_one(&["--enabled", "--disabled"]);
     let services = kickstart.services.get_or_insert_default();
     // Overriding an included file is the usual reason to repeat the command. Within one file it is
@@ -82,7 +82,7 @@ pub(crate) fn services(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     services.span = args.span;
 }
 
-pub(crate) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let mode = args.pick(&[
         ("--enforcing", SelinuxMode::Enforcing),
         ("--permissive", SelinuxMode::Permissive),
@@ -91,7 +91,7 @@ pub(crate) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.selinux = mode.map(|mode| args.spanned(mode)).or(kickstart.selinux.take());
 }
 
-pub(crate) fn firstboot(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn firstboot(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let mode = args.pick(&[
         ("--enabled", Firstboot::Enabled),
         ("--disabled", Firstboot::Disabled),
@@ -100,18 +100,18 @@ pub(crate) fn firstboot(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.firstboot = mode.map(|mode| args.spanned(mode));
 }
 
-pub(crate) fn skipx(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn skipx(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.default_target = Some(args.spanned(DefaultTarget::MultiUser));
 }
 
 /// `skipx` wins over this, wherever it stands.
-pub(crate) fn xconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn xconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if args.has("--startxonboot") {
         kickstart.default_target.get_or_insert(args.spanned(DefaultTarget::Graphical));
     }
 }
 
-pub(crate) fn bootloader(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+pub(super) fn bootloader(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let bootloader = kickstart.bootloader.get_or_insert_default();
     bootloader.span = args.span;
     if args.has("--append") {

@@ -8,7 +8,7 @@ use crate::text::decode::Line;
 use crate::text::pitfalls::{self, Problem};
 use crate::text::words::{self, Word};
 use crate::text::{closest, mask, quoted};
-use crate::{Kickstart, Span, Spanned};
+use crate::{Kickstart, Span, Spanned, apply};
 
 pub(super) const DIRECTIVE: &str = "#ksbake";
 
@@ -38,8 +38,8 @@ impl Parser<'_> {
         match table::command(&name.value) {
             Some(command) => {
                 self.run(line, command, &words, |kickstart, args| {
-                    if let Some(apply) = command.apply.filter(|_| args.sound) {
-                        apply(kickstart, args);
+                    if args.sound {
+                        apply::command(command, kickstart, args);
                     }
                 });
             }

@@ -13,9 +13,6 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-use crate::Kickstart;
-use crate::args::Args;
-
 /// The commands, under the headings of the manual.
 const TOPICS: &[(&str, &[Command])] = &[
     ("System", system::COMMANDS),
@@ -141,13 +138,10 @@ pub(crate) struct Bare {
     pub(crate) most: usize,
 }
 
-pub(crate) type Apply = fn(&mut Kickstart, &mut Args<'_>);
-
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Command {
     pub(crate) names: &'static [&'static str],
     pub(crate) support: Support,
-    pub(crate) apply: Option<Apply>,
     option_sets: &'static [&'static [Opt]],
     pub(crate) bare: Bare,
     /// Its words are another program's arguments, so they all count as bare.
@@ -158,11 +152,11 @@ pub(crate) struct Command {
 
 const fn entry(names: &'static [&'static str], support: Support) -> Command {
     let bare = Bare { usage: "", value: Value::Name, least: 0, most: 0 };
-    Command { names, support, apply: None, option_sets: &[], bare, verbatim: false, removed: None }
+    Command { names, support, option_sets: &[], bare, verbatim: false, removed: None }
 }
 
-const fn applied(names: &'static [&'static str], apply: Apply) -> Command {
-    Command { apply: Some(apply), ..entry(names, Support::Applied) }
+const fn applied(names: &'static [&'static str]) -> Command {
+    entry(names, Support::Applied)
 }
 
 const fn accepted(names: &'static [&'static str], why: &'static str) -> Command {

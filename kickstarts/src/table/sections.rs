@@ -1,8 +1,6 @@
 //! The headers of sections, and the other lines that start with `%`.
 
-use super::{
-    COUNT, Command, Opt, SECONDS, Support, accepted, because, entry, flag, name, opt, refused,
-};
+use super::{COUNT, Command, Opt, SECONDS, accepted, applied, because, flag, name, opt, refused};
 use crate::model::ScriptKind;
 
 /// What the lines of a section are.
@@ -30,17 +28,13 @@ const PACKAGES: &[Opt] = &[
     flag("--nobase").accepted("`@base` is installed only when it is listed"),
 ];
 
-const fn section(names: &'static [&'static str]) -> Command {
-    entry(names, Support::Applied)
-}
-
 pub(crate) const SECTIONS: &[(Command, Body)] = &[
-    (section(&["%packages"]).with(&[PACKAGES]), Body::Packages),
-    (section(&["%pre"]).with(&[SCRIPT]), Body::Script(ScriptKind::Pre)),
-    (section(&["%pre-install"]).with(&[SCRIPT]), Body::Script(ScriptKind::PreInstall)),
-    (section(&["%post"]).with(&[SCRIPT, &[flag("--nochroot")]]), Body::Script(ScriptKind::Post)),
-    (section(&["%onerror", "%traceback"]).with(&[SCRIPT]), Body::Script(ScriptKind::OnError)),
-    (section(&["%addon"]).verbatim("NAME ARGUMENT...", 1), Body::Addon),
+    (applied(&["%packages"]).with(&[PACKAGES]), Body::Packages),
+    (applied(&["%pre"]).with(&[SCRIPT]), Body::Script(ScriptKind::Pre)),
+    (applied(&["%pre-install"]).with(&[SCRIPT]), Body::Script(ScriptKind::PreInstall)),
+    (applied(&["%post"]).with(&[SCRIPT, &[flag("--nochroot")]]), Body::Script(ScriptKind::Post)),
+    (applied(&["%onerror", "%traceback"]).with(&[SCRIPT]), Body::Script(ScriptKind::OnError)),
+    (applied(&["%addon"]).verbatim("NAME ARGUMENT...", 1), Body::Addon),
     (
         accepted(&["%anaconda"], "its `pwpolicy` lines govern only the installer's dialogues"),
         Body::Unused,

@@ -1,7 +1,6 @@
 //! Commands that say where packages come from.
 
 use super::{COUNT, Command, Opt, applied, flag, name, opt, text};
-use crate::apply::software;
 
 const ACCESS: &[Opt] = &[
     text("--mirrorlist"),
@@ -14,13 +13,9 @@ const ACCESS: &[Opt] = &[
 ];
 
 pub(super) const COMMANDS: &[Command] = &[
-    applied(&["cdrom"], software::cdrom),
-    applied(&["module"], software::module).with(&[&[
-        name("--name").required(),
-        name("--stream"),
-        flag("--disable"),
-    ]]),
-    applied(&["repo"], software::repo).with(&[
+    applied(&["cdrom"]),
+    applied(&["module"]).with(&[&[name("--name").required(), name("--stream"), flag("--disable")]]),
+    applied(&["repo"]).with(&[
         &[name("--name").required(), text("--baseurl")],
         ACCESS,
         &[
@@ -31,5 +26,5 @@ pub(super) const COMMANDS: &[Command] = &[
             name("--ignoregroups").accepted("Anaconda ignores it too"),
         ],
     ]),
-    applied(&["url"], software::url).with(&[&[text("--url")], ACCESS]),
+    applied(&["url"]).with(&[&[text("--url")], ACCESS]),
 ];

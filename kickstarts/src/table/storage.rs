@@ -5,7 +5,6 @@ use super::{
     COUNT, Command, MANY, MIB, Opt, Refusal, Value, applied, because, choice, flag, name, opt,
     secret, text,
 };
-use crate::apply::storage;
 
 const NEW_DISK: Refusal = because(
     "the disk starts empty, so there is nothing to reuse",
@@ -60,7 +59,7 @@ const fn btrfs_level(names: &'static str) -> Opt {
 }
 
 pub(super) const COMMANDS: &[Command] = &[
-    applied(&["autopart"], storage::autopart).with(&[
+    applied(&["autopart"]).with(&[
         &[
             choice("--type", &["plain", "partition", "lvm", "btrfs", "thinp", "stratis"])
                 .refusing(&["thinp", "stratis"], POOLS),
@@ -74,7 +73,7 @@ pub(super) const COMMANDS: &[Command] = &[
         ENCRYPTION,
         HARDWARE_ENCRYPTION,
     ]),
-    applied(&["btrfs"], storage::btrfs).takes("MOUNT MEMBER...", Value::Name, 1, MANY).with(&[
+    applied(&["btrfs"]).takes("MOUNT MEMBER...", Value::Name, 1, MANY).with(&[
         &[
             name("--label"),
             flag("--subvol"),
@@ -86,7 +85,7 @@ pub(super) const COMMANDS: &[Command] = &[
         ],
         REUSE,
     ]),
-    applied(&["clearpart"], storage::clearpart).with(&[&[
+    applied(&["clearpart"]).with(&[&[
         flag("--all"),
         flag("--linux"),
         flag("--none"),
@@ -96,12 +95,12 @@ pub(super) const COMMANDS: &[Command] = &[
         flag("--initlabel"),
         flag("--cdl").accepted("it concerns only the DASD disks of IBM Z"),
     ]]),
-    applied(&["ignoredisk"], storage::ignoredisk).with(&[&[
+    applied(&["ignoredisk"]).with(&[&[
         name("--drives"),
         name("--only-use"),
         flag("--interactive").accepted("an image has one disk, so there is nothing to ask"),
     ]]),
-    applied(&["logvol"], storage::logvol).takes("MOUNT", Value::Name, 1, 1).with(&[
+    applied(&["logvol"]).takes("MOUNT", Value::Name, 1, 1).with(&[
         &[
             name("--name").required(),
             name("--vgname").required(),
@@ -125,7 +124,7 @@ pub(super) const COMMANDS: &[Command] = &[
             name("--cachepvs").refused(CACHE),
         ],
     ]),
-    applied(&["part", "partition"], storage::part).takes("MOUNT", Value::Name, 1, 1).with(&[
+    applied(&["part", "partition"]).takes("MOUNT", Value::Name, 1, 1).with(&[
         &[
             name("--fstype --type"),
             name("--ondisk --ondrive"),
@@ -144,8 +143,8 @@ pub(super) const COMMANDS: &[Command] = &[
                 .refused(because("an image has no BIOS disk numbers", "remove the option")),
         ],
     ]),
-    applied(&["reqpart"], storage::reqpart).with(&[&[flag("--add-boot")]]),
-    applied(&["volgroup"], storage::volgroup).takes("NAME PV...", Value::Name, 1, MANY).with(&[
+    applied(&["reqpart"]).with(&[&[flag("--add-boot")]]),
+    applied(&["volgroup"]).takes("NAME PV...", Value::Name, 1, MANY).with(&[
         &[
             opt("--pesize", Value::Number(0, u32::MAX, "KiB")),
             opt("--reserved-space", MIB),

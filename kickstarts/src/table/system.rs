@@ -3,7 +3,6 @@
 use super::{
     Command, Opt, Refusal, SECONDS, Value, applied, because, choice, flag, name, opt, secret, text,
 };
-use crate::apply::{accounts, network, system};
 
 /// The highest id is reserved to mean "no id".
 const ID: Value = Value::Number(0, u32::MAX - 1, "");
@@ -18,12 +17,12 @@ const TEAM: Refusal =
     because("network teams are not supported", "use a bond: `--bondslaves` and `--bondopts`");
 
 pub(super) const COMMANDS: &[Command] = &[
-    applied(&["auth", "authconfig"], accounts::authconfig).verbatim("ARGUMENT...", 0).removed(
+    applied(&["auth", "authconfig"]).verbatim("ARGUMENT...", 0).removed(
         "Fedora 35 and RHEL 10",
         "use `authselect`; shadow passwords with a strong hash are the default",
     ),
-    applied(&["authselect"], accounts::authselect).verbatim("ARGUMENT...", 1),
-    applied(&["bootloader"], system::bootloader).with(&[&[
+    applied(&["authselect"]).verbatim("ARGUMENT...", 1),
+    applied(&["bootloader"]).with(&[&[
         text("--append"),
         opt("--timeout", SECONDS),
         secret("--password"),
@@ -43,7 +42,7 @@ pub(super) const COMMANDS: &[Command] = &[
         flag("--extlinux")
             .refused(because("extlinux cannot start a signed UKI", "remove the option")),
     ]]),
-    applied(&["firewall"], network::firewall).with(&[&[
+    applied(&["firewall"]).with(&[&[
         flag("--enabled --enable"),
         flag("--disabled --disable"),
         name("--service"),
@@ -56,21 +55,19 @@ pub(super) const COMMANDS: &[Command] = &[
         flag("--smtp"),
         flag("--use-system-defaults"),
     ]]),
-    applied(&["firstboot"], system::firstboot).with(&[&[
+    applied(&["firstboot"]).with(&[&[
         flag("--enabled --enable"),
         flag("--disabled --disable"),
         flag("--reconfig"),
     ]]),
-    applied(&["group"], accounts::group).with(&[&[name("--name").required(), opt("--gid", ID)]]),
-    applied(&["keyboard"], system::keyboard).takes("[LAYOUT]", Value::Name, 0, 1).with(&[&[
+    applied(&["group"]).with(&[&[name("--name").required(), opt("--gid", ID)]]),
+    applied(&["keyboard"]).takes("[LAYOUT]", Value::Name, 0, 1).with(&[&[
         name("--vckeymap"),
         name("--xlayouts"),
         name("--switch"),
     ]]),
-    applied(&["lang"], system::lang)
-        .takes("LOCALE", Value::Name, 1, 1)
-        .with(&[&[name("--addsupport")]]),
-    applied(&["network"], network::network).with(&[&[
+    applied(&["lang"]).takes("LOCALE", Value::Name, 1, 1).with(&[&[name("--addsupport")]]),
+    applied(&["network"]).with(&[&[
         name("--device"),
         name("--hostname"),
         choice("--onboot", &["yes", "no", "on", "off", "true", "false", "1", "0"]),
@@ -117,31 +114,27 @@ pub(super) const COMMANDS: &[Command] = &[
         text("--teamslaves").refused(TEAM),
         text("--teamconfig").refused(TEAM),
     ]]),
-    applied(&["rootpw"], accounts::rootpw)
+    applied(&["rootpw"])
         .takes("[PASSWORD]", Value::Secret, 0, 1)
         .with(&[PASSWORD_FORM, &[flag("--allow-ssh")]]),
-    applied(&["selinux"], system::selinux).with(&[&[
-        flag("--enforcing"),
-        flag("--permissive"),
-        flag("--disabled"),
-    ]]),
-    applied(&["services"], system::services).with(&[&[name("--enabled"), name("--disabled")]]),
-    applied(&["skipx"], system::skipx),
-    applied(&["sshkey"], accounts::sshkey)
+    applied(&["selinux"]).with(&[&[flag("--enforcing"), flag("--permissive"), flag("--disabled")]]),
+    applied(&["services"]).with(&[&[name("--enabled"), name("--disabled")]]),
+    applied(&["skipx"]),
+    applied(&["sshkey"])
         .takes("\"KEY\"", Value::Text, 1, 1)
         .with(&[&[name("--username").required()]]),
-    applied(&["timesource"], system::timesource).with(&[&[
+    applied(&["timesource"]).with(&[&[
         name("--ntp-server"),
         name("--ntp-pool"),
         flag("--ntp-disable"),
         flag("--nts"),
     ]]),
-    applied(&["timezone"], system::timezone).takes("[ZONE]", Value::Name, 0, 1).with(&[&[
+    applied(&["timezone"]).takes("[ZONE]", Value::Name, 0, 1).with(&[&[
         flag("--utc --isUtc"),
         name("--ntpservers"),
         flag("--nontp"),
     ]]),
-    applied(&["user"], accounts::user).with(&[
+    applied(&["user"]).with(&[
         &[
             name("--name").required(),
             name("--groups"),
@@ -154,7 +147,7 @@ pub(super) const COMMANDS: &[Command] = &[
         ],
         PASSWORD_FORM,
     ]),
-    applied(&["xconfig"], system::xconfig).with(&[&[
+    applied(&["xconfig"]).with(&[&[
         flag("--startxonboot"),
         name("--defaultdesktop").refused(because(
             "no desktop session is chosen",
