@@ -30,3 +30,4 @@ pub use parser::{Parsed, parse, parse_str};
 pub use secret::Secret;
 pub use source::{Sources, Span, Spanned};
 pub use summary::Summary;
+pub use text::closest;

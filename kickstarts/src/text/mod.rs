@@ -3,24 +3,10 @@
 pub(crate) mod decode;
 pub(crate) mod mask;
 pub(crate) mod pitfalls;
+mod spelling;
 pub(crate) mod words;
 
-/// The candidate that `word` is most likely a misspelling of.
-pub(crate) fn closest<'a>(
-    word: &str,
-    candidates: impl Iterator<Item = &'a str>,
-) -> Option<&'a str> {
-    let bare = |text: &str| text.trim_start_matches(['-', '%']).to_lowercase();
-    let word = bare(word);
-    if word.len() > 40 {
-        return None;
-    }
-    candidates
-        .map(|candidate| (strsim::damerau_levenshtein(&word, &bare(candidate)), candidate))
-        .filter(|(distance, _)| *distance <= (word.len() + 1) / 3)
-        .min_by_key(|(distance, _)| *distance)
-        .map(|(_, candidate)| candidate)
-}
+pub use spelling::closest;
 
 /// The user's `text` in backquotes for a message: short, printable and free of credentials.
 pub(crate) fn quoted(text: &str) -> String {
