@@ -6,6 +6,8 @@ mod plans;
 mod pre;
 mod public;
 mod refusals;
+mod support;
+mod support_cases;
 mod urls;
 
 use std::fs;
