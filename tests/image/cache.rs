@@ -166,7 +166,7 @@ fn entries_are_listed_and_the_old_ones_pruned() {
     let cache = |arguments: &str| {
         ksbake(&shop.folder, format!("cache {arguments} --cache-dir c").split(' ')).exits(0)
     };
-    cache("list").says("trees/new").says("used 40 days ago");
-    cache("prune").says("apt/old").says("trees/old").never_says("trees/new");
+    cache("list").prints("trees/new").prints("used 40 days ago");
+    cache("prune").prints("apt/old").prints("trees/old").never_says("trees/new");
     assert_eq!(shop.shell("cd c/v1; echo */*"), "trees/new\n");
 }

@@ -88,7 +88,7 @@ fn each_failed_stage_names_its_cause_and_runs_onerror() {
 #[test]
 fn missing_tools_are_reported_before_any_work() {
     let Some(shop) = Workshop::open("tools") else { return };
-    shop.ksbake(&["doctor"]).exits(0).says("mmdebstrap");
+    shop.ksbake(&["doctor"]).exits(0).prints("mmdebstrap");
 
     let run = Run::of(shop.build_command("debian-server", &[]).env("PATH", "/nonexistent"));
 

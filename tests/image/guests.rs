@@ -13,7 +13,7 @@ fn debian_with_selinux_boots_enforcing_with_every_label_in_place() {
     shop.build(shop.small_kickstart(lines), &["--no-test", "--compression=zstd"]).exits(0);
 
     let run = shop.test(&["--run", &data("labels-check.sh")]).exits(0);
-    passed(passed(run, CHAIN), "script").says("enforcing, with no relabel");
+    passed(passed(run, CHAIN), "script").prints("enforcing, with no relabel");
 }
 
 #[test]
@@ -28,7 +28,7 @@ fn a_guest_with_systemd_252_is_tested_like_any_other() {
 
     let run = shop.build("test.ks", &["--compression=zstd"]).exits(0);
 
-    passed(passed(run, CHAIN), "units services dhcp sshd").says("systemd-stub 252");
+    passed(passed(run, CHAIN), "units services dhcp sshd").prints("systemd-stub 252");
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn debian_testing_measures_its_boot_and_takes_any_password_field() {
     let run = shop.build("test.ks", &["--releasever=forky", "--pcr-key=pcr.key"]).exits(0);
 
     passed(passed(run, CHAIN), "units services")
-        .says("after enter-initrd:leave-initrd:sysinit:ready");
+        .prints("after enter-initrd:leave-initrd:sysinit:ready");
     assert!(shop.read("out/image.log").contains("fields: 3\n"));
 }
 
@@ -65,11 +65,11 @@ fn an_emulated_guest_that_crashes_gets_one_more_boot_on_one_processor() {
         shop.test(&["--firmware=bios", "--run=crash.sh"])
     };
 
-    let run = crash_if("true").exits(1).says("FAIL  boot");
+    let run = crash_if("true").exits(1).prints("FAIL  boot");
 
     let is_emulated = run.stderr.contains("the VM is emulated");
     assert_eq!(run.stderr.matches("booting again").count(), usize::from(is_emulated));
     if is_emulated {
-        passed(crash_if("[ $(nproc) = 2 ]").exits(0), "boot script").says("after a crash on two");
+        passed(crash_if("[ $(nproc) = 2 ]").exits(0), "boot script").prints("after a crash on two");
     }
 }

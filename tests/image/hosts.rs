@@ -40,10 +40,10 @@ fn a_shim_of_the_2023_ca_boots_with_qemu_in_libexec_and_firmware_in_qcow2() {
         ),
     );
 
-    passed(run.exits(0), CHAIN).says("--xml ./os/nvram/@format=qcow2");
+    passed(run.exits(0), CHAIN).prints("--xml ./os/nvram/@format=qcow2");
     assert!(shop.read("out/image.log").contains("+ /usr/libexec/qemu-kvm "));
     shop.shell("qemu-img check -f qcow2 out/image.vars.fd");
-    shop.ksbake(&["audit", "out/image.qcow2"]).exits(0).says("Microsoft UEFI CA 2023");
+    shop.ksbake(&["audit", "out/image.qcow2"]).exits(0).prints("Microsoft UEFI CA 2023");
 }
 
 #[test]
@@ -70,7 +70,9 @@ fn doctor_names_only_packages_that_the_hosts_repositories_have() {
 
     let run = on_changed_host(&shop, &format!("{enterprise}; ksbake doctor")).exits(1);
 
-    run.says("sudo dnf install qemu-kvm-core\n").says("mmdebstrap").says("look for them in EPEL");
+    run.prints("sudo dnf install qemu-kvm-core\n")
+        .prints("mmdebstrap")
+        .prints("look for them in EPEL");
     if have(&["apt-get"]) {
         let advice = on_changed_host(&shop, &format!("{remove}; ksbake doctor")).exits(1).stdout;
         let names = advice.split("apt-get install ").nth(1).unwrap().lines().next().unwrap();
@@ -89,8 +91,9 @@ fn what_cannot_work_on_a_host_is_refused_before_any_download() {
     // ramfs keeps no labels, and this mkfs is too old to be shown them in any other way.
     let no_labels = r#"mkdir -p cache; mount -t ramfs none cache; export KSBAKE_CACHE_DIR=cache
         printf '#!/bin/sh\necho mkfs.xfs version 6.15.0' >/usr/sbin/mkfs.xfs"#;
+    let doctor = on_changed_host(&shop, &format!("{ubuntu}; ksbake doctor"));
+    doctor.exits(1).prints("apparmor_parser --remove").never_says("[packages]");
     let cases = [
-        (ubuntu, "doctor", "apparmor_parser --remove"),
         (ubuntu, "build debian-server", "AppArmor denies capabilities"),
         (
             no_labels,

@@ -16,7 +16,7 @@ fn boots_under_bios(shop: &Workshop, options: &[&str]) -> Run {
 #[ignore = "a longer VM scenario"]
 fn plain_ext4() {
     let Some(shop) = Workshop::open("plain") else { return };
-    build(&shop, "layout-plain.ks").says("/ (ext4)").says("pass  swap");
+    build(&shop, "layout-plain.ks").prints("/ (ext4)").prints("pass  swap");
 }
 
 #[test]
@@ -24,16 +24,16 @@ fn plain_ext4() {
 fn the_many_volumes_of_a_stig_layout_in_two_groups() {
     let Some(shop) = Workshop::open("stig") else { return };
     build(&shop, "layout-stig.ks")
-        .says("/var/log/audit (xfs)")
-        .says("/home (xfs)")
-        .says("pass  swap");
+        .prints("/var/log/audit (xfs)")
+        .prints("/home (xfs)")
+        .prints("pass  swap");
 }
 
 #[test]
 #[ignore = "a longer VM scenario"]
 fn btrfs_subvolumes_with_boot_among_them() {
     let Some(shop) = Workshop::open("btrfs") else { return };
-    build(&shop, "layout-btrfs.ks").says("/ (btrfs)").says("/var/log (btrfs)");
+    build(&shop, "layout-btrfs.ks").prints("/ (btrfs)").prints("/var/log (btrfs)");
     boots_under_bios(&shop, &[]);
 }
 
@@ -41,7 +41,7 @@ fn btrfs_subvolumes_with_boot_among_them() {
 #[ignore = "a longer VM scenario"]
 fn lvm_in_luks_and_luks_in_lvm() {
     let Some(shop) = Workshop::open("luks") else { return };
-    build(&shop, "layout-luks.ks").says("/srv (ext4)").never_says("S3CRET");
+    build(&shop, "layout-luks.ks").prints("/srv (ext4)").never_says("S3CRET");
     shop.shell("! grep -r S3CRET out/*.log out/image.efi");
     shop.write("passphrase", "S3CRET 100% $x\n");
     boots_under_bios(&shop, &["--passphrase-file=passphrase"]);
@@ -57,5 +57,5 @@ fn partitions_that_pre_made() {
     );
     assert_eq!(table, "2048 bios\n4096 EFI\\x20system\n618496 start\n1847296 system\n");
     shop.write("check.sh", "grep -x 'before the packages' /etc/pre-install");
-    boots_under_bios(&shop, &["--run=check.sh"]).says("pass  script");
+    boots_under_bios(&shop, &["--run=check.sh"]).prints("pass  script");
 }

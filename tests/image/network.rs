@@ -18,7 +18,7 @@ fn static_addresses_of_both_families_carry_traffic_through_the_firewall() {
         .exits(0);
 
     let run = passed(run, "hostname static-ip ipv6 ping dns http sshd ssh-login firewall");
-    run.says("answers from 192.0.2.1 and 2001:db8::1").says("8080 is open, 1017 is closed");
+    run.prints("answers from 192.0.2.1 and 2001:db8::1").prints("8080 is open, 1017 is closed");
 }
 
 /// Each line, and what NetworkManager must have understood of it.

@@ -132,7 +132,7 @@ fn an_ordinary_user_builds_the_same_image_with_its_labels() {
     shop.write("check.sh", std::fs::read(data("labels-check.sh")).unwrap());
     assert_eq!(shop.shell("stat -c %U own/image.qcow2"), "nobody\n");
     let run = as_user("test own/image.qcow2 --run check.sh");
-    run.exits(0).says("enforcing, with no relabel").says("pass  script").says("pass  http");
-    as_user("cache prune --all").exits(0).says("trees/");
+    run.exits(0).prints("enforcing, with no relabel").prints("pass  script").prints("pass  http");
+    as_user("cache prune --all").exits(0).prints("trees/");
     assert_eq!(shop.shell("find .cache -type f"), "");
 }

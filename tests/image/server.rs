@@ -29,17 +29,19 @@ fn the_shipped_server_boots_and_outside_tools_accept_it() {
         passed(run, CHAIN),
         "units services dhcp ipv6 ping dns http sshd ssh-login firewall guest-agent",
     );
-    run.says("/ksbake import out/image.qcow2").says("virt-install --import").never_says("warning:");
+    run.prints("/ksbake import out/image.qcow2")
+        .prints("virt-install --import")
+        .never_says("warning:");
     assert!(shop.read("out/checks.xml").contains("failures=\"0\""));
     let tested = shop.shell("sha256sum out/image.qcow2");
     signatures_and_variables_are_sound(&shop);
     every_layer_of_the_disk_is_sound(&shop);
     no_identity_or_secret_is_shipped(&shop);
-    let audit = shop.ksbake(&["audit", "out/image.qcow2"]).exits(0).says("Prediction: boots");
+    let audit = shop.ksbake(&["audit", "out/image.qcow2"]).exits(0).prints("Prediction: boots");
     audit
-        .says("db: C=US")
-        .says("MokList: CN=ksbake build key")
-        .says("shim's vendor certificate: CN=Debian");
+        .prints("db: C=US")
+        .prints("MokList: CN=ksbake build key")
+        .prints("shim's vendor certificate: CN=Debian");
     assert_eq!(shop.shell("sha256sum out/image.qcow2"), tested);
     let drivers = initrd_drivers(&shop);
     assert!(VM_DISKS.split(' ').all(|name| drivers.contains(&format!("/{name}.ko"))), "{drivers}");

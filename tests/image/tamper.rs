@@ -123,6 +123,6 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
     let run = shop.test(&["--state=machine", "--passphrase-file=passphrase", "--run=bind.sh"]);
 
     passed(run.exits(0), "script")
-        .says("as predicted after enter-initrd:leave-initrd:sysinit:ready");
+        .prints("as predicted after enter-initrd:leave-initrd:sysinit:ready");
     passed(shop.test(&["--state=machine", "--run=late.sh"]).exits(0), "boot script");
 }

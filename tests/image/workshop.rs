@@ -141,7 +141,7 @@ impl Drop for Workshop {
 /// Asserts that the smoke test of `run` passed each of these checks, and did not just skip it.
 #[track_caller]
 pub(crate) fn passed(run: Run, checks: &str) -> Run {
-    checks.split(' ').fold(run, |run, check| run.says(&format!("pass  {check} ")))
+    checks.split(' ').fold(run, |run, check| run.prints(&format!("pass  {check} ")))
 }
 
 /// What every boot under Secure Boot shows.

@@ -25,9 +25,11 @@ fn a_run_says_how_far_it_is_and_the_next_goes_on_where_it_was_stopped() {
 
     // The step would outlive the test if stopping did not end it.
     run("until [[ -e records/good.passed ]]; do sleep 0.1; done; kill $$; sleep 999").exits(130);
-    let run = run("true").exits(1).says("1 of 4 steps have passed before").says("[ 4/4,");
+    let run = run("true").exits(1).prints("1 of 4 steps have passed before").prints("[ 4/4,");
 
-    run.says("SKIPPED lacking: no folder").says("the cause").says("1 of 4 steps failed: broken");
+    run.prints("SKIPPED lacking: no folder")
+        .prints("the cause")
+        .prints("1 of 4 steps failed: broken");
     let started = std::fs::read_to_string(folder.path().join("started")).unwrap();
     assert_eq!(["good", "slow"].map(|name| started.matches(name).count()), [1, 2]);
 }

@@ -30,8 +30,8 @@ fn a_host_that_enforces_selinux_writes_labels_that_its_own_policy_lacks() {
     ));
     vm.run("id -Z; getenforce; chcon --type=ipa_var_lib_t inner.ks")
         .exits(1)
-        .says("unconfined_t")
-        .says("Enforcing")
+        .prints("unconfined_t")
+        .prints("Enforcing")
         .says("Invalid argument");
 
     vm.output(&format!(
@@ -39,11 +39,11 @@ fn a_host_that_enforces_selinux_writes_labels_that_its_own_policy_lacks() {
          --repo fedora={url}/Everything --repo-key key.asc"
     ));
 
-    vm.run("getenforce; stat -c %C ksbake").says("Enforcing").never_says("install_exec_t");
+    vm.run("getenforce; stat -c %C ksbake").prints("Enforcing").never_says("install_exec_t");
     host.output(&format!("{ssh} tar c out | tar x; virsh destroy vm"));
     let labels = std::fs::read_to_string(data("labels-check.sh")).unwrap();
     shop.write("check.sh", labels + "stat -c '%n %C' /usr/share/ipa/README /var/lib/ipa/README\n");
     passed(shop.test(&["--run=check.sh"]).exits(0), "selinux script")
-        .says("/usr/share/ipa/README system_u:object_r:ipa_var_lib_t")
-        .says("/var/lib/ipa/README system_u:object_r:ipa_var_lib_t");
+        .prints("/usr/share/ipa/README system_u:object_r:ipa_var_lib_t")
+        .prints("/var/lib/ipa/README system_u:object_r:ipa_var_lib_t");
 }

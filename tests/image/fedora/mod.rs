@@ -18,14 +18,14 @@ const ON_FAILURE: &str = "panic=10 rd.emergency=reboot";
 
 #[track_caller]
 fn assert_healthy(run: Run) -> Run {
-    let run = run.exits(0).never_says("warning: dnf").says("enforcing, with no relabel");
+    let run = run.exits(0).never_says("warning: dnf").prints("enforcing, with no relabel");
     passed(passed(run, CHAIN), "units services dhcp sshd ssh-login")
 }
 
 #[track_caller]
 fn assert_healthy_server(run: Run) {
     let run = passed(assert_healthy(run), "firewall guest-agent");
-    run.says("waits for a person in initial-setup.service");
+    run.prints("waits for a person in initial-setup.service");
 }
 
 /// Starts the built image as the VM `vm`.
@@ -52,10 +52,11 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     vm.output("echo 0 >/proc/sys/kernel/randomize_va_space");
 
     // Without kernel-install's hook, only dnf's own is left to build the UKI.
-    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade")
+    // dnf and its plugin choose the stream for the hook's messages, so the two are merged.
+    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade 2>&1")
         .exits(0)
         .never_says("scriptlet failed")
-        .says("can start from the next boot on");
+        .prints("can start from the next boot on");
 
     vm.reboot();
     let new = vm.running_kernel();
@@ -163,7 +164,7 @@ fn almalinuxs_cloud_kickstart_boots_and_signs_a_kernel_update_with_pesign() {
 
     let run = shop.build("test.ks", &[&options[..], &["--tools", &tools]].concat());
 
-    assert_healthy(run).says("systemd-stub 252");
+    assert_healthy(run).prints("systemd-stub 252");
     let vm = import(&host);
     assert_contents(&vm, "kernel python3 pesign systemd-boot-unsigned", "firewalld sbsigntools");
     update_kernel(&host, &vm, &mirror);

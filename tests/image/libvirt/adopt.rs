@@ -42,7 +42,7 @@ fn a_grub_machine_moves_to_its_own_ukis_and_back() {
     assert!(!boots_a_uki(&vm));
     let before = vm.output(EVERYTHING);
 
-    vm.run("ksbake adopt --dry-run").exits(0).says("write /usr/sbin/ksbake-boot");
+    vm.run("ksbake adopt --dry-run").exits(0).prints("write /usr/sbin/ksbake-boot");
     assert_eq!(vm.output(EVERYTHING), before);
     let said = vm.output("ksbake adopt");
 
@@ -86,22 +86,22 @@ fn a_machine_of_the_first_release_is_upgraded_and_keeps_its_key_settings_and_uki
     let vm = import_and_install_ksbake(&host, "--strict");
     vm.output("echo '# mine' >>/etc/ksbake/boot.conf; ksbake-boot cmdline add mine");
     // That release asks MokManager, which would stop this strict machine's next boot.
-    vm.run("mokutil --list-new").says("ksbake machine key");
+    vm.run("mokutil --list-new").prints("ksbake machine key");
     let kept = "sha256sum /var/lib/ksbake/key/* /etc/kernel/cmdline /boot/efi/EFI/Linux/*amd64.efi; sed /^format=/d /etc/ksbake/boot.conf";
     let before = vm.output(kept);
 
-    vm.run("ksbake adopt").exits(0).says("building the UKI").says("waiting for approval");
+    vm.run("ksbake adopt").exits(0).says("building the UKI").prints("waiting for approval");
 
     assert_eq!(vm.output(kept), before);
     vm.run("ksbake adopt --dry-run; grep ^format= /etc/ksbake/boot.conf")
-        .says("format=2")
+        .prints("format=2")
         .never_says("write ");
     vm.reboot();
-    host.run("ksbake enroll --domain vm --restart").exits(0).says("ksbake machine key");
+    host.run("ksbake enroll --domain vm --restart").exits(0).prints("ksbake machine key");
     vm.wait_for_boot();
     vm.run("cat /proc/cmdline; ksbake-boot retire; ksbake-boot status")
         .exits(0)
-        .says(" mine ")
+        .prints(" mine ")
         .says("revoking all that the key of the image has signed")
         .never_says("changed while");
     vm.reboot();

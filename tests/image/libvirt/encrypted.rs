@@ -37,8 +37,8 @@ fn the_manuals_two_commands_make_a_server_that_its_tpm_unlocks() {
     let vm = host.vm("web", "admin");
     vm.wait_for_boot();
     vm.run("sudo ksbake-boot status; df --block-size=G --output=size /")
-        .says(IS_BOUND)
-        .says("39G")
+        .prints(IS_BOUND)
+        .prints("39G")
         .never_says("changed while");
 }
 
@@ -58,7 +58,7 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
     let (old, recovery_key) = (vm.running_kernel(), shop.read("key"));
     assert_eq!(shop.shell("stat -c %a key"), "600\n");
     assert_opens_only_with(&vm, &recovery_key);
-    vm.run("ksbake-boot status; df --block-size=G --output=size /").says(IS_BOUND).says("6G");
+    vm.run("ksbake-boot status; df --block-size=G --output=size /").prints(IS_BOUND).prints("6G");
     let mebibytes = |text: String| text.trim().parse::<u32>().unwrap();
     let stored = mebibytes(host.output("du -m /var/lib/libvirt/images/vm.qcow2 | cut -f 1"));
     let used = mebibytes(vm.output("df -m --total --output=used / /boot /boot/efi | tail -n 1"));
@@ -78,19 +78,19 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
     let new = vm.running_kernel();
     assert_ne!(new, old);
     vm.run("cat /proc/cmdline; ksbake-boot status")
-        .says(" edited=1")
-        .says(IS_BOUND)
+        .prints(" edited=1")
+        .prints(IS_BOUND)
         .never_says("changed while");
 
     // Another build of shim comes with a package, and the firmware's keys change twice.
     shop.shell(&format!("bash {:?} testing", data("testing-shim.sh")));
     host.output(&format!("tar c -C testing/usr/lib/shim . | {} tar x -C /usr/lib/shim", vm.ssh()));
-    vm.run("ksbake-boot status").says("upgrade-loaders");
+    vm.run("ksbake-boot status").prints("upgrade-loaders");
     vm.output("ksbake-boot upgrade-loaders");
     vm.reboot();
     vm.run("cmp /usr/lib/shim/shimx64.efi.signed /boot/efi/EFI/BOOT/BOOTX64.EFI; ksbake-boot status; ksbake-boot retire")
         .exits(0)
-        .says(IS_BOUND)
+        .prints(IS_BOUND)
         .says(&format!("revoking an older UKI of {old}"))
         .says("revoking an older shim");
     vm.output(
@@ -109,8 +109,8 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
     drop(console);
     vm.wait_for_boot();
     vm.run("journalctl --boot --unit=rescue.target; ksbake-boot status")
-        .says("Rescue Mode")
-        .says(IS_BOUND);
+        .prints("Rescue Mode")
+        .prints(IS_BOUND);
 }
 
 #[test]
@@ -138,11 +138,11 @@ fn encrypting_by_hand_survives_a_power_cut() {
 
     vm.console().answer(&[("Please enter", &format!("{recovery_key}\r"))]);
     vm.wait_for_boot();
-    vm.run("cryptsetup luksDump /dev/vda4").says("online-reencrypt");
+    vm.run("cryptsetup luksDump /dev/vda4").prints("online-reencrypt");
     vm.run(&format!("echo {recovery_key} | ksbake-boot encrypt")).exits(0).says("is waiting");
     host.run("ksbake enroll --domain vm --restart").exits(0);
     vm.wait_for_boot();
-    vm.run("sha256sum --check /srv/digest; ksbake-boot status").exits(0).says(IS_BOUND);
+    vm.run("sha256sum --check /srv/digest; ksbake-boot status").exits(0).prints(IS_BOUND);
     assert_opens_only_with(&vm, &recovery_key);
     assert_ne!(vm.output(VOLUME_KEY_DIGEST), shared_key);
 }

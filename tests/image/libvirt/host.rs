@@ -161,7 +161,7 @@ impl Vm<'_> {
         let check = format!("{} 'test ! -e /dev/shm/seen' </dev/null", self.ssh());
         until("a login", || self.host.run(&check).code == Some(0));
         self.run("systemctl is-system-running --wait || systemctl --failed; touch /dev/shm/seen")
-            .says("running\n");
+            .prints("running\n");
     }
 
     /// The running kernel, which must have come from a UKI under Secure Boot.

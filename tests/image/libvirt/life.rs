@@ -24,7 +24,7 @@ fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_
     vm.wait_for_boot();
     let old = vm.running_kernel();
     encrypted::assert_opens_only_with(&vm, &shop.read("key"));
-    vm.run("ksbake-boot status").says(IS_BOUND).never_says("changed while");
+    vm.run("ksbake-boot status").prints(IS_BOUND).never_says("changed while");
 
     vm.run(&format!("{INSTALL} /root/kernel/*.deb")).exits(0).never_says("waiting");
     let new = vm.output(&format!("ls /usr/lib/modules | grep -vxF {old}"));
@@ -36,7 +36,7 @@ fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_
 
     vm.wait_for_boot();
     assert_eq!(vm.running_kernel(), new);
-    vm.run("ksbake-boot status").says(IS_BOUND).says("changed while").says(&initrd);
+    vm.run("ksbake-boot status").prints(IS_BOUND).prints("changed while").prints(&initrd);
     // The change has had another UKI built, which must not hold it either.
     let marked = vm.output(&format!(
         "ls /boot/efi/EFI/Linux/*{new}.local-*+* >&2; grep -rl {MARK} /boot; find /run -name {MARK}"

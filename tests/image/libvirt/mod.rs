@@ -30,7 +30,7 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
         .run(&format!("{IMPORT} --name web --hostname web.example --user admin --size 14G --wait"))
         .exits(0);
 
-    println!("{}", run.says("matches out/image-CHECKSUM").says("192.0.2.").stderr);
+    println!("{}", run.says("matches out/image-CHECKSUM").prints("192.0.2.").stderr);
     let web = host.vm("web", "admin");
     web.wait_for_boot();
     assert_eq!(
@@ -111,7 +111,7 @@ fn stock_firmware_boots_it_after_an_enrolment_in_mokmanager() {
     vm.wait_for_boot();
     vm.run(&format!("{SECURE_BOOT}; mokutil --list-enrolled | grep Subject"))
         .exits(0)
-        .says("CN=ksbake build key");
+        .prints("CN=ksbake build key");
 }
 
 #[test]
@@ -121,16 +121,20 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
     shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
     shop.ksbake(&["key", "new", "--key=other.key", "--cert=other.crt"]).exits(0);
     let everything = "virsh list --all --name; virsh pool-list --all --name; find /var/lib/libvirt -name '*.qcow2' -o -name '*.fd' | xargs -r -d '\\n' sha256sum";
-    let refuse = |cases: &[(&str, i32, &str)]| {
+    let import_without_effect = |options: &str| {
         let before = host.output(everything);
+        let run = host.run(&format!("{IMPORT} {options}"));
+        assert_eq!(host.output(everything), before, "{options}: {run:?}");
+        run
+    };
+    let refuse = |cases: &[(&str, i32, &str)]| {
         for (options, code, cause) in cases {
-            host.run(&format!("{IMPORT} {options}")).exits(*code).says(cause);
-            assert_eq!(host.output(everything), before, "{options}");
+            import_without_effect(options).exits(*code).says(cause);
         }
     };
 
+    import_without_effect("--name a --print-xml").exits(0).prints("<name>a</name>");
     refuse(&[
-        ("--name a --print-xml", 0, "<name>a</name>"),
         ("--name a --cert other.crt", 1, "would be refused"),
         ("--name a --network bridge=absent", 1, "cannot start the VM"),
         ("--name a --network absent", 2, "net-start absent"),

@@ -31,5 +31,5 @@ fn waiting_for_a_remote_vm_asks_its_host_and_never_this_machine() {
     let run = import(&format!("--connect qemu+unix:///system?socket={socket} --name b"));
 
     let address = run.says("ssh was not tried").never_says("ssh answers").stdout;
-    host.run("virsh domifaddr b").says(&format!("{}/24", address.trim()));
+    host.run("virsh domifaddr b").prints(&format!("{}/24", address.trim()));
 }

@@ -26,10 +26,11 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
 
     // The ESP is full at first.
     vm.output("fallocate --length $(($(df --output=avail /boot/efi | tail -n 1) - 9000))K /boot/efi/filler");
-    vm.run(&format!("{INSTALL} /root/kernel/*.deb; cat /run/motd.d/*"))
+    // apt runs some hooks on a terminal of its own, which hides the stream that they write to.
+    vm.run(&format!("{INSTALL} /root/kernel/*.deb 2>&1; cat /run/motd.d/*"))
         .exits(0)
-        .says("is full")
-        .says("no up-to-date UKI");
+        .prints("is full")
+        .prints("no up-to-date UKI");
     vm.run("rm /boot/efi/filler; ksbake-boot update").exits(0).says("A new kernel is waiting");
     assert_eq!(vm.output("stat -c '%U %a' /var/lib/ksbake/key{,/key.pem}"), "root 700\nroot 600");
     vm.run(&format!("/etc/kernel/prerm.d/ksbake {old}"))
@@ -41,17 +42,17 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     assert_eq!(vm.running_kernel(), old);
     vm.run("mokutil --list-new | grep Subject; ksbake-boot status; cat /run/motd.d/*")
         .exits(0)
-        .says("ksbake machine key")
-        .says(&format!("{old}.efi (running)"))
-        .says("is waiting");
+        .prints("ksbake machine key")
+        .prints(&format!("{old}.efi (running)"))
+        .prints("is waiting");
 
-    host.run("ksbake enroll --domain image --restart").exits(0).says("ksbake machine key");
+    host.run("ksbake enroll --domain image --restart").exits(0).prints("ksbake machine key");
     vm.wait_for_boot();
     let new = vm.running_kernel();
     assert_ne!(new, old);
     vm.run("ksbake-boot status")
         .exits(0)
-        .says(&format!("good     debian-{new}.local-1.efi (running)"));
+        .prints(&format!("good     debian-{new}.local-1.efi (running)"));
 
     // Other loaders are installed, and then the power goes while a UKI is being written.
     vm.output(&format!("{INSTALL} /root/loaders/*.deb; grub-install --force-extra-removable; bootctl install --esp-path=/boot/efi"));
@@ -64,13 +65,16 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     assert_eq!(vm.running_kernel(), new);
     vm.run("ksbake-boot status; cmp /boot/efi/EFI/{BOOT/BOOTX64.EFI,ksbake/shimx64.efi}")
         .exits(0)
-        .says(&format!("trial    debian-{new}.local-"));
+        .prints(&format!("trial    debian-{new}.local-"));
 
     // The next UKI cannot find its root.
     vm.output(&format!("rm /boot/vmlinuz-{old}; ksbake-boot cmdline add rootfstype=absent"));
     vm.reboot();
     assert_eq!(vm.running_kernel(), new);
-    vm.run("cat /run/motd.d/* /proc/cmdline").exits(0).says("failed to boot").never_says("absent");
+    vm.run("cat /run/motd.d/* /proc/cmdline")
+        .exits(0)
+        .prints("failed to boot")
+        .never_says("absent");
 
     vm.output("ksbake-boot cmdline remove rootfstype");
     host.output("virsh destroy image");

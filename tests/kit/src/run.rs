@@ -27,28 +27,35 @@ impl Run {
 
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
-        assert_eq!(self.code, Some(code), "\n{}\n{}", self.stdout, self.stderr);
+        assert_eq!(self.code, Some(code), "{}", self.streams());
         self
     }
 
-    /// Asserts that either stream holds `text`.
+    /// Asserts that standard output, where results go, holds `text`.
+    #[track_caller]
+    pub fn prints(self, text: &str) -> Self {
+        assert!(self.stdout.contains(text), "no {text:?} on standard output{}", self.streams());
+        self
+    }
+
+    /// Asserts that standard error, where progress and diagnostics go, holds `text`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(
-            self.stdout.contains(text) || self.stderr.contains(text),
-            "no {text:?} in\n{}\n{}",
-            self.stdout,
-            self.stderr
-        );
+        assert!(self.stderr.contains(text), "no {text:?} on standard error{}", self.streams());
         self
     }
 
     /// Asserts that neither stream holds `text`.
     #[track_caller]
     pub fn never_says(self, text: &str) -> Self {
-        let all = format!("{}\n{}", self.stdout, self.stderr);
-        assert!(!all.contains(text), "{text:?} in\n{all}");
+        let is_found = self.stdout.contains(text) || self.stderr.contains(text);
+        assert!(!is_found, "found {text:?}{}", self.streams());
         self
+    }
+
+    /// Formats both streams, each under a heading, for the message of a failed assertion.
+    fn streams(&self) -> String {
+        format!("\n--- standard output\n{}\n--- standard error\n{}", self.stdout, self.stderr)
     }
 }
 

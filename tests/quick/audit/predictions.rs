@@ -120,8 +120,8 @@ fn what_is_left_unsigned_is_listed_and_hostile_text_stays_text() {
     let run = folder.ksbake("audit disk.raw --html page.html").exits(0).never_says("\x1b");
 
     let run =
-        run.says("/loader/entries/loose.conf: this loader entry").says("loose file unchecked");
-    run.says("there is no .cmdline section").says("shim's vendor certificate: CN=vendor");
+        run.prints("/loader/entries/loose.conf: this loader entry").prints("loose file unchecked");
+    run.prints("there is no .cmdline section").prints("shim's vendor certificate: CN=vendor");
     let page = String::from_utf8(folder.read("page.html")).unwrap();
     assert!(
         page.contains("/&lt;script&gt;") && page.contains("a&amp;b") && !page.contains("<script")
@@ -183,6 +183,6 @@ fn a_request_stops_a_strict_machine_until_it_is_approved() {
     folder.add("MokNew", &request);
 
     assert!(outcome().contains("refused") && outcome().contains("MokNew"), "{}", outcome());
-    approve().says("CN=other (SHA-256 ");
+    approve().prints("CN=other (SHA-256 ");
     assert!(outcome().contains("boots"));
 }

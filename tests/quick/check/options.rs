@@ -43,7 +43,7 @@ fn files_in_a_comment_lie_beside_the_kickstart() {
     fs::write(inner.join("phrase"), "two\nlines\n").unwrap();
     run().exits(2).says("must hold one line");
     fs::write(inner.join("phrase"), "one line of text\r\n").unwrap();
-    run().exits(0).says("in LUKS2");
+    run().exits(0).prints("in LUKS2");
 }
 
 #[test]

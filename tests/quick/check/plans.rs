@@ -168,13 +168,12 @@ fn no_secret_is_printed() {
     let mistakes = "user --name=b:c --password=S3CRET\n\
         repo --name=x --baseurl=gopher://me:S3CRET@a.example/\n\
         #ksbake --rep x=https://me:S3CRET@a.example/\n";
-    for (text, code) in [(lines.to_owned(), 0), (format!("{lines}{mistakes}"), 2)] {
-        for format in [&[][..], &["--json"]] {
-            let run = check(&text, &[FEDORA, format].concat()).exits(code);
-            let run = run.says(if code == 0 { "a.example" } else { "gopher" });
-            assert!(!format!("{run:?}").contains("S3CRET"), "{}\n{}", run.stdout, run.stderr);
-        }
-    }
+    let with_mistakes = format!("{lines}{mistakes}");
+    let as_json = [FEDORA, &["--json"]].concat();
+    check(lines, FEDORA).exits(0).prints("a.example").never_says("S3CRET");
+    check(lines, &as_json).exits(0).prints("a.example").never_says("S3CRET");
+    check(&with_mistakes, FEDORA).exits(2).says("gopher").never_says("S3CRET");
+    check(&with_mistakes, &as_json).exits(2).prints("gopher").never_says("S3CRET");
 }
 
 #[test]
@@ -187,7 +186,7 @@ fn shipped_kickstarts_are_planned_without_a_warning() {
         ("fedora-server-encrypted", "Fedora"),
     ] {
         let run = check_in(folder.path(), name, &[]).exits(0);
-        let run = run.says(&format!("{name}: {system}")).says("root: password locked");
+        let run = run.prints(&format!("{name}: {system}")).prints("root: password locked");
         assert!(!run.stderr.contains("warning"), "{}", run.stderr);
     }
 }

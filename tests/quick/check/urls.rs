@@ -42,7 +42,10 @@ fn urls_are_fetched_within_limits() {
         let url = format!("http://{credentials}{address}/{path}");
         let mut command = ksbake_command(folder.path());
         command.env("no_proxy", "127.0.0.1").args(["check", &url, "--distro=debian"]);
-        let run = Run::of(&mut command).exits(code).says(text);
-        assert!(!format!("{run:?}").contains("S3CRET"), "{run:?}");
+        let run = Run::of(&mut command).exits(code).never_says("S3CRET");
+        match code {
+            0 => run.prints(text),
+            _ => run.says(text),
+        };
     }
 }

@@ -32,6 +32,6 @@ fn only_the_machines_own_volume_passes() {
     ];
     for (change, reason) in cases {
         let run = machine.run(&format!("{SOUND}\n{change}\n/usr/libexec/ksbake/guard"));
-        run.exits((!reason.is_empty()).into()).says(reason);
+        run.exits((!reason.is_empty()).into()).prints(reason);
     }
 }

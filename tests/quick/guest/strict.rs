@@ -52,7 +52,7 @@ fn a_newer_shim_is_announced_and_admitted_and_never_tried_without_a_way_back_una
         |generation| format!("cp /given/shim-{generation} /usr/lib/shim/shimx64.efi.signed");
     machine.run("make_strict; approve; ksbake-boot status").exits(0).never_says("upgrade-loaders");
 
-    machine.run(&format!("{}; ksbake-boot status", package(3))).says("upgrade-loaders");
+    machine.run(&format!("{}; ksbake-boot status", package(3))).prints("upgrade-loaders");
     machine.run("ksbake-boot upgrade-loaders").exits(1).says("--no-fallback");
     machine.output("test ! -e /boot/efi/EFI/ksbake-new");
     machine.output(&format!("{}; ksbake-boot upgrade-loaders", package(2)));

@@ -12,7 +12,7 @@ fn an_initrd_that_changed_offline_is_reported_and_never_signed() {
 
     assert_eq!(machine.output("newest .initrd"), "a fresh initrd with:");
     let login = "boot os-6.1.efi 2>/dev/null; cat /run/motd.d/ksbake";
-    machine.run(login).says(REPORT).says("  /boot/initrd.img-6.1\n");
+    machine.run(login).prints(REPORT).prints("  /boot/initrd.img-6.1\n");
     machine.output("ksbake-boot dismiss");
     machine.run(login).never_says(REPORT);
 }
@@ -50,7 +50,7 @@ fn each_kind_of_offline_change_is_reported_and_the_admins_own_are_not() {
         let Some(machine) = Machine::new() else { return };
         let run = machine.run(&format!("{change}; boot os-6.1.efi; ksbake-boot status")).exits(0);
         match reported {
-            Some(file) => run.says(REPORT).says(&format!("\n  {file}\n")).never_says("\x1b"),
+            Some(file) => run.prints(REPORT).prints(&format!("\n  {file}\n")).never_says("\x1b"),
             None => run.never_says(REPORT),
         };
     }
@@ -69,8 +69,8 @@ fn what_is_planted_in_boot_is_neither_followed_nor_run() {
     assert_eq!(machine.output("cat /etc/precious; find /boot -name '*kdump*'"), "precious");
     machine
         .run("rm -f /boot/efi/EFI/Linux/*{-09,b}.efi; newest .cmdline; cat /boot/grub/grub.cfg")
-        .says("quiet new")
-        .says("'new'");
+        .prints("quiet new")
+        .prints("'new'");
 }
 
 #[test]

@@ -16,15 +16,15 @@ fn certificates_join_the_hosts_template_once_each() {
     let folder = Folder::with_keys(&["first", "second"]);
     folder.ksbake("enroll --cert first.crt --output vars").exits(0);
     folder.ksbake("enroll --cert second.crt --output vars").exits(2).says("vars exists");
-    folder.ksbake("enroll --cert second.crt --vars vars").exits(0).says("is now enrolled");
-    folder.ksbake("enroll --cert first.crt --vars vars --output copy").exits(0).says("already");
+    folder.ksbake("enroll --cert second.crt --vars vars").exits(0).prints("is now enrolled");
+    folder.ksbake("enroll --cert first.crt --vars vars --output copy").exits(0).prints("already");
     assert!(folder.read("vars") == folder.read("copy"));
     folder
         .tool("virt-fw-vars -i vars --print --verbose")
         .exits(0)
-        .says("CN=first")
-        .says("CN=second")
-        .says("Microsoft");
+        .prints("CN=first")
+        .prints("CN=second")
+        .prints("Microsoft");
     folder.tool("virt-fw-vars -i vars --output-json json").exits(0);
     let json: serde_json::Value = serde_json::from_slice(&folder.read("json")).unwrap();
     let list =
@@ -64,11 +64,11 @@ fn a_qcow2_store_changes_like_a_raw_one_and_keeps_its_snapshots() {
         .shell("cp raw before; qemu-img convert -O qcow2 raw vars; qemu-img snapshot -c old vars");
 
     for name in ["raw", "vars"] {
-        folder.ksbake(&format!("enroll --cert a.crt --vars {name}")).exits(0).says("is now");
+        folder.ksbake(&format!("enroll --cert a.crt --vars {name}")).exits(0).prints("is now");
     }
 
     let enrolled = folder.read("vars");
-    folder.ksbake("enroll --cert a.crt --vars vars").exits(0).says("was already");
+    folder.ksbake("enroll --cert a.crt --vars vars").exits(0).prints("was already");
     assert!(folder.read("vars") == enrolled);
     folder.shell(
         "qemu-img check -f qcow2 vars; qemu-img compare vars raw
@@ -117,5 +117,5 @@ fn a_store_is_changed_only_once_qemu_has_closed_it() {
     let refused = folder.ksbake("enroll --vars vars");
     qemu.wait().unwrap();
     refused.exits(1).says("a running virtual machine uses it");
-    folder.ksbake("enroll --vars vars").exits(0).says("is now enrolled");
+    folder.ksbake("enroll --vars vars").exits(0).prints("is now enrolled");
 }

@@ -26,8 +26,8 @@ fn outside_checkers_accept_a_uki_signed_in_one_step_or_two() {
     folder.tool("osslsigncode verify -CAfile a.crt -in one").exits(0);
     let digest = |name| digest(&Pe::parse(&folder.read(name)).unwrap()).unwrap();
     assert_eq!(digest("plain"), digest("one"));
-    folder.tool("pesign --hash --in one").exits(0).says(&hex::encode(digest("one")));
-    folder.tool("pesign --show-signature --in one").exits(0).says("common name is a");
+    folder.tool("pesign --hash --in one").exits(0).prints(&hex::encode(digest("one")));
+    folder.tool("pesign --show-signature --in one").exits(0).prints("common name is a");
 }
 
 #[test]
@@ -40,13 +40,13 @@ fn every_signature_counts_whatever_the_files_length() {
         folder.write("0", [stub(), vec![1; extra]].concat());
         folder.ksbake("sign --key a.key --cert a.crt --output 1 0").exits(0);
         folder.tool("sbsign --key b.key --cert b.crt --output 2 1").exits(0);
-        folder.ksbake("verify --cert c.crt 2").exits(1).says("not trusted");
+        folder.ksbake("verify --cert c.crt 2").exits(1).prints("not trusted");
         folder.ksbake("sign --key c.key --cert c.crt 2").exits(0);
         for name in ["a", "b", "c"] {
             folder
                 .ksbake(&format!("verify --cert {name}.crt 2.signed"))
                 .exits(0)
-                .says(&format!("(CN={name}): verified"));
+                .prints(&format!("(CN={name}): verified"));
             folder.tool(&format!("sbverify --cert {name}.crt 2.signed")).exits(0);
         }
     }
@@ -63,16 +63,24 @@ fn altered_files_fail_verification() {
         file[offset] ^= 1;
         file
     };
-    for (file, message) in [
+    let verify = |file: Vec<u8>| {
+        folder.write("bad", file);
+        folder.ksbake("verify bad").exits(1)
+    };
+    for (file, verdict) in [
         (flipped(0x10), "altered after signing"),
         (flipped(0x201), "altered after signing"),
         (flipped(good.len() - 20), "damaged or forged"),
+    ] {
+        verify(file).prints(verdict);
+    }
+    // These files have no signature that can be read, so they get an error and no verdict.
+    for (file, error) in [
         ([&good[..], b"more"].concat(), "data follows the certificate table"),
         (good[..good.len() - 8].into(), "truncated"),
         (stub(), "not signed"),
     ] {
-        folder.write("bad", file);
-        folder.ksbake("verify bad").exits(1).says(message);
+        verify(file).says(error);
     }
 }
 

@@ -100,7 +100,7 @@ fn binutils_and_inspect_read_back_what_went_in() {
     folder.write("one", "abcde");
     folder.write("cmdline", "ro  quiet\n");
     folder.ksbake("uki build --linux linux --initrd one --initrd one --cmdline @cmdline --os-release ID=x -o uki").exits(0);
-    folder.tool("objdump -h uki").exits(0).says(".linux").says(".sbat");
+    folder.tool("objdump -h uki").exits(0).prints(".linux").prints(".sbat");
     let json: serde_json::Value =
         serde_json::from_str(&folder.ksbake("uki inspect --json uki").exits(0).stdout).unwrap();
     for (name, expected) in [
@@ -115,5 +115,5 @@ fn binutils_and_inspect_read_back_what_went_in() {
             json["sections"].as_array().unwrap().iter().find(|s| s["name"] == name).unwrap();
         assert_eq!(shown["sha256"], hex::encode(openssl::sha::sha256(expected.as_bytes())));
     }
-    folder.ksbake("uki inspect uki").exits(0).says("    6.1.0-test\n");
+    folder.ksbake("uki inspect uki").exits(0).prints("    6.1.0-test\n");
 }
