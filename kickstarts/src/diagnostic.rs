@@ -1,4 +1,5 @@
-//! Problems found in a kickstart. The caller renders them, with the help of `Sources`.
+//! Describes and collects the problems found in a kickstart. The caller renders them, with the help
+//! of `Sources`.
 
 use serde::Serialize;
 
@@ -9,7 +10,7 @@ use crate::limits::MAX_DIAGNOSTICS;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
-    /// Says what was decided on the user's behalf.
+    /// The diagnostic says what was decided on the user's behalf.
     Note,
     /// The image can be built, but the file deserves a look.
     Warning,
@@ -21,28 +22,28 @@ pub enum Severity {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Diagnostic {
-    /// How much it matters.
+    /// How much the problem matters.
     pub severity: Severity,
-    /// Where it is.
+    /// Where the problem is.
     pub span: Span,
     /// What is wrong.
     pub message: String,
-    /// What to do about it, or what may have been meant.
+    /// What to do about the problem, or what may have been meant.
     pub help: Option<String>,
 }
 
 impl Diagnostic {
-    /// A problem that stops the build.
+    /// Creates a diagnostic that stops the build.
     pub fn error(span: Span, message: impl Into<String>) -> Self {
         Self { severity: Severity::Error, span, message: message.into(), help: None }
     }
 
-    /// A problem that does not stop the build.
+    /// Creates a diagnostic that deserves a look but does not stop the build.
     pub fn warning(span: Span, message: impl Into<String>) -> Self {
         Self { severity: Severity::Warning, ..Self::error(span, message) }
     }
 
-    /// A remark.
+    /// Creates a diagnostic that only informs.
     pub fn note(span: Span, message: impl Into<String>) -> Self {
         Self { severity: Severity::Note, ..Self::error(span, message) }
     }
@@ -54,12 +55,12 @@ impl Diagnostic {
     }
 }
 
-/// Collects diagnostics up to the limit.
+/// Collects the diagnostics of one parse, up to [`MAX_DIAGNOSTICS`] errors and as many warnings.
 #[derive(Debug, Default)]
 pub(crate) struct Report {
     diagnostics: Vec<Diagnostic>,
     errors: usize,
-    others: usize,
+    warnings: usize,
 }
 
 impl Report {
@@ -85,16 +86,16 @@ impl Report {
         message: impl Into<String>,
         help: impl Into<String>,
     ) {
-        self.others += 1;
-        if self.others <= MAX_DIAGNOSTICS {
+        self.warnings += 1;
+        if self.warnings <= MAX_DIAGNOSTICS {
             self.diagnostics.push(Diagnostic::warning(span, message).with_help(help));
-        } else if self.others == MAX_DIAGNOSTICS + 1 {
+        } else if self.warnings == MAX_DIAGNOSTICS + 1 {
             let message = format!("more than {MAX_DIAGNOSTICS} warnings: the rest are not shown");
             self.diagnostics.push(Diagnostic::note(span, message));
         }
     }
 
-    /// Whether there are so many errors that reading on is of no use.
+    /// Whether there are so many errors that the parser should stop reading.
     pub(crate) fn is_full(&self) -> bool {
         self.errors > MAX_DIAGNOSTICS
     }

@@ -1,4 +1,4 @@
-//! How the parser asks its caller for files.
+//! Defines how the parser asks its caller for files, as it does no I/O of its own.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::text::mask;
 
-/// Where a kickstart or an include lies. `Display` masks a URL's credentials.
+/// The location of a kickstart or an include. `Display` masks a URL's credentials.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Location {
     /// A file. A relative path is relative to the working directory.
@@ -44,26 +44,28 @@ impl fmt::Display for Location {
     }
 }
 
-/// Why a loader has no bytes to give.
+/// The reason why a loader cannot supply a file.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum LoadError {
-    /// Nothing is there. The parser tries the next place, and reports an error after the last.
+    /// The file does not exist. The parser tries the next location, and reports an error after the
+    /// last one.
     #[error("no such file")]
     NotFound,
-    /// Nothing is there yet, as `%pre` has not run. The parser tries the next place; after the last
-    /// the include counts as empty and is listed in [`Parsed::pending`](crate::Parsed::pending).
+    /// The file does not exist yet, as `%pre` has not run. The parser tries the next location.
+    /// After the last one, the include counts as empty and is listed in
+    /// [`Parsed::pending`](crate::Parsed::pending).
     #[error("not written yet")]
     NotYet,
-    /// Something is there but cannot be read, for this reason.
+    /// The file exists but cannot be read, for the given reason.
     #[error("{0}")]
     Failed(String),
 }
 
 /// Reads files and URLs for the parser. Closures of the same shape are loaders too.
 pub trait Loader {
-    /// The bytes at `location`, in any encoding. There is no need to read more than one byte past
-    /// [`MAX_BYTES`](crate::limits::MAX_BYTES).
+    /// Returns the bytes at `location`, in any encoding. There is no need to read more than one
+    /// byte past [`MAX_BYTES`](crate::limits::MAX_BYTES).
     fn load(&mut self, location: &Location) -> Result<Vec<u8>, LoadError>;
 }
 

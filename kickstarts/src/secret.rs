@@ -1,4 +1,4 @@
-//! Passwords and passphrases, which must not reach a log or JSON by accident.
+//! Wraps passwords and passphrases, so that they cannot reach a log or JSON by accident.
 
 use std::fmt;
 
@@ -16,7 +16,7 @@ impl Secret {
         Self(text.into())
     }
 
-    /// The text itself. Hand it to programs on standard input, never as an argument.
+    /// Returns the secret text. Hand it to programs on standard input, never as an argument.
     pub fn expose(&self) -> &str {
         &self.0
     }

@@ -1,8 +1,8 @@
-//! The kickstarts that are built into the binary.
+//! Holds the kickstarts that are built into the binary, and finds them by name.
 
 use crate::Location;
 
-/// Each name that users may give, and its top file.
+/// Each name that users may give, with the path of its top file.
 const TOP_FILES: &[(&str, &str)] = &[
     ("debian-server", "debian/server-vm.ks"),
     ("debian-server-encrypted", "debian/server-vm-encrypted.ks"),
@@ -19,18 +19,18 @@ const FILES: &[(&str, &str)] = &[
     ("fedora/server-vm-encrypted.ks", include_str!("../fedora/server-vm-encrypted.ks")),
 ];
 
-/// The names of the shipped kickstarts, such as `fedora-server`.
+/// Returns the names of the shipped kickstarts, such as `fedora-server`.
 pub fn names() -> impl Iterator<Item = &'static str> {
     TOP_FILES.iter().map(|(name, _)| *name)
 }
 
-/// The top file of the shipped kickstart called `name`, to pass to [`parse`](crate::parse).
+/// Returns the top file of the shipped kickstart called `name`, to pass to [`parse`](crate::parse).
 pub fn find(name: &str) -> Option<Location> {
     let (_, path) = TOP_FILES.iter().find(|(known, _)| *known == name)?;
     Some(Location::Shipped((*path).to_owned()))
 }
 
-/// The text of a shipped file, by the path that [`Location::Shipped`] holds.
+/// Returns the text of a shipped file, given the path that [`Location::Shipped`] holds.
 pub fn text(path: &str) -> Option<&'static str> {
     FILES.iter().find(|(known, _)| *known == path).map(|(_, text)| *text)
 }

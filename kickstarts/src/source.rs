@@ -1,4 +1,4 @@
-//! Where each part of a kickstart came from, and the text to quote in messages.
+//! Records where each part of a kickstart came from, and keeps the text that messages quote.
 
 use std::ops::Range;
 
@@ -14,23 +14,23 @@ pub struct Span {
 }
 
 impl Span {
-    /// The line number, from 1. It is 0 when the span stands for a whole file, as the default span
-    /// does for the top file.
+    /// Returns the line number, counted from 1. It is 0 when the span stands for a whole file, as
+    /// the default span does for the top file.
     pub fn line(self) -> usize {
         self.line
     }
 
-    /// The bytes within [`Sources::text`].
+    /// Returns the span's byte range within [`Sources::text`].
     pub fn range(self) -> Range<usize> {
         self.start..self.end
     }
 
-    /// The part of this span that `range` covers, counted from its start.
+    /// Returns the part of this span that `range` covers, counted from the span's start.
     pub(crate) fn part(self, range: Range<usize>) -> Self {
         Self { start: self.start + range.start, end: self.start + range.end, ..self }
     }
 
-    /// From the start of this span to the end of `last`.
+    /// Returns the span from the start of this one to the end of `last`.
     pub(crate) fn to(self, last: Self) -> Self {
         Self { end: last.end, ..self }
     }
@@ -41,7 +41,7 @@ impl Span {
 pub struct Spanned<T> {
     /// The value.
     pub value: T,
-    /// Where it was written.
+    /// Where the value was written.
     pub span: Span,
 }
 
@@ -74,23 +74,25 @@ impl Sources {
         self.files[line.file].masked.replace_range(line.range(), &format!("{text}{padding}"));
     }
 
-    /// The SHA-256 digest of the digests of all texts, unmasked, in the order in which they were read.
+    /// Returns a SHA-256 digest of all the files. It is the digest of the digests of their unmasked
+    /// texts, in the order in which they were read.
     pub fn sha256(&self) -> [u8; 32] {
         self.digest.clone().finalize().into()
     }
 
-    /// The path or URL of the file that holds `span`.
+    /// Returns the path or URL of the file that holds `span`.
     pub fn name(&self, span: Span) -> &str {
         self.files.get(span.file).map_or("", |file| &file.name)
     }
 
-    /// The whole text of the file that holds `span`: UTF-8 with LF line ends, safe to show.
-    /// Comments are blanked and the bodies of scripts starred out, as either may hold a password.
+    /// Returns the whole text of the file that holds `span`. The text is UTF-8 with LF line ends,
+    /// and is safe to show: comments are blanked and the bodies of scripts are starred out, as
+    /// either may hold a password.
     pub fn text(&self, span: Span) -> &str {
         self.files.get(span.file).map_or("", |file| &file.masked)
     }
 
-    /// The `%include` lines that led to `span`, innermost first.
+    /// Returns the `%include` lines that led to `span`, innermost first.
     pub fn include_chain(&self, span: Span) -> Vec<Span> {
         let parent = |span: &Span| self.files.get(span.file)?.included_from;
         std::iter::successors(parent(&span), parent).collect()

@@ -1,4 +1,4 @@
-//! The outline of a kickstart that is safe to print as JSON.
+//! Makes an outline of a kickstart that is safe to print as JSON.
 
 use serde::Serialize;
 
@@ -62,7 +62,7 @@ struct Script {
 }
 
 impl Kickstart {
-    /// The outline that `ksbake check --json` prints as `kickstart`.
+    /// Returns the outline that `ksbake check --json` prints as `kickstart`.
     pub fn summary(&self) -> Summary {
         let services = self.services.clone().unwrap_or_default();
         let users = self.users.iter().map(|user| User {
@@ -102,9 +102,12 @@ fn volumes(storage: &crate::model::Storage) -> Vec<Volume> {
         grow: sizing.grow,
         fstype: format.fstype.clone(),
     };
-    let partitions = storage.partitions.iter().map(|it| volume(&it.mount, &it.sizing, &it.format));
-    let logical =
-        storage.logical_volumes.iter().map(|it| volume(&it.mount, &it.sizing, &it.format));
+    let partitions =
+        storage.partitions.iter().map(|part| volume(&part.mount, &part.sizing, &part.format));
+    let logical = storage
+        .logical_volumes
+        .iter()
+        .map(|logvol| volume(&logvol.mount, &logvol.sizing, &logvol.format));
     partitions.chain(logical).collect()
 }
 

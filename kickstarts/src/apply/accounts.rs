@@ -1,11 +1,11 @@
-//! `rootpw`, `user`, `group`, `sshkey`, `authselect` and `auth`.
+//! Applies the account commands: `rootpw`, `user`, `group`, `sshkey`, `authselect` and `auth`.
 
 use crate::args::Args;
 use crate::model::{Group, Password, RootPassword, SshKey, User};
 use crate::text::quoted;
 use crate::{Kickstart, Secret, Span};
 
-/// Arguments of authconfig that ask for what every current system does anyway.
+/// These arguments of authconfig ask for what every current system does anyway.
 const AUTHCONFIG_DEFAULTS: &[&str] = &[
     "--enableshadow",
     "--useshadow",
@@ -18,7 +18,7 @@ const AUTHCONFIG_DEFAULTS: &[&str] = &[
 
 pub(super) fn password(args: &mut Args<'_>, secret: Option<Secret>) -> Option<Password> {
     let secret = secret?;
-    if args.pick(&[("--iscrypted", true), ("--plaintext", false)]) != Some(true) {
+    if args.last_of(&[("--iscrypted", true), ("--plaintext", false)]) != Some(true) {
         return Some(Password::Plain(secret));
     }
     if secret.expose().contains([':', ' ', '\t']) {
@@ -29,7 +29,7 @@ pub(super) fn password(args: &mut Args<'_>, secret: Option<Secret>) -> Option<Pa
 }
 
 pub(super) fn rootpw(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    let secret = args.first_bare().filter(|text| !text.is_empty()).map(Secret::new);
+    let secret = args.first_positional().filter(|text| !text.is_empty()).map(Secret::new);
     let lock = args.has("--lock");
     if secret.is_none() && !lock {
         args.error(
@@ -64,6 +64,7 @@ pub(super) fn user(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     });
 }
 
+/// Parses one entry of `user --groups`, which is `name` or `name(gid)`.
 fn membership(args: &mut Args<'_>, entry: &str, span: Span) -> Option<Group> {
     let Some((name, rest)) = entry.split_once('(') else {
         return Some(Group { span, name: entry.to_owned(), gid: None });
@@ -89,16 +90,16 @@ pub(super) fn sshkey(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.ssh_keys.push(SshKey {
         span: args.span,
         username: args.text("--username").unwrap_or_default(),
-        key: args.first_bare().unwrap_or_default(),
+        key: args.first_positional().unwrap_or_default(),
     });
 }
 
 pub(super) fn authselect(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    kickstart.authselect = Some(args.spanned(args.bare_from(0)));
+    kickstart.authselect = Some(args.spanned(args.positional_from(0)));
 }
 
 pub(super) fn authconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    let mut words = args.bare_from(0).into_iter().peekable();
+    let mut words = args.positional_from(0).into_iter().peekable();
     let mut rest = Vec::new();
     while let Some(word) = words.next() {
         let default_hash = word == "--passalgo" && words.next_if_eq("sha512").is_some();

@@ -1,7 +1,7 @@
-//! Carries each command's checked arguments into the model.
+//! Records each command's checked arguments in the model.
 //!
 //! When a command that describes one thing is repeated, pykickstart keeps the earlier values of
-//! options that the later line leaves out, but not the earlier flags. So do these functions.
+//! options that the later line leaves out, but not the earlier flags. These functions do the same.
 
 mod accounts;
 mod network;

@@ -1,4 +1,4 @@
-//! `network` and `firewall`.
+//! Applies the `network` and `firewall` commands, and parses their addresses and ports.
 
 use std::net::Ipv4Addr;
 use std::str::FromStr;
@@ -9,7 +9,7 @@ use crate::table::Support;
 use crate::text::quoted;
 use crate::{Kickstart, Spanned};
 
-/// Anaconda's prefix length for an IPv6 address that is given without one.
+/// Anaconda gives this prefix length to an IPv6 address that is written without one.
 const DEFAULT_IPV6_PREFIX: u8 = 64;
 
 pub(super) fn network(kickstart: &mut Kickstart, args: &mut Args<'_>) {
@@ -68,11 +68,11 @@ fn address<T: FromStr>(args: &mut Args<'_>, name: &str, text: &str, family: &str
     address
 }
 
-fn prefix_length(args: &mut Args<'_>, name: &str, text: &str, most: u8) -> Option<u8> {
-    let length = text.parse().ok().filter(|length| *length <= most);
+fn prefix_length(args: &mut Args<'_>, name: &str, text: &str, max: u8) -> Option<u8> {
+    let length = text.parse().ok().filter(|length| *length <= max);
     if length.is_none() {
         let message = format!("{} is not a prefix length", quoted(text));
-        args.error(name, message, format!("give a number from 0 to {most}"));
+        args.error(name, message, format!("give a number from 0 to {max}"));
     }
     length
 }
@@ -148,12 +148,12 @@ fn ipv6(args: &mut Args<'_>) -> Ipv6 {
     }
 }
 
-/// `name=value` pairs, divided by semicolons if a value holds commas.
+/// Parses `name=value` pairs. Commas separate them, or semicolons if a value holds commas.
 fn settings(args: &mut Args<'_>, name: &str) -> Vec<(String, String)> {
     let text = args.text(name).unwrap_or_default();
-    let divider = if text.contains(';') { ';' } else { ',' };
+    let separator = if text.contains(';') { ';' } else { ',' };
     let mut settings = Vec::new();
-    for item in text.split(divider).map(str::trim).filter(|item| !item.is_empty()) {
+    for item in text.split(separator).map(str::trim).filter(|item| !item.is_empty()) {
         match item.split_once('=') {
             Some((key, value)) if !key.is_empty() => {
                 settings.push((key.to_owned(), value.to_owned()))
@@ -167,7 +167,8 @@ fn settings(args: &mut Args<'_>, name: &str) -> Vec<(String, String)> {
     settings
 }
 
-/// Repeats of an option add up within one line, and a later line replaces the list.
+/// Applies `firewall`. Repeats of an option add up within one line, but a later line replaces the
+/// list.
 pub(super) fn firewall(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let [mut services, mut removed, mut ports, mut trusted] = [const { Vec::new() }; 4];
     for (opt, value) in args.options() {
@@ -183,15 +184,15 @@ pub(super) fn firewall(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let ports = ports.iter().filter_map(|text| port(args, text)).collect();
     let firewall = kickstart.firewall.get_or_insert_default();
     firewall.span = args.span;
-    firewall.enabled = args.pick(&[("--enabled", true), ("--disabled", false)]).unwrap_or(true);
+    firewall.enabled = args.last_of(&[("--enabled", true), ("--disabled", false)]).unwrap_or(true);
     firewall.use_system_defaults = args.has("--use-system-defaults");
-    replace(args, "services", &mut firewall.services, services);
-    replace(args, "removed services", &mut firewall.remove_services, removed);
-    replace(args, "ports", &mut firewall.ports, ports);
-    replace(args, "trusted interfaces", &mut firewall.trusted, trusted);
+    replace_list(args, "services", &mut firewall.services, services);
+    replace_list(args, "removed services", &mut firewall.remove_services, removed);
+    replace_list(args, "ports", &mut firewall.ports, ports);
+    replace_list(args, "trusted interfaces", &mut firewall.trusted, trusted);
 }
 
-fn replace<T: PartialEq>(args: &mut Args<'_>, what: &str, list: &mut Vec<T>, new: Vec<T>) {
+fn replace_list<T: PartialEq>(args: &mut Args<'_>, what: &str, list: &mut Vec<T>, new: Vec<T>) {
     if new.is_empty() {
         return;
     }

@@ -1,4 +1,4 @@
-//! `url`, `cdrom`, `repo` and `module`.
+//! Applies the commands that say where packages come from: `url`, `cdrom`, `repo` and `module`.
 
 use crate::Kickstart;
 use crate::args::Args;

@@ -1,4 +1,4 @@
-//! The storage commands.
+//! Applies the commands that lay out the disk: partitions, LVM, btrfs and encryption.
 
 use crate::Kickstart;
 use crate::args::Args;
@@ -9,14 +9,16 @@ use crate::model::{
 
 use super::update_list;
 
-/// A number for which pykickstart's 0 means "not given".
+/// Returns the number that option `name` gives, unless it is 0, which pykickstart takes as "not
+/// given".
 fn positive<T: std::str::FromStr + Default + PartialEq>(args: &Args<'_>, name: &str) -> Option<T> {
     args.number(name).filter(|number| *number != T::default())
 }
 
-/// The first argument, with a path's repeated slashes, `.` and `..` resolved as pykickstart does.
+/// Returns the first argument. In a path, it resolves repeated slashes, `.` and `..` as pykickstart
+/// does.
 fn mount(args: &Args<'_>) -> String {
-    let text = args.first_bare().unwrap_or_default();
+    let text = args.first_positional().unwrap_or_default();
     if !text.starts_with('/') {
         return text;
     }
@@ -81,7 +83,7 @@ fn encryption(args: &mut Args<'_>) -> Option<Encryption> {
 pub(super) fn autopart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     args.exclusive(&["--noswap", "--hibernation"]);
     let scheme = match args.raw("--type") {
-        _ if args.pick(&[("--type", false), ("--nolvm", true)]) == Some(true) => {
+        _ if args.last_of(&[("--type", false), ("--nolvm", true)]) == Some(true) => {
             Some(AutopartScheme::Plain)
         }
         Some("plain" | "partition") => Some(AutopartScheme::Plain),
@@ -109,7 +111,7 @@ pub(super) fn reqpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 pub(super) fn clearpart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let clearpart = kickstart.storage.clearpart.get_or_insert_default();
     clearpart.span = args.span;
-    let scope = args.pick(&[
+    let scope = args.last_of(&[
         ("--all", ClearScope::All),
         ("--linux", ClearScope::Linux),
         ("--none", ClearScope::None),
@@ -146,7 +148,7 @@ pub(super) fn part(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    let members = args.bare_from(1);
+    let members = args.positional_from(1);
     if members.is_empty() && !args.has("--useexisting") && !args.has("--noformat") {
         args.error(
             "",
@@ -156,7 +158,7 @@ pub(super) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     }
     kickstart.storage.volume_groups.push(VolumeGroup {
         span: args.span,
-        name: args.first_bare().unwrap_or_default(),
+        name: args.first_positional().unwrap_or_default(),
         members,
         pe_size_kib: positive(args, "--pesize"),
         reserved_space_mib: positive(args, "--reserved-space"),
@@ -183,9 +185,12 @@ pub(super) fn btrfs(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if is_subvolume && subvolume.is_none() {
         return args.error("--subvol", "a subvolume needs a name", "add `--name=NAME`");
     }
-    let mut members = args.bare_from(1);
-    if is_subvolume && members.is_empty() {
-        members.extend(args.text("--parent"));
+    let mut members = args.positional_from(1);
+    if is_subvolume
+        && members.is_empty()
+        && let Some(parent) = args.text("--parent")
+    {
+        members.push(parent);
     }
     if members.is_empty() {
         let help = "end the line with the partitions, such as `btrfs.01`, or for a subvolume with `LABEL=name`";

@@ -1,4 +1,4 @@
-//! Language, time, services and boot commands.
+//! Applies the commands for language, time, services and boot.
 
 use super::{accounts, update_list};
 use crate::Kickstart;
@@ -8,18 +8,18 @@ use crate::model::{DefaultTarget, Firstboot, NtpHost, Password, SelinuxMode, Tim
 pub(super) fn lang(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let lang = kickstart.lang.get_or_insert_default();
     lang.span = args.span;
-    lang.locale = args.first_bare().unwrap_or_default();
+    lang.locale = args.first_positional().unwrap_or_default();
     update_list(&mut lang.add_support, args, "--addsupport");
 }
 
 pub(super) fn keyboard(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let keyboard = kickstart.keyboard.get_or_insert_default();
     keyboard.span = args.span;
-    keyboard.layout = args.first_bare().or(keyboard.layout.take());
+    keyboard.layout = args.first_positional().or(keyboard.layout.take());
     keyboard.vc_keymap = args.text("--vckeymap");
     update_list(&mut keyboard.x_layouts, args, "--xlayouts");
     update_list(&mut keyboard.switch, args, "--switch");
-    if args.bare.is_empty() && keyboard.vc_keymap.is_none() && keyboard.x_layouts.is_empty() {
+    if args.positional.is_empty() && keyboard.vc_keymap.is_none() && keyboard.x_layouts.is_empty() {
         args.error(
             "",
             "`keyboard` names no layout",
@@ -29,19 +29,21 @@ pub(super) fn keyboard(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn timezone(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    if args.bare.is_empty() && args.options().next().is_none() {
+    if args.positional.is_empty() && args.options().next().is_none() {
         args.error("", "`timezone` names no zone", "write, for example, `timezone Etc/UTC --utc`");
     }
     args.exclusive(&["--ntpservers", "--nontp"]);
     let timezone = kickstart.timezone.get_or_insert_default();
     timezone.span = args.span;
-    timezone.name = args.first_bare().or(timezone.name.take());
+    timezone.name = args.first_positional().or(timezone.name.take());
     timezone.utc = args.has("--utc");
     if args.has("--ntpservers") || args.has("--nontp") {
         let server = |host| TimeSource::Server(NtpHost { host, nts: false });
-        let servers = args.list("--ntpservers").into_iter().map(server);
-        let sources = servers.chain(args.has("--nontp").then_some(TimeSource::Disabled));
-        timezone.sources = sources.map(|source| args.spanned(source)).collect();
+        let mut sources: Vec<_> = args.list("--ntpservers").into_iter().map(server).collect();
+        if args.has("--nontp") {
+            sources.push(TimeSource::Disabled);
+        }
+        timezone.sources = sources.into_iter().map(|source| args.spanned(source)).collect();
     }
 }
 
@@ -83,7 +85,7 @@ pub(super) fn services(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    let mode = args.pick(&[
+    let mode = args.last_of(&[
         ("--enforcing", SelinuxMode::Enforcing),
         ("--permissive", SelinuxMode::Permissive),
         ("--disabled", SelinuxMode::Disabled),
@@ -92,7 +94,7 @@ pub(super) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn firstboot(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    let mode = args.pick(&[
+    let mode = args.last_of(&[
         ("--enabled", Firstboot::Enabled),
         ("--disabled", Firstboot::Disabled),
         ("--reconfig", Firstboot::Reconfig),
@@ -104,7 +106,7 @@ pub(super) fn skipx(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.default_target = Some(args.spanned(DefaultTarget::MultiUser));
 }
 
-/// `skipx` wins over this, wherever it stands.
+/// Applies `xconfig`. `skipx` overrides it, whichever of the two comes first.
 pub(super) fn xconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if args.has("--startxonboot") {
         kickstart.default_target.get_or_insert(args.spanned(DefaultTarget::Graphical));

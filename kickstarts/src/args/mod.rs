@@ -1,4 +1,4 @@
-//! The options and bare arguments of one command, checked against the table.
+//! Holds the options and positional arguments of one command, checked against the table.
 
 mod read;
 mod value;
@@ -8,6 +8,7 @@ use crate::table::{Command, Opt};
 use crate::text::words::Word;
 use crate::{Secret, Span, Spanned};
 
+/// One option as it was given on the line.
 #[derive(Debug)]
 struct Given {
     opt: &'static Opt,
@@ -15,18 +16,19 @@ struct Given {
     span: Span,
 }
 
-/// Options are asked for by their first name in the table. Of repeats the last one counts.
+/// The arguments of one command. Callers ask for an option by its first name in the table. If an
+/// option is repeated, the last one counts.
 #[derive(Debug)]
 pub(crate) struct Args<'a> {
     command: &'static Command,
-    /// The whole command.
+    /// The span of the whole command.
     pub(crate) span: Span,
-    pub(crate) bare: Vec<Word>,
+    pub(crate) positional: Vec<Word>,
     given: Vec<Given>,
     /// The parts of the line that must not be shown.
     pub(crate) secrets: Vec<Span>,
-    /// Whether every word was understood, and all that is required is there.
-    pub(crate) sound: bool,
+    /// Whether every word was understood, and everything that is required is present.
+    pub(crate) is_valid: bool,
     report: &'a mut Report,
 }
 
@@ -44,18 +46,18 @@ impl Args<'_> {
         self.given.iter().map(|given| (given.opt, given.value.as_str()))
     }
 
-    /// The meaning of whichever of these rival options comes last.
-    pub(crate) fn pick<T: Clone>(&self, rivals: &[(&str, T)]) -> Option<T> {
-        let meaning = |opt: &Opt| rivals.iter().find(|(name, _)| *name == opt.name());
+    /// Returns the meaning of whichever of these alternative options comes last on the line.
+    pub(crate) fn last_of<T: Clone>(&self, alternatives: &[(&str, T)]) -> Option<T> {
+        let meaning = |opt: &Opt| alternatives.iter().find(|(name, _)| *name == opt.name());
         self.options().rev().find_map(|(opt, _)| meaning(opt)).map(|(_, value)| value.clone())
     }
 
-    /// The value, even if it is empty.
+    /// Returns the value of option `name`, even if it is empty.
     pub(crate) fn raw(&self, name: &str) -> Option<&str> {
         self.last(name).map(|given| given.value.as_str())
     }
 
-    /// The value. An empty one counts as none, as it does for Anaconda.
+    /// Returns the value of option `name`. An empty value counts as none, as it does for Anaconda.
     pub(crate) fn text(&self, name: &str) -> Option<String> {
         self.raw(name).filter(|value| !value.is_empty()).map(str::to_owned)
     }
@@ -64,7 +66,7 @@ impl Args<'_> {
         self.text(name).map(Secret::new)
     }
 
-    /// A number whose bounds in the table make it fit `T`.
+    /// Returns the value of option `name` as a number. The table's bounds ensure that it fits `T`.
     pub(crate) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
         self.raw(name)?.parse().ok()
     }
@@ -73,31 +75,32 @@ impl Args<'_> {
         comma_list(self.raw(name).unwrap_or_default()).collect()
     }
 
-    pub(crate) fn first_bare(&self) -> Option<String> {
-        self.bare.first().map(|word| word.value.clone())
+    pub(crate) fn first_positional(&self) -> Option<String> {
+        self.positional.first().map(|word| word.value.clone())
     }
 
-    pub(crate) fn bare_from(&self, index: usize) -> Vec<String> {
-        self.bare.iter().skip(index).map(|word| word.value.clone()).collect()
+    pub(crate) fn positional_from(&self, index: usize) -> Vec<String> {
+        self.positional.iter().skip(index).map(|word| word.value.clone()).collect()
     }
 
     pub(crate) fn spanned<T>(&self, value: T) -> Spanned<T> {
         Spanned { value, span: self.span }
     }
 
-    /// The span of an option, or of the command if the option is not there.
+    /// Returns the span of option `name`, or that of the command if the option is not given.
     pub(crate) fn span_of(&self, name: &str) -> Span {
         self.last(name).map_or(self.span, |given| given.span)
     }
 
-    /// Reports an error in option `name`, or with an empty name in the whole command.
+    /// Reports an error in option `name`, or in the whole command if `name` is empty.
     pub(crate) fn error(
         &mut self,
         name: &str,
         message: impl Into<String>,
         help: impl Into<String>,
     ) {
-        // Finding the span takes a search, which a long list of bad items must not repeat for each.
+        // Finding the span takes a search, which would be repeated for every item of a long, bad
+        // list.
         if !self.report.is_full() {
             self.report.error(self.span_of(name), message, help);
         }
@@ -112,7 +115,7 @@ impl Args<'_> {
         self.report.warning(self.span_of(name), message, help);
     }
 
-    /// Reports it when more than one of these options is given.
+    /// Reports an error if more than one of these options is given.
     pub(crate) fn exclusive(&mut self, names: &[&str]) {
         let given: Vec<_> = names.iter().filter(|name| self.has(name)).collect();
         if let [first, second, ..] = given[..] {
@@ -124,7 +127,7 @@ impl Args<'_> {
         }
     }
 
-    /// Reports it when none of these options is given.
+    /// Reports an error if none of these options is given.
     pub(crate) fn needs_one(&mut self, names: &[&str]) {
         if !names.iter().any(|name| self.has(name)) {
             let message = format!("`{}` lacks an option", self.command.name());
@@ -132,7 +135,7 @@ impl Args<'_> {
         }
     }
 
-    /// Warns of each of `names` that is given without the option that gives it a meaning.
+    /// Warns about each of `names` that is given without `needed`, as it then has no effect.
     pub(crate) fn only_with(&mut self, needed: &str, names: &[&str]) {
         for name in names {
             if self.has(name) && !self.has(needed) {

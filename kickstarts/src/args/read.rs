@@ -1,5 +1,5 @@
-//! Matches words to options as Python's `argparse` does: `--name=value`, `--name value`, unique
-//! prefixes, and `--` before bare arguments.
+//! Matches words to options as Python's `argparse` does. It understands `--name=value`,
+//! `--name value`, unique prefixes, and `--` before positional arguments.
 
 use std::iter::Peekable;
 use std::slice::Iter;
@@ -14,22 +14,22 @@ use crate::text::{closest, quoted};
 type Words<'a> = Peekable<Iter<'a, Word>>;
 
 impl<'a> Args<'a> {
-    /// Reads the `words` that follow the name of `command`, which as a whole lies at `span`.
+    /// Reads the `words` that follow the name of `command`. `span` covers the whole command.
     pub(crate) fn read(
         command: &'static Command,
         span: Span,
         words: &[Word],
         report: &'a mut Report,
     ) -> Self {
-        let (bare, given, secrets) = Default::default();
-        let mut args = Self { command, span, bare, given, secrets, sound: true, report };
+        let (positional, given, secrets) = Default::default();
+        let mut args = Self { command, span, positional, given, secrets, is_valid: true, report };
         let mut words = words.iter().peekable();
-        let mut only_bare = command.verbatim;
+        let mut only_positional = command.verbatim;
         while let Some(word) = words.next() {
-            if only_bare || !args.is_option(&word.value) {
-                args.read_bare(word);
+            if only_positional || !args.is_option(&word.value) {
+                args.read_positional(word);
             } else if word.value == "--" {
-                only_bare = true;
+                only_positional = true;
             } else {
                 args.read_option(word, &mut words);
             }
@@ -39,7 +39,7 @@ impl<'a> Args<'a> {
     }
 
     fn reject(&mut self, span: Span, message: impl Into<String>, help: impl Into<String>) {
-        self.sound = false;
+        self.is_valid = false;
         self.report.error(span, message, help);
     }
 
@@ -49,7 +49,7 @@ impl<'a> Args<'a> {
         !is_number && (!word.contains(' ') || !self.candidates(option_name(word)).is_empty())
     }
 
-    /// The option called `name`, or else all that start with it.
+    /// Returns the option called `name`, or else all options whose names start with it.
     fn candidates(&self, name: &str) -> Vec<&'static Opt> {
         let options = || self.command.options();
         match options().find(|opt| opt.names().any(|known| known == name)) {
@@ -61,25 +61,25 @@ impl<'a> Args<'a> {
         }
     }
 
-    fn read_bare(&mut self, word: &Word) {
-        let (name, bare) = (self.command.name(), self.command.bare);
-        let surplus = self.bare.len() >= bare.most;
+    fn read_positional(&mut self, word: &Word) {
+        let (name, positional) = (self.command.name(), self.command.positional);
+        let is_surplus = self.positional.len() >= positional.max;
         // A stray word may be the rest of a password that lacks its quotes.
-        if bare.value == Value::Secret || (surplus && self.command.has_secrets()) {
+        if positional.value == Value::Secret || (is_surplus && self.command.has_secrets()) {
             self.secrets.push(word.span);
         }
-        if surplus {
+        if is_surplus {
             let help = "put quotes round a value that holds spaces, write lists without spaces, and start options with `--`";
             return self.reject(word.span, format!("`{name}` does not expect this word"), help);
         }
-        match value::check(name, bare.value, &word.value) {
-            Ok(_) if word.value.is_empty() && bare.least > self.bare.len() => {
+        match value::check(name, positional.value, &word.value) {
+            Ok(_) if word.value.is_empty() && positional.min > self.positional.len() => {
                 self.reject(word.span, format!("the argument of `{name}` is empty"), self.usage());
             }
             Ok(_) => {}
             Err((message, help)) => self.reject(word.span, message, help),
         }
-        self.bare.push(word.clone());
+        self.positional.push(word.clone());
     }
 
     fn read_option(&mut self, word: &Word, rest: &mut Words<'_>) {
@@ -87,9 +87,13 @@ impl<'a> Args<'a> {
         let inline = word.value.get(name.len() + 1..);
         let candidates = self.candidates(name);
         let [opt] = candidates[..] else {
-            // What follows is more likely this option's value than a second mistake.
+            // The next word is more likely to be this option's value than a second mistake.
             let value = rest.next_if(|next| inline.is_none() && !self.is_option(&next.value));
-            self.secrets.extend(value.filter(|_| self.command.has_secrets()).map(|word| word.span));
+            if let Some(value) = value
+                && self.command.has_secrets()
+            {
+                self.secrets.push(value.span);
+            }
             return self.unknown_option(word, &candidates);
         };
         let mut span = word.span;
@@ -113,7 +117,9 @@ impl<'a> Args<'a> {
                 let Some(next) = rest.next_if(|next| !self.is_option(&next.value)) else {
                     return self.missing_value(opt, span, rest);
                 };
-                self.secrets.extend((kind == Value::Secret).then_some(next.span));
+                if kind == Value::Secret {
+                    self.secrets.push(next.span);
+                }
                 span = span.to(next.span);
                 &next.value
             }
@@ -124,12 +130,16 @@ impl<'a> Args<'a> {
     fn missing_value(&mut self, opt: &Opt, span: Span, rest: &mut Words<'_>) {
         let name = opt.name();
         let value = rest.next_if(|next| self.candidates(option_name(&next.value)).is_empty());
-        self.secrets.extend(value.filter(|_| opt.value == Value::Secret).map(|word| word.span));
+        if let Some(value) = value
+            && opt.value == Value::Secret
+        {
+            self.secrets.push(value.span);
+        }
         self.reject(span, format!("`{name}` needs a value"), format!("write `{name}=VALUE`"));
     }
 
-    /// Hides what follows the `=` of `word`. Quotes only make the word longer than its value, so
-    /// counting from its start never shows too much.
+    /// Hides what follows the `=` of `word`. Quotes can only make the written word longer than its
+    /// value, so an offset into the value never reveals too much of the line.
     fn hide_value(&mut self, word: &Word) {
         let shown = (option_name(&word.value).len() + 1).min(word.value.len());
         self.secrets.push(word.span.part(shown..word.span.range().len()));
@@ -146,8 +156,8 @@ impl<'a> Args<'a> {
             Ok(value) => value,
             Err((message, help)) => return self.reject(span, message, help),
         };
-        if let Some((_, refusal)) =
-            opt.refused_values.filter(|(values, _)| values.contains(&&*value))
+        if let Some((values, refusal)) = opt.refused_values
+            && values.contains(&&*value)
         {
             let message = format!("`{command} {name}={value}` cannot be built: {}", refusal.reason);
             self.report.error(span, message, refusal.remedy);
@@ -159,9 +169,12 @@ impl<'a> Args<'a> {
         let (command, name) = (self.command.name(), option_name(&word.value));
         let guess = closest(name, self.command.options().flat_map(Opt::names));
         if self.command.has_secrets() {
-            let runs_on = |opt: &Opt| opt.value == Value::Secret && name.starts_with(opt.name());
-            let may_be_secret = self.command.bare.value == Value::Secret || !name.starts_with("--");
-            if (guess.is_none() && may_be_secret) || self.command.options().any(runs_on) {
+            let is_joined_to_secret =
+                |opt: &Opt| opt.value == Value::Secret && name.starts_with(opt.name());
+            let may_be_secret =
+                self.command.positional.value == Value::Secret || !name.starts_with("--");
+            if (guess.is_none() && may_be_secret) || self.command.options().any(is_joined_to_secret)
+            {
                 self.secrets.push(word.span);
                 let help =
                     "if this is a password, put `--` before it or join it to its option with `=`";
@@ -191,11 +204,11 @@ impl<'a> Args<'a> {
 
     fn check_required(&mut self) {
         // A word that was not understood may well be the one that seems to be missing.
-        if !self.sound {
+        if !self.is_valid {
             return;
         }
         let command = self.command.name();
-        if self.bare.len() < self.command.bare.least {
+        if self.positional.len() < self.command.positional.min {
             self.reject(self.span, format!("`{command}` lacks an argument"), self.usage());
         }
         for name in self.command.options().filter(|opt| opt.required).map(Opt::name) {
@@ -210,7 +223,7 @@ impl<'a> Args<'a> {
     }
 
     fn usage(&self) -> String {
-        format!("write `{} {}`", self.command.name(), self.command.bare.usage)
+        format!("write `{} {}`", self.command.name(), self.command.positional.usage)
     }
 }
 

@@ -5,7 +5,8 @@ use crate::table::Value;
 use crate::text::pitfalls::{self, Problem};
 use crate::text::{closest, quoted};
 
-/// The value of the option or command `name` in its standard form, or a message and a remedy.
+/// Checks the value of the option or command `name`. Returns the value in its standard form, or
+/// else a message and a remedy.
 pub(super) fn check(name: &str, kind: Value, value: &str) -> Result<String, (String, String)> {
     let is_free_text = matches!(kind, Value::Text | Value::Secret);
     if pitfalls::is_placeholder(value) || (!is_free_text && pitfalls::has_variable(value)) {
@@ -14,13 +15,13 @@ pub(super) fn check(name: &str, kind: Value, value: &str) -> Result<String, (Str
     }
     let invalid = |help| (format!("{} is not a valid value for `{name}`", quoted(value)), help);
     match kind {
-        Value::Number(least, most, unit) => match value.trim().parse::<u32>() {
-            Ok(number) if (least..=most).contains(&number) => Ok(number.to_string()),
+        Value::Number(min, max, unit) => match value.trim().parse::<u32>() {
+            Ok(number) if (min..=max).contains(&number) => Ok(number.to_string()),
             _ if unit.is_empty() => {
-                Err(invalid(format!("give a whole number from {least} to {most}")))
+                Err(invalid(format!("give a whole number from {min} to {max}")))
             }
             _ => {
-                Err(invalid(format!("give a whole number of {unit}, without a unit, up to {most}")))
+                Err(invalid(format!("give a whole number of {unit}, without a unit, up to {max}")))
             }
         },
         Value::Choice(choices) => {

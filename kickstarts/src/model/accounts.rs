@@ -1,4 +1,4 @@
-//! Users, groups and the ways in which they log in.
+//! Describes users, groups and the ways in which they log in.
 
 use crate::{Secret, Span};
 
@@ -11,66 +11,66 @@ pub enum Password {
     Crypted(Secret),
 }
 
-/// `rootpw`.
+/// The root account, from the `rootpw` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RootPassword {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
     /// The password. Only a locked account can lack one.
     pub password: Option<Password>,
-    /// `--lock`.
+    /// Whether the account is locked (`--lock`).
     pub lock: bool,
-    /// `--allow-ssh`: root may log in over ssh with a password.
+    /// Whether root may log in over ssh with a password (`--allow-ssh`).
     pub allow_ssh: bool,
 }
 
-/// `user`.
+/// An account to create, from a `user` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct User {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--name`.
+    /// The login name (`--name`).
     pub name: String,
-    /// `--password`.
+    /// The password (`--password`).
     pub password: Option<Password>,
-    /// `--lock`.
+    /// Whether the account is locked (`--lock`).
     pub lock: bool,
-    /// `--groups`, each written as `name` or `name(gid)`.
+    /// The supplementary groups (`--groups`), each written as `name` or `name(gid)`.
     pub groups: Vec<Group>,
-    /// `--homedir`.
+    /// The home directory (`--homedir`).
     pub homedir: Option<String>,
-    /// `--shell`.
+    /// The login shell (`--shell`).
     pub shell: Option<String>,
-    /// `--gecos`.
+    /// The GECOS field, which usually holds the full name (`--gecos`).
     pub gecos: Option<String>,
-    /// `--uid`.
+    /// The user id (`--uid`).
     pub uid: Option<u32>,
-    /// `--gid`.
+    /// The id of the primary group (`--gid`).
     pub gid: Option<u32>,
 }
 
-/// `group`, or one entry of `user --groups`.
+/// A group, from a `group` command or from one entry of `user --groups`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Group {
-    /// Where it was written.
+    /// Where the group was written.
     pub span: Span,
-    /// `--name`.
+    /// The group's name (`--name`).
     pub name: String,
-    /// `--gid`.
+    /// The group's id (`--gid`).
     pub gid: Option<u32>,
 }
 
-/// `sshkey`.
+/// A public key that may log in, from an `sshkey` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SshKey {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--username`.
+    /// The account that the key opens (`--username`).
     pub username: String,
-    /// A line for `authorized_keys`.
+    /// The key, as a line for `authorized_keys`.
     pub key: String,
 }

@@ -1,8 +1,8 @@
-//! What a kickstart asks for, as typed data.
+//! Describes what a kickstart asks for, as typed data.
 //!
 //! The model holds what was written: `None` and empty lists mean that the file is silent, and the
-//! defaults are the caller's to choose. Values are checked for form (numbers, addresses, choices),
-//! but not against each other or a distribution. Sizes are in MiB.
+//! caller chooses the defaults. Values are checked for form (numbers, addresses, choices), but not
+//! against each other or a distribution. Sizes are in MiB.
 
 mod accounts;
 mod network;
@@ -24,59 +24,60 @@ use crate::{Span, Spanned};
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Kickstart {
-    /// Each `#ksbake` comment line outside sections, and the words that follow the marker.
+    /// Each `#ksbake` comment line outside sections, as the words that follow the marker.
     pub directives: Vec<Spanned<Vec<Spanned<String>>>>,
-    /// `lang`.
+    /// The `lang` command.
     pub lang: Option<Lang>,
-    /// `keyboard`.
+    /// The `keyboard` command.
     pub keyboard: Option<Keyboard>,
-    /// `timezone`.
+    /// The `timezone` command.
     pub timezone: Option<Timezone>,
-    /// `timesource`, and what `timezone --ntpservers` and `--nontp` say.
+    /// The time sources, from `timesource` and from `timezone --ntpservers` or `--nontp`.
     pub time_sources: Vec<Spanned<TimeSource>>,
-    /// `rootpw`.
+    /// The `rootpw` command.
     pub rootpw: Option<RootPassword>,
-    /// `user`.
+    /// The `user` commands.
     pub users: Vec<User>,
-    /// `group`.
+    /// The `group` commands.
     pub groups: Vec<Group>,
-    /// `sshkey`.
+    /// The `sshkey` commands.
     pub ssh_keys: Vec<SshKey>,
     /// The arguments of `authselect`.
     pub authselect: Option<Spanned<Vec<String>>>,
-    /// The arguments of `auth` or `authconfig`, less those that only ask for today's defaults
-    /// (`--enableshadow`, `--passalgo=sha512`). `None` if no others are left.
+    /// The arguments of `auth` or `authconfig`, without those that only ask for today's defaults
+    /// (`--enableshadow`, `--passalgo=sha512`). It is `None` if no others are left.
     pub authconfig: Option<Spanned<Vec<String>>>,
-    /// The last `network --hostname`.
+    /// The host name, from the last `network --hostname`.
     pub hostname: Option<Spanned<String>>,
-    /// `network` lines, except those that only set the host name.
+    /// The `network` commands, except those that only set the host name.
     pub networks: Vec<Network>,
-    /// `firewall`.
+    /// The `firewall` command.
     pub firewall: Option<Firewall>,
-    /// `services`.
+    /// The `services` command.
     pub services: Option<Services>,
-    /// `selinux`.
+    /// The mode that the `selinux` command asks for.
     pub selinux: Option<Spanned<SelinuxMode>>,
-    /// `firstboot`.
+    /// The mode that the `firstboot` command asks for.
     pub firstboot: Option<Spanned<Firstboot>>,
-    /// What `skipx` or `xconfig --startxonboot` asks for.
+    /// The systemd target that `skipx` or `xconfig --startxonboot` asks for.
     pub default_target: Option<Spanned<DefaultTarget>>,
-    /// `bootloader`.
+    /// The `bootloader` command.
     pub bootloader: Option<Bootloader>,
-    /// `url`, as a repository with an empty name. Of `url` and `cdrom` the later one counts.
+    /// The `url` command, as a repository with an empty name. If both `url` and `cdrom` are given,
+    /// the later one counts.
     pub url: Option<Repo>,
-    /// `cdrom`: the distribution's own packages.
+    /// The position of the `cdrom` command, which asks for the distribution's own packages.
     pub cdrom: Option<Span>,
-    /// `repo`.
+    /// The `repo` commands.
     pub repos: Vec<Repo>,
-    /// `module`.
+    /// The `module` commands.
     pub modules: Vec<Module>,
     /// All `%packages` sections, merged.
     pub packages: Packages,
     /// The storage commands.
     pub storage: Storage,
-    /// `%pre`, `%pre-install`, `%post` and `%onerror` sections that are not blank.
+    /// The `%pre`, `%pre-install`, `%post` and `%onerror` sections that are not blank.
     pub scripts: Vec<Script>,
-    /// `%addon` sections.
+    /// The `%addon` sections.
     pub addons: Vec<Addon>,
 }

@@ -1,101 +1,101 @@
-//! Network connections and the firewall.
+//! Describes network connections and the firewall.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::Span;
 
-/// One `network` line.
+/// A connection, from one `network` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Network {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--device`: an interface name, a MAC address, `link` or `bootif`.
-    /// With `bond_slaves` or `bridge_slaves` it names the bond or bridge.
+    /// The device (`--device`): an interface name, a MAC address, `link` or `bootif`. With
+    /// `bond_slaves` or `bridge_slaves`, it names the bond or bridge.
     pub device: Option<String>,
-    /// `--onboot`. Anaconda's default is yes.
+    /// Whether the connection starts at boot (`--onboot`). Anaconda's default is yes.
     pub onboot: Option<bool>,
-    /// `--bootproto`, `--ip`, `--netmask` and `--noipv4`.
+    /// The IPv4 configuration, from `--bootproto`, `--ip`, `--netmask` and `--noipv4`.
     pub ipv4: Ipv4,
-    /// `--gateway`.
+    /// The IPv4 gateway (`--gateway`).
     pub gateway: Option<Ipv4Addr>,
-    /// `--ipv6` and `--noipv6`.
+    /// The IPv6 configuration, from `--ipv6` and `--noipv6`.
     pub ipv6: Ipv6,
-    /// `--ipv6gateway`.
+    /// The IPv6 gateway (`--ipv6gateway`).
     pub ipv6_gateway: Option<Ipv6Addr>,
-    /// `--nameserver`.
+    /// The DNS servers (`--nameserver`).
     pub nameservers: Vec<IpAddr>,
-    /// `--ipv4-dns-search`.
+    /// The DNS search domains for IPv4 (`--ipv4-dns-search`).
     pub ipv4_dns_search: Vec<String>,
-    /// `--ipv6-dns-search`.
+    /// The DNS search domains for IPv6 (`--ipv6-dns-search`).
     pub ipv6_dns_search: Vec<String>,
-    /// `--ipv4-ignore-auto-dns`, or `--nodns`.
+    /// Whether to ignore automatic DNS settings for IPv4 (`--ipv4-ignore-auto-dns` or `--nodns`).
     pub ipv4_ignore_auto_dns: bool,
-    /// `--ipv6-ignore-auto-dns`, or `--nodns`.
+    /// Whether to ignore automatic DNS settings for IPv6 (`--ipv6-ignore-auto-dns` or `--nodns`).
     pub ipv6_ignore_auto_dns: bool,
-    /// `--nodefroute`.
+    /// Whether the connection must not provide the default route (`--nodefroute`).
     pub no_default_route: bool,
-    /// `--dhcpclass`: the DHCP vendor class.
+    /// The DHCP vendor class (`--dhcpclass`).
     pub dhcp_class: Option<String>,
-    /// `--mtu`.
+    /// The MTU in bytes (`--mtu`).
     pub mtu: Option<u32>,
-    /// `--bondslaves`.
+    /// The interfaces to bond (`--bondslaves`).
     pub bond_slaves: Vec<String>,
-    /// `--bondopts`, as names and values.
+    /// The bond's options as names and values (`--bondopts`).
     pub bond_options: Vec<(String, String)>,
-    /// `--bridgeslaves`.
+    /// The interfaces to bridge (`--bridgeslaves`).
     pub bridge_slaves: Vec<String>,
-    /// `--bridgeopts`, as names and values.
+    /// The bridge's options as names and values (`--bridgeopts`).
     pub bridge_options: Vec<(String, String)>,
-    /// `--vlanid`: the addresses belong to this VLAN on top of `device`.
+    /// The id of a VLAN on top of `device` (`--vlanid`). The addresses then belong to the VLAN.
     pub vlan_id: Option<u16>,
-    /// `--interfacename`: the name of the VLAN's interface.
+    /// The name of the VLAN's interface (`--interfacename`).
     pub interface_name: Option<String>,
 }
 
 /// How a connection gets its IPv4 address.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Ipv4 {
-    /// From DHCP.
+    /// The address comes from DHCP.
     #[default]
     Dhcp,
-    /// This address and prefix length.
+    /// The connection has this address and prefix length.
     Static(Ipv4Addr, u8),
-    /// It has none.
+    /// The connection has no IPv4 address.
     Disabled,
 }
 
 /// How a connection gets its IPv6 address.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Ipv6 {
-    /// From router advertisements.
+    /// The address comes from router advertisements.
     #[default]
     Auto,
-    /// From DHCPv6 alone.
+    /// The address comes from DHCPv6 alone.
     Dhcp,
-    /// This address and prefix length.
+    /// The connection has this address and prefix length.
     Static(Ipv6Addr, u8),
-    /// It has none.
+    /// The connection has no IPv6 address.
     Disabled,
 }
 
-/// `firewall`.
+/// The firewall's settings, from the `firewall` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Firewall {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// False only with `--disabled`.
+    /// Whether the firewall is on. Only `--disabled` turns it off.
     pub enabled: bool,
-    /// `--use-system-defaults`: leave the firewall as its package sets it up.
+    /// Whether to leave the firewall as its package sets it up (`--use-system-defaults`).
     pub use_system_defaults: bool,
-    /// `--service`, `--ssh`, `--http`, `--ftp` and `--smtp`.
+    /// The services to allow, from `--service`, `--ssh`, `--http`, `--ftp` and `--smtp`.
     pub services: Vec<String>,
-    /// `--remove-service`.
+    /// The services to stop allowing (`--remove-service`).
     pub remove_services: Vec<String>,
-    /// `--port`.
+    /// The ports to open (`--port`).
     pub ports: Vec<Port>,
-    /// `--trust`: interfaces.
+    /// The interfaces on which all traffic is allowed (`--trust`).
     pub trusted: Vec<String>,
 }
 
@@ -103,8 +103,8 @@ pub struct Firewall {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Port {
-    /// A number, a range such as `6000-6010`, or a name from `/etc/services`.
+    /// The port: a number, a range such as `6000-6010`, or a name from `/etc/services`.
     pub port: String,
-    /// `tcp`, `udp`, `sctp` or `dccp`.
+    /// The protocol: `tcp`, `udp`, `sctp` or `dccp`.
     pub protocol: String,
 }

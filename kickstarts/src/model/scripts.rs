@@ -1,51 +1,51 @@
-//! Sections whose body is free text.
+//! Describes the sections whose body is free text: scripts and add-ons.
 
 use crate::Span;
 
 /// When a script runs.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum ScriptKind {
-    /// `%pre`: before the rest of the kickstart is read.
+    /// A `%pre` script runs before the rest of the kickstart is read.
     Pre,
-    /// `%pre-install`: before packages are installed.
+    /// A `%pre-install` script runs before packages are installed.
     PreInstall,
-    /// `%post`: after packages are installed.
+    /// A `%post` script runs after packages are installed.
     #[default]
     Post,
-    /// `%onerror` or `%traceback`: when the build fails.
+    /// An `%onerror` or `%traceback` script runs when the build fails.
     OnError,
 }
 
-/// A script section. Its span is the header.
+/// A script section.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Script {
-    /// Where it was written.
+    /// Where the section's header was written.
     pub span: Span,
-    /// When it runs.
+    /// When the script runs.
     pub kind: ScriptKind,
-    /// The text, with includes expanded. Every line ends in LF.
+    /// The script's text, with includes expanded. Every line ends in LF.
     pub body: String,
-    /// `--interpreter`, or `/bin/sh`.
+    /// The program that runs the script (`--interpreter`). The default is `/bin/sh`.
     pub interpreter: String,
-    /// Whether it runs inside the image: true for `%post` without `--nochroot`.
+    /// Whether the script runs inside the image, which is true for `%post` without `--nochroot`.
     pub chroot: bool,
-    /// `--erroronfail`.
+    /// Whether a failure of the script stops the build (`--erroronfail`).
     pub error_on_fail: bool,
-    /// `--log`.
+    /// The file that gets the script's output (`--log`).
     pub log: Option<String>,
 }
 
-/// An `%addon` section. Its span is the header.
+/// An `%addon` section.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Addon {
-    /// Where it was written.
+    /// Where the section's header was written.
     pub span: Span,
     /// The add-on's name, such as `com_redhat_kdump`.
     pub name: String,
     /// The words after the name.
     pub arguments: Vec<String>,
-    /// The text. Every line ends in LF.
+    /// The section's text. Every line ends in LF.
     pub body: String,
 }

@@ -1,97 +1,100 @@
-//! Repositories and the package selection.
+//! Describes repositories and the package selection.
 
 use crate::{Span, Spanned};
 
-/// `repo` or `url`. Its URLs may hold `$releasever`, `$basearch` and credentials.
+/// A repository, from a `repo` or `url` command. Its URLs may hold `$releasever`, `$basearch` and
+/// credentials.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Repo {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--name`.
+    /// The repository's name (`--name`).
     pub name: String,
-    /// Where it is. `None` enables a repository that the distribution defines under `name`.
+    /// Where the repository is. `None` enables one that the distribution defines under `name`.
     pub source: Option<RepoSource>,
-    /// `--cost`.
+    /// The cost relative to other repositories (`--cost`).
     pub cost: Option<u32>,
-    /// `--includepkgs`.
+    /// The only packages to take from the repository (`--includepkgs`).
     pub include_packages: Vec<String>,
-    /// `--excludepkgs`.
+    /// The packages never to take from the repository (`--excludepkgs`).
     pub exclude_packages: Vec<String>,
-    /// `--proxy`.
+    /// The proxy through which to reach the repository (`--proxy`).
     pub proxy: Option<String>,
-    /// `--noverifyssl`.
+    /// Whether to skip verifying the server's certificate (`--noverifyssl`).
     pub no_verify_ssl: bool,
-    /// `--sslcacert`.
+    /// The path of the CA certificate (`--sslcacert`).
     pub ssl_ca_cert: Option<String>,
-    /// `--sslclientcert`.
+    /// The path of the client certificate (`--sslclientcert`).
     pub ssl_client_cert: Option<String>,
-    /// `--sslclientkey`.
+    /// The path of the client's private key (`--sslclientkey`).
     pub ssl_client_key: Option<String>,
-    /// `--install`: the image keeps this repository.
+    /// Whether the image keeps this repository (`--install`).
     pub install: bool,
 }
 
 /// Where a repository is.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum RepoSource {
-    /// `--baseurl`, or `url --url`.
+    /// The URL of the repository itself (`repo --baseurl` or `url --url`).
     BaseUrl(String),
-    /// `--mirrorlist`.
+    /// The URL of a list of mirrors (`--mirrorlist`).
     Mirrorlist(String),
-    /// `--metalink`.
+    /// The URL of a metalink (`--metalink`).
     Metalink(String),
 }
 
-/// `module`.
+/// A module stream to enable or disable, from a `module` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Module {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--name`.
+    /// The module's name (`--name`).
     pub name: String,
-    /// `--stream`.
+    /// The stream to enable (`--stream`).
     pub stream: Option<String>,
-    /// `--disable`.
+    /// Whether to disable the module instead (`--disable`).
     pub disable: bool,
 }
 
-/// The `%packages` sections. Of `name` and `-name` the later one counts, and no list has repeats.
+/// The merged `%packages` sections. If both `name` and `-name` are given, the later one counts. No
+/// list has repeats.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Packages {
-    /// The first section's header; `None` if there is no section.
+    /// Where the first section's header was written, or `None` if there is no section.
     pub span: Option<Span>,
-    /// `@^name`.
+    /// The environment to install (`@^name`).
     pub environment: Option<Spanned<String>>,
-    /// `@name`.
+    /// The groups to install (`@name`).
     pub groups: Vec<PackageGroup>,
-    /// `-@name`.
+    /// The groups to leave out (`-@name`).
     pub excluded_groups: Vec<Spanned<String>>,
-    /// Package names and globs.
+    /// The packages to install, as names and globs.
     pub install: Vec<Spanned<String>>,
-    /// `-name`.
+    /// The packages to leave out (`-name`).
     pub exclude: Vec<Spanned<String>>,
-    /// `--default`: install the default environment.
+    /// Whether to install the default environment (`--default`).
     pub default: bool,
-    /// `--nocore`.
+    /// Whether to leave out the `core` group (`--nocore`).
     pub no_core: bool,
-    /// `--excludedocs`.
+    /// Whether to leave out documentation (`--excludedocs`).
     pub exclude_docs: bool,
-    /// `--exclude-weakdeps`.
+    /// Whether to leave out weak dependencies (`--exclude-weakdeps`).
     pub exclude_weak_deps: bool,
-    /// `--ignoremissing`.
+    /// Whether to skip packages that no repository has (`--ignoremissing`).
     pub ignore_missing: bool,
-    /// `--ignorebroken`.
+    /// Whether to skip packages that cannot be installed (`--ignorebroken`).
     pub ignore_broken: bool,
-    /// `--multilib`.
+    /// Whether to install packages for every compatible architecture (`--multilib`).
     pub multilib: bool,
-    /// `--inst-langs`, as written. The empty string means no translations.
+    /// The languages whose translations are installed, as written (`--inst-langs`). The empty
+    /// string means no translations.
     pub inst_langs: Option<String>,
-    /// `--timeout`, in seconds.
+    /// The timeout for downloads in seconds (`--timeout`).
     pub timeout: Option<u32>,
-    /// `--retries`.
+    /// How often to retry a download (`--retries`).
     pub retries: Option<u32>,
 }
 
@@ -99,22 +102,22 @@ pub struct Packages {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PackageGroup {
-    /// Where it was written.
+    /// Where the line was written.
     pub span: Span,
     /// The group's id or name, which may hold spaces, or `module:stream/profile`.
     pub name: String,
-    /// Which of its packages to install.
+    /// Which of the group's packages to install.
     pub include: GroupInclude,
 }
 
 /// Which packages of a group to install.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum GroupInclude {
-    /// `--nodefaults`: only the mandatory ones.
+    /// Only the mandatory packages are installed (`--nodefaults`).
     Mandatory,
-    /// The mandatory and default ones.
+    /// The mandatory and default packages are installed.
     #[default]
     Default,
-    /// `--optional`: the optional ones too.
+    /// The optional packages are installed too (`--optional`).
     Optional,
 }

@@ -1,4 +1,4 @@
-//! Partitions, LVM, btrfs and encryption.
+//! Describes the disk layout: partitions, LVM, btrfs and encryption.
 
 use crate::{Secret, Span};
 
@@ -6,106 +6,106 @@ use crate::{Secret, Span};
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Storage {
-    /// `autopart`.
+    /// The `autopart` command.
     pub autopart: Option<Autopart>,
-    /// `reqpart`.
+    /// The `reqpart` command.
     pub reqpart: Option<Reqpart>,
-    /// `clearpart`.
+    /// The `clearpart` command.
     pub clearpart: Option<Clearpart>,
-    /// `ignoredisk`.
+    /// The `ignoredisk` command.
     pub ignoredisk: Option<Ignoredisk>,
-    /// `part` and `partition`.
+    /// The `part` and `partition` commands.
     pub partitions: Vec<Partition>,
-    /// `volgroup`.
+    /// The `volgroup` commands.
     pub volume_groups: Vec<VolumeGroup>,
-    /// `logvol`.
+    /// The `logvol` commands.
     pub logical_volumes: Vec<LogicalVolume>,
-    /// `btrfs`: volumes and subvolumes.
+    /// The `btrfs` commands, for both volumes and subvolumes.
     pub btrfs: Vec<Btrfs>,
 }
 
-/// `autopart`.
+/// A request for an automatic layout, from the `autopart` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Autopart {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--type`, or `--nolvm`.
+    /// The kind of layout (`--type` or `--nolvm`).
     pub scheme: Option<AutopartScheme>,
-    /// `--fstype`.
+    /// The file system of the volumes (`--fstype`).
     pub fstype: Option<String>,
-    /// `--nohome`.
+    /// Whether to do without a separate `/home` (`--nohome`).
     pub no_home: bool,
-    /// `--noboot`.
+    /// Whether to do without a separate `/boot` (`--noboot`).
     pub no_boot: bool,
-    /// `--noswap`.
+    /// Whether to do without swap (`--noswap`).
     pub no_swap: bool,
-    /// `--hibernation`: swap large enough to hibernate to.
+    /// Whether swap must be large enough to hibernate to (`--hibernation`).
     pub hibernation: bool,
-    /// `--encrypted` and its options.
+    /// The encryption settings, if `--encrypted` is given.
     pub encryption: Option<Encryption>,
 }
 
-/// `autopart --type`.
+/// The kind of layout that `autopart --type` asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum AutopartScheme {
-    /// `plain` or `partition`.
+    /// The volumes are plain partitions (`plain` or `partition`).
     Plain,
-    /// `lvm`.
+    /// The volumes are logical volumes (`lvm`).
     Lvm,
-    /// `btrfs`.
+    /// The volumes are btrfs subvolumes (`btrfs`).
     Btrfs,
 }
 
-/// `reqpart`.
+/// A request for the partitions that the firmware needs, from the `reqpart` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reqpart {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--add-boot`.
+    /// Whether to add a `/boot` partition too (`--add-boot`).
     pub add_boot: bool,
 }
 
-/// `clearpart`. It matters for the partitions that `%pre` leaves.
+/// The `clearpart` command. It matters only for the partitions that `%pre` leaves.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Clearpart {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
     /// Which partitions to remove.
     pub scope: ClearScope,
-    /// `--drives`.
+    /// The disks to clear (`--drives`).
     pub drives: Vec<String>,
-    /// `--disklabel`, such as `gpt`.
+    /// The kind of partition table, such as `gpt` (`--disklabel`).
     pub disklabel: Option<String>,
-    /// `--initlabel`.
+    /// Whether to write a new partition table (`--initlabel`).
     pub init_label: bool,
 }
 
 /// Which partitions `clearpart` removes.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum ClearScope {
-    /// `--none`.
+    /// No partition is removed (`--none`).
     #[default]
     None,
-    /// `--all`.
+    /// Every partition is removed (`--all`).
     All,
-    /// `--linux`.
+    /// The Linux partitions are removed (`--linux`).
     Linux,
-    /// `--list`.
+    /// The named partitions are removed (`--list`).
     List(Vec<String>),
 }
 
-/// `ignoredisk`.
+/// The choice of disks, from the `ignoredisk` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Ignoredisk {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--drives`.
+    /// The disks to ignore (`--drives`).
     pub drives: Vec<String>,
-    /// `--only-use`.
+    /// The only disks to use (`--only-use`).
     pub only_use: Vec<String>,
 }
 
@@ -113,17 +113,17 @@ pub struct Ignoredisk {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Sizing {
-    /// `--size`.
+    /// The size, or the minimum size of a volume that grows (`--size`).
     pub size_mib: Option<u64>,
-    /// `--grow`.
+    /// Whether the volume grows into the free space (`--grow`).
     pub grow: bool,
-    /// `--maxsize`.
+    /// The size at which the volume stops growing (`--maxsize`).
     pub max_size_mib: Option<u64>,
-    /// `logvol --percent`, from 1 to 100.
+    /// The size as a percentage from 1 to 100 (`logvol --percent`).
     pub percent: Option<u8>,
-    /// `--recommended`.
+    /// Whether the size is chosen automatically (`--recommended`).
     pub recommended: bool,
-    /// `--hibernation`.
+    /// Whether the volume must be large enough to hibernate to (`--hibernation`).
     pub hibernation: bool,
 }
 
@@ -131,117 +131,118 @@ pub struct Sizing {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Format {
-    /// `--fstype`, as written.
+    /// The type of file system, as written (`--fstype`).
     pub fstype: Option<String>,
-    /// `--label`.
+    /// The file system's label (`--label`).
     pub label: Option<String>,
-    /// `--fsoptions`: mount options for fstab.
+    /// The mount options for fstab (`--fsoptions`).
     pub fs_options: Option<String>,
-    /// `--mkfsoptions`.
+    /// Further arguments for mkfs (`--mkfsoptions`).
     pub mkfs_options: Option<String>,
-    /// `--fsprofile`: the usage type for `mke2fs -T`.
+    /// The usage type for `mke2fs -T` (`--fsprofile`).
     pub fs_profile: Option<String>,
-    /// `part --noformat`: keep what `%pre` made.
+    /// Whether to keep the file system that `%pre` made (`part --noformat`).
     pub no_format: bool,
 }
 
-/// `--encrypted` and its options.
+/// How a volume is encrypted, from `--encrypted` and the options that go with it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Encryption {
-    /// `--passphrase`.
+    /// The passphrase (`--passphrase`).
     pub passphrase: Option<Secret>,
-    /// `--cipher`.
+    /// The cipher (`--cipher`).
     pub cipher: Option<String>,
-    /// `--luks-version`: `luks1` or `luks2`.
+    /// The LUKS format, which is `luks1` or `luks2` (`--luks-version`).
     pub luks_version: Option<String>,
-    /// `--pbkdf`: `pbkdf2`, `argon2i` or `argon2id`.
+    /// The key derivation function, which is `pbkdf2`, `argon2i` or `argon2id` (`--pbkdf`).
     pub pbkdf: Option<String>,
-    /// `--pbkdf-memory`.
+    /// The memory cost of the key derivation (`--pbkdf-memory`).
     pub pbkdf_memory_kib: Option<u32>,
-    /// `--pbkdf-time`.
+    /// The time that the key derivation should take (`--pbkdf-time`).
     pub pbkdf_time_ms: Option<u32>,
-    /// `--pbkdf-iterations`.
+    /// The number of iterations of the key derivation (`--pbkdf-iterations`).
     pub pbkdf_iterations: Option<u32>,
 }
 
-/// `part`.
+/// A partition, from a `part` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Partition {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// A path, `swap`, `biosboot`, `prepboot`, `none`, `pv.ID`, `btrfs.ID` or `raid.ID`.
+    /// What the partition is for: a mount point, `swap`, `biosboot`, `prepboot`, `none`, `pv.ID`,
+    /// `btrfs.ID` or `raid.ID`.
     pub mount: String,
-    /// Its size.
+    /// The partition's size.
     pub sizing: Sizing,
-    /// Its file system.
+    /// The partition's file system.
     pub format: Format,
-    /// `--encrypted` and its options.
+    /// The encryption settings, if `--encrypted` is given.
     pub encryption: Option<Encryption>,
-    /// `--ondisk`, as written.
+    /// The disk to put the partition on, as written (`--ondisk`).
     pub on_disk: Option<String>,
-    /// `--onpart`, without a leading `/dev/`.
+    /// The existing partition to use, without a leading `/dev/` (`--onpart`).
     pub on_part: Option<String>,
 }
 
-/// `volgroup`.
+/// An LVM volume group, from a `volgroup` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct VolumeGroup {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// Its name.
+    /// The group's name.
     pub name: String,
-    /// Its physical volumes, each `pv.ID`.
+    /// The group's physical volumes, each written as `pv.ID`.
     pub members: Vec<String>,
-    /// `--pesize`.
+    /// The size of a physical extent (`--pesize`).
     pub pe_size_kib: Option<u64>,
-    /// `--reserved-space`.
+    /// The space to leave unused (`--reserved-space`).
     pub reserved_space_mib: Option<u64>,
-    /// `--reserved-percent`, from 1 to 99.
+    /// The space to leave unused, as a percentage from 1 to 99 (`--reserved-percent`).
     pub reserved_percent: Option<u8>,
 }
 
-/// `logvol`.
+/// An LVM logical volume, from a `logvol` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LogicalVolume {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// A path, `swap` or `none`.
+    /// What the volume is for: a mount point, `swap` or `none`.
     pub mount: String,
-    /// `--name`.
+    /// The volume's name (`--name`).
     pub name: String,
-    /// `--vgname`.
+    /// The name of the volume's group (`--vgname`).
     pub volume_group: String,
-    /// Its size.
+    /// The volume's size.
     pub sizing: Sizing,
-    /// Its file system.
+    /// The volume's file system.
     pub format: Format,
-    /// `--encrypted` and its options.
+    /// The encryption settings, if `--encrypted` is given.
     pub encryption: Option<Encryption>,
 }
 
-/// `btrfs`: a volume, or with `--subvol` a subvolume.
+/// A btrfs volume, or with `--subvol` a subvolume, from a `btrfs` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Btrfs {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// A path, or `none`.
+    /// The mount point, or `none`.
     pub mount: String,
-    /// A volume's partitions, each `btrfs.ID`. For a subvolume, its volume: a label,
-    /// `LABEL=label` or a mount point, given bare or by `--parent`.
+    /// For a volume, these are its partitions, each written as `btrfs.ID`. For a subvolume, this is
+    /// its volume: a label, `LABEL=label` or a mount point, given as an argument or by `--parent`.
     pub members: Vec<String>,
-    /// `--name`, if this is a subvolume.
+    /// The name of the subvolume (`--name`), or `None` for a volume.
     pub subvolume: Option<String>,
-    /// `--label`.
+    /// The file system's label (`--label`).
     pub label: Option<String>,
-    /// `--data`: `single` or `dup`.
+    /// The profile for data, which is `single` or `dup` (`--data`).
     pub data: Option<String>,
-    /// `--metadata`: `single` or `dup`.
+    /// The profile for metadata, which is `single` or `dup` (`--metadata`).
     pub metadata: Option<String>,
-    /// `--mkfsoptions`.
+    /// Further arguments for mkfs (`--mkfsoptions`).
     pub mkfs_options: Option<String>,
 }

@@ -1,58 +1,59 @@
-//! Language, time, services and boot settings.
+//! Describes the settings for language, time, services and boot.
 
 use super::Password;
 use crate::{Span, Spanned};
 
-/// `lang`.
+/// The locales, from the `lang` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lang {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
     /// The system locale, such as `en_US.UTF-8`.
     pub locale: String,
-    /// `--addsupport`: further locales.
+    /// Further locales to support (`--addsupport`).
     pub add_support: Vec<String>,
 }
 
-/// `keyboard`.
+/// The keyboard settings, from the `keyboard` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Keyboard {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// The bare argument, which names a console keymap or an X layout.
+    /// The positional argument, which names a console keymap or an X layout.
     pub layout: Option<String>,
-    /// `--vckeymap`.
+    /// The console keymap (`--vckeymap`).
     pub vc_keymap: Option<String>,
-    /// `--xlayouts`, each written as `layout` or `layout (variant)`.
+    /// The X layouts (`--xlayouts`), each written as `layout` or `layout (variant)`.
     pub x_layouts: Vec<String>,
-    /// `--switch`: XKB options.
+    /// The XKB options for switching between layouts (`--switch`).
     pub switch: Vec<String>,
 }
 
-/// `timezone`.
+/// The time zone and hardware clock, from the `timezone` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timezone {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
     /// The zone, such as `Europe/Oslo`.
     pub name: Option<String>,
-    /// `--utc`: the hardware clock keeps UTC.
+    /// Whether the hardware clock keeps UTC (`--utc`).
     pub utc: bool,
-    /// The latest `--ntpservers` or `--nontp`, which joins the other time sources after the last line.
+    /// The sources from the latest `--ntpservers` or `--nontp`. The parser moves them to the
+    /// kickstart's other time sources after the last line.
     pub(crate) sources: Vec<Spanned<TimeSource>>,
 }
 
-/// One `timesource`.
+/// Where the time comes from, as one `timesource` command says.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum TimeSource {
-    /// `--ntp-server`.
+    /// The time comes from an NTP server (`--ntp-server`).
     Server(NtpHost),
-    /// `--ntp-pool`.
+    /// The time comes from a pool of NTP servers (`--ntp-pool`).
     Pool(NtpHost),
-    /// `--ntp-disable`.
+    /// NTP is turned off (`--ntp-disable`).
     Disabled,
 }
 
@@ -60,65 +61,65 @@ pub enum TimeSource {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct NtpHost {
-    /// Its name or address.
+    /// The name or address of the server or pool.
     pub host: String,
-    /// `--nts`.
+    /// Whether to use Network Time Security (`--nts`).
     pub nts: bool,
 }
 
-/// `services`.
+/// The services to turn on or off, from the `services` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Services {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--enabled`.
+    /// The services that start at boot (`--enabled`).
     pub enabled: Vec<String>,
-    /// `--disabled`.
+    /// The services that do not start at boot (`--disabled`).
     pub disabled: Vec<String>,
 }
 
-/// `selinux`.
+/// The mode that the `selinux` command asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SelinuxMode {
-    /// `--enforcing`.
+    /// SELinux enforces its policy (`--enforcing`).
     Enforcing,
-    /// `--permissive`.
+    /// SELinux only logs what its policy would deny (`--permissive`).
     Permissive,
-    /// `--disabled`.
+    /// SELinux is off (`--disabled`).
     Disabled,
 }
 
-/// `firstboot`.
+/// Whether Initial Setup runs at the first boot, as the `firstboot` command says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Firstboot {
-    /// `--disabled`.
+    /// Initial Setup does not run (`--disabled`).
     Disabled,
-    /// `--enabled`.
+    /// Initial Setup runs (`--enabled`).
     Enabled,
-    /// `--reconfig`: enabled, and asking again for what the kickstart has set.
+    /// Initial Setup runs, and asks again for what the kickstart has set (`--reconfig`).
     Reconfig,
 }
 
 /// The systemd target to boot into.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DefaultTarget {
-    /// `skipx`.
+    /// The system boots to a text console (`skipx`).
     MultiUser,
-    /// `xconfig --startxonboot`.
+    /// The system boots to a graphical login (`xconfig --startxonboot`).
     Graphical,
 }
 
-/// `bootloader`.
+/// The boot settings, from the `bootloader` command.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Bootloader {
-    /// Where it was written.
+    /// Where the command was written.
     pub span: Span,
-    /// `--append`: kernel arguments, as written.
+    /// The kernel arguments to add, as written (`--append`).
     pub append: Option<String>,
-    /// `--timeout`, in seconds.
+    /// How long the boot menu is shown, in seconds (`--timeout`).
     pub timeout: Option<u32>,
-    /// `--password` or `--md5pass`, for GRUB.
+    /// The password for GRUB (`--password` or `--md5pass`).
     pub password: Option<Password>,
 }

@@ -12,7 +12,7 @@ use crate::{Kickstart, Span, Spanned, apply};
 
 pub(super) const DIRECTIVE: &str = "#ksbake";
 
-/// The first word of a line, by any kind of space, and where it ends.
+/// Returns the first word of a line and the offset at which it ends. Any kind of space ends it.
 pub(super) fn first_word(text: &str) -> (&str, usize) {
     let trimmed = text.trim_start();
     let word = trimmed.split(char::is_whitespace).next().unwrap_or_default();
@@ -37,8 +37,8 @@ impl Parser<'_> {
         let Some(name) = words.first() else { return };
         match table::command(&name.value) {
             Some(command) => {
-                self.run(line, command, &words, |kickstart, args| {
-                    if args.sound {
+                self.check_and_apply(line, command, &words, |kickstart, args| {
+                    if args.is_valid {
                         apply::command(command, kickstart, args);
                     }
                 });
@@ -73,7 +73,7 @@ impl Parser<'_> {
         }
     }
 
-    /// The words of a line from byte `from` on. `None` means that a problem was reported.
+    /// Splits a line into words, from byte `from` on. Returns `None` after reporting a problem.
     pub(super) fn split(&mut self, line: Line<'_>, from: usize) -> Option<Vec<Word>> {
         let problem = if line.text.len() > MAX_COMMAND_BYTES {
             let message = format!("this line is longer than {} KiB", MAX_COMMAND_BYTES >> 10);
@@ -86,7 +86,8 @@ impl Parser<'_> {
             let words = words::split(line, from);
             let last =
                 words.as_ref().ok().map(|words| span_of(words).end.saturating_sub(line.span.start));
-            // `{#` opens a Jinja comment, of which the words keep only the brace.
+            // `{#` opens a Jinja comment, but splitting stops at the `#`, so the whole line is
+            // searched.
             let code =
                 &line.text[..last.filter(|_| !line.text.contains("{#")).unwrap_or(line.text.len())];
             match (pitfalls::template_marker(code), words) {
@@ -95,7 +96,8 @@ impl Parser<'_> {
                 (None, Ok(words)) => return Some(words),
             }
         };
-        // A marker that starts the line is no one's password, and says more than stars would.
+        // A marker at the start of the line cannot be a password, and showing it helps more than
+        // stars would.
         let indent = line.text.len() - line.text.trim_start().len();
         match pitfalls::template_marker(line.text).filter(|marker| marker.start == indent) {
             Some(marker) => self.show_name(line, marker.end),
@@ -105,12 +107,14 @@ impl Parser<'_> {
         None
     }
 
-    /// Shows a line whose words are not known, as far as it cannot hold a password.
+    /// Shows a line that could not be split into words, up to the point where it might hold a
+    /// password.
     fn show_unread(&mut self, line: Line<'_>) {
         let (first, name_end) = first_word(line.text);
         let end = match table::command(first) {
             Some(command)
-                if command.support == Support::Applied && command.bare.value != Value::Secret =>
+                if command.support == Support::Applied
+                    && command.positional.value != Value::Secret =>
             {
                 // The option may be abbreviated, or its dashes may be typographic.
                 let secrets = command.options().filter(|opt| opt.value == Value::Secret);
@@ -133,7 +137,7 @@ impl Parser<'_> {
         self.show(line, line.text.len(), &[line.span.part(rest..line.text.len())]);
     }
 
-    /// Shows the line up to `end`, less `secrets` and credentials, and blanks the rest.
+    /// Shows the line up to `end` with `secrets` and credentials starred out, and blanks the rest.
     pub(super) fn show(&mut self, line: Line<'_>, end: usize, secrets: &[Span]) {
         let mut text = mask::credentials(&line.text[..end]);
         for secret in secrets {
@@ -148,7 +152,7 @@ impl Parser<'_> {
 
     /// Checks the `words` of a command or section header, and hands them to `apply` unless the
     /// command is refused.
-    pub(super) fn run<T>(
+    pub(super) fn check_and_apply<T>(
         &mut self,
         line: Line<'_>,
         command: &'static Command,

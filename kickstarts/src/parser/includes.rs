@@ -10,13 +10,15 @@ use crate::text::pitfalls::{self, Problem};
 use crate::text::quoted;
 use crate::{LoadError, Location, Span, Spanned, shipped};
 
+/// The files that are open, and how much of each limit has been used.
 #[derive(Default)]
 pub(super) struct State {
     /// The files being read, outermost first.
     open: Vec<(Location, Rc<Text>)>,
     bytes: usize,
     count: usize,
-    /// Once a limit is passed no include is followed, so that it is reported once.
+    /// Whether a limit has been passed. No include is followed after that, so that the limit is
+    /// reported only once.
     exhausted: bool,
 }
 
@@ -100,7 +102,7 @@ impl Parser<'_> {
         }
         let Some((location, bytes)) = self.find(target, span) else { return };
         let Some(text) = self.decode(&location, &bytes, span) else { return };
-        // One file has many paths, so a cycle is known by the file's name and text.
+        // One file can have many paths, so a cycle is recognised by the file's name and text.
         let is_open = |(open, open_text): &(Location, Rc<Text>)| {
             file_name(open) == file_name(&location) && open_text.content == text.content
         };
@@ -163,20 +165,21 @@ impl Parser<'_> {
     }
 }
 
-/// Where to look for `target`, in order, when `parent` includes it.
+/// Returns the locations at which to look for `target`, in order, when `parent` includes it.
 fn places(parent: &Location, target: &str) -> Vec<Location> {
     let direct = Location::from_argument(target);
     match (&direct, parent) {
         (Location::Path(path), _) if path.is_absolute() => vec![direct],
         (Location::Path(_), _) if target.contains("://") => Vec::new(),
         (Location::Path(path), Location::Path(parent)) => {
-            let beside = Location::Path(parent.with_file_name(path));
-            if beside == direct { vec![direct] } else { vec![direct, beside] }
+            let sibling = Location::Path(parent.with_file_name(path));
+            if sibling == direct { vec![direct] } else { vec![direct, sibling] }
         }
         // The `./` keeps a colon in the name from being read as a URL's scheme.
-        (Location::Path(_), Location::Url(parent)) => {
-            parent.join(&format!("./{target}")).map(Location::Url).into_iter().collect()
-        }
+        (Location::Path(_), Location::Url(parent)) => match parent.join(&format!("./{target}")) {
+            Ok(url) => vec![Location::Url(url)],
+            Err(_) => Vec::new(),
+        },
         (Location::Path(_), Location::Shipped(parent)) => {
             let mut parts: Vec<_> = parent.split('/').collect();
             parts.pop();

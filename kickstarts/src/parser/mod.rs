@@ -1,4 +1,4 @@
-//! The entry points, and the state that lasts from line to line and across includes.
+//! Holds the parser's entry points, and the state that lasts from line to line and across includes.
 
 mod commands;
 mod includes;
@@ -10,7 +10,7 @@ use crate::text::decode::Line;
 use crate::text::pitfalls::Problem;
 use crate::{Diagnostic, Kickstart, LoadError, Loader, Location, Severity, Sources, Spanned};
 
-/// All that a parse yields. The model is filled as far as possible even when there are errors.
+/// The result of a parse. The model is filled as far as possible even when there are errors.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Parsed {
@@ -61,8 +61,8 @@ struct Parser<'a> {
     parsed: Parsed,
     report: Report,
     includes: includes::State,
-    /// The open section. As in pykickstart, it goes on through includes.
-    section: Option<sections::Open>,
+    /// The section that is open. As in pykickstart, a section continues through includes.
+    section: Option<sections::OpenSection>,
     selection: packages::Selection,
 }
 

@@ -11,7 +11,8 @@ use crate::text::pitfalls::{self, Problem};
 use crate::text::quoted;
 use crate::{Span, Spanned, table};
 
-/// As in pykickstart, each header sets the flags anew, except `--default` and `--inst-langs`.
+/// Applies the options of a `%packages` header. As in pykickstart, each header resets the options
+/// of earlier ones, except `--default` and `--inst-langs`.
 pub(super) fn apply_header(packages: &mut Packages, args: &mut Args<'_>) {
     args.exclusive(&["--default", "--nocore"]);
     packages.span.get_or_insert(args.span);
@@ -37,7 +38,7 @@ pub(super) fn apply_header(packages: &mut Packages, args: &mut Args<'_>) {
     }
 }
 
-/// Names in order of first mention, each either wanted in some way or, with `None`, excluded.
+/// Package or group names, in order of first mention. A name's choice is `None` if it is excluded.
 #[derive(Default)]
 struct Choices {
     entries: Vec<(Spanned<String>, Option<GroupInclude>)>,
@@ -59,6 +60,7 @@ impl Choices {
     }
 }
 
+/// The entries of all `%packages` sections that have been read so far.
 #[derive(Default)]
 pub(super) struct Selection {
     environment: Option<Spanned<String>>,
@@ -106,7 +108,10 @@ impl Selection {
             }
         }
         for (name, wanted) in self.packages.entries {
-            if wanted.is_some() { &mut packages.install } else { &mut packages.exclude }.push(name);
+            match wanted {
+                Some(_) => packages.install.push(name),
+                None => packages.exclude.push(name),
+            }
         }
     }
 }

@@ -14,12 +14,13 @@ use crate::text::{closest, quoted};
 const DEFAULT_INTERPRETER: &str = "/bin/sh";
 
 /// A section whose `%end` is still to come.
-pub(super) struct Open {
-    /// `None` for an unknown section, which has had its error and may well need no `%end`.
+pub(super) struct OpenSection {
+    /// The section's name. It is `None` for an unknown section, which has already been reported and
+    /// may not need an `%end`.
     name: Option<&'static str>,
     header: Span,
     content: Content,
-    /// One warning about odd characters is enough for a script.
+    /// Whether the section has had a warning about odd characters. One is enough for a script.
     warned: bool,
 }
 
@@ -86,22 +87,22 @@ impl Parser<'_> {
         }
         if guess.is_none_or(|guess| sections::find(guess).is_some()) {
             self.section =
-                Some(Open { name: None, header, content: Content::Unused, warned: false });
+                Some(OpenSection { name: None, header, content: Content::Unused, warned: false });
         }
     }
 
     fn open_section(&mut self, line: Line<'_>, header: &'static Command, body: Body) {
         let words = self.split(line, 0).unwrap_or_default();
-        let content = self.run(line, header, &words, |kickstart, args| match body {
+        let content = self.check_and_apply(line, header, &words, |kickstart, args| match body {
             Body::Packages => {
                 packages::apply_header(&mut kickstart.packages, args);
                 Content::Packages
             }
-            Body::Script(kind) if args.sound => Content::Script(script(kind, args)),
-            Body::Addon if args.sound => Content::Addon(Addon {
+            Body::Script(kind) if args.is_valid => Content::Script(script(kind, args)),
+            Body::Addon if args.is_valid => Content::Addon(Addon {
                 span: args.span,
-                name: args.first_bare().unwrap_or_default(),
-                arguments: args.bare_from(1),
+                name: args.first_positional().unwrap_or_default(),
+                arguments: args.positional_from(1),
                 body: String::new(),
             }),
             _ => Content::Unused,
@@ -109,7 +110,7 @@ impl Parser<'_> {
         let content = content.unwrap_or(Content::Unused);
         let span = line.span.part(0..first_word(line.text).1);
         self.section =
-            Some(Open { name: Some(header.name()), header: span, content, warned: false });
+            Some(OpenSection { name: Some(header.name()), header: span, content, warned: false });
     }
 
     pub(super) fn read_body_line(&mut self, line: Line<'_>) {
@@ -151,7 +152,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn close_unended_section(&mut self) {
-        if let Some(Open { name: Some(name), header, .. }) = self.section {
+        if let Some(OpenSection { name: Some(name), header, .. }) = self.section {
             let help = "add `%end`, on a line of its own, after the section's last line";
             self.report.error(header, format!("`{name}` has no `%end`"), help);
         }

@@ -1,4 +1,4 @@
-//! Commands that steer the installer and leave no trace in the installed system.
+//! Lists the commands that steer the installer and leave no trace in the installed system.
 
 use super::{Command, MANY, Value, accepted, flag, secret, text};
 

@@ -1,6 +1,8 @@
-//! Every command, section and option from RHEL 7 to current Fedora, and what becomes of each.
+//! Lists every command, section and option from RHEL 7 to current Fedora, and what the parser does
+//! with each.
 //!
-//! The parser reads its grammar from here, and `docs/kickstart-support.md` is generated from it.
+//! The table holds data only. `args` checks a line against it, `apply` records the line in the
+//! model, and `docs/kickstart-support.md` is generated from it.
 
 mod installer;
 #[cfg(test)]
@@ -13,7 +15,7 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-/// The commands, under the headings of the manual.
+/// The commands, grouped under the headings of the manual.
 const TOPICS: &[(&str, &[Command])] = &[
     ("System", system::COMMANDS),
     ("Software", software::COMMANDS),
@@ -30,6 +32,7 @@ pub(crate) fn command(name: &str) -> Option<&'static Command> {
     commands().find(|command| command.names.contains(&name))
 }
 
+/// Why something cannot be built, and what to write in its place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Refusal {
     pub(crate) reason: &'static str,
@@ -40,16 +43,18 @@ const fn because(reason: &'static str, remedy: &'static str) -> Refusal {
     Refusal { reason, remedy }
 }
 
+/// What the parser does with a command or option.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Support {
-    /// It reaches the model.
+    /// The parser records it in the model. The planner may still ignore or refuse it.
     Applied,
-    /// It has no meaning for an image, for this reason.
+    /// The parser ignores it, as it has no meaning for an image for the given reason.
     Accepted(&'static str),
+    /// The parser reports an error.
     Refused(Refusal),
 }
 
-/// What an option or bare argument takes.
+/// The kind of value that an option or positional argument takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Value {
     None,
@@ -58,7 +63,7 @@ pub(crate) enum Value {
     /// Text in which `$` may be meant.
     Text,
     Secret,
-    /// A whole number within these bounds, and its unit.
+    /// A whole number, given as its minimum, its maximum and its unit.
     Number(u32, u32, &'static str),
     Choice(&'static [&'static str]),
 }
@@ -69,12 +74,12 @@ const SECONDS: Value = Value::Number(0, u32::MAX, "seconds");
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Opt {
-    /// Its spellings, divided by spaces. The first is the one that code asks for.
+    /// The option's spellings, separated by spaces. Code asks for the option by the first one.
     names: &'static str,
     pub(crate) value: Value,
     pub(crate) support: Support,
     pub(crate) required: bool,
-    /// Choices that are valid kickstart but cannot be built.
+    /// The choices that are valid kickstart but cannot be built.
     pub(crate) refused_values: Option<(&'static [&'static str], Refusal)>,
 }
 
@@ -130,12 +135,12 @@ impl Opt {
 
 /// The words of a command that are not options.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Bare {
-    /// How the manual and messages write them.
+pub(crate) struct Positional {
+    /// How the manual and messages write these words, such as `MOUNT`.
     pub(crate) usage: &'static str,
     pub(crate) value: Value,
-    pub(crate) least: usize,
-    pub(crate) most: usize,
+    pub(crate) min: usize,
+    pub(crate) max: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -143,16 +148,16 @@ pub(crate) struct Command {
     pub(crate) names: &'static [&'static str],
     pub(crate) support: Support,
     option_sets: &'static [&'static [Opt]],
-    pub(crate) bare: Bare,
-    /// Its words are another program's arguments, so they all count as bare.
+    pub(crate) positional: Positional,
+    /// Whether the command's words are another program's arguments, and so all count as positional.
     pub(crate) verbatim: bool,
-    /// The release that removed it from kickstart, and what to do about that.
+    /// The release that removed the command from kickstart, and the remedy.
     pub(crate) removed: Option<(&'static str, &'static str)>,
 }
 
 const fn entry(names: &'static [&'static str], support: Support) -> Command {
-    let bare = Bare { usage: "", value: Value::Name, least: 0, most: 0 };
-    Command { names, support, option_sets: &[], bare, verbatim: false, removed: None }
+    let positional = Positional { usage: "", value: Value::Name, min: 0, max: 0 };
+    Command { names, support, option_sets: &[], positional, verbatim: false, removed: None }
 }
 
 const fn applied(names: &'static [&'static str]) -> Command {
@@ -174,12 +179,12 @@ impl Command {
         Self { option_sets, ..self }
     }
 
-    const fn takes(self, usage: &'static str, value: Value, least: usize, most: usize) -> Self {
-        Self { bare: Bare { usage, value, least, most }, ..self }
+    const fn takes(self, usage: &'static str, value: Value, min: usize, max: usize) -> Self {
+        Self { positional: Positional { usage, value, min, max }, ..self }
     }
 
-    const fn verbatim(self, usage: &'static str, least: usize) -> Self {
-        Self { verbatim: true, ..self.takes(usage, Value::Text, least, MANY) }
+    const fn verbatim(self, usage: &'static str, min: usize) -> Self {
+        Self { verbatim: true, ..self.takes(usage, Value::Text, min, MANY) }
     }
 
     const fn removed(self, release: &'static str, remedy: &'static str) -> Self {
@@ -195,6 +200,7 @@ impl Command {
     }
 
     pub(crate) fn has_secrets(&self) -> bool {
-        self.bare.value == Value::Secret || self.options().any(|opt| opt.value == Value::Secret)
+        self.positional.value == Value::Secret
+            || self.options().any(|opt| opt.value == Value::Secret)
     }
 }

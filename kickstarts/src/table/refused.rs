@@ -1,4 +1,4 @@
-//! Commands that would change the image in a way that cannot be built, whatever their options.
+//! Lists the commands that ask for something that cannot be built, whatever their options.
 
 use super::{Command, Refusal, because, refused};
 

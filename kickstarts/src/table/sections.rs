@@ -1,9 +1,9 @@
-//! The headers of sections, and the other lines that start with `%`.
+//! Lists the headers of sections, and the other keywords that start with `%`.
 
 use super::{COUNT, Command, Opt, SECONDS, accepted, applied, because, flag, name, opt, refused};
 use crate::model::ScriptKind;
 
-/// What the lines of a section are.
+/// The kind of lines that a section holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Body {
     Packages,
@@ -58,7 +58,7 @@ pub(crate) fn find(name: &str) -> Option<&'static (Command, Body)> {
     SECTIONS.iter().find(|(header, _)| header.names.contains(&name))
 }
 
-/// Every word that may follow a `%` at the start of a line.
+/// Returns every keyword that starts with `%`.
 pub(crate) fn keywords() -> impl Iterator<Item = &'static str> {
     SECTIONS.iter().flat_map(|(header, _)| header.names).copied().chain(INCLUDES).chain([END])
 }

@@ -1,4 +1,4 @@
-//! Commands that say where packages come from.
+//! Lists the commands that say where packages come from.
 
 use super::{COUNT, Command, Opt, applied, flag, name, opt, text};
 

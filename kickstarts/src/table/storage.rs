@@ -1,4 +1,4 @@
-//! Commands that lay out the disk.
+//! Lists the commands that lay out the disk.
 
 use super::refused::{RAID, THIN};
 use super::{

@@ -1,10 +1,10 @@
-//! Commands for language, time, accounts, network and boot.
+//! Lists the commands for language, time, accounts, network and boot.
 
 use super::{
     Command, Opt, Refusal, SECONDS, Value, applied, because, choice, flag, name, opt, secret, text,
 };
 
-/// The highest id is reserved to mean "no id".
+/// A user or group id. The highest number is left out, as it is reserved to mean "no id".
 const ID: Value = Value::Number(0, u32::MAX - 1, "");
 const PASSWORD_FORM: &[Opt] = &[flag("--iscrypted"), flag("--plaintext"), flag("--lock")];
 

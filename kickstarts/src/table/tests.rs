@@ -1,4 +1,4 @@
-//! Holds the parser to what the table promises, entry by entry.
+//! Checks, entry by entry, that the parser does what the table says.
 
 use std::collections::HashSet;
 
@@ -33,7 +33,7 @@ const BASES: &[&str] = &[
     "xconfig --startxonboot",
 ];
 
-/// Options that show their effect only on top of another line than the base.
+/// These options have an effect only when they are added to the given line, and not to the base.
 const CONTEXTS: &[(&str, &[&str])] = &[
     ("bootloader --password=x", &["--iscrypted"]),
     ("btrfs / --subvol --name=x --parent=y", &["--name", "--parent"]),
@@ -94,17 +94,21 @@ fn parse(line: &str) -> Parsed {
     parse_str("test.ks", &format!("{line}{body}"))
 }
 
-/// The model of `line` without its spans, which change with every word.
+/// Returns the model of `line` as text, without its spans, which change with every word.
 fn meaning(line: &str) -> String {
     let text = format!("{:?}", parse(line).kickstart);
     let mut parts = text.split("Span {");
-    parts.next().into_iter().chain(parts.map(|part| part.split_once('}').unwrap().1)).collect()
+    let before_first_span = parts.next().unwrap().to_owned();
+    parts.fold(before_first_span, |kept, part| kept + part.split_once('}').unwrap().1)
 }
 
 fn assert_outcome(support: Support, before: &str, after: &str) {
     let parsed = parse(after);
-    let errors: Vec<_> =
-        parsed.diagnostics.iter().filter(|it| it.severity == Severity::Error).collect();
+    let errors: Vec<_> = parsed
+        .diagnostics
+        .iter()
+        .filter(|diagnostic| diagnostic.severity == Severity::Error)
+        .collect();
     if let Support::Refused(refusal) = support {
         assert_eq!(errors.len(), 1, "{after}: {errors:?}");
         assert!(errors[0].message.ends_with(refusal.reason), "{after}: {errors:?}");
@@ -150,7 +154,7 @@ fn each_option_changes_the_model_or_not_as_the_table_says() {
 fn removed_commands_warn() {
     for command in commands().filter(|command| command.removed.is_some()) {
         let severities: Vec<_> =
-            parse(base(command)).diagnostics.iter().map(|it| it.severity).collect();
+            parse(base(command)).diagnostics.iter().map(|diagnostic| diagnostic.severity).collect();
         assert_eq!(severities, [Severity::Warning], "{}", command.name());
     }
 }
@@ -159,9 +163,12 @@ fn removed_commands_warn() {
 fn no_secret_option_shows_in_the_sources_or_the_model() {
     for command in commands() {
         for opt in command.options().filter(|opt| opt.value == Value::Secret) {
-            for divider in ['=', ' '] {
-                let parsed =
-                    parse(&format!("{} {}{divider}'hun ter2'", context(command, opt), opt.name()));
+            for separator in ['=', ' '] {
+                let parsed = parse(&format!(
+                    "{} {}{separator}'hun ter2'",
+                    context(command, opt),
+                    opt.name()
+                ));
                 assert!(!format!("{parsed:?}").contains("ter2"), "{parsed:?}");
             }
         }

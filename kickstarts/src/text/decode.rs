@@ -6,7 +6,8 @@ use crate::Span;
 #[derive(Debug, Default)]
 pub(crate) struct Text {
     pub(crate) content: String,
-    /// For each line that is not UTF-8, in order, where its first byte read as Latin-1 lies.
+    /// The offsets in `content` of bytes that were read as Latin-1: the first such byte of each
+    /// line that is not UTF-8, in order.
     latin1: Vec<usize>,
 }
 
@@ -15,12 +16,12 @@ pub(crate) struct Text {
 pub(crate) struct Line<'a> {
     pub(crate) text: &'a str,
     pub(crate) span: Span,
-    /// Where in `text` the first character lies that was not UTF-8 in the file.
+    /// The offset in `text` of the first character that was not UTF-8 in the file.
     pub(crate) latin1: Option<usize>,
 }
 
 impl Line<'_> {
-    /// The span of the character at `offset`.
+    /// Returns the span of the character at `offset`.
     pub(crate) fn char_at(&self, offset: usize) -> Span {
         let length = self.text[offset..].chars().next().map_or(0, char::len_utf8);
         self.span.part(offset..offset + length)
@@ -28,7 +29,7 @@ impl Line<'_> {
 }
 
 impl Text {
-    /// The error completes the sentence "the file ...".
+    /// Decodes a file. An error is a phrase that completes the sentence "the file ...".
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, &'static str> {
         let transcoded = from_utf16(bytes)?;
         let bytes = transcoded.as_ref().map_or(bytes, String::as_bytes);
@@ -56,7 +57,9 @@ impl Text {
                 self.content.push(from_latin1(byte));
             }
         }
-        self.latin1.extend(first_invalid);
+        if let Some(offset) = first_invalid {
+            self.latin1.push(offset);
+        }
         self.content.push('\n');
     }
 
@@ -72,7 +75,8 @@ impl Text {
     }
 }
 
-/// The text of a UTF-16 file, known by its byte-order mark or by a first character that is ASCII.
+/// Decodes `bytes` if they are UTF-16, which shows in a byte-order mark or in a first character
+/// that is ASCII.
 fn from_utf16(bytes: &[u8]) -> Result<Option<String>, &'static str> {
     let unit: fn([u8; 2]) -> u16 = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err("is in UTF-32"),
@@ -88,7 +92,8 @@ fn from_utf16(bytes: &[u8]) -> Result<Option<String>, &'static str> {
     }
 }
 
-/// Latin-1 as Windows writes it, with printable characters in place of the C1 controls.
+/// Decodes a byte of Latin-1 as Windows writes it, with printable characters in place of the C1
+/// controls.
 fn from_latin1(byte: u8) -> char {
     const FROM_0X80: &str = "€?‚ƒ„…†‡ˆ‰Š‹Œ?Ž??‘’“”•–—˜™š›œ?žŸ";
     let windows = byte.checked_sub(0x80).and_then(|index| FROM_0X80.chars().nth(index.into()));

@@ -12,7 +12,8 @@ pub(crate) fn hide(text: &mut String, range: Range<usize>) {
     text.replace_range(range.clone(), &"*".repeat(range.len()));
 }
 
-/// `text` without the credentials of URLs and proxies, and without control characters.
+/// Returns `text` with the credentials of URLs and proxies, and any control characters, starred
+/// out.
 pub(crate) fn credentials(text: &str) -> String {
     let mut masked = String::with_capacity(text.len());
     for word in text.split_inclusive([' ', '\t']) {
@@ -34,7 +35,7 @@ pub(crate) fn credentials(text: &str) -> String {
     masked
 }
 
-/// The `user:password` of a URL, or of a proxy written without a scheme.
+/// Finds the `user:password` of a URL, or of a proxy that is written without a scheme.
 fn user_info(word: &str) -> Option<Range<usize>> {
     // The last `@` counts, as people leave `@` and `/` in passwords unescaped.
     let end = word.rfind('@')?;

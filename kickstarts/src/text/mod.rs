@@ -1,4 +1,5 @@
-//! From bytes to lines and words, before any command has a meaning.
+//! Turns bytes into lines and words, before any command has a meaning, and prepares the user's text
+//! for messages.
 
 pub(crate) mod decode;
 pub(crate) mod mask;
@@ -8,7 +9,8 @@ pub(crate) mod words;
 
 pub use spelling::closest;
 
-/// The user's `text` in backquotes for a message: short, printable and free of credentials.
+/// Puts the user's `text` in backquotes for a message, after making it short, printable and free of
+/// credentials.
 pub(crate) fn quoted(text: &str) -> String {
     const LONGEST: usize = 120;
     let masked = mask::credentials(text);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::decode::Line;
 use crate::Span;
 
-/// A reason not to read a line.
+/// A fault in the text of a line. The caller reports it as an error or a warning.
 #[derive(Debug)]
 pub(crate) struct Problem {
     pub(crate) span: Span,
@@ -41,7 +41,7 @@ fn is_dash(c: char) -> bool {
     matches!(c, '\u{2010}'..='\u{2015}' | '\u{2212}')
 }
 
-/// The name of a character that looks like a space or like nothing.
+/// Returns the name of `c` if it looks like a space or like nothing.
 fn invisible(c: char) -> Option<&'static str> {
     match c {
         '\u{a0}' | '\u{2007}' | '\u{202f}' => Some("a non-breaking space"),
@@ -53,12 +53,13 @@ fn invisible(c: char) -> Option<&'static str> {
     }
 }
 
-/// Characters that a terminal would obey, not show.
+/// Whether a terminal would obey `c` instead of showing it.
 pub(crate) fn is_control(c: char) -> bool {
     (c.is_control() && c != '\t') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Checks the character at `at` of a command or package line, inside the given kind of quotes.
+/// Checks the character `c` at offset `at` of a command or package line. `quote` is the quotation
+/// mark that is open there, if any.
 pub(crate) fn check_character(
     line: Line<'_>,
     at: usize,
@@ -122,7 +123,8 @@ pub(crate) fn is_cheetah(comment: &str) -> bool {
     ["#if $", "#for $", "#set $"].iter().any(|start| comment.starts_with(start))
 }
 
-/// What looks like an accident in a line of a script. Scripts may hold anything, so it only warns.
+/// Finds what looks like an accident in a line of a script. A script may hold anything, so this
+/// deserves only a warning.
 pub(crate) fn in_script(line: Line<'_>) -> Option<Problem> {
     let code = line.text.split('#').next().unwrap_or_default();
     if let Some(marker) = template_marker(code) {

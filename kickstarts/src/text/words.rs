@@ -7,10 +7,10 @@ use super::decode::Line;
 use super::pitfalls::{self, Problem};
 use crate::Spanned;
 
-/// A word without its quotes. The span includes them.
+/// A word without its quotes. Its span includes the quotes.
 pub(crate) type Word = Spanned<String>;
 
-/// The words of `line` from byte `from` on, up to any comment.
+/// Splits `line` into words, from byte `from` up to any comment.
 pub(crate) fn split(line: Line<'_>, from: usize) -> Result<Vec<Word>, Problem> {
     let mut words = Vec::new();
     let mut word: Option<(usize, String)> = None;
@@ -27,7 +27,9 @@ pub(crate) fn split(line: Line<'_>, from: usize) -> Result<Vec<Word>, Problem> {
                 break;
             }
             (None, ' ' | '\t') => {
-                words.extend(word.take().map(|word| finish(word, at)));
+                if let Some(word) = word.take() {
+                    words.push(finish(word, at));
+                }
                 continue;
             }
             (None, '"' | '\'') => {
@@ -48,13 +50,18 @@ pub(crate) fn split(line: Line<'_>, from: usize) -> Result<Vec<Word>, Problem> {
             }
             _ => Some(c),
         };
-        word.get_or_insert_with(|| (at, String::new())).1.extend(literal);
+        let (_, value) = word.get_or_insert_with(|| (at, String::new()));
+        if let Some(literal) = literal {
+            value.push(literal);
+        }
     }
     if let Some((at, _)) = quote {
         let help = "close it on the same line, or write a backslash before a quote that is part of the value";
         return Err(Problem::new(line.char_at(at), "this quote is never closed", help));
     }
-    words.extend(word.map(|word| finish(word, end)));
+    if let Some(word) = word {
+        words.push(finish(word, end));
+    }
     Ok(words)
 }
 

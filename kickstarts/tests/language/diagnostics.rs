@@ -89,7 +89,8 @@ fn one_run_reports_every_problem_and_still_fills_the_model() {
     let places: Vec<_> = parsed
         .diagnostics
         .iter()
-        .map(|it| (it.span.line(), &parsed.sources.text(it.span)[it.span.range()]))
+        .map(|diagnostic| diagnostic.span)
+        .map(|span| (span.line(), &parsed.sources.text(span)[span.range()]))
         .collect();
     assert_eq!(places, [(1, "lng"), (2, "--size=x"), (2, "--gorw"), (4, "--thin")]);
     assert_eq!(parsed.kickstart.storage.logical_volumes.len(), 1);

@@ -89,7 +89,7 @@ fn a_missing_top_file_is_named() {
     assert_only(&parsed, "Error gone.ks:0", "no such file");
 }
 
-/// Files that each include the next one `width` times.
+/// Makes a chain of files in which each includes the next one `width` times.
 fn nested(depth: usize, width: usize) -> Vec<(String, String)> {
     let text = |level| {
         if level < depth {

@@ -1,4 +1,4 @@
-//! The kickstart language through its public interface.
+//! Tests the kickstart language through the crate's public interface.
 #![cfg(test)]
 
 mod diagnostics;
@@ -9,14 +9,15 @@ mod properties;
 
 use ksbake_kickstarts::{Kickstart, LoadError, Location, Parsed, parse, parse_str};
 
-/// The model of a kickstart that must have no errors.
+/// Returns the model of a kickstart, and asserts that it has no errors.
 fn model(text: &str) -> Kickstart {
     let parsed = parse_str("test.ks", text);
     assert!(!parsed.has_errors(), "{text}: {:?}", parsed.diagnostics);
     parsed.kickstart
 }
 
-/// Parses the first of `files`, which are named by path or URL. `%pre` is to write `/tmp/later`.
+/// Parses the first of `files`, which are named by path or URL. The loader treats `/tmp/later` as a
+/// file that `%pre` has yet to write.
 fn parse_files<N: AsRef<str>, T: AsRef<[u8]>>(files: &[(N, T)]) -> Parsed {
     let location = |name: &N| Location::from_argument(name.as_ref());
     parse(&location(&files[0].0), &mut |wanted: &Location| match files
@@ -34,15 +35,22 @@ fn parse_bytes(bytes: &[u8]) -> Parsed {
     parse_files(&[("test.ks", bytes)])
 }
 
-/// Each diagnostic as `Severity file:line: message; help`.
+/// Formats each diagnostic as `Severity file:line: message; help`.
 fn messages(parsed: &Parsed) -> Vec<String> {
-    let describe = |it: &ksbake_kickstarts::Diagnostic| {
-        let (name, help) = (parsed.sources.name(it.span), it.help.as_deref().unwrap_or_default());
-        format!("{:?} {name}:{}: {}; {help}", it.severity, it.span.line(), it.message)
+    let describe = |diagnostic: &ksbake_kickstarts::Diagnostic| {
+        let (name, help) =
+            (parsed.sources.name(diagnostic.span), diagnostic.help.as_deref().unwrap_or_default());
+        format!(
+            "{:?} {name}:{}: {}; {help}",
+            diagnostic.severity,
+            diagnostic.span.line(),
+            diagnostic.message
+        )
     };
     parsed.diagnostics.iter().map(describe).collect()
 }
 
+/// Asserts that there is exactly one diagnostic, which starts with `start` and holds `part`.
 #[track_caller]
 fn assert_only(parsed: &Parsed, start: &str, part: &str) {
     let messages = messages(parsed);

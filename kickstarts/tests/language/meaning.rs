@@ -64,7 +64,7 @@ fn a_repeated_command_keeps_earlier_values_but_not_flags() {
     let timezone = kickstart.timezone.unwrap();
     assert_eq!((timezone.name.as_deref(), timezone.utc), (Some("UTC"), false));
     assert!(
-        matches!(&kickstart.time_sources[..], [only] if matches!(&only.value, TimeSource::Server(it) if it.host == "b"))
+        matches!(&kickstart.time_sources[..], [only] if matches!(&only.value, TimeSource::Server(server) if server.host == "b"))
     );
     assert_eq!(kickstart.url.unwrap().proxy.as_deref(), Some("p"));
     assert_eq!(kickstart.default_target.unwrap().value, DefaultTarget::MultiUser);
@@ -161,8 +161,9 @@ fn addons_and_directives_keep_their_words() {
 #[test]
 fn shipped_kickstarts_parse_cleanly_without_a_loader() {
     for name in shipped::names() {
-        let parsed =
-            parse(&shipped::find(name).unwrap(), &mut |it: &Location| panic!("asked for {it}"));
+        let parsed = parse(&shipped::find(name).unwrap(), &mut |location: &Location| {
+            panic!("asked for {location}")
+        });
         assert_eq!(messages(&parsed), [""; 0], "{name}");
     }
 }

@@ -1,4 +1,4 @@
-//! What must hold for any input. The seed is fixed, so a failure repeats.
+//! Tests the properties that must hold for any input. The seed is fixed, so a failure repeats.
 
 use ksbake_kickstarts::model::Password;
 use ksbake_kickstarts::{Parsed, Secret, parse_str};
@@ -54,7 +54,9 @@ const PIECES: &[&str] = &[
     " --groups",
 ];
 
-fn soup() -> impl Strategy<Value = String> {
+/// Generates text from fragments of kickstart syntax, which reaches more of the parser than random
+/// bytes do.
+fn near_kickstart() -> impl Strategy<Value = String> {
     vec(select(PIECES), 0..40).prop_map(|pieces| pieces.concat())
 }
 
@@ -86,12 +88,12 @@ proptest! {
     }
 
     #[test]
-    fn any_near_kickstart_gives_spans_that_fit(text in soup()) {
+    fn any_near_kickstart_gives_spans_that_fit(text in near_kickstart()) {
         assert_spans_fit(&parse_bytes(text.as_bytes()));
     }
 
     #[test]
-    fn windows_encodings_change_nothing(text in soup()) {
+    fn windows_encodings_change_nothing(text in near_kickstart()) {
         let saved = format!("\u{feff}\r\n{}", text.replace('\n', "\r\n"));
         let saved = parse_bytes(&saved.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
         let clean = parse_bytes(format!("\n{text}").as_bytes());

@@ -74,7 +74,7 @@ fn rows(command: &Command) -> String {
         Some((_, names)) => names.push(name),
         None => groups.push((verdict, vec![name])),
     };
-    let usage = command.bare.usage;
+    let usage = command.positional.usage;
     if !usage.is_empty() {
         add(verdict(command, usage, command.support), usage.to_owned());
     }
@@ -131,7 +131,7 @@ fn each_verdict_of_the_planner_is_on_something_that_the_parser_applies() {
             assert_eq!((command.name(), command.support), (*name, Support::Applied));
             let applied = command.options().filter(|opt| opt.support == Support::Applied);
             let known: Vec<_> =
-                applied.map(|opt| opt.name()).chain([COMMAND, command.bare.usage]).collect();
+                applied.map(|opt| opt.name()).chain([COMMAND, command.positional.usage]).collect();
             assert!(options.iter().all(|option| known.contains(option)), "{name} {options:?}");
         }
     }

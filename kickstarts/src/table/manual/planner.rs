@@ -37,8 +37,8 @@ const fn not_for_debian(note: &'static str, remedy: &'static str) -> Verdict {
 /// verdict unless they have one of their own.
 pub(super) const COMMAND: &str = "";
 
-/// Each entry gives one verdict to the listed options of all the listed commands. A bare argument
-/// is listed as the table writes it.
+/// Each entry gives one verdict to the listed options of all the listed commands. A positional
+/// argument is listed as the table writes it.
 pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
     (
         &["%packages"],
@@ -121,10 +121,11 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
     (&["autopart"], &["--fstype"], some_values("xfs, ext2, ext3, ext4 or btrfs")),
     (&["autopart", "logvol", "part"], &["--cipher"], some_values("only `aes-xts-plain64`")),
     (&["btrfs"], &["MOUNT MEMBER..."], some_values("only one partition for each volume")),
+    (&["btrfs"], &["--mkfsoptions"], some_values("none that sets the UUID")),
     (
-        &["btrfs", "logvol", "part"],
+        &["logvol", "part"],
         &["--mkfsoptions"],
-        some_values("none that sets the UUID, and none for FAT"),
+        some_values("none that sets the UUID, and for FAT only `-F 32`"),
     ),
     (&["clearpart"], &[COMMAND], applied("only to the partitions that `%pre` makes")),
     (&["clearpart"], &["--drives"], accepted(ONE_DISK)),
