@@ -1,4 +1,4 @@
-//! Builds share a cache, and no mishap of one harms the next.
+//! Builds share a cache, and a build that fails or is killed does not harm the next one.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -55,7 +55,8 @@ fn adding_to_a_cached_tree_gives_the_packages_and_files_of_a_build_from_nothing(
         || shop.shell(&format!("unshare --mount bash {:?} out/image.qcow2", data("list-image.sh")));
     shop.build(shop.small_kickstart(DISK), &QUICK).exits(0);
 
-    // A repository with a package, then that package's update and one with a service, a group and dependencies.
+    // The first build adds a repository with one package. The second updates that package, and adds
+    // one that has a service, a group and dependencies.
     build(1, "", &[]).never_says("the base system");
     build(2, "cron", &[]).never_says("the base system");
 
@@ -152,7 +153,7 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
     );
     publish(2);
     installed("2").says("the repositories have changed");
-    // Each run has another port, and so would leave another set of downloads.
+    // Each test run uses another port, so its downloads would pile up in the cache.
     shop.shell(&format!(
         "dirname --zero {:?}/*/greeting_2_all.deb | xargs --null rm -r",
         shop.cache.join("v1/apt")

@@ -1,4 +1,4 @@
-//! A build that fails or is stopped says why, leaves nothing behind, and spares the previous image.
+//! A build that fails or is stopped says why, leaves nothing behind, and keeps the previous image.
 
 use std::fs;
 use std::os::unix::process::ExitStatusExt;
@@ -16,7 +16,7 @@ fn with_previous_image(name: &str) -> Option<Workshop> {
 }
 
 #[track_caller]
-fn assert_tidy(shop: &Workshop, outputs: &str) {
+fn assert_cleaned_up(shop: &Workshop, outputs: &str) {
     assert_eq!(shop.read("out/image.qcow2"), "previous");
     assert_eq!(
         shop.shell("cd out; find . -mindepth 1 -printf '%P\\n' | sort | xargs").trim(),
@@ -30,7 +30,8 @@ fn assert_tidy(shop: &Workshop, outputs: &str) {
 
 fn is_waiting() -> bool {
     let processes = fs::read_dir("/proc").unwrap().flatten();
-    let mut lines = processes.filter_map(|it| fs::read_to_string(it.path().join("cmdline")).ok());
+    let mut lines =
+        processes.filter_map(|process| fs::read_to_string(process.path().join("cmdline")).ok());
     lines.any(|line| line.replace('\0', " ").trim() == WAITING)
 }
 
@@ -55,7 +56,7 @@ fn a_signal_ends_the_scripts_and_a_killed_build_is_cleared_by_the_next() {
         assert_eq!(build.wait().unwrap().signal(), Some(signal));
         wait_until(|| !is_waiting());
     }
-    assert_tidy(&shop, "image.qcow2");
+    assert_cleaned_up(&shop, "image.qcow2");
 }
 
 #[test]
@@ -81,7 +82,7 @@ fn each_failed_stage_names_its_cause_and_runs_onerror() {
         shop.build(kickstart, &[]).exits(code).says(cause);
 
         assert!(shop.read("out/image.failed/image.log").contains("after 42"));
-        assert_tidy(&shop, "image.failed image.failed/image.log image.qcow2");
+        assert_cleaned_up(&shop, "image.failed image.failed/image.log image.qcow2");
     }
 }
 

@@ -1,5 +1,5 @@
-//! What differs between the guests that ksbake builds: SELinux, a systemd as old as Enterprise Linux 9's,
-//! the newest packages, and a kernel that crashes.
+//! Boots guests that differ from the usual one: with SELinux, with a systemd as old as Enterprise
+//! Linux 9's, with the newest packages, and with a kernel that crashes.
 
 use crate::workshop::{CHAIN, REPOSITORY, Workshop, data, passed};
 

@@ -1,4 +1,4 @@
-//! Hosts other than this one, imitated in a mount namespace or run from a tree.
+//! Runs ksbake on other kinds of host, which are imitated in a mount namespace or run from a tree.
 
 use std::process::Command;
 

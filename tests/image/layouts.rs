@@ -1,4 +1,5 @@
-//! One image for each kind of disk layout. The smoke test checks that every volume is mounted as planned.
+//! Builds one image for each kind of disk layout. The smoke test checks that every volume is
+//! mounted as planned.
 
 use crate::support::Run;
 use crate::workshop::{CHAIN, Workshop, data, passed};

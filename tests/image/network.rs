@@ -1,4 +1,4 @@
-//! The `network` and `firewall` commands, judged by NetworkManager and by traffic.
+//! Tests the `network` and `firewall` commands, with NetworkManager and with real traffic.
 
 use crate::workshop::{Workshop, passed};
 
@@ -21,7 +21,7 @@ fn static_addresses_of_both_families_carry_traffic_through_the_firewall() {
     run.prints("answers from 192.0.2.1 and 2001:db8::1").prints("8080 is open, 1017 is closed");
 }
 
-/// Each line, and what NetworkManager must have understood of it.
+/// The options of each `network` line, and the settings that NetworkManager must read from it.
 const NETWORKS: [(&str, &str); 6] = [
     (
         "--device=eth0 --mtu=9000 --dhcpclass=pxe --nodefroute",
@@ -51,7 +51,7 @@ const NETWORKS: [(&str, &str); 6] = [
 fn networkmanager_accepts_the_keyfiles_also_of_bonds_vlans_and_bridges() {
     let Some(shop) = Workshop::open("keyfiles") else { return };
     let lines = NETWORKS.map(|(options, _)| format!("network {options}")).join("\n");
-    // Its failure spares the rest of the build.
+    // The script fails on purpose, to skip the rest of the build.
     let post = "%post --erroronfail
 for file in /etc/NetworkManager/system-connections/*; do
     nmcli --offline connection modify connection.id x <$file || exit 1

@@ -1,4 +1,5 @@
-//! ksbake's UKIs beside those of systemd's own tools, with the stubs of three releases and two architectures.
+//! Compares ksbake's UKIs with those of systemd's own tools, for the stubs of three releases and
+//! two architectures.
 
 use crate::workshop::{Workshop, data};
 

@@ -1,4 +1,4 @@
-//! What a release engineer gets: files that describe a build, and the same image again.
+//! Tests what a release engineer needs: files that describe a build, and reproducible images.
 
 use serde_json::Value;
 
@@ -65,7 +65,7 @@ fn a_lock_file_gives_the_same_bytes_from_any_cache_and_offline() {
     let digests = |folder: &str| shop.shell(&format!("cd {folder}; {DIGESTS}"));
     build("first", "", "--cache-dir ../cache").exits(0).never_says("other bytes");
 
-    // Of the downloads only `hello` is fetched again, as a script installed it.
+    // Only `hello` is downloaded again, because a script installed it.
     shop.shell("mkdir other; mv cache/v1 other; rm -r other/v1/{trees,initrds}");
     let locked = "--cache-dir ../other --lock ../first/image.lock";
     build("second", "", locked).exits(0).says("installing the base system");
@@ -109,7 +109,7 @@ fn an_ordinary_user_builds_the_same_image_with_its_labels() {
             .env(EPOCH.0, EPOCH.1),
     )
     .exits(0);
-    // The user must be able to reach all that they are given, wherever the repository lies.
+    // The bind mounts let the user reach the test's files, wherever the repository is.
     let as_user = |arguments: &str| {
         let script = format!(
             "echo nobody:200000:65536 >ids; mkdir -p tools; cp {:?} ksbake; chown nobody . key out/*.lock

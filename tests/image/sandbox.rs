@@ -1,4 +1,5 @@
-//! Scripts can neither reach the host's disks and files nor fill its disk. The targets are decoys of our own.
+//! Scripts can neither reach the host's disks and files nor fill its disk. The targets are decoys
+//! that the test makes.
 
 use std::fs;
 
@@ -7,7 +8,7 @@ use crate::workshop::{Workshop, data};
 
 const DISK: &str = "part / --size=2000 --fstype=ext4";
 
-/// A loop device, by its path.
+/// The path of a loop device, which is detached when this is dropped.
 struct Loop(String);
 
 impl Drop for Loop {
@@ -29,8 +30,8 @@ fn no_kind_of_script_reaches_a_host_file_or_disk() {
         fs::read_to_string(data("escape.sh")).unwrap()
     );
     let sections = ["%pre", "%post --nochroot", "%post --log=/root/script.log"];
-    let scripts =
-        sections.map(|it| format!("{it} --erroronfail --interpreter=/bin/bash\n{body}%end\n"));
+    let scripts = sections
+        .map(|header| format!("{header} --erroronfail --interpreter=/bin/bash\n{body}%end\n"));
     let digests = format!("sha256sum decoy disk {}", device.0);
     let before = shop.shell(&digests);
 
@@ -58,7 +59,7 @@ fn filling_the_disk_ends_as_on_a_full_one_however_it_is_spelled() {
         "cat /dev/zero >/dev/shm/zeros",
         "test -f /dev/vda && dd bs=1M if=/dev/zero of=/dev/vda",
     ];
-    // The limit keeps the host safe if the sandbox's own should fail.
+    // The ulimit keeps the host safe if the sandbox's own limit should fail.
     let script = |fill| {
         format!(
             "%post\nulimit -f 1000000\n{fill}\nrm -f /EMPTY /{{var/tmp,boot,tmp,dev/shm}}/zeros\n%end\n"

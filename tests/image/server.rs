@@ -1,4 +1,4 @@
-//! The shipped Debian Server image, judged by real firmware and by outside tools.
+//! Tests the shipped Debian Server image with real firmware and with outside tools.
 
 use crate::support::have;
 use crate::workshop::{CHAIN, REPOSITORY, Workshop, common, passed};
@@ -13,10 +13,10 @@ const CHECKERS: [&str; 8] = [
     "pvck",
     "virt-fw-vars",
 ];
-/// Of QEMU, VMware, Hyper-V and Xen.
+/// The disk drivers for QEMU, VMware, Hyper-V and Xen.
 const VM_DISKS: &str =
     "virtio_blk virtio_scsi sd_mod ahci nvme vmw_pvscsi mptspi mptsas hv_storvsc xen-blkfront";
-/// A Fibre Channel card.
+/// The driver of a Fibre Channel card, which stands for hardware that no VM has.
 const REAL_DISK: &str = "/qla2xxx.ko";
 
 #[test]
@@ -34,9 +34,9 @@ fn the_shipped_server_boots_and_outside_tools_accept_it() {
         .never_says("warning:");
     assert!(shop.read("out/checks.xml").contains("failures=\"0\""));
     let tested = shop.shell("sha256sum out/image.qcow2");
-    signatures_and_variables_are_sound(&shop);
-    every_layer_of_the_disk_is_sound(&shop);
-    no_identity_or_secret_is_shipped(&shop);
+    check_signatures_and_variables(&shop);
+    check_disk_layers(&shop);
+    check_no_identity_or_secret_is_shipped(&shop);
     let audit = shop.ksbake(&["audit", "out/image.qcow2"]).exits(0).prints("Prediction: boots");
     audit
         .prints("db: C=US")
@@ -71,7 +71,7 @@ fn initrd_drivers(shop: &Workshop) -> String {
     shop.shell("zstd --decompress <initrd | cpio --list --quiet | grep '\\.ko'")
 }
 
-fn signatures_and_variables_are_sound(shop: &Workshop) {
+fn check_signatures_and_variables(shop: &Workshop) {
     shop.shell(
         "openssl x509 -inform DER -in out/image.cer -out cert.pem
         sbverify --cert cert.pem out/image.efi
@@ -82,8 +82,9 @@ fn signatures_and_variables_are_sound(shop: &Workshop) {
     assert!(enrolled.contains("ksbake") && variables.contains("Microsoft"), "{variables}");
 }
 
-/// Leaves the ESP in the file `esp`, and the root file system in `root`.
-fn every_layer_of_the_disk_is_sound(shop: &Workshop) {
+/// Checks each layer of the disk with its own tools. It leaves the ESP in the file `esp`, and the
+/// root file system in `root`.
+fn check_disk_layers(shop: &Workshop) {
     let report = shop.shell(
         r#"qemu-img check out/image.qcow2
         qemu-img convert -O raw out/image.qcow2 raw
@@ -110,7 +111,7 @@ fn every_layer_of_the_disk_is_sound(shop: &Workshop) {
     assert!(size("esp") > 4 * size("out/image.efi"), "the ESP has room for three UKIs");
 }
 
-fn no_identity_or_secret_is_shipped(shop: &Workshop) {
+fn check_no_identity_or_secret_is_shipped(shop: &Workshop) {
     let key = common("keys/ksbake/build-key/key.pem");
     shop.write(
         "look.sh",

@@ -1,4 +1,4 @@
-//! One small image with every setting, each kind of script, and a unit that fails.
+//! Builds one small image with every setting, each kind of script, and a unit that fails.
 
 use std::fs;
 
@@ -7,7 +7,8 @@ use crate::workshop::{CHAIN, Workshop, data, passed};
 #[test]
 fn settings_and_scripts_arrive_and_a_failing_unit_fails_the_smoke_test() {
     let Some(shop) = Workshop::open("settings") else { return };
-    // As Windows saves it: UTF-16 with a byte-order mark and CRLF, and no final line end.
+    // The file is saved as Windows does it: UTF-16 with a byte-order mark and CRLF, and no final
+    // line end.
     let text = fs::read_to_string(data("settings.ks")).unwrap().trim_end().replace('\n', "\r\n");
     let units = format!("\u{feff}{text}");
     shop.write(

@@ -1,4 +1,4 @@
-//! Each way in, tried against real firmware.
+//! Tries each way of tampering with an image against real firmware.
 
 use serde_json::Value;
 
@@ -18,9 +18,9 @@ fn tamper(shop: &Workshop, cases: &str) -> Vec<String> {
     let run = shop.ksbake(&arguments);
     let report: Value = serde_json::from_str(&run.stdout).unwrap_or_else(|_| panic!("{run:?}"));
     println!("{:#}", report["tamper"]);
-    let describe = |it: &Value| {
-        let pcrs = it["changed_pcrs"].to_string().replace("[]", "");
-        format!("{} {} {} {pcrs}", it["name"], it["verdict"], it["observed"])
+    let describe = |case: &Value| {
+        let pcrs = case["changed_pcrs"].to_string().replace("[]", "");
+        format!("{} {} {} {pcrs}", case["name"], case["verdict"], case["observed"])
             .replace('"', "")
             .trim()
             .into()
@@ -53,7 +53,7 @@ fn firmware_does_what_is_predicted_and_strict_variables_stop_the_foreign_initrd(
     );
 
     let (refused, others): (Vec<_>, Vec<_>) =
-        cases.iter().partition(|it| it.ends_with("ok refused"));
+        cases.iter().partition(|case| case.ends_with("ok refused"));
     assert_eq!(refused.len(), 11, "{cases:?}");
     let expected = [
         "control ok boots",
@@ -72,7 +72,7 @@ fn firmware_does_what_is_predicted_and_strict_variables_stop_the_foreign_initrd(
         .exits(0);
     let cases = tamper(&shop, "foreign-initrd shim-byte not-enrolled mok-manager");
     assert!(
-        cases.len() == 5 && cases[1..].iter().all(|it| it.ends_with("ok refused")),
+        cases.len() == 5 && cases[1..].iter().all(|case| case.ends_with("ok refused")),
         "{cases:?}"
     );
 }
@@ -88,7 +88,7 @@ fn nothing_that_is_written_to_the_disk_of_an_encrypted_strict_machine_runs_or_ge
 
     let cases = tamper(&shop, names);
 
-    assert!(cases.len() == 13 && cases.iter().all(|it| it.contains(" ok ")), "{cases:#?}");
+    assert!(cases.len() == 13 && cases.iter().all(|case| case.contains(" ok ")), "{cases:#?}");
     assert!(shop.read("logs/emergency-shell.log").contains("Boot has failed"));
 }
 

@@ -1,4 +1,5 @@
-//! Where the tests build and boot, two at a time. They share a key and two caches, which outlast the run.
+//! Gives each image test a folder in which to build and boot. Two tests run at a time. All share a
+//! key and two caches, which outlast the run.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -11,17 +12,18 @@ const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img
 pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/data");
 
-/// Each running test has one cache to itself. An installation or a small VM keeps one core busy, so two tests fill two cores.
+/// Each running test has one cache to itself. An installation or a small VM keeps one core busy, so
+/// two tests fill two cores.
 const CACHES: [&str; 2] = ["cache-1", "cache-2"];
 
 pub(crate) struct Workshop {
     pub(crate) folder: PathBuf,
-    /// No other test uses it meanwhile.
+    /// The build cache, which no other test uses while this one runs.
     pub(crate) cache: PathBuf,
-    _turn: File,
+    _cache_lock: File,
 }
 
-/// A folder that all tests share.
+/// Returns the path of a folder that all tests share.
 pub(crate) fn common(name: &str) -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("image").join(name)
 }
@@ -31,7 +33,8 @@ fn lock_file(name: &str) -> File {
     File::create(common(&format!("{name}.lock"))).unwrap()
 }
 
-/// Runs `make`, which fills the common folder `name`, while no other test does.
+/// Runs `make` to fill the common folder `name`, under a lock that keeps other tests from doing the
+/// same.
 pub(crate) fn make_common<T>(name: &str, make: impl FnOnce(&Path) -> T) -> PathBuf {
     let (lock, folder) = (lock_file(name), common(name));
     lock.lock().unwrap();
@@ -39,28 +42,29 @@ pub(crate) fn make_common<T>(name: &str, make: impl FnOnce(&Path) -> T) -> PathB
     folder
 }
 
-/// The commands in the first code block after `text` in a page of the manual.
+/// Returns the commands in the first code block after `text` in a page of the manual.
 pub(crate) fn documented(page: &str, text: &str) -> String {
     let manual = fs::read_to_string(format!("{REPOSITORY}/docs/{page}.md")).unwrap();
     let block = manual.split_once(text).unwrap().1.split("```").nth(1).unwrap();
     block.strip_prefix("sh").unwrap().trim().to_owned()
 }
 
-/// The path of a file in `data`.
+/// Returns the path of a file in `data`.
 pub(crate) fn data(name: &str) -> String {
     format!("{DATA}/{name}")
 }
 
 impl Workshop {
-    /// Waits for the test's turn, and gives it an empty folder. What a failed test leaves there stays.
+    /// Waits for a free cache, and gives the test an empty folder. The folder is kept if the test
+    /// fails.
     pub(crate) fn open(name: &str) -> Option<Self> {
         if !(have(&NEEDS) && is_root()) {
             return None;
         }
-        let (cache, _turn) = loop {
-            let mut turns = CACHES.into_iter().map(|name| (common(name), lock_file(name)));
-            match turns.find(|(_, lock)| lock.try_lock().is_ok()) {
-                Some(turn) => break turn,
+        let (cache, _cache_lock) = loop {
+            let mut caches = CACHES.into_iter().map(|name| (common(name), lock_file(name)));
+            match caches.find(|(_, lock)| lock.try_lock().is_ok()) {
+                Some(locked) => break locked,
                 None => std::thread::sleep(Duration::from_millis(200)),
             }
         };
@@ -69,7 +73,7 @@ impl Workshop {
             fs::remove_dir_all(&folder).unwrap();
         }
         fs::create_dir_all(&folder).unwrap();
-        Some(Self { folder, cache, _turn })
+        Some(Self { folder, cache, _cache_lock })
     }
 
     pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
@@ -109,16 +113,19 @@ impl Workshop {
         "test.ks"
     }
 
-    /// The path of a tree with the newest tools and peers that Debian has.
+    /// Returns the path of a tree with Debian's newest build tools, and the tools that ksbake is
+    /// compared with.
     pub(crate) fn peer_tools(&self) -> String {
         let make = |tree: &Path| self.shell(&format!("{REPOSITORY:?}/ci/tools {tree:?} --peers"));
         make_common("peer-tools", make).display().to_string()
     }
 
-    /// The binary of the first release, which is built from this repository's history.
+    /// Builds the first release from this repository's history, and returns the path of its binary.
     pub(crate) fn first_release(&self) -> Option<PathBuf> {
         let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", "9bcc5ae"]).code == Some(0);
-        can_run(known, "this needs the repository's whole history").then_some(())?;
+        if !can_run(known, "this needs the repository's whole history") {
+            return None;
+        }
         let make =
             |folder: &Path| self.shell(&format!("{REPOSITORY:?}/ci/first-release {folder:?}"));
         Some(make_common("9bcc5ae", make).join("target/debug/ksbake"))
@@ -144,6 +151,6 @@ pub(crate) fn passed(run: Run, checks: &str) -> Run {
     checks.split(' ').fold(run, |run, check| run.prints(&format!("pass  {check} ")))
 }
 
-/// What every boot under Secure Boot shows.
+/// The smoke-test checks that every boot under Secure Boot must pass.
 pub(crate) const CHAIN: &str =
     "boot secure-boot mok stub command-line lockdown pcr-11 mounts machine-id refusal";

@@ -1,4 +1,4 @@
-//! The generated man pages and completions.
+//! Tests the generated man pages and shell completions.
 
 use crate::fixture::Folder;
 

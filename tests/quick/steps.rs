@@ -1,4 +1,4 @@
-//! How `ci/test` runs its steps.
+//! Tests how `ci/test` runs, reports and resumes its steps.
 
 use crate::support::tool;
 
@@ -23,7 +23,7 @@ fn a_run_says_how_far_it_is_and_the_next_goes_on_where_it_was_stopped() {
         tool(folder.path(), "bash", ["-c", &script])
     };
 
-    // The step would outlive the test if stopping did not end it.
+    // The slow step would outlive the test if stopping the run did not end it.
     run("until [[ -e records/good.passed ]]; do sleep 0.1; done; kill $$; sleep 999").exits(130);
     let run = run("true").exits(1).prints("1 of 4 steps have passed before").prints("[ 4/4,");
 

@@ -1,4 +1,4 @@
-//! Running ksbake from tests.
+//! Runs ksbake for the quick tests and the image tests.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -6,7 +6,7 @@ use std::process::Command;
 
 pub(crate) use ksbake_test_kit::*;
 
-/// ksbake, run in `folder`, which also holds its keys.
+/// Returns a command that runs ksbake in `folder`, and keeps its keys there too.
 pub(crate) fn ksbake_command(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ksbake"));
     command.current_dir(folder).env("XDG_DATA_HOME", folder.join("data"));
@@ -17,7 +17,8 @@ pub(crate) fn ksbake(folder: &Path, arguments: impl IntoIterator<Item = impl AsR
     Run::of(ksbake_command(folder).args(arguments))
 }
 
-/// A file among the public kickstarts beside the repository, if they are there.
+/// Returns the path of one of the public kickstarts that are kept beside the repository. If it is
+/// missing, the test is reported as skipped.
 pub(crate) fn public_kickstart(name: &str) -> Option<String> {
     let path = format!("{}/../../shared/kickstarts/{name}", env!("CARGO_MANIFEST_DIR"));
     let found = Path::new(&path).exists();

@@ -1,4 +1,4 @@
-//! ksbake on a host that enforces SELinux. That host is a guest of ours.
+//! Runs ksbake on a host that enforces SELinux. That host is itself a VM that ksbake has built.
 
 use super::import;
 use super::repository::{Mirror, Release};

@@ -1,4 +1,5 @@
-//! The kickstarts of Fedora and Enterprise Linux, installed by real dnf from repositories that behave like theirs.
+//! Builds the kickstarts of Fedora and Enterprise Linux with real dnf, from repositories that
+//! behave like those of the distributions.
 #![cfg(feature = "libvirt")]
 
 mod enforcing_host;
@@ -13,7 +14,7 @@ use crate::libvirt::host::{Host, Vm};
 use crate::support::{Run, have, public_kickstart, tool};
 use crate::workshop::{CHAIN, REPOSITORY, Workshop, data, passed};
 
-/// What a machine adds to the command line of the UKIs that it builds.
+/// The kernel arguments that a machine adds to the UKIs that it builds.
 const ON_FAILURE: &str = "panic=10 rd.emergency=reboot";
 
 #[track_caller]
@@ -36,7 +37,8 @@ fn import<'a>(host: &'a Host) -> Vm<'a> {
     vm
 }
 
-/// Has the guest check its files, and asserts which packages it has.
+/// Runs `fedora-check.sh` in the guest, and asserts that it has all `wanted` and no `unwanted`
+/// packages.
 #[track_caller]
 fn assert_contents(vm: &Vm, wanted: &str, unwanted: &str) {
     let listing = vm.output(&fs::read_to_string(data("fedora-check.sh")).unwrap());

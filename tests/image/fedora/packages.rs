@@ -1,4 +1,5 @@
-//! How the files of the rearranged Debian are divided into packages with Fedora's names, relations and groups.
+//! Divides the files of the rearranged Debian into packages with Fedora's names, relations and
+//! groups.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -8,10 +9,11 @@ use walkdir::WalkDir;
 use super::repository::Release;
 use crate::support::rpm::Package;
 
-/// Holds every file that no other package claims, and all need it.
+/// This package holds every file that no other package claims, and all others depend on it.
 const BASE: &str = "filesystem";
 
-/// Packages with the files without which the build, the boot or an update fails.
+/// Each package that owns files which the build, the boot or an update needs, with patterns for
+/// those files.
 const CLAIMS: [(&str, &str); 29] = [
     ("NetworkManager", "/usr/sbin/NetworkManager /usr/lib/systemd/system/NetworkManager*"),
     ("chrony", "/usr/sbin/chronyd /usr/lib/systemd/system/chrony*"),
@@ -44,7 +46,7 @@ const CLAIMS: [(&str, &str); 29] = [
     ("xfsprogs", "*/sbin/*xfs*"),
 ];
 
-/// Packages that have no files here.
+/// These packages have no files in the test's repositories.
 const EMPTY: &str = "NetworkManager-wifi dosfstools dracut-config-rescue e2fsprogs efibootmgr \
     glibc-all-langpacks grub2-efi-x64 grub2-pc grub2-tools-extra grubby iwlwifi-mvm-firmware kbd \
     langpacks-en linux-firmware mokutil openssl pciutils plymouth realmd rsyslog-logrotate \
@@ -57,7 +59,7 @@ const RELATIONS: [(&str, &str); 4] = [
     ("systemd-udev", "Requires: systemd"),
 ];
 
-/// Some members of each group.
+/// Each package group, with some of its real members.
 pub(super) const GROUPS: [(&str, &str); 8] = [
     (
         "core",
@@ -73,14 +75,16 @@ pub(super) const GROUPS: [(&str, &str); 8] = [
     ("hardware-support", "iwlwifi-mvm-firmware:default"),
 ];
 
-/// All packages of the tree `root`, but for its kernel.
+/// Returns all packages of the tree `root`, except those of its kernel.
 pub(super) fn system(root: &Path, release: Release) -> Vec<Package> {
     let names = CLAIMS.iter().map(|(name, _)| *name).chain(EMPTY.split_whitespace());
     let mut all: Vec<_> = names.map(needing_base).collect();
     all.push(Package::named(BASE).tag("Provides: /bin/sh"));
-    share_out(root, &mut all);
+    assign_files(root, &mut all);
     // Only one of the two releases has a package such as pesign or sbsigntools.
-    all.retain(|it| !it.files.is_empty() || CLAIMS.iter().all(|(name, _)| *name != it.name));
+    all.retain(|package| {
+        !package.files.is_empty() || CLAIMS.iter().all(|(name, _)| *name != package.name)
+    });
 
     let (own_package, own_relations): (_, &[_]) = match release {
         Release::Fedora44 => (
@@ -113,11 +117,11 @@ pub(super) fn system(root: &Path, release: Release) -> Vec<Package> {
     named(&mut all, BASE).scripts +=
         &format!("%global rhel {is_enterprise}\n{}", include_str!("fixture/scriptlets.spec"));
     // A scriptlet must follow its package in the spec file.
-    all.sort_by_key(|it| it.name == BASE);
+    all.sort_by_key(|package| package.name == BASE);
     all
 }
 
-/// The packages of the one kernel in `root`.
+/// Returns the packages of the one kernel in `root`.
 pub(super) fn kernel(root: &Path, version: u32) -> [Package; 2] {
     let folder = root.join("usr/lib/modules").read_dir().unwrap().next().unwrap().unwrap();
     let release = folder.file_name().into_string().unwrap();
@@ -146,24 +150,25 @@ fn needing_base(name: &str) -> Package {
 }
 
 fn named<'a>(all: &'a mut [Package], name: &str) -> &'a mut Package {
-    all.iter_mut().find(|it| it.name == name).unwrap()
+    all.iter_mut().find(|package| package.name == name).unwrap()
 }
 
-/// Gives each file to the package that claims it. `all` starts with those of [`CLAIMS`], and ends with the base.
-fn share_out(root: &Path, all: &mut [Package]) {
+/// Gives each file to the package that claims it. `all` must start with the packages of [`CLAIMS`],
+/// and end with the base package.
+fn assign_files(root: &Path, all: &mut [Package]) {
     let patterns =
         CLAIMS.map(|(_, globs)| globs.split(' ').flat_map(glob::Pattern::new).collect::<Vec<_>>());
     let base = all.len() - 1;
     all[base].scripts = format!("%posttrans -n {BASE}\n");
     let entries = WalkDir::new(root).min_depth(1).into_iter();
     for entry in
-        entries.filter_entry(|it| it.path().parent() != Some(&root.join("usr/lib/modules")))
+        entries.filter_entry(|entry| entry.path().parent() != Some(&root.join("usr/lib/modules")))
     {
         let entry = entry.unwrap();
         let path = format!("/{}", entry.path().strip_prefix(root).unwrap().display());
         let meta = entry.metadata().unwrap();
-        let owner = patterns.iter().position(|globs| globs.iter().any(|it| it.matches(&path)));
-        // Of the characters that a spec file would take for its own, `?` matches each.
+        let owner = patterns.iter().position(|globs| globs.iter().any(|glob| glob.matches(&path)));
+        // A spec file gives these characters a meaning, so the wildcard `?` takes their place.
         let listed = path.replace(['%', '[', ']', '\\', ' '], "?");
         let line = if meta.is_dir() { format!("%dir {listed}") } else { listed };
         all[owner.unwrap_or(base)].files.push(line);

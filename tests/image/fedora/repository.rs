@@ -1,4 +1,5 @@
-//! Debian's binaries as signed RPM repositories that behave like those of Fedora and Enterprise Linux.
+//! Repackages Debian's binaries as signed RPM repositories that behave like those of Fedora and
+//! Enterprise Linux.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,9 +12,9 @@ const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/fedor
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Release {
-    /// Made of Debian testing.
+    /// This release is made from Debian testing.
     Fedora44,
-    /// Made of Debian 12.
+    /// This release is made from Debian 12.
     AlmaLinux9,
 }
 
@@ -25,7 +26,8 @@ impl Release {
         }
     }
 
-    /// Each repository with the packages that move to it. The last takes the rest, and has the groups.
+    /// Returns each repository, with a pattern for the packages that go into it. The last one takes
+    /// the remaining packages, and has the groups.
     fn repositories(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Fedora44 => &[("updates", "kernel*-2-1.*"), ("Everything", "*")],
@@ -39,7 +41,7 @@ impl Release {
     }
 }
 
-/// A folder with one repository in each of its folders. `updates` has only a newer kernel.
+/// A served folder with one repository in each subfolder. `updates` holds only a newer kernel.
 pub(crate) struct Mirror {
     pub(crate) folder: PathBuf,
     pub(crate) url: String,
@@ -49,7 +51,9 @@ pub(crate) struct Mirror {
 impl Mirror {
     /// Makes the repositories, unless an earlier run has made the same, and serves them.
     pub(crate) fn serve(shop: &Workshop, release: Release) -> Option<Self> {
-        have(&rpm::PROGRAMS).then_some(())?;
+        if !have(&rpm::PROGRAMS) {
+            return None;
+        }
         let made = make_common(&format!("{}-mirror", release.distro()), |folder| {
             make_unless_current(folder, "fixture packages.rs repository.rs", || {
                 make(folder, release)
@@ -68,7 +72,8 @@ impl Mirror {
     }
 }
 
-/// Has `make` fill the empty `folder`, unless that was done with the same `sources`.
+/// Empties `folder` and calls `make` to fill it, unless it was already made from the same
+/// `sources`.
 fn make_unless_current(folder: &Path, sources: &str, make: impl FnOnce()) {
     let recipe = format!("find {sources} -type f | sort | xargs cat | cksum | cut -d' ' -f1");
     let done = folder.join(format!("made-{}", shell(SOURCES.as_ref(), &recipe).trim()));

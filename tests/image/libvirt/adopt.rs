@@ -1,4 +1,4 @@
-//! `ksbake adopt` inside a machine that boots through GRUB.
+//! Tests `ksbake adopt` inside a machine that boots through GRUB.
 
 use std::process::Command;
 
@@ -7,13 +7,13 @@ use super::{DISK, IMPORT, SECURE_BOOT};
 use crate::support::{Run, is_root, tool};
 use crate::workshop::{Workshop, common, data};
 
-/// Turns our image into one that has never seen ksbake.
+/// These commands turn a ksbake image into a machine that has never seen ksbake.
 const BACK_TO_GRUB: &str = "systemctl disable --now ksbake-boot
     efibootmgr --delete-bootnum --label ksbake
     rm -r /boot/efi/* /etc/kernel/cmdline /etc/systemd/system/dracut-shutdown.service
     find /etc /usr/lib/dracut /usr/sbin /usr/libexec /var/lib -depth -path '*ksbake*' -delete
     grub-install && update-grub";
-const EVERYTHING: &str = "efibootmgr | grep -v BootCurrent; find /boot/efi /etc /usr/sbin /usr/libexec -type f | sort | sha256sum";
+const DESCRIBE_STATE: &str = "efibootmgr | grep -v BootCurrent; find /boot/efi /etc /usr/sbin /usr/libexec -type f | sort | sha256sum";
 
 fn boots_a_uki(vm: &Vm) -> bool {
     vm.output(&format!("{SECURE_BOOT}; ls /sys/firmware/efi/efivars")).contains("StubInfo")
@@ -40,13 +40,13 @@ fn a_grub_machine_moves_to_its_own_ukis_and_back() {
     vm.output(BACK_TO_GRUB);
     vm.reboot();
     assert!(!boots_a_uki(&vm));
-    let before = vm.output(EVERYTHING);
+    let before = vm.output(DESCRIBE_STATE);
 
     vm.run("ksbake adopt --dry-run").exits(0).prints("write /usr/sbin/ksbake-boot");
-    assert_eq!(vm.output(EVERYTHING), before);
-    let said = vm.output("ksbake adopt");
+    assert_eq!(vm.output(DESCRIBE_STATE), before);
+    let report = vm.output("ksbake adopt");
 
-    let password = said.split("MokManager is ").nth(1).unwrap().split('.').next().unwrap();
+    let password = report.split("MokManager is ").nth(1).unwrap().split('.').next().unwrap();
     let mut console = vm.console();
     vm.run("systemctl reboot");
     console.answer(&[
@@ -66,7 +66,7 @@ fn a_grub_machine_moves_to_its_own_ukis_and_back() {
     vm.output("ksbake adopt --undo");
     vm.reboot();
     assert!(!boots_a_uki(&vm));
-    assert_eq!(vm.output(EVERYTHING), before);
+    assert_eq!(vm.output(DESCRIBE_STATE), before);
 }
 
 #[test]
@@ -85,7 +85,8 @@ fn a_machine_of_the_first_release_is_upgraded_and_keeps_its_key_settings_and_uki
         .exits(0);
     let vm = import_and_install_ksbake(&host, "--strict");
     vm.output("echo '# mine' >>/etc/ksbake/boot.conf; ksbake-boot cmdline add mine");
-    // That release asks MokManager, which would stop this strict machine's next boot.
+    // The first release leaves a request for MokManager, which would stop this strict machine's
+    // next boot.
     vm.run("mokutil --list-new").prints("ksbake machine key");
     let kept = "sha256sum /var/lib/ksbake/key/* /etc/kernel/cmdline /boot/efi/EFI/Linux/*amd64.efi; sed /^format=/d /etc/ksbake/boot.conf";
     let before = vm.output(kept);

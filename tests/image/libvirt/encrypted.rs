@@ -1,4 +1,4 @@
-//! The life of a machine that its TPM unlocks.
+//! Tests the import, updates and recovery of a machine whose disk is unlocked by its TPM.
 
 use super::host::{Host, Vm};
 use super::{IMPORT, INSTALL};
@@ -31,7 +31,7 @@ fn the_manuals_two_commands_make_a_server_that_its_tpm_unlocks() {
     let (build, import) = commands.split_once('\n').unwrap();
 
     passed(host.run_online(build).exits(0), CHAIN);
-    // It gets one processor for the same reason as in `IMPORT`.
+    // The VM gets one processor for the same reason as in `IMPORT`.
     host.run(&format!("{import} --cpus 1")).exits(0).says("ssh answers").never_says("mismatch");
 
     let vm = host.vm("web", "admin");
@@ -67,7 +67,8 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
     shop.write("secrets", format!("{private}\n{recovery_key}\nunprotected\n"));
     host.run("grep -rlFf secrets -D skip /etc/libvirt /var/{lib,log}/libvirt /run").exits(1);
 
-    // A new kernel, shim's package, and an admin's changes to the command line and the initrd.
+    // This installs a new kernel and shim's package, along with an admin's changes to the command
+    // line and the initrd.
     vm.run(&format!(
         "echo GRUB_CMDLINE_LINUX_DEFAULT=edited=1 >>/etc/default/grub; rm /boot/initrd.img-{old}
         {INSTALL} /root/kernel/*.deb /root/loaders/shim-signed_*.deb; update-grub"

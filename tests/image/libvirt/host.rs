@@ -1,4 +1,4 @@
-//! A libvirt host in namespaces of its own, and the VMs on it.
+//! Runs a libvirt host in namespaces of its own, and controls the VMs on it.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -11,15 +11,15 @@ use super::SECURE_BOOT;
 use crate::support::{Run, have};
 use crate::workshop::{REPOSITORY, Workshop, common, data, make_common};
 
-const PATIENCE: Duration = Duration::from_secs(900);
+const TIMEOUT: Duration = Duration::from_secs(900);
 pub(crate) const SSH_OPTIONS: &str = "-q -F /dev/null -i home/.ssh/id_ed25519 -o BatchMode=yes -o ConnectTimeout=20 \
     -o ServerAliveInterval=15 -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
 
-/// Ends with all that runs in it when it is dropped.
+/// A running libvirt host. Dropping it ends every process inside it.
 pub(crate) struct Host<'a> {
     shop: &'a Workshop,
     unshare: Child,
-    /// Of the first process inside.
+    /// The id of the first process inside the namespaces.
     pub(crate) pid: String,
 }
 
@@ -28,18 +28,20 @@ impl<'a> Host<'a> {
         Self::start_with(shop, &[])
     }
 
-    /// A host that runs Debian testing, with all of that release's programs.
+    /// Starts a host that runs Debian testing, with all of that release's programs.
     pub(crate) fn start_testing(shop: &'a Workshop) -> Option<Self> {
         let script = data("testing-host.sh");
         let make = |tree: &Path| shop.shell(&format!("bash {script:?} {tree:?} {REPOSITORY:?}"));
         let tree = make_common("testing-host", make).display().to_string();
         let target = format!("{}/..", env!("CARGO_TARGET_TMPDIR"));
-        let shared = [REPOSITORY, &target].map(|it| std::fs::canonicalize(it).unwrap());
+        let shared = [REPOSITORY, &target].map(|path| std::fs::canonicalize(path).unwrap());
         Self::start_with(shop, &[&tree, shared[0].to_str()?, shared[1].to_str()?])
     }
 
     fn start_with(shop: &'a Workshop, arguments: &[&str]) -> Option<Self> {
-        have(&["libvirtd", "virsh", "virt-install", "dnsmasq", "ssh", "ip"]).then_some(())?;
+        if !have(&["libvirtd", "virsh", "virt-install", "dnsmasq", "ssh", "ip"]) {
+            return None;
+        }
         shop.shell(
             "mkdir -p host home/.ssh; ssh-keygen -q -t ed25519 -N '' -f home/.ssh/id_ed25519",
         );
@@ -72,7 +74,8 @@ impl<'a> Host<'a> {
         self.run_in(&["--mount", "--pid", "--net"], commands)
     }
 
-    /// Like [`Self::run`], with the network that reaches the mirrors in place of the host's own.
+    /// Like [`Self::run`], but outside the host's network namespace, so that the mirrors can be
+    /// reached.
     pub(crate) fn run_online(&self, commands: &str) -> Run {
         self.run_in(&["--mount", "--pid"], commands)
     }
@@ -115,15 +118,15 @@ impl<'a> Host<'a> {
 impl Drop for Host<'_> {
     fn drop(&mut self) {
         let _ = self.unshare.kill().and_then(|()| self.unshare.wait());
-        until("libvirt to end", || !Path::new(&format!("/proc/{}/root", self.pid)).exists());
+        wait_until("libvirt to end", || !Path::new(&format!("/proc/{}/root", self.pid)).exists());
     }
 }
 
 #[track_caller]
-fn until(what: &str, mut condition: impl FnMut() -> bool) {
+fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let started = Instant::now();
     while !condition() {
-        assert!(started.elapsed() < PATIENCE, "timed out, waiting for {what}");
+        assert!(started.elapsed() < TIMEOUT, "timed out, waiting for {what}");
         std::thread::sleep(Duration::from_millis(500));
     }
 }
@@ -135,7 +138,7 @@ pub(crate) struct Vm<'a> {
 }
 
 impl Vm<'_> {
-    /// The command that logs in. What follows it runs in the VM.
+    /// Returns the ssh command that logs in to the VM. Any words added to it run there.
     pub(crate) fn ssh(&self) -> String {
         let address =
             format!("$(virsh domifaddr {} | grep -o '192[0-9.]*' | tail -n 1)", self.name);
@@ -156,15 +159,16 @@ impl Vm<'_> {
         self.run(commands).exits(0).stdout.trim().to_owned()
     }
 
-    /// Waits for the end of a boot that comes after the last such wait.
+    /// Waits until the VM has finished a boot that no earlier call has seen.
     pub(crate) fn wait_for_boot(&self) {
         let check = format!("{} 'test ! -e /dev/shm/seen' </dev/null", self.ssh());
-        until("a login", || self.host.run(&check).code == Some(0));
+        wait_until("a login", || self.host.run(&check).code == Some(0));
         self.run("systemctl is-system-running --wait || systemctl --failed; touch /dev/shm/seen")
             .prints("running\n");
     }
 
-    /// The running kernel, which must have come from a UKI under Secure Boot.
+    /// Returns the release of the running kernel, and asserts that it came from a UKI under Secure
+    /// Boot.
     pub(crate) fn running_kernel(&self) -> String {
         self.output(&format!(
             "{SECURE_BOOT} >&2; ls /sys/firmware/efi/efivars/StubInfo-* >&2; uname -r"
@@ -179,7 +183,7 @@ impl Vm<'_> {
     pub(crate) fn power_off(&self) {
         self.run("systemctl poweroff");
         let state = format!("virsh domstate {}", self.name);
-        until("the VM to stop", || self.host.output(&state) == "shut off");
+        wait_until("the VM to stop", || self.host.output(&state) == "shut off");
     }
 
     pub(crate) fn console(&self) -> Console {
@@ -210,7 +214,7 @@ impl Console {
             let started = Instant::now();
             while !String::from_utf8_lossy(&self.unread).contains(text) {
                 assert!(
-                    started.elapsed() < PATIENCE / 3,
+                    started.elapsed() < TIMEOUT / 3,
                     "no {text:?} in {:?}",
                     String::from_utf8_lossy(&self.unread)
                 );

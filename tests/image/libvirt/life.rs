@@ -1,4 +1,5 @@
-//! The shortest life of a machine that shows why ksbake exists.
+//! Runs the shortest scenario that shows why ksbake exists: an encrypted machine takes a kernel
+//! update and survives an offline change to its initrd.
 
 use super::encrypted::{self, IS_BOUND};
 use super::host::Host;
@@ -11,7 +12,7 @@ const MARK: &str = "from-the-attacker";
 fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_changed_offline() {
     let Some(shop) = Workshop::open("life") else { return };
     let Some(host) = Host::start(&shop) else { return };
-    // Each megabyte more would have to be encrypted anew.
+    // The disk is as small as possible, because the import re-encrypts all of it.
     encrypted::build(
         &shop,
         &format!("%include {}\n#ksbake --size=1820M", data("second-kernel.ks")),
@@ -37,7 +38,7 @@ fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_
     vm.wait_for_boot();
     assert_eq!(vm.running_kernel(), new);
     vm.run("ksbake-boot status").prints(IS_BOUND).prints("changed while").prints(&initrd);
-    // The change has had another UKI built, which must not hold it either.
+    // The change caused another UKI to be built, and that UKI must not hold the change either.
     let marked = vm.output(&format!(
         "ls /boot/efi/EFI/Linux/*{new}.local-*+* >&2; grep -rl {MARK} /boot; find /run -name {MARK}"
     ));

@@ -1,4 +1,4 @@
-//! Images under a real libvirt: importing them, and their life afterwards.
+//! Imports images into a real libvirt, and tests the machines afterwards.
 #![cfg(feature = "libvirt")]
 
 mod adopt;
@@ -11,7 +11,8 @@ mod updates;
 use self::host::{Host, SSH_OPTIONS};
 use crate::workshop::{Workshop, data, documented};
 
-/// With two processors, an emulated guest now and then crashes.
+/// The command that imports the image. It asks for one processor, because an emulated guest with
+/// two crashes now and then.
 pub(crate) const IMPORT: &str =
     "ksbake import out/image.qcow2 --cpus 1 --ssh-key ~/.ssh/id_ed25519.pub";
 const SECURE_BOOT: &str = "mokutil --sb-state | grep -x 'SecureBoot enabled'";
@@ -45,7 +46,7 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
     let commands = &printed[printed.find("sudo cp").unwrap()..];
     let words = |text: &str| {
         text.split_whitespace()
-            .filter(|it| !it.starts_with("loader="))
+            .filter(|word| !word.starts_with("loader="))
             .collect::<Vec<_>>()
             .join(" ")
     };
@@ -63,7 +64,7 @@ fn an_ordinary_user_imports_into_a_session_and_logs_in_through_a_forwarded_port(
     let Some(shop) = Workshop::open("session") else { return };
     let Some(host) = Host::start(&shop) else { return };
     shop.build("debian-server", &["--no-test"]).exits(0);
-    // The user must be able to reach all that they are given, wherever the repository lies.
+    // The bind mount lets the user reach the test's files, wherever the repository is.
     let binary = env!("CARGO_BIN_EXE_ksbake");
     host.output(&format!("cp {binary:?} ksbake; chown -R nobody home; mount --bind . /mnt"));
     let as_user = |command: &str| {
@@ -93,7 +94,7 @@ fn stock_firmware_boots_it_after_an_enrolment_in_mokmanager() {
     host.output(&documented("importing", "and stock firmware"));
 
     let vm = host.vm("stock", "root");
-    // As `virsh start --console` does it, so that no output is missed.
+    // The VM starts paused, as with `virsh start --console`, so that no output is missed.
     host.output("virsh start --paused stock");
     let mut console = vm.console();
     host.output("virsh resume stock");
@@ -120,11 +121,11 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
     let Some(host) = Host::start(&shop) else { return };
     shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
     shop.ksbake(&["key", "new", "--key=other.key", "--cert=other.crt"]).exits(0);
-    let everything = "virsh list --all --name; virsh pool-list --all --name; find /var/lib/libvirt -name '*.qcow2' -o -name '*.fd' | xargs -r -d '\\n' sha256sum";
+    let describe_state = "virsh list --all --name; virsh pool-list --all --name; find /var/lib/libvirt -name '*.qcow2' -o -name '*.fd' | xargs -r -d '\\n' sha256sum";
     let import_without_effect = |options: &str| {
-        let before = host.output(everything);
+        let before = host.output(describe_state);
         let run = host.run(&format!("{IMPORT} {options}"));
-        assert_eq!(host.output(everything), before, "{options}: {run:?}");
+        assert_eq!(host.output(describe_state), before, "{options}: {run:?}");
         run
     };
     let refuse = |cases: &[(&str, i32, &str)]| {
@@ -158,7 +159,7 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
     ]);
     shop.shell("mv out/image.cer .");
     refuse(&[("--name c --print-xml", 0, "comes from the image itself")]);
-    // A line outside the signed text counts for nothing.
+    // A checksum outside the signed text must be ignored.
     shop.shell(
         "cd out; echo >>image.qcow2; sed -i \"1i $(sha256sum --tag image.qcow2)\" image-CHECKSUM",
     );

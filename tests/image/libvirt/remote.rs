@@ -1,4 +1,4 @@
-//! An import into a libvirt whose network is not the importer's.
+//! Imports into a remote libvirt, whose network is not the importer's.
 
 use super::DISK;
 use super::host::{Host, SSH_OPTIONS};

@@ -1,10 +1,10 @@
-//! One machine's kernel update, with all that can go wrong on the way.
+//! Takes one machine through a kernel update, with everything that can go wrong on the way.
 
 use super::INSTALL;
 use super::host::Host;
 use crate::workshop::{Workshop, data, documented, passed};
 
-/// As in the shipped kickstarts, but smaller.
+/// The layout of the shipped kickstarts, but smaller.
 const DISK: &str = "part /boot --fstype=xfs --size=400\npart pv.01 --size=2500 --grow\nvolgroup sysvg pv.01\n\
     logvol / --vgname=sysvg --name=root --fstype=xfs --size=2000 --grow";
 
@@ -16,7 +16,7 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     let kickstart = shop.small_kickstart(&format!("{DISK}\n%include {}", data("second-kernel.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
     // Only a machine that ksbake has not imported must ask for its key to be trusted.
-    // It gets one processor for the same reason as in `IMPORT`.
+    // The VM gets one processor for the same reason as in `IMPORT`.
     host.output(
         &documented("importing", "and the image's variables").replace("--vcpus 2", "--vcpus 1"),
     );

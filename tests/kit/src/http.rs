@@ -1,10 +1,11 @@
-//! A web server on the loopback interface, which lives as long as the test's process.
+//! Runs a web server on the loopback interface, which lives as long as the test's process.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::path::Path;
 
-/// `answer` gets a request's path and all its lines, and gives the status and the body. Returns `HOST:PORT`.
+/// Starts a server and returns its `HOST:PORT`. `answer` gets a request's path and all its lines,
+/// and returns the status and the body.
 pub fn serve(
     answer: impl Fn(&str, &[String]) -> (&'static str, Vec<u8>) + Send + 'static,
 ) -> String {
@@ -26,7 +27,8 @@ pub fn serve(
     address
 }
 
-/// Serves the files in `folder`, also to a client that takes it for a proxy. Returns its URL, with no final slash.
+/// Serves the files in `folder`, also to a client that uses the server as a proxy. Returns the
+/// server's URL, with no final slash.
 pub fn serve_folder(folder: &Path) -> String {
     let folder = folder.to_owned();
     let address = serve(move |path, _| {

@@ -1,4 +1,5 @@
-//! What the unit tests and the tests of the binary share. Every function panics where a test should fail.
+//! Helpers that the unit tests and the tests of the binary share. Every function panics where a
+//! test should fail.
 #![allow(clippy::unwrap_used, missing_docs)]
 
 pub mod http;

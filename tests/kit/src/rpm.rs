@@ -1,4 +1,4 @@
-//! Makes signed RPM repositories with the field's own tools.
+//! Makes signed RPM repositories with rpmbuild, rpmsign and createrepo_c.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,9 +14,9 @@ pub struct Package {
     pub name: String,
     /// Lines of the spec file's header, such as `Requires: bash`.
     pub tags: Vec<String>,
-    /// Lines of its `%files` section.
+    /// Lines of the spec file's `%files` section.
     pub files: Vec<String>,
-    /// Its scriptlets, each with its heading.
+    /// The package's scriptlets, each with its heading.
     pub scripts: String,
 }
 
@@ -31,7 +31,7 @@ impl Package {
     }
 }
 
-/// Builds `packages` into `repository`. Their files lie in `root`, which is used up.
+/// Builds `packages` into `repository`. Their files are taken from `root`, which rpmbuild consumes.
 pub fn build(packages: &[Package], root: &Path, repository: &Path) {
     let mut spec =
         "Name: fixture\nVersion: 1\nRelease: 1\nSummary: -\nLicense: -\n%description\n".to_owned();
@@ -60,7 +60,7 @@ pub fn build(packages: &[Package], root: &Path, repository: &Path) {
     tool(folder.path(), "rpmbuild", arguments).exits(0);
 }
 
-/// Signs the packages in `repository` with a new key, and returns the file of its public half.
+/// Signs the packages in `repository` with a new key, and returns the path of the public key.
 pub fn sign(repository: &Path) -> PathBuf {
     let home = tempfile::tempdir().unwrap();
     let script = r#"
@@ -72,8 +72,9 @@ pub fn sign(repository: &Path) -> PathBuf {
     repository.join("key.asc")
 }
 
-/// Writes the repository's index. A group is its id and its packages, each with `:default` or `:optional`
-/// unless it is mandatory. An environment is its id and its groups.
+/// Writes the repository's index. Each group is an id and a list of packages, in which a package
+/// that is not mandatory ends in `:default` or `:optional`. Each environment is an id and a list of
+/// groups.
 pub fn index(repository: &Path, groups: &[(&str, &str)], environments: &[(&str, &str)]) {
     let head = |id| format!("<id>{id}</id><name>The {id}</name><description/>");
     let mut comps = "<?xml version=\"1.0\"?>\n<comps>\n".to_owned();
@@ -87,7 +88,7 @@ pub fn index(repository: &Path, groups: &[(&str, &str)], environments: &[(&str, 
     }
     for (id, groups) in environments {
         let groups: String =
-            groups.split(' ').map(|it| format!("<groupid>{it}</groupid>")).collect();
+            groups.split(' ').map(|group| format!("<groupid>{group}</groupid>")).collect();
         comps +=
             &format!("<environment>{}<grouplist>{groups}</grouplist></environment>\n", head(id));
     }

@@ -1,11 +1,11 @@
-//! Running outside programs, and saying when a test cannot run.
+//! Runs outside programs and checks their output, and reports when a test cannot run.
 
 use std::ffi::OsStr;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// What a finished program left.
+/// The exit code and output of a finished program.
 #[derive(Debug)]
 pub struct Run {
     pub code: Option<i32>,
@@ -59,7 +59,7 @@ impl Run {
     }
 }
 
-/// An outside program, run in `folder`.
+/// Runs an outside program in `folder`.
 pub fn tool(
     folder: &Path,
     program: &str,
@@ -68,7 +68,8 @@ pub fn tool(
     Run::of(Command::new(program).current_dir(folder).env("LC_ALL", "C.UTF-8").args(arguments))
 }
 
-/// Whether a test can run, given programs in `PATH` and absolute files. If not it says so, and under CI it fails.
+/// Whether the host has all of `needs`, which are programs in `PATH` or absolute paths. If it does
+/// not, the test is reported as skipped, or fails under CI.
 pub fn have(needs: &[&str]) -> bool {
     let path: Vec<PathBuf> =
         std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
@@ -80,7 +81,8 @@ pub fn have(needs: &[&str]) -> bool {
     )
 }
 
-/// Whether `condition` holds. If not it gives `reason`, and under CI it fails.
+/// Returns `condition`. If it is false, the test is reported as skipped for `reason`, or fails
+/// under CI.
 pub fn can_run(condition: bool, reason: &str) -> bool {
     if !condition {
         assert!(std::env::var_os("CI").is_none(), "{reason}");
@@ -89,10 +91,10 @@ pub fn can_run(condition: bool, reason: &str) -> bool {
     condition
 }
 
-/// Says that the running test does nothing, and why.
+/// Reports that the running test is skipped, and why.
 pub fn skipped(reason: &str) {
     let test = std::thread::current().name().unwrap_or("test").to_owned();
-    // Unlike eprintln!, this passes the harness's capture.
+    // The test harness captures eprintln!, but not a direct write.
     let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {reason}");
 }
 
@@ -102,7 +104,7 @@ pub fn shell(folder: &Path, script: &str) -> String {
     tool(folder, "bash", ["-euo", "pipefail", "-c", script]).exits(0).stdout
 }
 
-/// Like [`can_run`], for a test that mounts or gives files away.
+/// Like [`can_run`], for a test that needs root to mount file systems or change owners.
 pub fn is_root() -> bool {
     can_run(rustix::process::geteuid().is_root(), "this test needs root")
 }

@@ -1,5 +1,5 @@
-//! `ksbake audit` on made-up chains, on disks that outside tools write. `tests/image/tamper.rs` holds its
-//! predictions against real firmware.
+//! Tests `ksbake audit` with made-up boot chains, on disks that outside tools write.
+//! `tests/image/tamper.rs` compares its predictions with real firmware.
 
 mod disks;
 mod predictions;
@@ -15,10 +15,13 @@ const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098032b8c);
 const DATABASE: Guid = Guid::from_u128(0xd719b2cb_3d3a_4596_a3bc_dad00e67656f);
 const UKI: &str = "esp/EFI/Linux/linux-6.9.efi";
 
-/// The folder `esp` holds a shim that `ca` has signed and that trusts `vendor`, and a loader and a UKI that `own`
-/// has signed. The store `disk.vars.fd` trusts `ca` and `own`.
+/// Makes a valid boot chain in the folder `esp`. Its shim is signed by `ca` and trusts `vendor`,
+/// and its loader and UKI are signed by `own`. The variable store `disk.vars.fd` trusts `ca` and
+/// `own`.
 fn chain() -> Option<Folder> {
-    have(&["sgdisk", "mkfs.fat", "mcopy", "qemu-img"]).then_some(())?;
+    if !have(&["sgdisk", "mkfs.fat", "mcopy", "qemu-img"]) {
+        return None;
+    }
     let folder = Folder::with_keys(&["ca", "vendor", "own", "other"]);
     folder.write("shim", shim(folder.certificate("vendor").der(), 2, 1));
     let sbat = |name| format!("sbat,1,a,b,c,d\n{name},2,a,b,1.0,d\n");
@@ -35,7 +38,10 @@ fn chain() -> Option<Folder> {
     ));
     folder.write("disk.vars.fd", store(16384));
     for (list, name) in [("PK", "ca"), ("db", "ca"), ("MokList", "own")] {
-        folder.add(list, &Entry::certificate(GLOBAL, &folder.certificate(name)).to_list());
+        folder.append_to_variable(
+            list,
+            &Entry::certificate(GLOBAL, &folder.certificate(name)).to_list(),
+        );
     }
     Some(folder)
 }
@@ -53,22 +59,27 @@ impl Folder {
         ));
     }
 
-    /// Appends to a variable.
-    fn add(&self, name: &str, data: &[u8]) {
+    /// Appends `data` to the variable `name` in `disk.vars.fd`.
+    fn append_to_variable(&self, name: &str, data: &[u8]) {
         let (vendor, attributes) = match name {
             "db" | "dbx" => (DATABASE, 0x27),
             _ if name.starts_with(['M', 'S']) => (mok::SHIM, 3),
             _ => (GLOBAL, 7),
         };
         let mut store = VariableStore::parse(self.read("disk.vars.fd")).unwrap();
-        let old = store.get(vendor, name).map(|it| it.data.clone()).unwrap_or_default();
+        let old = store.get(vendor, name).map(|variable| variable.data.clone()).unwrap_or_default();
         store.set(Variable::new(vendor, name, attributes, [&old, data].concat())).unwrap();
         self.write("disk.vars.fd", store.as_bytes());
     }
 
-    /// Writes `disk.raw`, with an ESP of this many FAT bits.
+    /// Writes `disk.raw`, whose ESP is FAT12, FAT16 or FAT32 as `bits` says.
     fn make_disk(&self, bits: u32) {
-        let mebibytes = [(12, 2), (16, 8), (32, 34)].iter().find(|it| it.0 == bits).unwrap().1;
+        let mebibytes = match bits {
+            12 => 2,
+            16 => 8,
+            32 => 34,
+            _ => panic!("there is no FAT{bits}"),
+        };
         self.shell(&format!(
             "rm -f disk.raw fat; mkfs.fat -C -F {bits} -s {} fat $(({mebibytes} * 1024)); mcopy -s -i fat esp/* ::
             truncate -s {}M disk.raw; sgdisk --new=1:1M:+{mebibytes}M --typecode=1:ef00 disk.raw | cat

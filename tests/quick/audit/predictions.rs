@@ -1,4 +1,4 @@
-//! What is predicted for each change to a sound chain.
+//! Tests what `ksbake audit` predicts after each change to a valid boot chain.
 
 use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{authenticode, mok};
@@ -7,10 +7,14 @@ use ksbake_uki::pe::Pe;
 use super::{GLOBAL, UKI, chain};
 use crate::fixture::Folder;
 
-/// `commands` change the ESP. Each of `additions` is `VARIABLE=` and a key's name, `#FILE` for a digest, or text.
+/// Restores the valid chain, changes it, and writes the disk. `commands` change the ESP. Each word
+/// of `additions` is `VARIABLE=VALUE`, where the value is a key's name, `#FILE` for that file's
+/// digest, or text.
 fn change(folder: &Folder, commands: &str, additions: &str) {
-    folder.script(&format!("cp -a sound/* .; rm -r esp; cp -a sound/esp .; UKI={UKI}\n{commands}"));
-    for (name, what) in additions.split_whitespace().map(|it| it.split_once('=').unwrap()) {
+    folder.script(&format!("cp -a valid/* .; rm -r esp; cp -a valid/esp .; UKI={UKI}\n{commands}"));
+    for (name, what) in
+        additions.split_whitespace().map(|addition| addition.split_once('=').unwrap())
+    {
         let data = match what.strip_prefix('#') {
             Some(file) => {
                 let digest = authenticode::digest(&Pe::parse(&folder.read(file)).unwrap());
@@ -21,18 +25,18 @@ fn change(folder: &Folder, commands: &str, additions: &str) {
             }
             None => what.replace('|', "\n").into(),
         };
-        folder.add(name, &data);
+        folder.append_to_variable(name, &data);
     }
     folder.make_disk(12);
 }
 
-fn sound_chain() -> Option<Folder> {
-    chain().inspect(|folder| drop(folder.shell("mkdir sound; cp -a esp disk.vars.fd sound")))
+fn valid_chain() -> Option<Folder> {
+    chain().inspect(|folder| drop(folder.shell("mkdir valid; cp -a esp disk.vars.fd valid")))
 }
 
 #[test]
 fn each_list_and_each_file_has_its_say() {
-    let Some(folder) = sound_chain() else { return };
+    let Some(folder) = valid_chain() else { return };
     let entry = "printf 'efi /EFI/Linux/linux-6.9.efi\\noptions evil' >esp/loader/entries/a.conf
         echo 'default a*' >esp/loader/loader.conf";
     let addon = "ksbake uki build --stub stub --cmdline more -o esp/loader/addons/a.addon.efi";
@@ -111,7 +115,7 @@ fn each_list_and_each_file_has_its_say() {
 
 #[test]
 fn what_is_left_unsigned_is_listed_and_hostile_text_stays_text() {
-    let Some(folder) = sound_chain() else { return };
+    let Some(folder) = valid_chain() else { return };
     let commands = r"sign vendor linux esp/vmlinuz
         printf 'linux /vmlinuz\ninitrd /<script>\033[2J\noptions a&b' >esp/loader/entries/loose.conf
         ksbake uki build --stub stub --linux linux --os-release ID=a -o open; sign own open $UKI";
@@ -131,7 +135,7 @@ fn what_is_left_unsigned_is_listed_and_hostile_text_stays_text() {
 
 #[test]
 fn strict_variables_admit_this_shim_and_the_enrolled_key_alone() {
-    let Some(folder) = sound_chain() else { return };
+    let Some(folder) = valid_chain() else { return };
     let strict =
         "ksbake enroll --strict --cert own.crt --vars disk.vars.fd --shim esp/EFI/BOOT/BOOTX64.EFI";
     for (commands, outcome) in [
@@ -151,7 +155,7 @@ fn strict_variables_admit_this_shim_and_the_enrolled_key_alone() {
 
 #[test]
 fn strict_variables_are_refused_for_a_changed_shim_and_for_an_image_that_they_would_stop() {
-    let Some(folder) = sound_chain() else { return };
+    let Some(folder) = valid_chain() else { return };
     let flip = "printf X | dd of=esp/EFI/BOOT/BOOTX64.EFI bs=1 seek=600 conv=notrunc status=none";
     for (commands, shim, cause) in [
         (flip, "--image disk.raw", "ordinary Secure Boot refuses the shim"),
@@ -170,17 +174,17 @@ fn strict_variables_are_refused_for_a_changed_shim_and_for_an_image_that_they_wo
 
 #[test]
 fn a_request_stops_a_strict_machine_until_it_is_approved() {
-    let Some(folder) = sound_chain() else { return };
+    let Some(folder) = valid_chain() else { return };
     change(&folder, "sign own grub esp/EFI/BOOT/mmx64.efi", "");
     let request = Entry::certificate(mok::SHIM, &folder.certificate("other")).to_list();
     let outcome = || folder.audit("disk.raw")["prediction"].to_string();
     let approve = || folder.ksbake("enroll --approve --vars disk.vars.fd").exits(0);
-    folder.add("MokNew", &request);
+    folder.append_to_variable("MokNew", &request);
     assert!(outcome().contains("boots"));
     approve();
 
     folder.ksbake("enroll --strict --cert own.crt --vars disk.vars.fd --image disk.raw").exits(0);
-    folder.add("MokNew", &request);
+    folder.append_to_variable("MokNew", &request);
 
     assert!(outcome().contains("refused") && outcome().contains("MokNew"), "{}", outcome());
     approve().prints("CN=other (SHA-256 ");

@@ -1,4 +1,4 @@
-//! Kickstart files as people save them, and files that are none.
+//! Tests kickstart files in the forms that editors save, and files that cannot be read.
 
 use std::fs;
 

@@ -1,4 +1,4 @@
-//! `ksbake check`.
+//! Tests `ksbake check`.
 
 mod files;
 mod options;
@@ -20,7 +20,7 @@ use crate::support::{Run, have, is_root, ksbake};
 const DEBIAN: &[&str] = &["--distro=debian"];
 const FEDORA: &[&str] = &["--distro=fedora", "--releasever=43"];
 
-/// A disk layout, for the cases that are about something else.
+/// A disk layout for the cases that are about something else.
 const DISK: &str = "part / --size=3000\n";
 
 fn can_run_scripts() -> bool {
@@ -48,9 +48,11 @@ fn plan(lines: &str, options: &[&str]) -> Value {
     json(&check(lines, &[options, &["--json"]].concat()).exits(0))["plan"].take()
 }
 
-/// The line and message of each error in a JSON report.
+/// Returns the line and message of each error in a JSON report.
 fn errors(report: &Value) -> Vec<(u64, &str)> {
     let all = report["diagnostics"].as_array().unwrap().iter();
     let errors = all.filter(|entry| entry["severity"] == "error");
-    errors.map(|it| (it["line"].as_u64().unwrap(), it["message"].as_str().unwrap())).collect()
+    errors
+        .map(|error| (error["line"].as_u64().unwrap(), error["message"].as_str().unwrap()))
+        .collect()
 }

@@ -1,4 +1,4 @@
-//! Options on the command line and in `#ksbake` comments.
+//! Tests ksbake's own options, on the command line and in `#ksbake` comments.
 
 use std::fs;
 
@@ -54,7 +54,7 @@ fn a_folder_stands_for_its_url() {
     let run = check_in(folder.path(), "a.ks", &["--releasever=43", "--repo=own=my repo", "--json"]);
     let url = json(&run.exits(0))["plan"]["repositories"][0]["source"]["baseurl"].take();
     assert!(
-        url.as_str().is_some_and(|it| it.starts_with("file:///") && it.ends_with("/my%20repo/")),
+        url.as_str().is_some_and(|url| url.starts_with("file:///") && url.ends_with("/my%20repo/")),
         "{url}"
     );
 }

@@ -1,4 +1,4 @@
-//! What kickstarts that can be built are planned as.
+//! Tests the plans that valid kickstarts get.
 
 use serde_json::{Value, json};
 
@@ -70,7 +70,7 @@ fn repositories_are_the_kickstarts_or_the_defaults() {
     for (lines, options, expected) in cases {
         let plan = plan(lines, options);
         let names: Vec<_> =
-            plan["repositories"].as_array().unwrap().iter().map(|it| &it["name"]).collect();
+            plan["repositories"].as_array().unwrap().iter().map(|repo| &repo["name"]).collect();
         assert_eq!(names, expected, "{lines}");
     }
 }
@@ -137,7 +137,7 @@ fn kernel_arguments_follow_those_of_the_layout_unchanged() {
         let arguments = arguments.as_array().unwrap();
         assert!(arguments[0].as_str().unwrap().starts_with("root=UUID="), "{arguments:?}");
         let mut added = arguments[2..].to_vec();
-        added.remove(added.iter().position(|it| it == "rd.shell=0").unwrap());
+        added.remove(added.iter().position(|argument| argument == "rd.shell=0").unwrap());
         assert_eq!(added, *expected, "{lines}");
     }
 }
@@ -154,7 +154,9 @@ fn a_hash_that_no_password_matches_is_reported_unless_the_account_is_locked() {
     for (line, warning) in cases {
         let run = check(line, FEDORA).exits(0).never_says("opensesame");
         assert_eq!(run.stderr.contains("warning"), warning.is_some(), "{line}: {}", run.stderr);
-        run.says(warning.unwrap_or_default());
+        if let Some(warning) = warning {
+            run.says(warning);
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! `%pre`, and the includes that it writes.
+//! Tests `%pre` scripts, and the includes that they write.
 
 use super::{DEBIAN, can_run_scripts, check, plan};
 

@@ -1,4 +1,4 @@
-//! The public kickstarts in `../shared/kickstarts`, where that folder is there.
+//! Checks the public kickstarts in `../shared/kickstarts`, if that folder exists.
 
 use std::path::Path;
 
@@ -17,7 +17,8 @@ const SETS: [(&str, &str); 9] = [
     ("virt-builder/centosstream-9.ks", "centos"),
     ("virt-builder/rhel-[19]*", "rhel"),
 ];
-/// Other architectures, and parts of other files.
+/// Files whose names hold one of these are for another architecture, or are parts of other
+/// kickstarts.
 const LEFT_OUT: [&str; 4] = ["aarch64", "fedora-repo", "fedora-disk-base", "fedora-minimal-common"];
 
 #[test]
@@ -32,7 +33,8 @@ fn all_but_the_documented_few_get_a_plan() {
                 continue;
             }
             let below = path.split("kickstarts/").last().unwrap();
-            let release = below.split(|c: char| !c.is_ascii_digit()).find(|it| !it.is_empty());
+            let release =
+                below.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty());
             let options = ["--run-pre", "--distro", distro, "--releasever", release.unwrap()];
             let waivers = ["--ignore-addon=com_redhat_oscap", "--ignore-addon=org_fedora_oscap"];
             count += 1;
@@ -58,7 +60,9 @@ fn the_layout_of_almalinux_comes_out_as_its_pre_asks() {
 
     let partitions = report["plan"]["layout"]["partitions"].as_array().unwrap().iter();
     let found: Vec<_> = partitions
-        .map(|it| (it["name"].as_str().unwrap(), it["start"].as_u64().unwrap() >> 20))
+        .map(|partition| {
+            (partition["name"].as_str().unwrap(), partition["start"].as_u64().unwrap() >> 20)
+        })
         .collect();
     assert_eq!(
         found,

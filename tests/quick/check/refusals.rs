@@ -1,4 +1,4 @@
-//! Kickstarts that cannot be built, and what is said about them.
+//! Tests the errors for kickstarts that cannot be built.
 
 use super::{DEBIAN, FEDORA, check, errors, json};
 

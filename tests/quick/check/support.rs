@@ -15,7 +15,7 @@ const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/kickstart-suppo
 struct Claim {
     /// The names of the command.
     names: Vec<String>,
-    /// The spellings of the option, or the bare argument, or nothing for the command itself.
+    /// The spellings of the option, or the positional argument, or nothing for the command itself.
     spellings: Vec<String>,
     outcome: String,
     remedy: String,

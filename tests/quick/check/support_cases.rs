@@ -13,7 +13,7 @@ const ENCRYPTION: &str = "--encrypted --passphrase=a1b2c3d4 --cipher=aes-xts-pla
 const REUSE: &str = "--noformat --useexisting";
 
 /// Each entry is a kickstart, and the options that are added to its first line, one at a time. The
-/// first entry for a command also tests the command itself and its bare arguments.
+/// first entry for a command also tests the command itself and its positional arguments.
 #[rustfmt::skip]
 pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     // These are the sections.

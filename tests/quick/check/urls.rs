@@ -1,10 +1,10 @@
-//! Kickstarts that a web server on the loopback interface serves.
+//! Tests kickstarts that are fetched from a web server, which runs on the loopback interface.
 
 use super::DISK;
 use crate::support::{Run, have, http, ksbake_command};
 
 fn answer(path: &str, request: &[String], local_file: &str) -> (&'static str, Vec<u8>) {
-    // me:S3CRET
+    // The Base64 text stands for me:S3CRET.
     let authorised = request.iter().any(|line| line.ends_with("Basic bWU6UzNDUkVU"));
     let (status, body) = match path {
         "/site/web.ks" => ("200 OK", "%include disk.ks\nnetwork --hostname=served\n".into()),

@@ -1,9 +1,10 @@
-//! The guard, on made-up block devices.
+//! Tests the guard of the encrypted root volume with made-up block devices.
 
 use super::Machine;
 
-/// The root is the logical volume dm-1, in the LUKS volume dm-0 on vda4.
-const SOUND: &str = r#"cd /sys; rm -rf class; mkdir -p class/block; cd class/block
+/// Sets up devices that the guard accepts: the root is the logical volume dm-1, inside the LUKS
+/// volume dm-0 on vda4.
+const VALID_DEVICES: &str = r#"cd /sys; rm -rf class; mkdir -p class/block; cd class/block
     mkdir -p dm-{0,1,2}/{dm,slaves} dm-1/slaves/dm-0 dm-2/slaves/vda5
     echo CRYPT-LUKS2-1 >dm-0/dm/uuid; echo luks-1 >dm-0/dm/name; echo LVM-1 | tee dm-{1,2}/dm/uuid >/dev/null
     rm -f /etc/ksbake/root-token; echo secret >/etc/ksbake/root-token
@@ -31,7 +32,7 @@ fn only_the_machines_own_volume_passes() {
         ("echo dm-2 var >/tmp/more", "dm-2 poses as"),
     ];
     for (change, reason) in cases {
-        let run = machine.run(&format!("{SOUND}\n{change}\n/usr/libexec/ksbake/guard"));
+        let run = machine.run(&format!("{VALID_DEVICES}\n{change}\n/usr/libexec/ksbake/guard"));
         run.exits((!reason.is_empty()).into()).prints(reason);
     }
 }

@@ -1,9 +1,10 @@
 # shellcheck shell=bash disable=SC2016
-# What the tests do on the stand-in machine.
+# Defines the functions that the tests call on the mock machine.
 export LC_ALL=C
 efivars=/sys/firmware/efi/efivars
 shim_guid=605dab50-e046-4300-abb6-3dd810dd8b23
 
+# Replaces the program $1 with a script whose body is $2.
 stand_in() {
   printf '#!/bin/bash\n%s\n' "$2" >"/usr/sbin/$1" && chmod +x "/usr/sbin/$1"
 }
@@ -46,7 +47,7 @@ ship() {
   boot os-6.1.efi
 }
 
-# Starts the UKI of the name $1, through the boot entry $2.
+# Boots the UKI named $1 through the boot entry $2.
 boot() {
   local release=${1#os-}
   rm -rf /run/*

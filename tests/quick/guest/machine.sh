@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs standard input as root of a stand-in machine, whose files are in ./machine. $1 is the folder of the guest's scripts.
+# Runs standard input as root of a mock machine, whose files are in ./machine. $1 is the folder of the guest's scripts.
 # The host's real objcopy, sbsign and openssl do the work. Only dracut, the firmware and its tools are imitated.
 set -euo pipefail
 guest=$1

@@ -1,4 +1,5 @@
-//! The guest's scripts, on a stand-in machine. `tests/image/libvirt` runs them under real firmware.
+//! Tests the guest's scripts on a mock machine. `tests/image/libvirt` runs them under real
+//! firmware.
 
 mod guard;
 mod strict;
@@ -18,14 +19,16 @@ const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/guest/files");
 struct Machine(Folder);
 
 impl Machine {
-    /// A machine at the first boot of its image.
+    /// Makes a machine that has just booted its image for the first time.
     fn new() -> Option<Self> {
-        have(&["bwrap", "objcopy", "sbsign", "pesign", HOST_STUB]).then_some(())?;
+        if !have(&["bwrap", "objcopy", "sbsign", "pesign", HOST_STUB]) {
+            return None;
+        }
         let folder = Folder::with_keys(&["build"]);
         let certificate = Certificate::parse(&folder.read("build.crt")).unwrap();
-        // The second revokes nothing that is in use, and the third the first.
-        for (generation, least) in [(1, 1), (2, 1), (3, 2)] {
-            folder.write("plain", shim(certificate.der(), generation, least));
+        // The second shim revokes nothing that is in use, and the third shim revokes the first.
+        for (generation, min_generation) in [(1, 1), (2, 1), (3, 2)] {
+            folder.write("plain", shim(certificate.der(), generation, min_generation));
             let sign = format!("sign --key build.key --cert build.crt plain -o shim-{generation}");
             folder.ksbake(&sign).exits(0);
         }
@@ -50,7 +53,7 @@ impl Machine {
         self.run(commands).exits(0).stdout.trim().to_owned()
     }
 
-    /// The Authenticode digest of a file, as pesign computes it.
+    /// Returns the Authenticode digest of a file, as pesign computes it.
     fn digest(&self, file: &str) -> String {
         self.0
             .shell(&format!("pesign --hash --in {file} | grep -oE '[0-9a-f]{{64}}'"))
@@ -58,7 +61,7 @@ impl Machine {
             .into()
     }
 
-    /// What the scripts last wrote to a variable, in hexadecimal.
+    /// Returns what the scripts last wrote to a variable, in hexadecimal.
     fn written_to(&self, variable: &str) -> String {
         self.output(&format!("od -An -v -tx1 $efivars/{variable}-* | tr -d ' \\n'"))
     }

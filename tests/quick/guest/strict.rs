@@ -1,4 +1,4 @@
-//! Life under strict variables: requests, new shims and revocation.
+//! Tests enrolment requests, shim upgrades and revocation on a machine with strict variables.
 
 use super::Machine;
 
@@ -18,7 +18,7 @@ fn no_request_is_left_for_a_mokmanager_that_cannot_start() {
     let certificate = machine.0.read("machine/var/lib/ksbake/key/cert.der");
     let request = hex::decode(machine.written_to("KeyRequest")).unwrap();
     let entries = ksbake_signing::signature_list::parse(&request[4..]).unwrap();
-    assert_eq!(entries.into_iter().map(|it| it.data).collect::<Vec<_>>(), [certificate]);
+    assert_eq!(entries.into_iter().map(|entry| entry.data).collect::<Vec<_>>(), [certificate]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What gets signed, and what is reported.
+//! Tests what the guest signs during an update, and which offline changes it reports.
 
 use super::Machine;
 

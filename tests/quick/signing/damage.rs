@@ -8,7 +8,8 @@ use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
 use crate::fixture::{kernel, store, stub};
 
-/// Runs `check` on copies of `file` with bytes changed, mostly in the first `head`, and some cut short.
+/// Runs `check` on damaged copies of `file`. Each copy has some bytes changed, mostly among the
+/// first `head` bytes, and some copies are also cut short.
 fn damaged(file: &[u8], head: usize, check: impl Fn(Vec<u8>)) {
     let config = Config { cases: 1000, failure_persistence: None, ..Config::default() };
     let edit = (prop_oneof![0..head, 0..file.len()], prop_oneof![Just(0), Just(0xff), any::<u8>()]);

@@ -1,4 +1,4 @@
-//! Enrolment in firmware variable stores, against virt-fw-vars.
+//! Tests enrolment in firmware variable stores, with virt-fw-vars as the outside checker.
 
 use std::io::Read;
 use std::process::{Command, Stdio};
@@ -27,8 +27,12 @@ fn certificates_join_the_hosts_template_once_each() {
         .prints("Microsoft");
     folder.tool("virt-fw-vars -i vars --output-json json").exits(0);
     let json: serde_json::Value = serde_json::from_slice(&folder.read("json")).unwrap();
-    let list =
-        json["variables"].as_array().unwrap().iter().find(|v| v["name"] == "MokList").unwrap();
+    let list = json["variables"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|variable| variable["name"] == "MokList")
+        .unwrap();
     assert_eq!(list["attr"], 3);
     assert_eq!(list["guid"], "605dab50-e046-4300-abb6-3dd810dd8b23");
 }
@@ -112,7 +116,7 @@ fn a_store_is_changed_only_once_qemu_has_closed_it() {
     let mut qemu = Command::new("qemu-io");
     qemu.args(["-f", "raw"]).arg(folder.path("vars")).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut qemu = qemu.spawn().unwrap();
-    // Its prompt shows that the file is open, and it ends with its input.
+    // qemu-io prints its prompt once the file is open, and exits when its input is closed.
     qemu.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     let refused = folder.ksbake("enroll --vars vars");
     qemu.wait().unwrap();

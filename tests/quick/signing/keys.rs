@@ -1,4 +1,4 @@
-//! Making, reusing and refusing keys.
+//! Tests how keys are made, reused and refused.
 
 use std::os::unix::fs::PermissionsExt;
 
@@ -85,7 +85,7 @@ fn an_encrypted_key_opens_with_its_passphrase_alone() {
 fn a_key_in_a_token_signs_as_it_does_from_a_file() {
     let modules = ["/usr/lib/softhsm/libsofthsm2.so", "/usr/lib64/pkcs11/libsofthsm2.so"];
     let module =
-        modules.into_iter().find(|it| std::path::Path::new(it).exists()).unwrap_or(modules[0]);
+        modules.into_iter().find(|path| std::path::Path::new(path).exists()).unwrap_or(modules[0]);
     if !have(&["softhsm2-util", module]) {
         return;
     }
@@ -95,7 +95,7 @@ fn a_key_in_a_token_signs_as_it_does_from_a_file() {
     folder.shell(
         "mkdir tokens; export SOFTHSM2_CONF=$PWD/softhsm.conf; echo directories.tokendir = $PWD/tokens >softhsm.conf
         softhsm2-util --init-token --free --label 'my token' --pin S3CRET --so-pin other
-        for it in a b; do softhsm2-util --import $it.key --token 'my token' --label $it --id 0$it --pin S3CRET; done",
+        for name in a b; do softhsm2-util --import $name.key --token 'my token' --label $name --id 0$name --pin S3CRET; done",
     );
     let run = |line: &str| {
         let mut command = ksbake_command(folder.0.path());

@@ -1,4 +1,5 @@
-//! PCR 11, profiles and add-ons. `tests/image/peers.rs` compares them with systemd's own tools.
+//! Tests PCR 11 measurements, profiles and add-ons. `tests/image/peers.rs` compares them with
+//! systemd's own tools.
 
 use serde_json::Value;
 
@@ -29,7 +30,7 @@ fn a_section_counts_only_from_the_stub_that_measures_it() {
             |part| measure(&folder, &format!("--stub stub --linux linux --os-release ID=a {part}"));
         let plain = with("--profile-index=0");
         assert_eq!(
-            ["--cmdline=a", "--uname=7", "--microcode=ucode"].map(|it| with(it) != plain),
+            ["--cmdline=a", "--uname=7", "--microcode=ucode"].map(|part| with(part) != plain),
             expected,
             "{release}"
         );

@@ -1,4 +1,4 @@
-//! The commands for UKIs, keys and signatures.
+//! Tests the commands for UKIs, keys and signatures.
 
 mod damage;
 mod enroll;

@@ -1,4 +1,4 @@
-//! Signing and verification, against sbsigntool and osslsigncode.
+//! Tests signing and verification, with sbsigntool and osslsigncode as outside checkers.
 
 use ksbake_signing::authenticode::digest;
 use ksbake_uki::pe::Pe;

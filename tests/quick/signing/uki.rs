@@ -1,4 +1,4 @@
-//! UKI assembly, with the faults that other tools have shipped.
+//! Tests UKI assembly, especially for the faults that other tools have shipped.
 
 use ksbake_uki::UkiBuilder;
 use ksbake_uki::pe::Pe;
@@ -111,8 +111,12 @@ fn binutils_and_inspect_read_back_what_went_in() {
     ] {
         folder.tool(&format!("objcopy --dump-section {name}=section uki copy")).exits(0);
         assert_eq!(folder.read("section"), expected.as_bytes());
-        let shown =
-            json["sections"].as_array().unwrap().iter().find(|s| s["name"] == name).unwrap();
+        let shown = json["sections"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|section| section["name"] == name)
+            .unwrap();
         assert_eq!(shown["sha256"], hex::encode(openssl::sha::sha256(expected.as_bytes())));
     }
     folder.ksbake("uki inspect uki").exits(0).prints("    6.1.0-test\n");
