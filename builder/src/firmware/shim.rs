@@ -4,42 +4,72 @@ use anyhow::{Context, Result};
 use ksbake_signing::signature_list::{self, Entry};
 use ksbake_signing::{Certificate, mok};
 use ksbake_uki::pe::Pe;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U32;
 
 pub(crate) struct Shim {
-    /// As in `16.1`, or empty.
+    /// The version, such as `16.1`. It is empty if the binary does not say.
     pub(crate) version: String,
     pub(crate) trusted: Vec<Entry>,
     pub(crate) revoked: Vec<Entry>,
-    /// The level that it applies unless the machine has a newer one, and the one for `mokutil --set-sbat-policy latest`.
+    /// The SBAT level that shim applies unless the machine has a newer one, and the level that
+    /// `mokutil --set-sbat-policy latest` asks for.
     pub(crate) sbat_levels: [String; 2],
 }
 
-fn word(bytes: &[u8], index: usize) -> Option<usize> {
-    Some(u32::from_le_bytes(*bytes.get(4 * index..)?.first_chunk()?) as usize)
+/// The start of the section `.vendor_cert`. Its offsets count from the start of the section.
+#[derive(FromBytes)]
+#[repr(C)]
+struct VendorTable {
+    trusted_size: U32,
+    revoked_size: U32,
+    trusted_offset: U32,
+    revoked_offset: U32,
 }
 
+/// The start of the section `.sbatlevel`, after its version. Its offsets count from the start of this struct.
+#[derive(FromBytes)]
+#[repr(C)]
+struct LevelTable {
+    automatic_offset: U32,
+    latest_offset: U32,
+}
+
+/// The trusted and the revoked list in the section `.vendor_cert`.
+fn vendor_lists(section: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (table, _) = VendorTable::read_from_prefix(section).ok()?;
+    let list =
+        |offset: U32, size: U32| section.get(offset.get() as usize..)?.get(..size.get() as usize);
+    list(table.trusted_offset, table.trusted_size)
+        .zip(list(table.revoked_offset, table.revoked_size))
+}
+
+/// The two levels in the section `.sbatlevel`.
+fn sbat_levels(section: &[u8]) -> Option<[String; 2]> {
+    let levels = section.get(size_of::<U32>()..)?;
+    let (table, _) = LevelTable::read_from_prefix(levels).ok()?;
+    let level = |offset: U32| levels.get(offset.get() as usize..).map(text).unwrap_or_default();
+    Some([table.automatic_offset, table.latest_offset].map(level))
+}
+
+/// The text in `bytes`, up to the first NUL.
 fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }
 
 impl Shim {
-    /// None if `pe` is another program.
+    /// Reads the shim `pe`. Returns none if `pe` is another program.
     pub(crate) fn of(pe: &Pe) -> Result<Option<Self>> {
         let Some(table) = pe.section(".vendor_cert").map(|section| section.data()) else {
             return Ok(None);
         };
-        let part = |index| table.get(word(table, index + 2)?..)?.get(..word(table, index)?);
         let (trusted, revoked) =
-            part(0).zip(part(1)).context("its table of vendor certificates is damaged")?;
+            vendor_lists(table).context("its table of vendor certificates is damaged")?;
         let trusted = match Certificate::parse(trusted) {
             Ok(certificate) => vec![Entry::certificate(mok::SHIM, &certificate)],
             Err(_) => signature_list::parse(trusted)?,
         };
-        let levels = pe
-            .section(".sbatlevel")
-            .and_then(|section| section.data().get(4..))
-            .unwrap_or_default();
-        let level = |index| word(levels, index).and_then(|offset| levels.get(offset..)).map(text);
+        let levels = pe.section(".sbatlevel").and_then(|section| sbat_levels(section.data()));
         let ident =
             pe.section(".data.ident").map(|section| text(section.data())).unwrap_or_default();
         let version = ident.split("$Version: ").nth(1).and_then(|rest| rest.split(' ').next());
@@ -47,7 +77,7 @@ impl Shim {
             version: version.unwrap_or_default().to_owned(),
             trusted,
             revoked: signature_list::parse(revoked)?,
-            sbat_levels: [0, 1].map(|index| level(index).unwrap_or_default()),
+            sbat_levels: levels.unwrap_or_default(),
         }))
     }
 

@@ -2,7 +2,7 @@
 //! changing its meaning in the files and commands that it goes into.
 
 use ksbake_kickstarts::limits::MAX_DIAGNOSTICS;
-use ksbake_kickstarts::{Diagnostic, Severity, Span};
+use ksbake_kickstarts::{Diagnostic, Severity, Span, closest};
 
 use crate::guest_path::GuestPath;
 
@@ -27,7 +27,7 @@ impl Problems {
         self.0.push(Diagnostic::note(span, message));
     }
 
-    /// Keeps as many errors, and as many other diagnostics, as the parser does.
+    /// The diagnostics, cut to the same number of errors and of other findings as those of the parser.
     pub(super) fn into_diagnostics(mut self) -> Vec<Diagnostic> {
         let (total, mut counts) = (self.0.len(), [0; 2]);
         self.0.retain(|diagnostic| {
@@ -48,7 +48,8 @@ impl Problems {
         self.0.iter().any(|diagnostic| diagnostic.severity == Severity::Error)
     }
 
-    /// Accepts ASCII letters, digits and `punctuation`, except for what a program would take as an option.
+    /// Reports an error unless `text` consists of ASCII letters, digits and `punctuation`, and cannot be taken for
+    /// an option. Returns whether it does.
     pub(super) fn word(&mut self, span: Span, what: &str, text: &str, punctuation: &str) -> bool {
         let stray = text.chars().find(|&c| !c.is_ascii_alphanumeric() && !punctuation.contains(c));
         let fault = match stray {
@@ -62,7 +63,7 @@ impl Problems {
         false
     }
 
-    /// Accepts anything that stays on one line. The text is not quoted, as it may be a password.
+    /// Reports an error if `text` holds a control character. The message leaves it out, as it may be a password.
     pub(super) fn plain_text(&mut self, span: Span, what: &str, text: &str) {
         if let Some(control) = text.chars().find(|c| c.is_control()) {
             self.error(
@@ -79,10 +80,7 @@ impl Problems {
     }
 }
 
-/// "did you mean ...?", if one of `known` is close to `given`.
+/// The question "did you mean ...?", if one of `known` is close to `given`.
 pub(super) fn suggestion<'a>(given: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
-    let given = given.to_lowercase();
-    let distances = known.map(|name| (strsim::osa_distance(&given, &name.to_lowercase()), name));
-    let (_, name) = distances.min().filter(|(distance, _)| *distance <= 2)?;
-    Some(format!("did you mean {name}?"))
+    closest(given, known).map(|name| format!("did you mean {name}?"))
 }

@@ -29,14 +29,14 @@ const CHECKERS: [&str; 11] = [
     "setcap",
 ];
 
-/// One of each thing that must survive, in `$1`.
+/// A shell function that fills the folder `$1` with one file of each kind and attribute that must survive.
 const FILL: &str = r#"fill() (
     mkdir -p "$1/sticky" && cd "$1" && chmod 1777 sticky && chmod 751 .
     seq 30000 >data && chown 12:34 data && ln data hard && ln -s /nowhere link && mkfifo pipe
     echo a >'né w' && chmod 4755 'né w' && setcap cap_net_raw+p 'né w'
     for name in . data link; do setfattr -h -n security.selinux -v system_u:object_r:etc_t:s0 $name; done
 )"#;
-/// All that is known of the files in the working directory.
+/// A script that prints every attribute of those files in the working directory.
 const DESCRIBE: &str = r#"stat -c '%n %F %a %u:%g' . sticky data link pipe 'né w'; stat -c '%h %Y' hard
     readlink link; sha256sum data; getfattr -h -d -m security . data link 'né w'"#;
 
@@ -46,12 +46,12 @@ struct Disk {
 }
 
 impl Disk {
-    /// Has a tree with the folders `filled`.
+    /// A disk with the layout of the kickstart `lines`, and a tree in which `FILL` has filled the folders `filled`.
     fn new(lines: &str, filled: &str) -> Option<Self> {
         let folder = (have(&CHECKERS) && is_root()).then(|| tempfile::tempdir().unwrap())?;
         let esp = "root/boot/efi/EFI/A long name";
         let script = format!(
-            "{FILL}; mkdir -p work '{esp}'; seq 99999 >'{esp}/file.efi'; for it in {filled}; do fill root$it; done"
+            "{FILL}; mkdir -p work '{esp}'; seq 99999 >'{esp}/file.efi'; for folder in {filled}; do fill root$folder; done"
         );
         shell(folder.path(), &script);
         Some(Self { folder, layout: layout(lines, None) })
@@ -90,8 +90,13 @@ impl Disk {
         self.shell("qemu-img check disk.qcow2 && qemu-img convert -O raw disk.qcow2 disk.raw");
         let verdict = self.shell("sgdisk --verify disk.raw");
         assert!(verdict.contains("No problems found"), "{verdict}");
-        for it in self.partitions() {
-            self.cut("disk.raw", it.start.bytes(), it.size.bytes(), &format!("p{}", it.number));
+        for entry in self.partitions() {
+            self.cut(
+                "disk.raw",
+                entry.start.bytes(),
+                entry.size.bytes(),
+                &format!("p{}", entry.number),
+            );
         }
     }
 
@@ -154,8 +159,11 @@ fn each_file_system_is_sound_and_keeps_every_attribute() {
         "2"
     );
     assert_eq!(disk.shell("blkid -p -o value -s LABEL p5 p6 p7"), "spare\ndata\nmy root\n");
-    let uuids: String =
-        disk.layout.file_systems().map(|(_, it)| format!("{}\n", it.uuid)).collect();
+    let uuids: String = disk
+        .layout
+        .file_systems()
+        .map(|(_, file_system)| format!("{}\n", file_system.uuid))
+        .collect();
     assert_eq!(disk.shell("blkid -p -o value -s UUID p[2-7]"), uuids);
 }
 
@@ -168,11 +176,11 @@ fn lvm_accepts_a_group_whose_volume_spans_two_partitions() {
 
     for partition in ["p3", "p4", "p5"] {
         let dump = tool(disk.folder.path(), "pvck", ["--dump", "headers", partition]);
-        dump.exits(0).says("LABELONE").never_says("CHECK");
+        dump.exits(0).prints("LABELONE").never_says("CHECK");
     }
     let text =
         tool(disk.folder.path(), "pvck", ["--dump", "metadata", "p4"]).exits(0).never_says("CHECK");
-    text.says("\"pv0\", 0").says("extent_count = 25").says("\"pv1\", 25");
+    text.prints("\"pv0\", 0").prints("extent_count = 25").prints("\"pv1\", 25");
     const MIB: u64 = 1 << 20;
     disk.cut("p5", 101 * MIB, 32 * MIB, "a");
     disk.cut("p4", MIB, 200 * MIB, "joined");
@@ -197,12 +205,12 @@ fn encrypted_volumes_hold_sound_file_systems_although_free_space_is_noise() {
     // QEMU decrypts without device-mapper, but reads only the older header.
     disk.shell(
         r#"printf %s 'a $é' >key
-        for it in p4 p5 p6; do
-            cryptsetup open --test-passphrase --key-file=key $it
-            [ $it = p5 ] || cryptsetup convert --batch-mode --type=luks1 $it
+        for volume in p4 p5 p6; do
+            cryptsetup open --test-passphrase --key-file=key $volume
+            [ $volume = p5 ] || cryptsetup convert --batch-mode --type=luks1 $volume
             qemu-img convert -O raw --object secret,id=key,file=key \
-                --image-opts driver=luks,key-secret=key,file.filename=$it plain
-            mv plain $it
+                --image-opts driver=luks,key-secret=key,file.filename=$volume plain
+            mv plain $volume
         done"#,
     );
     disk.holds("p4", "ext4", "", "/a");
@@ -265,7 +273,7 @@ proptest! {
         let (mut device, raw) = (Device::blank(size), File::create(folder.path().join("raw")).unwrap());
         for (offset, at_end, length, kind) in pieces {
             let start = if at_end { size.saturating_sub(offset) } else { offset };
-            // Zeros, a constant, something to compress, and noise.
+            // The four kinds of piece are zeros, a constant, something to compress, and noise.
             let mut state = offset | 1;
             let bytes: Vec<u8> = (0..length).map(|index| {
                 state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use glob::Pattern;
+use ksbake_kickstarts::closest;
 
 use crate::error::bad_input;
 use crate::host::ui;
@@ -41,11 +42,15 @@ impl<'a> Index<'a> {
         self.names(|package| glob.as_ref().is_some_and(|glob| glob.matches(package.name)))
     }
 
-    /// What `entry` installs. apt's `name=version` and `name/suite`, and virtual packages, are left to apt.
+    /// The names that one line of `%packages` stands for. A virtual package, `name=version` and `name/suite` stay
+    /// as they are, for apt to resolve.
     fn entry<'b>(&'b self, entry: &'b str) -> Vec<&'b str> {
         let name = entry.split(['=', '/', ':']).next().unwrap_or(entry);
         let provided = |package: &Package| {
-            package.provides.split(", ").any(|it| it.split(' ').next() == Some(name))
+            package
+                .provides
+                .split(", ")
+                .any(|virtual_name| virtual_name.split(' ').next() == Some(name))
         };
         if self.0.iter().any(|package| package.name == name) || self.0.iter().any(provided) {
             vec![entry]
@@ -72,16 +77,13 @@ impl<'a> Index<'a> {
         let (wanted, prefix, mark) =
             entry.strip_prefix('@').map_or((entry, "", ""), |group| (group, "task-", "@"));
         let names = self.0.iter().filter_map(|package| package.name.strip_prefix(prefix));
-        let near = names.filter(|name| name.len().abs_diff(wanted.len()) <= 2);
-        let nearest = near.map(|name| (strsim::damerau_levenshtein(wanted, name), name)).min();
-        nearest
-            .filter(|(distance, _)| *distance <= 2)
-            .map(|(_, name)| format!(" (did you mean {mark}{name}?)"))
+        closest(wanted, names)
+            .map(|name| format!(" (did you mean {mark}{name}?)"))
             .unwrap_or_default()
     }
 }
 
-/// The packages to install, then those to keep out, each with apt's `-` after it.
+/// The arguments for `apt-get install`: the packages to install, and then those to keep out, which end in `-`.
 pub(super) fn select(packages: &Packages, lists: &[String]) -> Result<Vec<String>> {
     let index = Index::new(lists);
     let (mut wanted, mut missing) = (BTreeSet::new(), Vec::new());
@@ -127,7 +129,8 @@ pub(super) fn select(packages: &Packages, lists: &[String]) -> Result<Vec<String
     Ok(install.chain(excluded.iter().map(|name| format!("{name}-"))).collect())
 }
 
-/// The apt-patterns(7) for what mmdebstrap installed and a further repository has newer, unless `selected` names it.
+/// An apt-patterns(7) pattern for the packages that mmdebstrap installed and that another repository has in a newer
+/// version. It leaves out those that `selected` names.
 pub(super) fn other_upgrades(selected: &[String]) -> String {
     let names = selected
         .iter()
