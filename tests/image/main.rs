@@ -17,4 +17,5 @@ mod settings;
 #[path = "../support/mod.rs"]
 mod support;
 mod tamper;
+mod walkthroughs;
 mod workshop;
