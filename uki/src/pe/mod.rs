@@ -1,16 +1,25 @@
-//! Reads PE files, the format of EFI programs. Every offset is checked once, in [`Pe::parse`].
+//! Reads PE files, the format of EFI programs. Quoted names are headings of Microsoft's "PE Format".
+//!
+//! goblin decodes the headers, and [`Pe::parse`] checks once that every offset in them lies within the file.
+//! Imports, resources and debug data are never read, so damage to them does not make a file unreadable. That rules
+//! out goblin's `PE::parse`, and with it `authenticode_ranges`.
 
 pub(crate) mod append;
-pub(crate) mod format;
 mod headers;
 
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
-use self::format::{coff, section, u32_at};
+use goblin::pe::header::{COFF_MACHINE_ARM64, COFF_MACHINE_X86, COFF_MACHINE_X86_64};
+use goblin::pe::section_table::{SIZEOF_SECTION_TABLE, SectionTable};
+use goblin::pe::symbol::COFF_SYMBOL_SIZE;
+
 pub use self::headers::Headers;
 use crate::Error;
+
+/// The length of the name with which each header of the "Section Table" starts.
+const SECTION_NAME_SIZE: usize = 8;
 
 /// The processor that a PE file is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,11 +27,11 @@ pub struct Machine(u16);
 
 impl Machine {
     /// 32-bit x86.
-    pub const X86: Self = Self(0x14c);
+    pub const X86: Self = Self(COFF_MACHINE_X86);
     /// 64-bit x86.
-    pub const X86_64: Self = Self(0x8664);
+    pub const X86_64: Self = Self(COFF_MACHINE_X86_64);
     /// 64-bit Arm.
-    pub const AARCH64: Self = Self(0xaa64);
+    pub const AARCH64: Self = Self(COFF_MACHINE_ARM64);
 }
 
 impl fmt::Display for Machine {
@@ -44,42 +53,51 @@ pub struct Section<'a> {
     virtual_size: u32,
     flags: u32,
     offset: usize,
+    /// The contents as the file stores them, with their padding.
     raw: &'a [u8],
 }
 
 impl<'a> Section<'a> {
-    fn parse(header: &'a [u8], file: &'a [u8]) -> Option<Self> {
-        let offset = u32_at(header, section::RAW_OFFSET)? as usize;
-        let raw = match u32_at(header, section::RAW_SIZE)? as usize {
+    /// Returns `None` if the section's contents do not lie within `file`.
+    fn parse(header: &'a [u8; SIZEOF_SECTION_TABLE], file: &'a [u8]) -> Option<Self> {
+        // goblin refuses a name that starts with a slash but is no offset into the string table. Firmware accepts
+        // any name, so goblin gets the header without it.
+        let mut nameless = *header;
+        nameless[..SECTION_NAME_SIZE].fill(0);
+        let fields = SectionTable::parse(&nameless, &mut 0, 0).ok()?;
+
+        let offset = fields.pointer_to_raw_data as usize;
+        let raw = match fields.size_of_raw_data as usize {
             0 => &[],
             size => file.get(offset..)?.get(..size)?,
         };
         Some(Self {
-            name: header.get(..section::NAME_SIZE)?.split(|&byte| byte == 0).next()?,
-            address: u32_at(header, section::ADDRESS)?,
-            virtual_size: u32_at(header, section::VIRTUAL_SIZE)?,
-            flags: u32_at(header, section::FLAGS)?,
+            name: header[..SECTION_NAME_SIZE].split(|&byte| byte == 0).next()?,
+            address: fields.virtual_address,
+            virtual_size: fields.virtual_size,
+            flags: fields.characteristics,
             offset,
             raw,
         })
     }
 
-    /// The name, such as `.linux`.
+    /// The section's name, such as `.linux`.
     pub fn name(&self) -> Cow<'a, str> {
         String::from_utf8_lossy(self.name)
     }
 
-    /// The section's place in memory, from the start of the image. Zeros fill what [`data`](Self::data) leaves.
+    /// The section's place in memory, relative to the start of the image. If [`data`](Self::data) is shorter, the
+    /// loader fills the rest with zeros.
     pub fn memory(&self) -> Range<u64> {
         self.address.into()..u64::from(self.address) + u64::from(self.virtual_size)
     }
 
-    /// Where the contents start in the file.
+    /// The offset in the file at which the section's contents start.
     pub fn offset(&self) -> usize {
         self.offset
     }
 
-    /// The contents, without the file's padding.
+    /// The section's contents, without the file's padding.
     pub fn data(&self) -> &'a [u8] {
         self.raw.get(..self.virtual_size as usize).unwrap_or(self.raw)
     }
@@ -97,12 +115,12 @@ impl<'a> Pe<'a> {
     /// Reads a whole file.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let headers = Headers::parse(bytes)?;
-        let section = |(index, header)| {
-            Section::parse(header, bytes)
-                .ok_or_else(|| Error::Damaged(format!("section {index} runs past the end")))
-        };
-        let sections =
-            (1..).zip(headers.section_headers()).map(section).collect::<Result<_, _>>()?;
+        let mut sections = Vec::new();
+        for (number, header) in (1..).zip(headers.section_headers()) {
+            let section = Section::parse(header, bytes)
+                .ok_or_else(|| Error::Damaged(format!("section {number} runs past the end")))?;
+            sections.push(section);
+        }
         if headers.certificate_table().is_some_and(|table| table.end > bytes.len()) {
             return Err(damaged("the certificate table runs past the end"));
         }
@@ -121,22 +139,24 @@ impl<'a> Pe<'a> {
 
     /// The first section of this name, which may be a long one such as shim's `.vendor_cert`.
     pub fn section(&self, name: &str) -> Option<&Section<'a>> {
-        let is_long = |section: &Section| {
-            let rest = self.long_names(section).and_then(|all| all.strip_prefix(name.as_bytes()));
+        let name = name.as_bytes();
+        let has_long_name = |section: &Section| {
+            let rest = self.string_table_at(section).and_then(|strings| strings.strip_prefix(name));
             rest.is_some_and(|rest| rest.starts_with(b"\0"))
         };
-        self.sections.iter().find(|section| section.name == name.as_bytes() || is_long(section))
+        self.sections.iter().find(|section| section.name == name || has_long_name(section))
     }
 
-    /// The string table, which follows the symbols, from the offset that a name such as `/26` gives.
-    fn long_names(&self, section: &Section) -> Option<&'a [u8]> {
+    /// The bytes from a section's long name onwards. A short name such as `/26` is an offset into the "COFF String
+    /// Table", which follows the symbols.
+    fn string_table_at(&self, section: &Section) -> Option<&'a [u8]> {
         let offset: usize = section.name().strip_prefix('/')?.parse().ok()?;
-        let field = |at| u32_at(self.bytes, self.headers.coff + at).map(|value| value as usize);
-        let table = field(coff::SYMBOL_TABLE)? + field(coff::SYMBOL_COUNT)? * coff::SYMBOL_SIZE;
-        self.bytes.get(table + offset..)
+        let coff = &self.headers.fields.coff;
+        let symbols_size = coff.number_of_symbol_table as usize * COFF_SYMBOL_SIZE;
+        self.bytes.get(coff.pointer_to_symbol_table as usize + symbols_size + offset..)
     }
 
-    /// The file in two: the program, and the certificate table, which is empty if there is no signature.
+    /// Splits the file into the program and the certificate table. The table of an unsigned file is empty.
     pub fn split_certificates(&self) -> Result<(&'a [u8], &'a [u8]), Error> {
         let end = self.bytes.len();
         let table = self.headers.certificate_table().unwrap_or(end..end);
@@ -149,7 +169,8 @@ impl<'a> Pe<'a> {
     /// The bytes that an Authenticode digest covers, in order, as firmware and shim take them.
     pub fn signed_parts(&self) -> Result<Vec<&'a [u8]>, Error> {
         let (program, _) = self.split_certificates()?;
-        let mut sections: Vec<_> = self.sections.iter().filter(|s| !s.raw.is_empty()).collect();
+        let mut sections: Vec<_> =
+            self.sections.iter().filter(|section| !section.raw.is_empty()).collect();
         sections.sort_by_key(|section| section.offset);
         let mut parts = self.headers.signed_parts();
         let mut covered = self.headers.size();
@@ -160,7 +181,8 @@ impl<'a> Pe<'a> {
             }
             parts.push(section.raw);
         }
-        // The rest starts at the count of bytes so far, which differs from the last section's end after a gap.
+        // Authenticode resumes at the number of bytes covered so far. If the file has gaps, that offset is before
+        // the end of the last section.
         let rest = program.get(covered..);
         parts.push(rest.ok_or_else(|| damaged("the certificate table overlaps the headers"))?);
         Ok(parts)
