@@ -1,5 +1,6 @@
 //! UEFI variables: the file that OVMF keeps them in, and the contents of those that Secure Boot reads.
 
+mod format;
 pub mod mok;
 pub mod signature_list;
 pub(crate) mod store;
@@ -7,6 +8,9 @@ pub(crate) mod store;
 use std::fmt;
 
 use uuid::Uuid;
+
+/// A [`Guid`] as a field of a stored struct.
+type GuidBytes = [u8; 16];
 
 /// An EFI_GUID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,11 +22,12 @@ impl Guid {
         Self(Uuid::from_u128(digits))
     }
 
-    fn at(bytes: &[u8], offset: usize) -> Option<Self> {
-        field(bytes, offset).map(Uuid::from_bytes_le).map(Self)
+    /// Decodes the form that UEFI stores, whose first three fields are little-endian (UEFI 2.10, appendix A).
+    fn from_bytes(bytes: GuidBytes) -> Self {
+        Self(Uuid::from_bytes_le(bytes))
     }
 
-    fn to_bytes(self) -> [u8; 16] {
+    fn to_bytes(self) -> GuidBytes {
         self.0.to_bytes_le()
     }
 }
@@ -31,12 +36,4 @@ impl fmt::Display for Guid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
-}
-
-fn field<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
-    bytes.get(offset..)?.first_chunk().copied()
-}
-
-fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
-    field(bytes, offset).map(u32::from_le_bytes)
 }

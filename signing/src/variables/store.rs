@@ -1,52 +1,18 @@
 //! Edits OVMF's raw variable file: a firmware volume that starts with a store of authenticated variables.
 //!
-//! The layouts are edk2's, from `PiFirmwareVolume.h` and `VariableFormat.h`. Bytes outside the store are kept.
+//! A change rewrites all the records of the store. The bytes outside the store are kept.
 
 use std::collections::HashSet;
 use std::fmt;
 use std::ops::Range;
 
-use super::{Guid, field, u32_at};
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::Guid;
+use super::format::{Authentication, ERASED, RecordHeader, StoreHeader, VolumeHeader};
 use crate::Error;
 
-/// EFI_FIRMWARE_VOLUME_HEADER.
-mod volume {
-    pub(super) const KIND: usize = 16;
-    pub(super) const LENGTH: usize = 32;
-    pub(super) const SIGNATURE: usize = 40;
-    pub(super) const HEADER_LENGTH: usize = 48;
-    pub(super) const NV_DATA: super::Guid =
-        super::Guid::from_u128(0xfff12b8d_7696_4c8b_a985_2747075b4f50);
-}
-
-/// VARIABLE_STORE_HEADER.
-mod header {
-    pub(super) const LENGTH: usize = 16;
-    pub(super) const STATE: usize = 20;
-    pub(super) const SIZE: usize = 28;
-    pub(super) const FORMATTED_AND_HEALTHY: [u8; 2] = [0x5a, 0xfe];
-    pub(super) const AUTHENTICATED: super::Guid =
-        super::Guid::from_u128(0xaaf32c78_947b_439a_a180_2e144ec37792);
-}
-
-/// AUTHENTICATED_VARIABLE_HEADER, which the name and the data follow.
-mod record {
-    pub(super) const START: [u8; 2] = [0xaa, 0x55];
-    pub(super) const STATE: usize = 2;
-    pub(super) const ATTRIBUTES: usize = 4;
-    pub(super) const AUTHENTICATION: usize = 8;
-    pub(super) const AUTHENTICATION_SIZE: usize = 28;
-    pub(super) const NAME_SIZE: usize = 36;
-    pub(super) const DATA_SIZE: usize = 40;
-    pub(super) const VENDOR: usize = 44;
-    pub(super) const SIZE: usize = 60;
-    pub(super) const ALIGNMENT: usize = 4;
-    pub(super) const ADDED: u8 = 0x3f;
-    /// About to be replaced, and in force until its successor is complete.
-    pub(super) const IN_TRANSITION: u8 = 0x3e;
-}
-
-const ERASED: u8 = 0xff;
+const QCOW2_MAGIC: &[u8] = b"QFI\xfb";
 
 /// A UEFI variable.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -54,14 +20,13 @@ const ERASED: u8 = 0xff;
 pub struct Variable {
     /// The namespace of the name.
     pub vendor: Guid,
-    /// The name.
+    /// The variable's name.
     pub name: String,
-    /// Bits such as [`Variable::NON_VOLATILE`] (UEFI 2.10, 8.2.1).
+    /// The attribute bits, such as [`Variable::NON_VOLATILE`] (UEFI 2.10, 8.2.1).
     pub attributes: u32,
-    /// The value.
+    /// The variable's value.
     pub data: Vec<u8>,
-    /// The count, time stamp and key index by which firmware checks signed updates.
-    authentication: [u8; record::AUTHENTICATION_SIZE],
+    authentication: Authentication,
 }
 
 impl Variable {
@@ -70,7 +35,7 @@ impl Variable {
     /// Boot loaders can reach the variable.
     pub const BOOT_SERVICE_ACCESS: u32 = 2;
 
-    /// A variable without a time stamp.
+    /// Makes a variable without a time stamp.
     pub fn new(vendor: Guid, name: &str, attributes: u32, data: Vec<u8>) -> Self {
         Self { vendor, name: name.into(), attributes, data, authentication: Default::default() }
     }
@@ -79,33 +44,32 @@ impl Variable {
         self.vendor == vendor && self.name == name
     }
 
-    fn decode(head: &[u8], name: &[u8], data: &[u8]) -> Option<Self> {
-        let (units, []) = name.strip_suffix(&[0, 0])?.as_chunks() else { return None };
+    fn decode(record: &Record) -> Option<Self> {
+        let (units, []) = record.name.strip_suffix(&[0, 0])?.as_chunks() else { return None };
         let units: Vec<_> = units.iter().copied().map(u16::from_le_bytes).collect();
         Some(Self {
-            vendor: Guid::at(head, record::VENDOR)?,
+            vendor: Guid::from_bytes(record.header.vendor),
             name: String::from_utf16(&units).ok()?,
-            attributes: u32_at(head, record::ATTRIBUTES)?,
-            data: data.into(),
-            authentication: field(head, record::AUTHENTICATION)?,
+            attributes: record.header.attributes.get(),
+            data: record.data.into(),
+            authentication: record.header.authentication,
         })
     }
 
     fn encode(&self) -> Vec<u8> {
         let name: Vec<_> = self.name.encode_utf16().chain([0]).flat_map(u16::to_le_bytes).collect();
-        let mut bytes = [
-            &record::START[..],
-            &[record::ADDED, 0],
-            &self.attributes.to_le_bytes(),
-            &self.authentication,
-            &(name.len() as u32).to_le_bytes(),
-            &(self.data.len() as u32).to_le_bytes(),
-            &self.vendor.to_bytes(),
-            &name,
-            &self.data,
-        ]
-        .concat();
-        bytes.resize(bytes.len().next_multiple_of(record::ALIGNMENT), ERASED);
+        let header = RecordHeader {
+            start_id: RecordHeader::START_ID,
+            state: RecordHeader::ADDED,
+            reserved: 0,
+            attributes: self.attributes.into(),
+            authentication: self.authentication,
+            name_size: (name.len() as u32).into(),
+            data_size: (self.data.len() as u32).into(),
+            vendor: self.vendor.to_bytes(),
+        };
+        let mut bytes = [header.as_bytes(), &name, &self.data].concat();
+        bytes.resize(bytes.len().next_multiple_of(RecordHeader::ALIGNMENT), ERASED);
         bytes
     }
 }
@@ -114,6 +78,7 @@ impl Variable {
 #[derive(Clone)]
 pub struct VariableStore {
     bytes: Vec<u8>,
+    /// The part of `bytes` that holds the records and the free space after them.
     records: Range<usize>,
     variables: Vec<Variable>,
 }
@@ -136,7 +101,7 @@ impl VariableStore {
         self.variables.iter().find(|variable| variable.is(vendor, name))
     }
 
-    /// Adds or replaces a variable, reclaiming the room of deleted ones. On failure the store is unchanged.
+    /// Adds or replaces a variable, reclaiming the space of deleted ones. On failure the store is unchanged.
     pub fn set(&mut self, variable: Variable) -> Result<(), Error> {
         let mut variables = self.variables.clone();
         variables.retain(|old| !old.is(variable.vendor, &variable.name));
@@ -172,66 +137,107 @@ impl fmt::Debug for VariableStore {
     }
 }
 
-/// Checks the two headers, and gives the part of the file that holds variables.
+/// Checks the headers of the volume and of the store, and returns the part of the file that holds records.
 fn find_records(file: &[u8]) -> Result<Range<usize>, &'static str> {
+    let (volume_header, store) = split_volume(file)?;
+    let header: StoreHeader = read_zero_padded(store);
+    if Guid::from_bytes(header.signature) != StoreHeader::AUTHENTICATED {
+        return Err("it is not in the authenticated format that Secure Boot firmware uses");
+    }
+    if header.format != StoreHeader::FORMATTED || header.state != StoreHeader::HEALTHY {
+        return Err("it is not marked as formatted and healthy");
+    }
+    let store_size = header.size.get() as usize;
+    let headers_end = volume_header.len() + size_of::<StoreHeader>();
+    let start = headers_end.next_multiple_of(RecordHeader::ALIGNMENT);
+    let end = volume_header.len() + store_size;
+    if start > end || store_size > store.len() {
+        return Err("its size does not fit its volume");
+    }
+    Ok(start..end)
+}
+
+/// Checks the firmware volume with which `file` starts, and returns its header and its contents.
+fn split_volume(file: &[u8]) -> Result<(&[u8], &[u8]), &'static str> {
     const TRUNCATED: &str = "it is truncated";
-    if file.starts_with(b"QFI\xfb") {
+    if file.starts_with(QCOW2_MAGIC) {
         return Err("it is in qcow2 format; convert it with `qemu-img convert -O raw`");
     }
-    if field(file, volume::SIGNATURE) != Some(*b"_FVH")
-        || Guid::at(file, volume::KIND) != Some(volume::NV_DATA)
+    let header: VolumeHeader = read_zero_padded(file);
+    if header.signature != VolumeHeader::SIGNATURE
+        || Guid::from_bytes(header.file_system) != VolumeHeader::NV_DATA
     {
         return Err("it does not start with a volume of variables, as OVMF_VARS.fd does");
     }
-    let length = field(file, volume::LENGTH).map(u64::from_le_bytes).ok_or(TRUNCATED)?;
-    let volume = usize::try_from(length).ok().and_then(|end| file.get(..end)).ok_or(TRUNCATED)?;
-    let start = field(volume, volume::HEADER_LENGTH).map(u16::from_le_bytes).ok_or(TRUNCATED)?;
-    let (head, store) = volume.split_at_checked(start.into()).ok_or(TRUNCATED)?;
-    let words = head.as_chunks().0.iter().copied().map(u16::from_le_bytes);
+    let length = usize::try_from(header.volume_length.get()).map_err(|_| TRUNCATED)?;
+    if !(size_of::<VolumeHeader>()..=file.len()).contains(&length) {
+        return Err(TRUNCATED);
+    }
+    let (header_bytes, contents) =
+        file[..length].split_at_checked(header.header_length.get().into()).ok_or(TRUNCATED)?;
+    let words = header_bytes.as_chunks().0.iter().copied().map(u16::from_le_bytes);
     if words.fold(0, u16::wrapping_add) != 0 {
         return Err("the checksum of its volume header is wrong");
     }
-    if Guid::at(store, 0) != Some(header::AUTHENTICATED) {
-        return Err("it is not in the authenticated format that Secure Boot firmware uses");
-    }
-    if field(store, header::STATE) != Some(header::FORMATTED_AND_HEALTHY) {
-        return Err("it is not marked as formatted and healthy");
-    }
-    let first = (head.len() + header::SIZE).next_multiple_of(record::ALIGNMENT);
-    let end = head.len() + u32_at(store, header::LENGTH).ok_or(TRUNCATED)? as usize;
-    volume.get(first..end).map(|_| first..end).ok_or("its size does not fit its volume")
+    Ok((header_bytes, contents))
 }
 
+/// Reads a header, with zeros for whatever `bytes` lacks. The checks of its fields can then tell a file of another
+/// kind from a truncated store.
+fn read_zero_padded<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
+    let mut header = T::new_zeroed();
+    let length = bytes.len().min(size_of::<T>());
+    header.as_mut_bytes()[..length].copy_from_slice(&bytes[..length]);
+    header
+}
+
+/// Reads the variables in force from the records between `offset` and the end of `store`.
 fn read_records(store: &[u8], mut offset: usize) -> Result<Vec<Variable>, Error> {
     let damaged = |offset| Error::Store(format!("the variable at offset {offset:#x} is damaged"));
-    let mut found = Vec::new();
-    while field(store, offset) == Some(record::START) {
-        let (head, name, data) = split_record(&store[offset..]).ok_or_else(|| damaged(offset))?;
-        if let state @ (record::ADDED | record::IN_TRANSITION) = head[record::STATE] {
-            found.push((state, Variable::decode(head, name, data).ok_or_else(|| damaged(offset))?));
+    let rest = |offset| store.get(offset..).unwrap_or_default();
+    let (mut complete, mut in_transition) = (Vec::new(), Vec::new());
+    while rest(offset).starts_with(&RecordHeader::START_ID) {
+        let record = Record::parse(rest(offset)).ok_or_else(|| damaged(offset))?;
+        let decode = || Variable::decode(&record).ok_or_else(|| damaged(offset));
+        match record.header.state {
+            RecordHeader::ADDED => complete.push(decode()?),
+            RecordHeader::IN_TRANSITION => in_transition.push(decode()?),
+            _ => {}
         }
-        offset =
-            (offset + head.len() + name.len() + data.len()).next_multiple_of(record::ALIGNMENT);
+        offset = (offset + record.size()).next_multiple_of(RecordHeader::ALIGNMENT);
     }
-    // Anything else here may be variables behind a damaged one, which rewriting would lose.
-    let free = store.get(offset..).unwrap_or_default();
-    if ![ERASED, 0].iter().any(|blank| free.iter().all(|byte| byte == blank)) {
+    // If the free space is not blank, it may hold variables behind a damaged one, and rewriting would lose them.
+    let is_filled_with = |blank: u8| rest(offset).iter().all(|&byte| byte == blank);
+    if !is_filled_with(ERASED) && !is_filled_with(0) {
         return Err(damaged(offset));
     }
-    // The first complete record of a name counts, or else one that was being replaced.
-    found.sort_by_key(|(state, _)| *state != record::ADDED);
+    // The first complete record of a name counts. Without one, a record that was being replaced still does.
     let mut seen = HashSet::new();
-    let variables = found.into_iter().map(|(_, variable)| variable);
+    let variables = complete.into_iter().chain(in_transition);
     Ok(variables.filter(|variable| seen.insert((variable.vendor, variable.name.clone()))).collect())
 }
 
-/// A record's header, name and data.
-fn split_record(bytes: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
-    let (head, rest) = bytes.split_at_checked(record::SIZE)?;
-    // The machine stopped while it wrote this header, and firmware steps over the header alone.
-    if head[record::STATE] == ERASED {
-        return Some((head, &[], &[]));
+/// The stored form of a variable, which may be deleted or half-written.
+struct Record<'a> {
+    header: &'a RecordHeader,
+    name: &'a [u8],
+    data: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    /// Reads the record with which `bytes` starts, unless it runs past their end.
+    fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let (header, rest) = RecordHeader::ref_from_prefix(bytes).ok()?;
+        // The machine stopped while it wrote this header, so firmware ignores its sizes and skips the header alone.
+        if header.state == ERASED {
+            return Some(Self { header, name: &[], data: &[] });
+        }
+        let (name, rest) = rest.split_at_checked(header.name_size.get() as usize)?;
+        let data = rest.get(..header.data_size.get() as usize)?;
+        Some(Self { header, name, data })
     }
-    let (name, rest) = rest.split_at_checked(u32_at(head, record::NAME_SIZE)? as usize)?;
-    Some((head, name, rest.get(..u32_at(head, record::DATA_SIZE)? as usize)?))
+
+    fn size(&self) -> usize {
+        size_of::<RecordHeader>() + self.name.len() + self.data.len()
+    }
 }
