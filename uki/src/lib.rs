@@ -11,7 +11,7 @@ mod kernel;
 mod measure;
 pub mod pe;
 mod profiles;
-mod sbat;
+pub mod sbat;
 pub mod systemd;
 
 pub use assemble::{Uki, UkiBuilder, Warning};
