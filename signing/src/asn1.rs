@@ -1,4 +1,7 @@
 //! Walks and builds DER trees, for the few structures that OpenSSL's safe interface does not reach.
+//!
+//! Only the values on the way to the wanted one are decoded. The typed structs of `cms` and `x509-cert` decode
+//! everything, so they refuse certificates that OpenSSL accepts, and they reorder the certificates of a signature.
 
 use der::asn1::{AnyRef, ObjectIdentifier};
 use der::{Decode, Encode, Reader, SliceReader, Tag, TagNumber};
@@ -33,6 +36,7 @@ pub(crate) fn encode(tag: Tag, parts: &[&[u8]]) -> der::Result<Vec<u8>> {
     AnyRef::new(tag, &parts.concat())?.to_der()
 }
 
+/// Encodes a SEQUENCE from its encoded fields.
 pub(crate) fn sequence(parts: &[&[u8]]) -> der::Result<Vec<u8>> {
     encode(Tag::Sequence, parts)
 }

@@ -1,16 +1,20 @@
-//! X.509 certificates, and whether shim can use them.
+//! Reads X.509 certificates, and checks whether shim can use them.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 
 use der::asn1::{AnyRef, ObjectIdentifier};
-use der::{Encode, Tagged};
+use der::{Encode, Tag, Tagged};
 use openssl::pkey::Id;
 use openssl::x509::{X509, X509NameRef, X509Ref};
 
 use crate::error::crypto;
 use crate::{Error, asn1};
 
+/// The tag of a TBSCertificate's version, which is optional (RFC 5280, 4.1).
+const VERSION_TAG: Tag = asn1::context(0);
+/// The tag of a TBSCertificate's extensions.
+const EXTENSIONS_TAG: Tag = asn1::context(3);
 const EXTENDED_KEY_USAGE: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.5.29.37");
 /// shim skips certificates with this usage, which marks keys for kernel modules only.
 const MODULE_SIGNING: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.4.1.2312.16.1.2");
@@ -62,23 +66,22 @@ impl Certificate {
         openssl::sha::sha256(&self.der)
     }
 
-    /// The SHA-256 digest of the signed part alone, by which dbx can revoke it.
+    /// The SHA-256 digest of the signed part alone, by which dbx can revoke the certificate.
     pub fn tbs_sha256(&self) -> Option<[u8; 32]> {
-        let signed = asn1::descend(asn1::first(&self.der)?, &[0])?;
-        Some(openssl::sha::sha256(&signed.to_der().ok()?))
+        Some(openssl::sha::sha256(&self.tbs_certificate()?.to_der().ok()?))
     }
 
-    /// Whether it is marked for kernel modules only, so that shim skips it.
+    /// Whether the certificate is marked for kernel modules only, so that shim skips it.
     pub fn is_for_modules(&self) -> bool {
         self.has_usage(MODULE_SIGNING) == Some(true)
     }
 
-    /// Whom it is for, as in `O=Example, CN=Build key`. Control characters are escaped.
+    /// The subject's name, as in `O=Example, CN=Build key`. Control characters are escaped.
     pub fn subject(&self) -> String {
         describe(self.x509.subject_name())
     }
 
-    /// Who issued it, in the form of [`subject`](Self::subject).
+    /// The issuer's name, in the form of [`subject`](Self::subject).
     pub fn issuer(&self) -> String {
         describe(self.x509.issuer_name())
     }
@@ -101,22 +104,24 @@ impl Certificate {
 
     /// The encoded IssuerAndSerialNumber by which a signature names this certificate (RFC 2315, 6.7).
     pub(crate) fn issuer_and_serial(&self) -> Result<Vec<u8>, Error> {
-        let fields: Vec<_> = self.fields().skip_while(|f| f.tag() == asn1::context(0)).collect();
+        let fields = asn1::children(self.tbs_certificate().ok_or(Error::NotCertificate)?);
+        let fields: Vec<_> = fields.skip_while(|field| field.tag() == VERSION_TAG).collect();
         let [serial, _algorithm, issuer, ..] = fields[..] else {
             return Err(Error::NotCertificate);
         };
-        (|| asn1::sequence(&[&issuer.to_der()?, &serial.to_der()?]))().map_err(crypto)
+        let (issuer, serial) = (issuer.to_der().map_err(crypto)?, serial.to_der().map_err(crypto)?);
+        asn1::sequence(&[&issuer, &serial]).map_err(crypto)
     }
 
-    /// The fields of TBSCertificate (RFC 5280, 4.1).
-    fn fields(&self) -> impl Iterator<Item = AnyRef<'_>> {
-        let signed = asn1::first(&self.der).and_then(|root| asn1::descend(root, &[0]));
-        signed.into_iter().flat_map(asn1::children)
+    /// The TBSCertificate, which is the part that the issuer signed (RFC 5280, 4.1).
+    fn tbs_certificate(&self) -> Option<AnyRef<'_>> {
+        asn1::descend(asn1::first(&self.der)?, &[0])
     }
 
-    /// Whether the extended key usages, if there are any, include `usage`.
+    /// Whether the extended key usages include `usage`. Returns `None` if the certificate lists none.
     fn has_usage(&self, usage: ObjectIdentifier) -> Option<bool> {
-        let extensions = self.fields().find(|field| field.tag() == asn1::context(3))?;
+        let extensions =
+            asn1::children(self.tbs_certificate()?).find(|field| field.tag() == EXTENSIONS_TAG)?;
         let extension = asn1::children(asn1::descend(extensions, &[0])?).find(|&extension| {
             asn1::descend(extension, &[0]).is_some_and(|id| asn1::is_oid(id, EXTENDED_KEY_USAGE))
         })?;
@@ -129,9 +134,9 @@ fn describe(name: &X509NameRef) -> String {
     let entries = name.entries().map(|entry| {
         let key = entry.object().nid().short_name().unwrap_or("?");
         let value = entry.data().to_string().unwrap_or_else(|_| "?".into());
-        let shown =
+        let escape =
             |c: char| if c.is_control() { c.escape_default().collect() } else { String::from(c) };
-        format!("{key}={}", value.chars().map(shown).collect::<String>())
+        format!("{key}={}", value.chars().map(escape).collect::<String>())
     });
     entries.collect::<Vec<_>>().join(", ")
 }

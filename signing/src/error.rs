@@ -1,13 +1,13 @@
-//! What can go wrong with keys, signatures and variable stores.
+//! The errors of working with keys, signatures and variable stores.
 
-/// Why an operation of this crate failed.
+/// The reason why an operation of this crate failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The bytes hold no certificate.
     #[error("not an X.509 certificate in PEM or DER form")]
     NotCertificate,
-    /// One certificate was expected.
+    /// The bytes hold this many certificates, where one was expected.
     #[error("it holds {0} certificates; give a file with one")]
     SeveralCertificates(usize),
     /// The bytes hold no private key.
@@ -43,10 +43,10 @@ pub enum Error {
     /// A variable does not hold signature lists.
     #[error("damaged EFI signature list: {0}")]
     SignatureList(&'static str),
-    /// The bytes are no variable store, or a damaged one.
+    /// The bytes are not a variable store, or the store is damaged.
     #[error("not a usable firmware variable store: {0}")]
     Store(String),
-    /// The variables do not fit.
+    /// The variables need this many more bytes than the store has.
     #[error(
         "the variable store is full: it needs {0} more bytes; start from a fresh or larger one"
     )]

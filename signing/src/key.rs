@@ -1,4 +1,4 @@
-//! Keys for Secure Boot: a private key with the certificate that shim is to trust.
+//! Makes and loads keys for Secure Boot. Each is a private key with the certificate that shim is to trust.
 
 use std::fmt;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -20,11 +20,11 @@ use crate::{Certificate, Error, PrivateKey};
 const RSA_BITS: u32 = 2048;
 /// Firmware ignores dates, but other checkers do not.
 const VALID_DAYS: u32 = 30 * 365;
-/// Lets a checker whose clock is behind accept a new certificate.
+/// A new certificate is backdated, so that a checker whose clock is behind accepts it.
 const BACKDATE_SECONDS: u64 = 24 * 60 * 60;
 const SERIAL_BITS: i32 = 127;
 const X509_V3: i32 = 2;
-/// RFC 5280's ub-common-name.
+/// The longest common name that RFC 5280 allows (ub-common-name).
 const MAX_NAME: usize = 64;
 
 /// An RSA key that can sign, wherever it is kept.
@@ -60,7 +60,7 @@ impl KeyPair {
         Self::new(PrivateKey::in_memory(key)?, vec![Certificate::new(&x509)?])
     }
 
-    /// The key's own certificate is among `certificates`; the rest are intermediates.
+    /// Pairs `key` with its own certificate, which must be among `certificates`. The others become intermediates.
     pub fn new(key: PrivateKey, mut certificates: Vec<Certificate>) -> Result<Self, Error> {
         let matches = |certificate: &Certificate| {
             certificate.x509.public_key().is_ok_and(|public| public.public_eq(&key.public))
@@ -71,7 +71,7 @@ impl KeyPair {
         Ok(Self { key, certificate, intermediates: certificates })
     }
 
-    /// The private key as unencrypted PKCS #8 in PEM form. A token does not give it away.
+    /// The private key as unencrypted PKCS #8 in PEM form. This fails for a key in a token.
     pub fn private_key_pem(&self) -> Result<Vec<u8>, Error> {
         self.key.to_pem()
     }

@@ -1,4 +1,4 @@
-//! Signed TPM policies for PCR 11, in the JSON of `systemd-measure sign`.
+//! Signs TPM policies for PCR 11, and writes them in the JSON format of `systemd-measure sign`.
 
 use std::io;
 
@@ -8,12 +8,13 @@ use openssl::sha::sha256;
 use crate::error::crypto;
 use crate::{Error, PrivateKey};
 
-/// TPM 2.0 Library, part 2: TPM_CC_PolicyPCR, and the TPM_ALG_ID of each bank.
+/// The command code TPM_CC_PolicyPCR (TPM 2.0 Library, part 2).
 const POLICY_PCR: u32 = 0x17f;
+/// The TPM_ALG_ID of each bank (TPM 2.0 Library, part 2).
 const ALGORITHMS: [(Bank, u16); 4] =
     [(Bank::Sha1, 4), (Bank::Sha256, 11), (Bank::Sha384, 12), (Bank::Sha512, 13)];
 
-/// Says in which phases of a boot a UKI may have the secrets that are bound to a key.
+/// A policy that says in which phases of a boot a UKI may have the secrets that are bound to a key.
 #[derive(Debug)]
 pub struct PcrPolicy {
     key: PrivateKey,
@@ -23,7 +24,8 @@ pub struct PcrPolicy {
 }
 
 impl PcrPolicy {
-    /// `phases` are paths such as `enter-initrd:leave-initrd`.
+    /// Makes a policy that `key` signs for each of `banks`. Each of `phases` is a path such as
+    /// `enter-initrd:leave-initrd`.
     pub fn new(key: PrivateKey, banks: Vec<Bank>, phases: Vec<String>) -> Result<Self, Error> {
         let public = key.public.rsa().map_err(|_| Error::NotRsa)?;
         let fingerprint = hex::encode(sha256(&public.public_key_to_der_pkcs1().map_err(crypto)?));
@@ -36,7 +38,7 @@ impl PcrPolicy {
     }
 
     fn entry(&self, pcr: &Pcr) -> Result<String, Error> {
-        let policy = digest(pcr);
+        let policy = policy_digest(pcr);
         Ok(format!(
             r#"{{"pcrs": [{}], "pkfp": "{}", "pol": "{}", "sig": "{}"}}"#,
             Pcr::INDEX,
@@ -63,14 +65,19 @@ impl PcrSigner for PcrPolicy {
     }
 }
 
-/// What a fresh SHA-256 policy session holds after TPM2_PolicyPCR (part 3, 23.7).
-fn digest(pcr: &Pcr) -> [u8; 32] {
-    let algorithm = ALGORITHMS.iter().find(|(bank, _)| *bank == pcr.bank()).map_or(0, |it| it.1);
+/// The digest that a fresh SHA-256 policy session holds after TPM2_PolicyPCR (TPM 2.0 Library, part 3, 23.7).
+fn policy_digest(pcr: &Pcr) -> [u8; 32] {
+    let fresh_digest = [0; 32];
+    let command = POLICY_PCR.to_be_bytes();
+    sha256(&[&fresh_digest[..], &command, &selection(pcr.bank()), &sha256(pcr.value())].concat())
+}
+
+/// Encodes the TPML_PCR_SELECTION that selects PCR 11 in one bank.
+fn selection(bank: Bank) -> Vec<u8> {
+    let bank_count = 1u32;
+    let algorithm = ALGORITHMS.iter().find(|(known, _)| *known == bank).map_or(0, |(_, id)| *id);
+    // The bitmap has one bit for each of the 24 registers.
     let [bitmap @ .., _] = (1u32 << Pcr::INDEX).to_le_bytes();
-    let selection =
-        [&1u32.to_be_bytes()[..], &algorithm.to_be_bytes(), &[bitmap.len() as u8], &bitmap];
-    sha256(
-        &[&[0; 32][..], &POLICY_PCR.to_be_bytes(), &selection.concat(), &sha256(pcr.value())]
-            .concat(),
-    )
+    [&bank_count.to_be_bytes()[..], &algorithm.to_be_bytes(), &[bitmap.len() as u8], &bitmap]
+        .concat()
 }

@@ -1,4 +1,4 @@
-//! A private key, in memory or in a token.
+//! Loads a private key from its bytes or from a PKCS #11 token, and signs with it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -26,7 +26,8 @@ enum Secret {
 impl PrivateKey {
     /// Reads a key in PEM or DER form. An encrypted one without a `passphrase` gives [`Error::EncryptedKey`].
     pub fn parse(bytes: &[u8], passphrase: Option<&str>) -> Result<Self, Error> {
-        // Without a callback, OpenSSL would ask on the terminal.
+        // Without a callback, OpenSSL would ask for the passphrase on the terminal. It calls back only for an
+        // encrypted key.
         let encrypted = std::cell::Cell::new(false);
         let answer = |buffer: &mut [u8]| {
             encrypted.set(true);
@@ -57,7 +58,7 @@ impl PrivateKey {
         Ok(Self { public: public.map_err(crypto)?, secret: Secret::Memory(key) })
     }
 
-    /// The public half, in PEM form.
+    /// The public key, in PEM form.
     pub fn public_key_pem(&self) -> Result<Vec<u8>, Error> {
         self.public.public_key_to_pem().map_err(crypto)
     }
@@ -69,7 +70,7 @@ impl PrivateKey {
         }
     }
 
-    /// RSASSA-PKCS1-v1_5 with SHA-256.
+    /// Signs `message` with RSASSA-PKCS1-v1_5 and SHA-256.
     pub(crate) fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Error> {
         match &self.secret {
             Secret::Memory(key) => openssl::sign::Signer::new(MessageDigest::sha256(), key)

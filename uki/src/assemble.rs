@@ -4,19 +4,21 @@ use std::fmt;
 
 use crate::pe::append::{Image, append};
 use crate::pe::{Machine, Pe};
+use crate::profiles::PROFILE_SECTION;
 use crate::{Content, Error, Pcr, PcrSigner, kernel, profiles, sbat, systemd};
 
 /// The kernel looks for each cpio archive of an initrd at a multiple of this.
 const INITRD_ALIGNMENT: u64 = 4;
 
-/// What a joined profile can bring.
+/// The sections that are copied from a joined profile.
 const IN_PROFILES: [&str; 10] = [
     ".profile", ".linux", ".osrel", ".cmdline", ".initrd", ".ucode", ".splash", ".dtb", ".uname",
     ".sbat",
 ];
-/// The first stubs that understand these sections.
+/// The sections that older stubs ignore, each with the first systemd release that understands it.
 const NEWER_SECTIONS: [(&str, u32); 2] = [(".ucode", 256), (".profile", 257)];
 
+/// The names and contents of the sections to add, in order.
 type Sections<'a> = Vec<(&'static str, Content<'a>)>;
 
 /// The parts of a UKI. Those that are empty or not given get no section.
@@ -45,21 +47,21 @@ pub struct UkiBuilder<'a> {
 pub struct Uki<'a> {
     /// The file, ready to be written or signed.
     pub image: Image<'a>,
-    /// What its maker should hear.
+    /// The warnings to show to whoever builds the UKI.
     pub warnings: Vec<Warning>,
 }
 
-/// Something allowed that is rarely meant.
+/// A property of a UKI that is allowed but rarely intended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Warning {
-    /// The kernel is no PE file.
+    /// The kernel is not a PE file.
     KernelNotEfi,
     /// No release was given, and the kernel shows none.
     NoUname,
     /// There is no `.cmdline` section.
     NoCmdline,
-    /// The stub is older than this section.
+    /// The stub is too old to use the section of this name.
     StubIgnores(&'static str),
 }
 
@@ -79,12 +81,13 @@ impl fmt::Display for Warning {
 }
 
 impl<'a> UkiBuilder<'a> {
-    /// Starts from the bytes of systemd-stub and of a kernel, which is embedded unchanged, signature and all.
+    /// Starts from the bytes of systemd-stub and of a kernel, which is embedded unchanged with its signature.
     pub fn new(stub: &'a [u8], linux: &'a [u8]) -> Self {
         Self { stub, linux: Some(linux), ..Self::default() }
     }
 
-    /// Starts an add-on, or with [`profile`](Self::profile) a profile to join, from systemd's add-on stub.
+    /// Starts an add-on from systemd's add-on stub. With [`profile`](Self::profile), the result is a profile that a
+    /// UKI can join.
     pub fn without_kernel(stub: &'a [u8]) -> Self {
         Self { stub, ..Self::default() }
     }
@@ -136,7 +139,7 @@ impl<'a> UkiBuilder<'a> {
         Self { pcr_public_key: key.into(), ..self }
     }
 
-    /// Has the predicted PCR 11 of each profile signed.
+    /// Sets the signer of the predicted PCR 11. Each profile gets a `.pcrsig` section of its own.
     pub fn pcr_signer(self, signer: &'a dyn PcrSigner) -> Self {
         Self { pcr_signer: Some(signer), ..self }
     }
@@ -159,29 +162,32 @@ impl<'a> UkiBuilder<'a> {
             return Err(Error::Stub("it is a UKI already".into()));
         }
         let machine = stub.headers().machine();
-        let linux = self.linux.map(|bytes| parse_kernel(bytes, machine)).transpose()?.flatten();
+        let kernel_pe = match self.linux {
+            Some(linux) => parse_kernel(linux, machine)?,
+            None => None,
+        };
         let uname = self.uname.or_else(|| kernel::release(self.linux?));
-        let faults = [
-            linux.is_none().then_some(Warning::KernelNotEfi),
-            uname.is_none().then_some(Warning::NoUname),
-            (self.cmdline.len() == 0).then_some(Warning::NoCmdline),
-        ];
-        let mut warnings: Vec<_> =
-            faults.into_iter().flatten().filter(|_| self.linux.is_some()).collect();
+        let mut warnings = Vec::new();
+        if self.linux.is_some() {
+            warnings.extend(kernel_pe.is_none().then_some(Warning::KernelNotEfi));
+            warnings.extend(uname.is_none().then_some(Warning::NoUname));
+            warnings.extend(self.cmdline.is_empty().then_some(Warning::NoCmdline));
+        }
 
-        // A lone profile leads its file. That of a UKI with others follows what they share.
-        let (lone, first) = match self.joined[..] {
+        // In a file that is one profile, .profile comes first. In a UKI that others join, the first .profile comes
+        // after the sections that all profiles share.
+        let (lone_profile, first_profile) = match self.joined[..] {
             [] => (self.profile, None),
             _ => (None, self.profile.or(Some(b"ID=main"))),
         };
         let sbat = match self.linux {
-            None if lone.is_some() => Vec::new(),
-            None => merge_sbat([None, None], &self.sbat, sbat::ADDON_ROW)?,
-            Some(_) => merge_sbat([Some(&stub), linux.as_ref()], &self.sbat, sbat::DEFAULT_ROW)?,
+            None if lone_profile.is_some() => Vec::new(),
+            None => merge_sbat(None, None, &self.sbat, sbat::ADDON_ROW)?,
+            Some(_) => merge_sbat(Some(&stub), kernel_pe.as_ref(), &self.sbat, sbat::DEFAULT_ROW)?,
         };
         let mut sections: Sections = vec![
             (".sbat", sbat.into()),
-            (profiles::MARK, lone.unwrap_or_default().into()),
+            (PROFILE_SECTION, lone_profile.unwrap_or_default().into()),
             (".osrel", self.os_release),
             (".cmdline", self.cmdline),
             (".dtb", self.devicetree),
@@ -189,35 +195,44 @@ impl<'a> UkiBuilder<'a> {
             (".splash", self.splash),
             (".pcrpkey", self.pcr_public_key),
             (".ucode", self.microcode),
-            (".initrd", join(self.initrds)),
+            (".initrd", join_initrds(self.initrds)),
             (".linux", self.linux.unwrap_or_default().into()),
-            (profiles::MARK, first.unwrap_or_default().into()),
+            (PROFILE_SECTION, first_profile.unwrap_or_default().into()),
         ];
-        sections.retain(|(_, content)| content.len() > 0);
+        sections.retain(|(_, content)| !content.is_empty());
         add_signature(&mut sections, &stub, 0, self.pcr_signer)?;
         for (index, file) in (1..).zip(self.joined) {
             sections.extend(profile_sections(file, index)?);
             add_signature(&mut sections, &stub, index, self.pcr_signer)?;
         }
-        if sections.iter().all(|(name, _)| *name != profiles::MARK) {
-            // Last, as a kernel that an old stub starts in place uses the memory behind it.
+        if !has_section(&sections, PROFILE_SECTION) {
+            // The kernel goes last, because an old stub starts it in place and it then uses the memory after it.
             sections.sort_by_key(|(name, _)| *name == ".linux");
         }
-
-        let version = systemd::Program::of(&stub).filter(|_| self.linux.is_some());
-        for (name, since) in NEWER_SECTIONS {
-            if version.as_ref().is_some_and(|it| it.major < since)
-                && sections.iter().any(|it| it.0 == name)
-            {
-                warnings.push(Warning::StubIgnores(name));
-            }
+        if self.linux.is_some() {
+            warnings.extend(ignored_sections(&stub, &sections));
         }
-        // Firmware applies the outer file's flag to the kernel too.
-        let nx_compatible = linux.is_none_or(|linux| linux.headers().nx_compatible());
+        // Firmware applies the NX flag of the UKI to the kernel too, so the flag stays only if the kernel has it.
+        let nx_compatible = kernel_pe.is_none_or(|kernel| kernel.headers().nx_compatible());
         Ok(Uki { image: append(&stub, sections, nx_compatible)?, warnings })
     }
 }
 
+fn has_section(sections: &Sections, wanted: &str) -> bool {
+    sections.iter().any(|(name, _)| *name == wanted)
+}
+
+/// Returns a warning for each kind of section that the stub is too old to use.
+fn ignored_sections(stub: &Pe, sections: &Sections) -> Vec<Warning> {
+    let Some(program) = systemd::Program::of(stub) else { return Vec::new() };
+    NEWER_SECTIONS
+        .into_iter()
+        .filter(|&(name, since)| program.major < since && has_section(sections, name))
+        .map(|(name, _)| Warning::StubIgnores(name))
+        .collect()
+}
+
+/// Adds the `.pcrsig` section of `profile`, if there is a signer.
 fn add_signature(
     sections: &mut Sections,
     stub: &Pe,
@@ -226,7 +241,8 @@ fn add_signature(
 ) -> Result<(), Error> {
     let Some(signer) = signer else { return Ok(()) };
     let used = profiles::select(sections, |(name, _)| *name, profile)?;
-    let find = |name: &str| used.iter().find(|it| it.0 == name).map(|(_, content)| content);
+    let find =
+        |name: &str| used.iter().find(|(found, _)| *found == name).map(|(_, content)| content);
     let pcrs = signer.banks().iter().map(|bank| Pcr::of(stub, *bank, find));
     let signature = signer.sign(&pcrs.collect::<Result<Vec<_>, _>>()?);
     let signature = signature.map_err(|error| Error::Measurement(error.to_string()))?;
@@ -234,22 +250,25 @@ fn add_signature(
     Ok(())
 }
 
+/// Takes the sections out of a file that is joined as profile `index`.
 fn profile_sections(file: &[u8], index: usize) -> Result<Sections<'_>, Error> {
     let fault = |fault: String| Error::Profile { index, fault };
     let pe = Pe::parse(file).and_then(|pe| pe.signed_parts().map(|_| pe));
     let pe = pe.map_err(|error| fault(error.to_string()))?;
     let sections = pe.sections().iter().filter_map(|section| {
-        Some((*IN_PROFILES.iter().find(|name| **name == section.name())?, section.data().into()))
+        let name = IN_PROFILES.into_iter().find(|name| *name == section.name())?;
+        Some((name, section.data().into()))
     });
     // The add-on stub's own .sbat comes before the profile.
     let sections: Sections = sections.skip_while(|(name, _)| *name == ".sbat").collect();
-    let marks = sections.iter().filter(|(name, _)| *name == profiles::MARK).count();
-    if marks != 1 || sections[0].0 != profiles::MARK {
+    let profile_count = sections.iter().filter(|(name, _)| *name == PROFILE_SECTION).count();
+    if profile_count != 1 || sections[0].0 != PROFILE_SECTION {
         return Err(fault("it must start with its one .profile section".into()));
     }
     Ok(sections)
 }
 
+/// Checks that the stub can start the kernel. Returns `None` for a kernel that is not a PE file, which is allowed.
 fn parse_kernel(linux: &[u8], stub: Machine) -> Result<Option<Pe<'_>>, Error> {
     let linux = match Pe::parse(linux) {
         Ok(linux) => linux,
@@ -265,9 +284,15 @@ fn parse_kernel(linux: &[u8], stub: Machine) -> Result<Option<Pe<'_>>, Error> {
     Ok(Some(linux))
 }
 
-fn merge_sbat(files: [Option<&Pe>; 2], given: &[&[u8]], default: &str) -> Result<Vec<u8>, Error> {
+/// Merges the rows of the stub, of the kernel and of `given`. The `default` row stands in if nothing is given.
+fn merge_sbat(
+    stub: Option<&Pe>,
+    kernel: Option<&Pe>,
+    given: &[&[u8]],
+    default: &str,
+) -> Result<Vec<u8>, Error> {
     let mut table = sbat::Table::new();
-    for (origin, file) in ["the stub's .sbat", "the kernel's .sbat"].into_iter().zip(files) {
+    for (origin, file) in [("the stub's .sbat", stub), ("the kernel's .sbat", kernel)] {
         if let Some(section) = file.and_then(|file| file.section(".sbat")) {
             table.add(origin, section.data())?;
         }
@@ -279,7 +304,7 @@ fn merge_sbat(files: [Option<&Pe>; 2], given: &[&[u8]], default: &str) -> Result
     Ok(table.finish())
 }
 
-fn join(initrds: Vec<Content<'_>>) -> Content<'_> {
+fn join_initrds(initrds: Vec<Content<'_>>) -> Content<'_> {
     let several = initrds.len() > 1;
     let mut joined = Content::default();
     for initrd in initrds {

@@ -1,4 +1,5 @@
-//! The bytes of a section, in memory or still in files, so that a large initrd is never held whole.
+//! Holds the bytes of a section. They can stay in their files until they are written, so that a large initrd is
+//! never in memory as a whole.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -6,7 +7,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-/// Small enough to stay in the processor's cache between reading, hashing and writing.
+/// A chunk of this size is small enough to stay in the processor's cache between reading, hashing and writing.
 const CHUNK: usize = 256 * 1024;
 
 /// Bytes of a known length that can be written any number of times.
@@ -23,11 +24,13 @@ enum Piece<'a> {
 
 impl<'a> Content<'a> {
     /// Opens a file, to be read when the content is written. A pipe has no length, so it is read at once.
+    ///
+    /// As with [`File::open`], an error here leaves it to the caller to name `path`. Later read errors name it.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut file = File::open(path)?;
-        let meta = file.metadata()?;
-        if meta.is_file() && meta.len() > 0 {
-            let piece = Piece::File { file, path: path.into(), len: meta.len() };
+        let metadata = file.metadata()?;
+        if metadata.is_file() && metadata.len() > 0 {
+            let piece = Piece::File { file, path: path.into(), len: metadata.len() };
             return Ok(Self { pieces: vec![piece] });
         }
         let mut bytes = Vec::new();
@@ -41,6 +44,10 @@ impl<'a> Content<'a> {
             Piece::File { len, .. } => *len,
         };
         self.pieces.iter().map(len).sum()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     pub(crate) fn append(&mut self, other: Self) {
@@ -61,6 +68,7 @@ impl<'a> Content<'a> {
     }
 }
 
+/// Copies a file that must still have the length `len`, because the headers already state that length.
 fn copy(file: &File, path: &Path, len: u64, out: &mut dyn Write) -> io::Result<()> {
     let named = |error: io::Error| {
         io::Error::new(error.kind(), format!("cannot read {}: {error}", path.display()))

@@ -1,8 +1,8 @@
-//! What can be wrong with a PE file or with the parts of a UKI.
+//! The errors of reading a PE file and of assembling a UKI.
 
 use crate::pe::Machine;
 
-/// Why a file cannot be read, or a UKI cannot be assembled. Each is a fault of the input.
+/// The reason why a file cannot be read or a UKI cannot be assembled. Every variant is a fault of the input.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -33,20 +33,20 @@ pub enum Error {
     )]
     #[non_exhaustive]
     Sbat {
-        /// Whose SBAT data it is.
+        /// The part of the UKI that the SBAT data comes from.
         origin: &'static str,
-        /// The row's line, from 1.
+        /// The row's line number, counted from 1.
         line: usize,
-        /// What is wrong with it.
+        /// What is wrong with the row.
         fault: &'static str,
     },
     /// A file cannot be joined as a profile.
     #[error("profile {index} cannot be joined: {fault}")]
     #[non_exhaustive]
     Profile {
-        /// The number that it would get.
+        /// The number that the profile would get.
         index: usize,
-        /// What is wrong with it.
+        /// What is wrong with the file.
         fault: String,
     },
     /// The UKI has no profile of this number.
@@ -55,7 +55,7 @@ pub enum Error {
     /// PCR 11 cannot be predicted or signed.
     #[error("cannot predict or sign PCR 11: {0}")]
     Measurement(String),
-    /// PE offsets have 32 bits.
+    /// A size or offset does not fit into the 32 bits that PE gives it.
     #[error("the result would exceed 4 GiB, the limit of a PE file")]
     TooLarge,
 }

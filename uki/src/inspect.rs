@@ -6,21 +6,22 @@ use sha2::{Digest, Sha256};
 use crate::Error;
 use crate::pe::{Pe, Section};
 
-/// The sections that UAPI.5 defines, by kind.
+/// The sections of UAPI.5 that hold text.
 const TEXT: [&str; 7] =
     [".osrel", ".cmdline", ".uname", ".sbat", ".pcrsig", ".pcrpkey", ".profile"];
+/// The other sections of UAPI.5.
 const BINARY: [&str; 8] =
     [".linux", ".initrd", ".ucode", ".splash", ".dtb", ".dtbauto", ".hwids", ".efifw"];
 
-/// What a UKI holds.
+/// A description of a UKI and its sections.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
-    /// The processor that it is for, such as `x86_64`.
+    /// The processor that the UKI is for, such as `x86_64`.
     pub architecture: String,
-    /// Whether it says that it runs with non-executable data.
+    /// Whether the UKI says that it runs with non-executable data.
     pub nx_compatible: bool,
-    /// Its UKI sections in the file's order, without the stub's own code and data.
+    /// The UKI's sections in the file's order. The stub's own code and data are left out.
     pub sections: Vec<SectionSummary>,
 }
 
@@ -28,7 +29,7 @@ pub struct Inspection {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SectionSummary {
-    /// The name, with its dot.
+    /// The section's name, with its leading dot.
     pub name: String,
     /// The length of the contents in bytes.
     pub size: usize,

@@ -1,13 +1,14 @@
 //! Predicts PCR 11, into which systemd-stub measures a UKI's sections (systemd-stub(7), "TPM PCR Notes").
 
+use std::borrow::Borrow;
 use std::io::{self, Write};
 
 use sha2::digest::DynDigest;
 
-use crate::pe::Pe;
+use crate::pe::{Pe, Section};
 use crate::{Content, Error, profiles, systemd};
 
-/// The sections in the order of measuring, each with the first stub that measures it.
+/// The sections in the order in which they are measured, each with the first systemd release that measures it.
 const MEASURED: [(&str, u32); 12] = [
     (".linux", 252),
     (".osrel", 252),
@@ -22,9 +23,10 @@ const MEASURED: [(&str, u32); 12] = [
     (".profile", 257),
     (".hwids", 257),
 ];
-/// Which of these the stub measures depends on the machine.
+/// The stub picks among sections of these names by the hardware, so their measurement cannot be predicted.
 const BY_MACHINE: [&str; 2] = [".dtbauto", ".efifw"];
-/// A section may be longer in memory than in the file, as a kernel that runs in place is.
+/// A section may be longer in memory than in the file, as a kernel that runs in place is. This limits the zeros that
+/// a damaged file can make us hash.
 const MAX_ZERO_FILL: u64 = 256 << 20;
 
 /// The digest algorithm of a set of PCRs.
@@ -45,7 +47,7 @@ impl Bank {
     /// Every bank.
     pub const ALL: &[Self] = &[Self::Sha1, Self::Sha256, Self::Sha384, Self::Sha512];
 
-    /// The name that systemd gives it, such as `sha256`.
+    /// The name that systemd gives the bank, such as `sha256`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Sha1 => "sha1",
@@ -71,6 +73,7 @@ impl Bank {
     }
 }
 
+/// Lets [`Content`] be written into a digest of any bank.
 struct Hasher(Box<dyn DynDigest>);
 
 impl Write for Hasher {
@@ -98,57 +101,60 @@ impl Pcr {
     /// The phases that systemd measures in a whole boot, in order (systemd-pcrphase.service(8)).
     pub const PHASES: [&str; 4] = ["enter-initrd", "leave-initrd", "sysinit", "ready"];
 
-    /// Its value when the stub of `uki` hands over to the kernel. A UKI without profiles has only number 0.
+    /// Predicts the value at the time when the stub of `uki` starts the kernel. A UKI without profiles has only
+    /// profile 0.
     pub fn predict(uki: &[u8], profile: usize, bank: Bank) -> Result<Self, Error> {
         let pe = Pe::parse(uki)?;
-        let mut sections = Vec::new();
-        for section in profiles::select(pe.sections(), |section| section.name(), profile)? {
-            let missing = section.memory().count() - section.data().len();
-            if missing as u64 > MAX_ZERO_FILL {
-                return Err(Error::Damaged(
-                    "a section is far larger in memory than in the file".into(),
-                ));
-            }
-            sections.push((section.name(), section, missing));
+        let sections = profiles::select(pe.sections(), Section::name, profile)?;
+        if sections.iter().any(|section| zero_fill(section) > MAX_ZERO_FILL) {
+            return Err(Error::Damaged(
+                "a section is far larger in memory than in the file".into(),
+            ));
         }
         let find = |name: &str| {
-            let (_, section, missing) = sections.iter().find(|(found, ..)| found == name)?;
+            let section = sections.iter().find(|section| section.name() == name)?;
             let mut content = Content::from(section.data());
-            content.append(vec![0; *missing].into());
+            content.append(vec![0; zero_fill(section) as usize].into());
             Some(content)
         };
         Self::of(&pe, bank, find)
     }
 
-    /// `find` gives the section of a name that the stub would use.
-    pub(crate) fn of<'a, C: std::borrow::Borrow<Content<'a>>>(
+    /// Predicts what `stub` measures. `find` returns the contents of the section that the stub would use for a name.
+    pub(crate) fn of<'a, C: Borrow<Content<'a>>>(
         stub: &Pe,
         bank: Bank,
         find: impl Fn(&str) -> Option<C>,
     ) -> Result<Self, Error> {
-        let unknown = |why: &str| Error::Measurement(why.into());
-        let version = systemd::Program::of(stub).filter(|it| it.name == "systemd-stub");
-        let version = version.ok_or_else(|| unknown("the stub is not systemd-stub"))?;
-        if version.major < 252 || find(".linux").is_none() {
-            return Err(unknown("only a UKI with systemd-stub 252 or later is measured"));
-        } else if BY_MACHINE.iter().any(|name| find(name).is_some()) {
-            return Err(unknown("its .dtbauto or .efifw sections are chosen by the machine"));
+        let unpredictable = |reason: &str| Error::Measurement(reason.into());
+        let program = systemd::Program::of(stub).filter(|program| program.name == "systemd-stub");
+        let program = program.ok_or_else(|| unpredictable("the stub is not systemd-stub"))?;
+        if program.major < 252 || find(".linux").is_none() {
+            return Err(unpredictable("only a UKI with systemd-stub 252 or later is measured"));
         }
-        // Enterprise Linux 9 has these two from 254.
+        if BY_MACHINE.iter().any(|name| find(name).is_some()) {
+            return Err(unpredictable("its .dtbauto or .efifw sections are chosen by the machine"));
+        }
+        // Enterprise Linux 9 backports the measurement of .uname and .sbat from systemd 254.
         let major =
-            if version.release.contains(".el9") { version.major.max(254) } else { version.major };
+            if program.release.contains(".el9") { program.major.max(254) } else { program.major };
         let mut pcr = Self { bank, value: vec![0; bank.hasher().0.output_size()].into() };
         for (name, _) in MEASURED.iter().filter(|(_, since)| major >= *since) {
-            let Some(content) = find(name).filter(|it| it.borrow().len() > 0) else { continue };
+            let Some(content) = find(name).filter(|content| !content.borrow().is_empty()) else {
+                continue;
+            };
             let mut hasher = bank.hasher();
-            content.borrow().write_to(&mut hasher).map_err(|error| unknown(&error.to_string()))?;
+            content
+                .borrow()
+                .write_to(&mut hasher)
+                .map_err(|error| unpredictable(&error.to_string()))?;
             pcr.extend(&bank.digest(&[name.as_bytes(), b"\0"]));
             pcr.extend(&hasher.0.finalize());
         }
         Ok(pcr)
     }
 
-    /// Its value after the phases of `path`, such as `enter-initrd:leave-initrd`.
+    /// The value after systemd has measured the phases of `path`, such as `enter-initrd:leave-initrd`.
     #[must_use]
     pub fn after(&self, path: &str) -> Self {
         let mut pcr = self.clone();
@@ -158,12 +164,12 @@ impl Pcr {
         pcr
     }
 
-    /// The bank that it is in.
+    /// The bank that the register is in.
     pub fn bank(&self) -> Bank {
         self.bank
     }
 
-    /// The digest that it holds.
+    /// The digest that the register holds.
     pub fn value(&self) -> &[u8] {
         &self.value
     }
@@ -173,11 +179,17 @@ impl Pcr {
     }
 }
 
+/// The number of zeros that the loader adds to a section's contents. The stub measures them too.
+fn zero_fill(section: &Section) -> u64 {
+    let memory = section.memory();
+    memory.end - memory.start - section.data().len() as u64
+}
+
 /// Makes the `.pcrsig` section, by which a TPM releases secrets to this UKI.
 pub trait PcrSigner: std::fmt::Debug {
     /// The banks to sign for.
     fn banks(&self) -> &[Bank];
 
-    /// The section's contents, given the stub's PCR 11 in each of those banks.
+    /// Returns the section's contents, given the stub's PCR 11 in each of those banks.
     fn sign(&self, pcrs: &[Pcr]) -> io::Result<Vec<u8>>;
 }

@@ -2,23 +2,26 @@
 
 use crate::pe::Pe;
 
+/// Only this many bytes of `.sdmagic` are read, so that a damaged file cannot yield a huge name or release.
+const MAX_TEXT: usize = 256;
+
 /// One of systemd's EFI programs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Program {
-    /// `systemd-boot`, `systemd-stub` or `systemd-addon`.
+    /// The program's name: `systemd-boot`, `systemd-stub` or `systemd-addon`.
     pub name: String,
     /// The version as the distribution writes it, such as `257.9-1~deb13u1`.
     pub release: String,
-    /// Its first number.
+    /// The first number of the release, such as 257.
     pub major: u32,
 }
 
 impl Program {
-    /// What `pe` says that it is, if it is systemd's.
+    /// Reads the name and release that `pe` states. Returns `None` if it is not one of systemd's programs.
     pub fn of(pe: &Pe) -> Option<Self> {
         let text = pe.section(".sdmagic")?.data();
-        let text = String::from_utf8_lossy(&text[..text.len().min(256)]);
+        let text = String::from_utf8_lossy(&text[..text.len().min(MAX_TEXT)]);
         let mut words = text.strip_prefix("#### LoaderInfo: ")?.split(' ');
         let (name, release) = (words.next()?, words.next()?);
         let digits = release.trim_start_matches('v').split(|c: char| !c.is_ascii_digit()).next()?;

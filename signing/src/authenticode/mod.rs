@@ -1,4 +1,4 @@
-//! Authenticode: the signatures that firmware and shim check on EFI programs.
+//! Makes and checks Authenticode signatures, which firmware and shim require on EFI programs.
 //!
 //! A signature holds no time, so the same program and key always give the same bytes.
 
@@ -31,7 +31,7 @@ pub fn sign(program: &[u8], signer: &dyn Signer, out: &mut dyn Write) -> Result<
     let padding = if old_table.is_empty() { table::padding(body.len()) } else { &[] };
     let mut hasher = hash(&pe.signed_parts()?);
     hasher.update(padding);
-    let entry = entry(&hasher.finish(), signer)?;
+    let entry = signed_entry(&hasher.finish(), signer)?;
     let table = [old_table, table::padding(old_table.len()), &entry].concat();
 
     let headers = headers_for(pe.headers(), (body.len() + padding.len()) as u64, &table)?;
@@ -41,28 +41,30 @@ pub fn sign(program: &[u8], signer: &dyn Signer, out: &mut dyn Write) -> Result<
     Ok(())
 }
 
-/// Writes `image` with a signature. It is read, hashed and written in one pass.
+/// Writes `image` with a signature. The image is read, hashed and written in one pass.
 pub fn sign_image(image: &Image, signer: &dyn Signer, out: &mut dyn Write) -> Result<(), Error> {
     let headers = image.headers()?;
     // The headers go first and state the signature's length, which depends on the key alone.
     let key_size = signer.certificate().x509.public_key().map_err(crypto)?.size();
-    let blank = signed_data::encode(&[0; 32], signer, |_| Ok(vec![0; key_size]))?;
-    let blank = table::entry(&blank);
-    out.write_all(&headers_for(&headers, image.size(), &blank)?)?;
+    let placeholder = signed_data::encode(&[0; 32], signer, |_| Ok(vec![0; key_size]))?;
+    let placeholder = table::entry(&placeholder);
+    out.write_all(&headers_for(&headers, image.size(), &placeholder)?)?;
 
-    let mut tee = Hashing { hasher: hash(&headers.signed_parts()), out };
-    image.write_body_to(&mut tee)?;
-    let entry = entry(&tee.hasher.finish(), signer)?;
-    if entry.len() != blank.len() {
+    let mut writer = HashingWriter { hasher: hash(&headers.signed_parts()), out };
+    image.write_body_to(&mut writer)?;
+    let entry = signed_entry(&writer.hasher.finish(), signer)?;
+    if entry.len() != placeholder.len() {
         return Err(Error::KeyMismatch);
     }
     Ok(out.write_all(&entry)?)
 }
 
-fn entry(digest: &[u8; 32], signer: &dyn Signer) -> Result<Vec<u8>, Error> {
+/// Signs a program's digest, and returns the entry for its certificate table.
+fn signed_entry(digest: &[u8; 32], signer: &dyn Signer) -> Result<Vec<u8>, Error> {
     Ok(table::entry(&signed_data::encode(digest, signer, |message| signer.sign(message))?))
 }
 
+/// Returns a copy of `headers` that points to `table` at the offset `table_start`.
 fn headers_for(headers: &Headers, table_start: u64, table: &[u8]) -> Result<Vec<u8>, Error> {
     Ok(headers.with_certificate_table(table_start..table_start + table.len() as u64)?)
 }
@@ -73,13 +75,13 @@ fn hash(parts: &[&[u8]]) -> Sha256 {
     hasher
 }
 
-/// Hashes what passes through it.
-struct Hashing<'a> {
+/// A writer that hashes the bytes which it passes on.
+struct HashingWriter<'a> {
     hasher: Sha256,
     out: &'a mut dyn Write,
 }
 
-impl Write for Hashing<'_> {
+impl Write for HashingWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.out.write(bytes)?;
         self.hasher.update(&bytes[..written]);

@@ -1,4 +1,5 @@
-//! Authenticode's use of PKCS #7 SignedData (RFC 2315, 9), whose content is an SpcIndirectDataContent.
+//! Reads and writes an Authenticode signature: a PKCS #7 SignedData (RFC 2315, 9) whose content is an
+//! SpcIndirectDataContent, which holds the program's digest.
 
 use der::asn1::{Null, ObjectIdentifier};
 use der::{Encode, Tag};
@@ -28,14 +29,20 @@ pub(super) struct Claim<'a> {
     pub(super) sha256: Option<&'a [u8]>,
 }
 
+/// Reads the claim of a signature, without checking it. Returns `None` if the signature is not Authenticode.
 pub(super) fn claim(signature: &[u8]) -> Option<Claim<'_>> {
-    let content_info = asn1::descend(asn1::first(signature)?, &[1, 0, 2])?;
+    // A ContentInfo holds a type and then, inside a tag, the content (RFC 2315, 7).
+    let content_of = |content_info| asn1::descend(content_info, &[1, 0]);
+    let signed_data = content_of(asn1::first(signature)?)?;
+    // The inner ContentInfo follows the version and the digest algorithms.
+    let content_info = asn1::descend(signed_data, &[2])?;
     if !asn1::is_oid(asn1::descend(content_info, &[0])?, SPC_INDIRECT_DATA) {
         return None;
     }
-    let content = asn1::descend(content_info, &[1, 0])?;
-    let (algorithm, digest) =
-        (asn1::descend(content, &[1, 0, 0])?, asn1::descend(content, &[1, 1])?);
+    let content = content_of(content_info)?;
+    let digest_info = asn1::descend(content, &[1])?;
+    let algorithm = asn1::descend(digest_info, &[0, 0])?;
+    let digest = asn1::descend(digest_info, &[1])?;
     Some(Claim {
         content: content.value(),
         sha256: asn1::is_oid(algorithm, SHA256).then_some(digest.value()),
@@ -52,25 +59,26 @@ pub(super) fn encode(
     let attributes = attributes(&content).map_err(crypto)?;
     // The attributes are signed as a SET, though they are stored under another tag.
     let signature = sign(&asn1::encode(Tag::Set, &[&attributes]).map_err(crypto)?)?;
-    let id = signer.certificate().issuer_and_serial()?;
-    let signer_info = signer_info(&id, &attributes, &signature).map_err(crypto)?;
+    let issuer_and_serial = signer.certificate().issuer_and_serial()?;
+    let signer_info = signer_info(&issuer_and_serial, &attributes, &signature).map_err(crypto)?;
     let certificates = [signer.certificate()].into_iter().chain(signer.intermediates());
     let certificates: Vec<_> = certificates.map(Certificate::der).collect();
     signed_data(&content, &certificates, &signer_info).map_err(crypto)
 }
 
+/// Encodes an AlgorithmIdentifier whose parameters are NULL.
 fn algorithm(id: ObjectIdentifier) -> der::Result<Vec<u8>> {
     sequence(&[&id.to_der()?, &Null.to_der()?])
 }
 
-/// The fields of the SpcIndirectDataContent, which are hashed without their SEQUENCE header.
+/// Encodes the fields of the SpcIndirectDataContent, which are hashed without their SEQUENCE header.
 fn content(digest: &[u8]) -> der::Result<Vec<u8>> {
     let kind = sequence(&[&SPC_PE_IMAGE_DATA.to_der()?, PE_IMAGE_DATA])?;
     let digest = sequence(&[&algorithm(SHA256)?, &asn1::encode(Tag::OctetString, &[digest])?])?;
     Ok([kind, digest].concat())
 }
 
-/// The authenticated attributes, in DER's order.
+/// Encodes the authenticated attributes, in the order that DER requires of a SET.
 fn attributes(content: &[u8]) -> der::Result<Vec<u8>> {
     let attribute = |id: ObjectIdentifier, value: &[u8]| {
         sequence(&[&id.to_der()?, &asn1::encode(Tag::Set, &[value])?])
@@ -80,10 +88,15 @@ fn attributes(content: &[u8]) -> der::Result<Vec<u8>> {
     Ok([kind, digest].concat())
 }
 
-fn signer_info(id: &[u8], attributes: &[u8], signature: &[u8]) -> der::Result<Vec<u8>> {
+/// Encodes a SignerInfo (RFC 2315, 9.2).
+fn signer_info(
+    issuer_and_serial: &[u8],
+    attributes: &[u8],
+    signature: &[u8],
+) -> der::Result<Vec<u8>> {
     sequence(&[
         &VERSION.to_der()?,
-        id,
+        issuer_and_serial,
         &algorithm(SHA256)?,
         &asn1::encode(context(0), &[attributes])?,
         &algorithm(RSA)?,
@@ -91,6 +104,7 @@ fn signer_info(id: &[u8], attributes: &[u8], signature: &[u8]) -> der::Result<Ve
     ])
 }
 
+/// Encodes a SignedData (RFC 2315, 9.1) inside its ContentInfo. The certificates keep their order.
 fn signed_data(content: &[u8], certificates: &[&[u8]], signer_info: &[u8]) -> der::Result<Vec<u8>> {
     let content_info = |id: ObjectIdentifier, value: &[u8]| {
         sequence(&[&id.to_der()?, &asn1::encode(context(0), &[value])?])

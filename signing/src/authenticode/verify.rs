@@ -17,15 +17,15 @@ use crate::{Certificate, Error};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Status {
-    /// Its signer signed exactly this program.
+    /// The signer signed exactly this program.
     Intact,
-    /// It is for other contents.
+    /// The signature is genuine, but it was made for other contents.
     ProgramAltered,
-    /// The key of the certificate that it names did not make it.
+    /// The signature was not made by the key of the certificate that it names.
     Invalid,
-    /// Its digest is not SHA-256.
+    /// The signature's digest is not SHA-256.
     UnsupportedDigest,
-    /// It is not Authenticode, or lacks its signer's certificate.
+    /// The signature is not Authenticode, or it lacks its signer's certificate.
     Unreadable,
 }
 
@@ -69,11 +69,12 @@ impl Signature {
         let pkcs7 = Pkcs7::from_der(der).ok()?;
         let certificates = pkcs7.signed()?.certificates()?.iter().map(Certificate::new);
         let certificates = certificates.collect::<Result<_, _>>().ok()?;
-        let (no_certificates, no_trust) =
-            (Stack::new().ok()?, X509StoreBuilder::new().ok()?.build());
+        let no_certificates = Stack::new().ok()?;
+        let no_trust = X509StoreBuilder::new().ok()?.build();
         let signers = pkcs7.signers(&no_certificates, Pkcs7Flags::empty()).ok()?;
         let signer = Certificate::new(signers.iter().next()?).ok()?;
 
+        // NOVERIFY skips the signer's chain, which `is_trusted_by` checks later.
         let flags = Pkcs7Flags::BINARY | Pkcs7Flags::NOVERIFY;
         let genuine = pkcs7.verify(&no_certificates, &no_trust, Some(claim.content), None, flags);
         let status = match claim.sha256 {
@@ -85,22 +86,22 @@ impl Signature {
         Some(Self { status, signer: Some(signer), certificates })
     }
 
-    /// Whether it fits the program.
+    /// Whether the signature fits the program.
     pub fn status(&self) -> Status {
         self.status
     }
 
-    /// The certificate of the key that it names, unless it is unreadable.
+    /// The signer's certificate, unless the signature is unreadable.
     pub fn signer(&self) -> Option<&Certificate> {
         self.signer.as_ref()
     }
 
-    /// Every certificate that it carries.
+    /// Every certificate that the signature carries.
     pub fn certificates(&self) -> &[Certificate] {
         &self.certificates
     }
 
-    /// Whether it is intact, and its signer is `trusted` or chains to it.
+    /// Whether the signature is intact, and its signer is `trusted` or chains to it.
     ///
     /// As in firmware, `trusted` need not be a root, and dates do not count.
     pub fn is_trusted_by(&self, trusted: &Certificate) -> bool {
@@ -113,10 +114,13 @@ impl Signature {
         store.add_cert(trusted.x509.clone())?;
         store.set_flags(X509VerifyFlags::PARTIAL_CHAIN | X509VerifyFlags::NO_CHECK_TIME)?;
         let mut carried = Stack::new()?;
-        // With its issuers in reach, OpenSSL would follow a trusted signer on to an untrusted root.
-        for certificate in self.certificates.iter().filter(|_| signer != trusted) {
-            carried.push(certificate.x509.clone())?;
+        // If OpenSSL had the issuers of a signer that is itself trusted, it would follow them to an untrusted root.
+        if signer != trusted {
+            for certificate in &self.certificates {
+                carried.push(certificate.x509.clone())?;
+            }
         }
-        X509StoreContext::new()?.init(&store.build(), &signer.x509, &carried, |c| c.verify_cert())
+        X509StoreContext::new()?
+            .init(&store.build(), &signer.x509, &carried, |context| context.verify_cert())
     }
 }

@@ -1,4 +1,4 @@
-//! Keys and certificates in a PKCS #11 token.
+//! Finds keys and certificates in a PKCS #11 token, and signs with the keys.
 
 mod uri;
 
@@ -19,12 +19,13 @@ use self::uri::Uri;
 use crate::Error;
 use crate::error::crypto;
 
-/// It offers the tokens of every module that the system has registered.
+/// The default module, which offers the tokens of every module that the system has registered.
 const PROXY_MODULE: &str = "p11-kit-proxy.so";
-/// The DigestInfo before a SHA-256 digest (RFC 8017, 9.2). Not every token can hash.
+/// The start of the DigestInfo of a SHA-256 digest (RFC 8017, 9.2). Not every token can hash, so we build it here.
 const SHA256_PREFIX: &[u8] =
     b"\x30\x31\x30\x0d\x06\x09\x60\x86\x48\x01\x65\x03\x04\x02\x01\x05\x00\x04\x20";
 
+/// A private key in a token, with the session in which it can be used.
 pub(crate) struct TokenKey {
     session: Mutex<Session>,
     handle: ObjectHandle,
@@ -60,18 +61,14 @@ impl TokenKey {
     pub(crate) fn public(&self) -> Result<PKey<Public>, Error> {
         let session = self.session.lock().unwrap_or_else(PoisonError::into_inner);
         let wanted = [AttributeType::Modulus, AttributeType::PublicExponent];
-        let [Attribute::Modulus(n), Attribute::PublicExponent(e)] =
+        let [Attribute::Modulus(modulus), Attribute::PublicExponent(exponent)] =
             &session.get_attributes(self.handle, &wanted)?[..]
         else {
             return Err(Error::Token("the key is not an RSA key".into()));
         };
-        let key = || {
-            PKey::from_rsa(Rsa::from_public_components(
-                BigNum::from_slice(n)?,
-                BigNum::from_slice(e)?,
-            )?)
-        };
-        key().map_err(crypto)
+        let modulus = BigNum::from_slice(modulus).map_err(crypto)?;
+        let exponent = BigNum::from_slice(exponent).map_err(crypto)?;
+        Rsa::from_public_components(modulus, exponent).and_then(PKey::from_rsa).map_err(crypto)
     }
 
     pub(crate) fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Error> {
@@ -81,7 +78,7 @@ impl TokenKey {
     }
 }
 
-/// In DER form.
+/// Reads the certificate that `uri` names, in DER form.
 pub(crate) fn certificate(uri: &str) -> Result<Vec<u8>, Error> {
     let uri = Uri::parse(uri)?;
     let (session, _) = open_session(&uri)?;
@@ -92,7 +89,7 @@ pub(crate) fn certificate(uri: &str) -> Result<Vec<u8>, Error> {
     }
 }
 
-/// A module can be initialised only once in a process, so each stays loaded.
+/// Loads the module that `uri` names. A module can be initialised only once in a process, so each stays loaded.
 fn module(uri: &Uri) -> Result<Pkcs11, Error> {
     static LOADED: Mutex<BTreeMap<String, Pkcs11>> = Mutex::new(BTreeMap::new());
     let path = (uri.text("module-path"))
@@ -110,26 +107,29 @@ fn module(uri: &Uri) -> Result<Pkcs11, Error> {
     Ok(loaded.entry(path).or_insert(module).clone())
 }
 
-/// Also says whether the token wants a PIN from us.
+/// Opens a session with the one token that matches `uri`. Also returns whether we must give that token a PIN.
 fn open_session(uri: &Uri) -> Result<(Session, bool), Error> {
     let module = module(uri)?;
     let mut matching = Vec::new();
     for slot in module.get_slots_with_initialized_token()? {
-        let (token, holder) = (module.get_token_info(slot)?, module.get_slot_info(slot)?);
-        let facts = [
+        let (token, slot_info) = (module.get_token_info(slot)?, module.get_slot_info(slot)?);
+        let attributes = [
             ("token", token.label()),
             ("manufacturer", token.manufacturer_id()),
             ("model", token.model()),
             ("serial", token.serial_number()),
-            ("slot-description", holder.slot_description()),
+            ("slot-description", slot_info.slot_description()),
             ("slot-id", &slot.id().to_string()),
         ];
-        if facts.iter().all(|(name, fact)| uri.text(name).is_none_or(|wanted| wanted == *fact)) {
+        if attributes
+            .iter()
+            .all(|(name, value)| uri.text(name).is_none_or(|wanted| wanted == *value))
+        {
             matching.push((slot, token.login_required() && !token.protected_authentication_path()));
         }
     }
     // Trying a PIN on the wrong token could lock it.
-    let (slot, needs_pin) = only(matching, "token", "token= or serial=")?;
+    let (slot, needs_pin) = exactly_one(matching, "token", "token= or serial=")?;
     Ok((module.open_ro_session(slot)?, needs_pin))
 }
 
@@ -150,10 +150,11 @@ fn find(
     let mut template = vec![Attribute::Class(class)];
     template.extend(uri.bytes("object").map(Attribute::Label));
     template.extend(uri.bytes("id").map(Attribute::Id));
-    only(session.find_objects(&template)?, what, "object= or id=")
+    exactly_one(session.find_objects(&template)?, what, "object= or id=")
 }
 
-fn only<T>(mut found: Vec<T>, what: &str, attributes: &str) -> Result<T, Error> {
+/// Returns the only match, or an error that names the `attributes` by which the URI can select one.
+fn exactly_one<T>(mut found: Vec<T>, what: &str, attributes: &str) -> Result<T, Error> {
     match (found.pop(), found.is_empty()) {
         (Some(one), true) => Ok(one),
         (None, _) => {

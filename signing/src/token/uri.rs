@@ -1,4 +1,4 @@
-//! `pkcs11:` URIs (RFC 7512).
+//! Parses `pkcs11:` URIs (RFC 7512).
 
 use std::collections::HashMap;
 
@@ -21,6 +21,7 @@ const KNOWN: [&str; 13] = [
     "slot-description",
 ];
 
+/// The attributes of a URI by name, with their values percent-decoded.
 pub(super) struct Uri(HashMap<String, Vec<u8>>);
 
 impl Uri {
@@ -28,8 +29,8 @@ impl Uri {
         let rest = text.strip_prefix("pkcs11:");
         let rest = rest.ok_or_else(|| Error::Token("a URI starts with pkcs11:".into()))?;
         let mut attributes = HashMap::new();
-        // Much software takes each attribute on either side of the question mark.
-        for attribute in rest.split([';', '?', '&']).filter(|it| !it.is_empty()) {
+        // Like much other software, we accept each attribute on either side of the question mark.
+        for attribute in rest.split([';', '?', '&']).filter(|attribute| !attribute.is_empty()) {
             // The message leaves the text out, as it may be part of a PIN.
             let (name, value) = attribute
                 .split_once('=')

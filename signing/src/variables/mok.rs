@@ -1,4 +1,4 @@
-//! Machine owner keys: the certificates that shim trusts besides its vendor's (shim's MokVars.txt).
+//! Enrols machine owner keys, the certificates that shim trusts besides its vendor's (shim's MokVars.txt).
 
 use super::signature_list::{self, Entry};
 use crate::{Certificate, Error, Guid, Variable, VariableStore};
@@ -7,7 +7,7 @@ use crate::{Certificate, Error, Guid, Variable, VariableStore};
 pub const SHIM: Guid = Guid::from_u128(0x605dab50_e046_4300_abb6_3dd810dd8b23);
 
 const MOK_LIST: &str = "MokList";
-/// With any runtime access an operating system could have written the list, so shim deletes it.
+/// shim deletes a list that allows runtime access, because an operating system could have written it.
 const ATTRIBUTES: u32 = Variable::NON_VOLATILE | Variable::BOOT_SERVICE_ACCESS;
 
 /// Adds a certificate to MokList. Returns false, and changes nothing, if it is there already.

@@ -1,4 +1,4 @@
-//! EFI signature lists (UEFI 2.10, 32.4.1): the contents of db, dbx, MokList and their kin.
+//! Reads and writes EFI signature lists (UEFI 2.10, 32.4.1), the contents of variables such as db, dbx and MokList.
 
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes};

@@ -16,7 +16,8 @@ use scroll::{LE, Pwrite};
 
 use super::headers::{Fields, to_u32, truncated};
 use super::{Headers, Pe, Section};
-use crate::{Content, Error, profiles};
+use crate::profiles::PROFILE_SECTION;
+use crate::{Content, Error};
 
 /// The usable values of FileAlignment. The format allows no more than 64 KiB, and a certificate table must start at
 /// a multiple of 8.
@@ -214,7 +215,7 @@ pub(crate) fn append<'a>(
     // Profiles repeat the names of earlier sections, so nothing is replaced once the first profile has started.
     let mut in_profile = false;
     for (name, content) in sections {
-        in_profile |= name == profiles::MARK;
+        in_profile |= name == PROFILE_SECTION;
         if in_profile {
             layout.push(name, content);
         } else {
