@@ -1,4 +1,4 @@
-//! Tests of the library's interface, on the host's systemd-boot and OVMF files and on what OpenSSL and sbsigntools make.
+//! Tests of the library's interface, on files from systemd, OVMF, OpenSSL and sbsigntools.
 #![allow(clippy::unwrap_used)]
 
 mod authenticode;
