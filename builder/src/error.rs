@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Marks an error as caused by the user's input. It has that error's message and causes, and adds none.
+/// Marks an error as caused by the user's input. The wrapper has the message and causes of that error, and adds none.
 #[derive(Debug)]
 struct BadInput(anyhow::Error);
 

@@ -1,4 +1,4 @@
-//! Absolute paths inside the image, kept apart from host paths by their type.
+//! Absolute paths inside the image. They have their own type so that they cannot be confused with host paths.
 
 use std::fmt;
 use std::path::Path;

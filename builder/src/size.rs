@@ -9,7 +9,7 @@ use serde::Serialize;
 
 const UNITS: [(&str, u32); 4] = [("T", 40), ("G", 30), ("M", 20), ("K", 10)];
 
-/// A number of bytes. Sums saturate, so that an absurd input fails a later bounds check, not an addition.
+/// A number of bytes. Addition saturates, so an absurdly large input fails a later bounds check and cannot overflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Size(u64);
 
@@ -26,7 +26,7 @@ impl Size {
         self.0
     }
 
-    /// Whole mebibytes, rounded up.
+    /// The size in whole mebibytes, rounded up.
     pub(crate) const fn mib(self) -> u64 {
         self.0.div_ceil(1 << 20)
     }
@@ -59,19 +59,23 @@ impl Sum for Size {
 impl FromStr for Size {
     type Err = String;
 
-    /// Reads `10G`, `10GB`, `10 GiB` or `1.5g`; all are powers of 1024, as for qemu-img. A bare number is refused,
-    /// as kickstart means mebibytes by one and qemu-img means bytes.
+    /// Parses `10G`, `10GB`, `10 GiB` or `1.5g`. All units are powers of 1024, as in qemu-img. A number without a unit
+    /// is refused, because it means mebibytes in a kickstart but bytes to qemu-img.
     fn from_str(text: &str) -> Result<Self, String> {
-        let refuse = || {
+        let not_a_size = || {
             format!("{text:?} is not a size; write a number and a unit, such as 512M, 10G or 1T")
         };
-        let (number, unit) =
-            text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').ok_or_else(refuse)?);
+        let (number, unit) = text
+            .split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').ok_or_else(not_a_size)?);
         let unit = unit.trim().to_ascii_uppercase();
         let letter = unit.strip_suffix("IB").or(unit.strip_suffix('B')).unwrap_or(&unit);
-        let (_, shift) = UNITS.iter().find(|(name, _)| *name == letter).ok_or_else(refuse)?;
-        let bytes = number.parse::<f64>().map_err(|_| refuse())? * (1u64 << shift) as f64;
-        if bytes < 1.0 || bytes >= u64::MAX as f64 { Err(refuse()) } else { Ok(Self(bytes as u64)) }
+        let (_, shift) = UNITS.iter().find(|(name, _)| *name == letter).ok_or_else(not_a_size)?;
+        let bytes = number.parse::<f64>().map_err(|_| not_a_size())? * (1u64 << shift) as f64;
+        if bytes < 1.0 || bytes >= u64::MAX as f64 {
+            Err(not_a_size())
+        } else {
+            Ok(Self(bytes as u64))
+        }
     }
 }
 
