@@ -1,8 +1,8 @@
-//! `NAME-CHECKSUM`, in the format of Fedora's releases, which `sha256sum --check` reads.
+//! The checksum file `NAME-CHECKSUM`. It has the format of Fedora's releases, which `sha256sum --check` reads.
 
 use serde::Serialize;
 
-/// One file of a release.
+/// One file that the checksum file lists.
 #[derive(Serialize)]
 pub(crate) struct Listed {
     pub(crate) name: String,

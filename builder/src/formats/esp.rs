@@ -1,15 +1,15 @@
-//! The names and files of ksbake's own on an image's EFI system partition.
+//! The files and folders that ksbake itself puts on an image's EFI system partition (ESP).
 
 use serde::{Deserialize, Serialize};
 
-/// The build key's certificate. It lies at the top of the ESP, where an admin finds it at once in MokManager.
+/// The build key's certificate. It is at the top of the ESP, so that an admin can find it easily in MokManager.
 pub(crate) const CERTIFICATE: &str = "ksbake.cer";
-/// The folder of shim and systemd-boot, to which no package writes.
+/// The folder that holds shim and systemd-boot. No package writes to it.
 pub(crate) const OWN_FOLDER: &str = "/EFI/ksbake";
 /// The pattern that matches systemd-boot's entries for the UKIs that a machine has built.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 
-/// What the ESP tells an importer about the image. Images of the first release have none.
+/// The facts about an image that an importer reads from the ESP. Images from ksbake's first release lack this file.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Description {
     pub(crate) format: u32,

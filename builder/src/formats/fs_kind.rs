@@ -19,7 +19,7 @@ pub(crate) enum FsKind {
 }
 
 impl FsKind {
-    /// The name in fstab and in /proc/mounts.
+    /// The name of the file system type in fstab and in /proc/mounts.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Xfs => "xfs",

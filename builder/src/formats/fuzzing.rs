@@ -1,4 +1,4 @@
-//! The way into the readers of disks for `ci/fuzz`.
+//! The entry point through which `ci/fuzz` exercises the disk readers.
 
 use super::fat::Fat;
 use super::medium::Medium;

@@ -1,4 +1,4 @@
-//! `NAME.lock`: what went into a build, so that it can be repeated.
+//! The lock file `NAME.lock`, which records the inputs of a build so that the build can be repeated.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::bad_input;
 
-/// The version of each program that a build has used, by its name.
+/// The version of each program that a build has used, keyed by the program's name.
 pub(crate) type ToolVersions = BTreeMap<String, String>;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -16,7 +16,7 @@ pub(crate) struct Lock {
     pub(crate) distro: String,
     pub(crate) release: String,
     pub(crate) source_date_epoch: Option<u64>,
-    /// Of the kickstart's text with its includes.
+    /// The digest of the kickstart's text, together with the files that it includes.
     pub(crate) kickstart_sha256: String,
     pub(crate) tools: ToolVersions,
     pub(crate) packages: Vec<Package>,
@@ -27,16 +27,17 @@ pub(crate) struct Package {
     pub(crate) name: String,
     pub(crate) version: String,
     pub(crate) arch: String,
-    /// Of a deb file, or of an RPM's header, which holds its payload's. None for a deb that no index lists.
+    /// The digest of a deb file, or of an RPM's header (which contains the digest of the payload). It is `None` for a
+    /// deb that no repository index lists.
     pub(crate) sha256: Option<String>,
-    /// False for one that a script removed.
+    /// Whether the package is in the finished image. This is false if a script removed it.
     pub(crate) installed: bool,
-    /// Whether a script installed it.
+    /// Whether a script installed the package.
     pub(crate) by_script: bool,
     /// A deb's entry in its repository's signed index.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) index: Option<String>,
-    /// As the package states it.
+    /// The licence, as the package declares it.
     #[serde(skip)]
     pub(crate) licence: String,
 }
@@ -46,13 +47,15 @@ impl Package {
         format!("{} {} ({})", self.name, self.version, self.arch)
     }
 
-    /// All packages that a build used, given those installed `before` and `after` its scripts.
+    /// Lists all packages that a build used, given those that were installed `before` and `after` its scripts ran.
     pub(crate) fn merge(before: Vec<Self>, after: Vec<Self>) -> Vec<Self> {
-        let gone = before.into_iter().map(|it| (it.label(), Self { installed: false, ..it }));
-        let mut all: BTreeMap<_, _> = gone.collect();
+        let earlier = before
+            .into_iter()
+            .map(|package| (package.label(), Self { installed: false, ..package }));
+        let mut all: BTreeMap<_, _> = earlier.collect();
         for package in after {
-            all.entry(package.label()).or_insert(Self { by_script: true, ..package }).installed =
-                true;
+            let merged = all.entry(package.label()).or_insert(Self { by_script: true, ..package });
+            merged.installed = true;
         }
         all.into_values().collect()
     }
@@ -70,7 +73,7 @@ impl Lock {
             Self::FORMAT
         );
         let lock: Self = serde_json::from_value(json)?;
-        // A package's name, version and architecture become file names and arguments.
+        // A package's name, version and architecture are later used in file names and command arguments.
         let is_plain = |text: &String| {
             text.starts_with(|c: char| c.is_ascii_alphanumeric())
                 && text.chars().all(|c| c.is_ascii_alphanumeric() || "+-._:~^".contains(c))
@@ -89,19 +92,21 @@ impl Lock {
     /// Fails unless a build's `packages` are exactly those of the lock.
     pub(crate) fn require_same(&self, packages: &[Package]) -> Result<()> {
         let describe = |all: &[Package]| -> BTreeSet<String> {
-            let installed = all.iter().filter(|it| it.installed);
+            let installed = all.iter().filter(|package| package.installed);
             installed
-                .map(|it| format!("{} {}", it.label(), it.sha256.as_deref().unwrap_or_default()))
+                .map(|package| {
+                    format!("{} {}", package.label(), package.sha256.as_deref().unwrap_or_default())
+                })
                 .collect()
         };
         let (locked, actual) = (describe(&self.packages), describe(packages));
-        let missing = locked.difference(&actual).map(|it| format!("\n  missing: {it}"));
-        let faults: String = missing
-            .chain(actual.difference(&locked).map(|it| format!("\n  not locked: {it}")))
-            .collect();
-        if !faults.is_empty() {
+        let missing = locked.difference(&actual).map(|package| format!("\n  missing: {package}"));
+        let unlocked =
+            actual.difference(&locked).map(|package| format!("\n  not locked: {package}"));
+        let differences: String = missing.chain(unlocked).collect();
+        if !differences.is_empty() {
             return Err(bad_input!(
-                "the image's packages differ from the lock file's; to change them, build without --lock{faults}"
+                "the image's packages differ from the lock file's; to change them, build without --lock{differences}"
             ));
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! The data of a LUKS volume. cryptsetup writes the header before it, with the options given here.
+//! Encrypts the data area of a LUKS volume. cryptsetup writes the header in front of it, using the constants here.
 
 use anyhow::Result;
 use openssl::cipher::Cipher;
@@ -7,9 +7,9 @@ use openssl::cipher_ctx::CipherCtx;
 use super::SECTOR;
 use crate::size::Size;
 
-/// The room for the header and the key slots, which come before the data.
+/// The space reserved for the header and the key slots, which come before the data.
 pub(crate) const HEADER: Size = Size::from_mib(16);
-/// cryptsetup's name for what [`Encryptor`] does.
+/// cryptsetup's name for the cipher that [`Encryptor`] implements.
 pub(crate) const CIPHER: &str = "aes-xts-plain64";
 pub(crate) const KEY_BYTES: usize = 64;
 
@@ -23,7 +23,7 @@ impl Encryptor {
         Ok(Self(cipher))
     }
 
-    /// Encrypts the whole sectors that lie `start` bytes into the volume's data.
+    /// Encrypts `sectors`, a whole number of sectors that begin at the byte offset `start` of the data area.
     pub(crate) fn encrypt(&mut self, start: u64, sectors: &[u8]) -> Result<Vec<u8>> {
         let mut encrypted = Vec::with_capacity(sectors.len() + 1);
         for (number, sector) in (start / SECTOR..).zip(sectors.chunks(SECTOR as usize)) {

@@ -1,5 +1,5 @@
-//! Writes LVM2's label and text metadata, since its own tools need device-mapper. The structures are those of
-//! LVM's lib/label/label.h and lib/format_text/layout.h.
+//! Writes LVM2's label and text metadata directly, because LVM's own tools need device-mapper. The structures are those
+//! of LVM's lib/label/label.h and lib/format_text/layout.h.
 
 use anyhow::{Result, ensure};
 use zerocopy::little_endian::{U32, U64};
@@ -8,7 +8,7 @@ use zerocopy::{Immutable, IntoBytes};
 use super::SECTOR;
 use crate::size::Size;
 
-/// The room for the label and the metadata, which come before a physical volume's extents.
+/// The space reserved for the label and the metadata, which come before a physical volume's extents.
 pub(crate) const HEADER: Size = Size::from_mib(1);
 const LABEL_SECTOR: u64 = 1;
 /// The metadata area has one sector of header, and then the text.
@@ -37,7 +37,7 @@ pub(crate) struct LogicalVolume<'a> {
     pub(crate) segments: Vec<Segment>,
 }
 
-/// A run of a logical volume's extents that lie together on one physical volume.
+/// A range of a logical volume's extents that is contiguous on one physical volume.
 pub(crate) struct Segment {
     pub(crate) logical_start: u64,
     pub(crate) extents: u64,
@@ -47,7 +47,7 @@ pub(crate) struct Segment {
 }
 
 impl Group<'_> {
-    /// The text that each of the group's physical volumes holds.
+    /// Returns the text metadata, of which each physical volume in the group holds a copy.
     pub(crate) fn metadata(&self) -> Result<String> {
         let physical: String =
             self.physical.iter().enumerate().map(|(index, volume)| volume.text(index)).collect();
@@ -63,7 +63,7 @@ impl Group<'_> {
             self.uuid,
             self.extent_size.bytes() / SECTOR
         );
-        // LVM needs room to write the next version after this one.
+        // LVM needs room to write the next version of the metadata after this one.
         ensure!(
             text.len() as u64 <= AREA_SIZE / 2,
             "volume group {} has too many volumes",
@@ -107,7 +107,7 @@ impl LogicalVolume<'_> {
     }
 }
 
-/// `disk_locn`. A list of them ends with an empty one.
+/// LVM's `disk_locn`: the position and size of an area. A list of areas ends with an empty one.
 #[derive(Default, IntoBytes, Immutable)]
 #[repr(C)]
 struct Area {
@@ -115,7 +115,7 @@ struct Area {
     size: U64,
 }
 
-/// What follows the checksum in `label_header`, and then `pv_header` and `pv_header_extension`.
+/// The fields of `label_header` after its checksum, followed by `pv_header` and `pv_header_extension`.
 #[derive(IntoBytes, Immutable)]
 #[repr(C)]
 struct Label {
@@ -130,19 +130,20 @@ struct Label {
     is_in_group: U32,
 }
 
-/// What follows the checksum in `mda_header`, with one `raw_locn` for the text.
+/// The fields of `mda_header` after its checksum, with one `raw_locn` that locates the text metadata.
 #[derive(IntoBytes, Immutable)]
 #[repr(C)]
 struct AreaHeader {
     magic: [u8; 16],
     version: U32,
     area: Area,
-    /// Its offset counts from the start of the area.
+    /// The location of the text metadata. Its offset is relative to the start of the metadata area.
     text: Area,
     text_checksum: U32,
 }
 
-/// The start of a physical volume, up to the end of `metadata`, which is empty outside a volume group.
+/// Returns the first bytes of a physical volume, up to the end of `metadata`. For a volume that belongs to no volume
+/// group, `metadata` is empty.
 pub(crate) fn physical_volume_start(uuid: &str, size: Size, metadata: &str) -> Result<Vec<u8>> {
     let area = |offset: u64, size: u64| Area { offset: offset.into(), size: size.into() };
     let is_in_group = !metadata.is_empty();
@@ -172,14 +173,14 @@ pub(crate) fn physical_volume_start(uuid: &str, size: Size, metadata: &str) -> R
     Ok(start)
 }
 
-/// A sector that holds `head`, the checksum of all that follows it, and `body`.
+/// Builds a sector from `head`, a checksum and `body`. The checksum covers the rest of the sector.
 fn sector(head: &[u8], body: &[u8]) -> Vec<u8> {
     let mut body = body.to_vec();
     body.resize(SECTOR as usize - head.len() - size_of::<U32>(), 0);
     [head, crc(&body).as_bytes(), &body].concat()
 }
 
-/// LVM's checksum, which is CRC-32 without its two inversions.
+/// Computes LVM's checksum, which is CRC-32 without the initial and final inversions.
 fn crc(bytes: &[u8]) -> U32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(!INITIAL_CRC);
     hasher.update(bytes);

@@ -23,7 +23,7 @@ pub(crate) trait Medium {
     }
 }
 
-/// Reads the structure that lies at `start`.
+/// Reads a structure at the offset `start`.
 pub(super) fn read_struct<T: FromBytes + IntoBytes>(medium: &dyn Medium, start: u64) -> Result<T> {
     let mut value = T::new_zeroed();
     value.as_mut_bytes().copy_from_slice(&medium.read(start, size_of::<T>())?);
@@ -48,7 +48,7 @@ pub(crate) struct RawFile {
 }
 
 impl RawFile {
-    /// The caller's error names the file.
+    /// Opens `path` for reading. Errors do not name the file, so the caller must add that.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let kind = path.metadata()?.file_type();
         ensure!(kind.is_file() || kind.is_block_device(), "it is not a file");

@@ -1,7 +1,7 @@
-//! The formats that ksbake reads and writes itself, each with its reader beside its writer.
+//! The formats that ksbake reads and writes itself. Each format's reader and writer are in the same module.
 //!
-//! They work on bytes, and only `medium` and `disk_image` open files. The readers of disks expect an image that
-//! nobody vouches for: they allocate nothing on its word alone, and each of their loops has a bound.
+//! These modules work on bytes; only `medium` and `disk_image` open files. The disk readers treat an image as
+//! untrusted: they check each size that it declares before allocating memory, and all their loops are bounded.
 
 pub(crate) mod checksum;
 pub(crate) mod disk_image;

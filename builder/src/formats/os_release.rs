@@ -7,14 +7,14 @@ impl<'a> OsRelease<'a> {
         Self(text)
     }
 
-    /// The value of `key`, without its quotes. As in a shell, the last assignment counts.
+    /// The value of `key`, without its quotes. As in a shell, the last assignment wins.
     pub(crate) fn get(&self, key: &str) -> Option<&'a str> {
         let mut assignments = self.0.lines().filter_map(|line| line.split_once('='));
         let (_, value) = assignments.rfind(|(name, _)| name.trim() == key)?;
         Some(value.trim().trim_matches(['"', '\'']))
     }
 
-    /// The value of the first of `keys` that has one.
+    /// The value of the first of `keys` that is set.
     pub(crate) fn first_of(&self, keys: &[&str]) -> Option<&'a str> {
         keys.iter().find_map(|key| self.get(key))
     }

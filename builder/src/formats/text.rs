@@ -1,4 +1,4 @@
-//! Text in the forms that other programs read and write.
+//! Text encodings and escapes that other programs require.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -8,7 +8,7 @@ pub(crate) fn credential(name: &str, value: &str) -> String {
     format!("io.systemd.credential.binary:{name}={}", STANDARD.encode(value))
 }
 
-/// For the content of an XML or HTML element, or an attribute in double quotes.
+/// Escapes `text` for use inside an XML or HTML element, or in a double-quoted attribute.
 pub(crate) fn escape_markup(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

@@ -12,7 +12,7 @@ pub(crate) use self::write::{FolderStart, format, mount};
 /// The first byte of a record that is not in use.
 const DELETED: u8 = 0xe5;
 
-/// A record in a folder (section 6).
+/// A directory entry as it is stored on the disk (section 6).
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct Record {

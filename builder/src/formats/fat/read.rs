@@ -1,4 +1,5 @@
-//! Reads FAT12, FAT16 and FAT32. The `fatfs` crate would follow a looping cluster chain for ever.
+//! Reads FAT12, FAT16 and FAT32. The `fatfs` crate is not used here, because it would follow a looping cluster chain
+//! for ever.
 
 use std::cell::Cell;
 use std::collections::HashSet;
@@ -16,14 +17,14 @@ use crate::formats::text::utf16;
 const ENTRY: usize = size_of::<Record>();
 const MAX_FOLDER_BYTES: u64 = 65536 * ENTRY as u64;
 const MAX_FILE_BYTES: u64 = 512 << 20;
-/// Many entries can name one large file.
+/// The limit on all reads from one volume. It is needed because many entries can point to the same large file.
 const MAX_TOTAL_BYTES: u64 = 2 << 30;
-/// Attributes of a record.
+/// Values of a record's `attributes` field.
 const LONG_NAME: u8 = 0x0f;
 const LABEL: u8 = 0x08;
 const FOLDER: u8 = 0x10;
 
-/// The start of a volume (sections 3.1 and 3.3).
+/// The boot sector at the start of a volume (sections 3.1 and 3.3).
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
 struct BootSector {
@@ -51,7 +52,7 @@ struct LongNamePart {
     _order: u8,
     start: [u8; 10],
     _attributes_and_type: [u8; 2],
-    /// The checksum of the short name that it belongs to.
+    /// The checksum of the short name that this part belongs to.
     checksum: u8,
     middle: [u8; 12],
     _cluster: U16,
@@ -61,8 +62,9 @@ struct LongNamePart {
 pub(crate) struct Fat<'a> {
     disk: &'a dyn Medium,
     pub(crate) partition: TableEntry,
-    /// Offsets on the disk. The root is empty for FAT32.
+    /// The offset of the file allocation table on the disk.
     table: u64,
+    /// The byte range of the root folder on the disk. It is empty for FAT32, whose root folder is a cluster chain.
     root: Range<u64>,
     root_cluster: u64,
     cluster_bytes: u64,
@@ -87,10 +89,13 @@ impl<'a> Fat<'a> {
         };
         let sector = u64::from(boot.sector_bytes.get());
         let (per_cluster, tables) = (u64::from(boot.cluster_sectors), u64::from(boot.table_count));
-        let sizes = sector.is_power_of_two()
+        let sizes_are_valid = sector.is_power_of_two()
             && (512..=4096).contains(&sector)
             && per_cluster.is_power_of_two();
-        ensure!(sizes && tables > 0 && boot.reserved_sectors > 0, "it holds no FAT file system");
+        ensure!(
+            sizes_are_valid && tables > 0 && boot.reserved_sectors > 0,
+            "it holds no FAT file system"
+        );
         let total = short_or_long(boot.total_sectors_short, boot.total_sectors_long) * sector;
         let table_bytes = short_or_long(boot.table_sectors_short, boot.table_sectors_long) * sector;
         let table = u64::from(boot.reserved_sectors.get()) * sector;
@@ -115,7 +120,7 @@ impl<'a> Fat<'a> {
         Ok(fat)
     }
 
-    /// The file at a path such as `/EFI/BOOT/BOOTX64.EFI`, in any case and with either kind of slash.
+    /// Reads the file at a path such as `/EFI/BOOT/BOOTX64.EFI`. Case is ignored, and both kinds of slash work.
     pub(crate) fn read(&self, path: &str) -> Result<Option<Vec<u8>>> {
         let read = || {
             let Some(entry) = self.find(path)?.filter(|entry| !entry.is_folder) else {
@@ -139,7 +144,7 @@ impl<'a> Fat<'a> {
         Ok(self.find(path)?.is_some())
     }
 
-    /// The names in a folder, in order. A missing one has none.
+    /// Lists the names in a folder, sorted, without those that start with a dot. A missing folder counts as empty.
     pub(crate) fn list(&self, path: &str) -> Result<Vec<String>> {
         let list = || -> Result<Vec<Entry>> {
             let folder = self.find(path)?.filter(|entry| entry.is_folder);
@@ -148,8 +153,11 @@ impl<'a> Fat<'a> {
         let entries = list().with_context(|| {
             format!("{path:?} in partition {} is damaged", self.partition.number)
         })?;
-        let mut names: Vec<_> =
-            entries.into_iter().map(|it| it.name).filter(|it| !it.starts_with('.')).collect();
+        let mut names: Vec<_> = entries
+            .into_iter()
+            .map(|entry| entry.name)
+            .filter(|name| !name.starts_with('.'))
+            .collect();
         names.sort();
         Ok(names)
     }
@@ -166,11 +174,11 @@ impl<'a> Fat<'a> {
         Ok(Some(found))
     }
 
-    /// Cluster 0 stands for the root.
+    /// Reads the entries of the folder that starts at `cluster`. Cluster 0 stands for the root folder.
     fn entries(&self, cluster: u64) -> Result<Vec<Entry>> {
         let bytes = match cluster {
             0 if self.bits() < 32 => {
-                self.charged(self.root.start, self.root.end - self.root.start)?
+                self.read_counted(self.root.start, self.root.end - self.root.start)?
             }
             0 => self.contents(&self.chain(self.root_cluster, MAX_FOLDER_BYTES)?)?,
             _ => self.contents(&self.chain(cluster, MAX_FOLDER_BYTES)?)?,
@@ -187,7 +195,7 @@ impl<'a> Fat<'a> {
             if is_used && record.attributes & LABEL == 0 {
                 let high = if self.bits() == 32 { record.cluster_high.get() } else { 0 };
                 entries.push(Entry {
-                    name: name(&record, &parts),
+                    name: entry_name(&record, &parts),
                     is_folder: record.attributes & FOLDER != 0,
                     cluster: u64::from(high) << 16 | u64::from(record.cluster_low.get()),
                     size: record.size.get().into(),
@@ -205,7 +213,7 @@ impl<'a> Fat<'a> {
         }
     }
 
-    /// The clusters from `first` on, as far as `bytes` need them.
+    /// Follows the cluster chain from `first`, until it ends or is long enough to hold `bytes` bytes.
     fn chain(&self, first: u64, bytes: u64) -> Result<Vec<u64>> {
         let (bits, mask) = (self.bits(), (1 << self.bits().min(28)) - 1);
         let (mut chain, mut seen, mut cluster) = (Vec::new(), HashSet::new(), first);
@@ -223,13 +231,14 @@ impl<'a> Fat<'a> {
         let mut bytes = Vec::new();
         for run in chain.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(256)) {
             let start = self.root.end + (run[0] - 2) * self.cluster_bytes;
-            bytes.append(&mut self.charged(start, run.len() as u64 * self.cluster_bytes)?);
+            bytes.append(&mut self.read_counted(start, run.len() as u64 * self.cluster_bytes)?);
         }
         Ok(bytes)
     }
 
-    /// A jump may cost the decompression of a whole cluster of the image, and counts as that.
-    fn charged(&self, start: u64, length: u64) -> Result<Vec<u8>> {
+    /// Reads from the disk, and counts the read against [`MAX_TOTAL_BYTES`]. Even a short read may decompress a whole
+    /// qcow2 cluster, so each read counts as at least 64 KiB.
+    fn read_counted(&self, start: u64, length: u64) -> Result<Vec<u8>> {
         self.bytes_read.set(self.bytes_read.get() + length.max(64 << 10));
         ensure!(
             self.bytes_read.get() <= MAX_TOTAL_BYTES,
@@ -239,8 +248,8 @@ impl<'a> Fat<'a> {
     }
 }
 
-/// `long` has the records of the long name, the last part first.
-fn name(record: &Record, long: &[LongNamePart]) -> String {
+/// Returns the long name of `record`, or else its short name. `long` holds the parts of the long name, last first.
+fn entry_name(record: &Record, long: &[LongNamePart]) -> String {
     let checksum =
         record.name.iter().fold(0u8, |sum, byte| sum.rotate_right(1).wrapping_add(*byte));
     if !long.is_empty() && long.iter().all(|part| part.checksum == checksum) {

@@ -1,4 +1,4 @@
-//! Writes FAT through the `fatfs` crate, with fixed times, and mends what that crate gets wrong.
+//! Writes FAT through the `fatfs` crate, with fixed timestamps, and repairs the folders that the crate gets wrong.
 
 use std::io::{Read, Seek, Write};
 
@@ -8,12 +8,12 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::{DELETED, Record};
 
-/// With the smallest clusters, a volume of this size has the 65,525 of them that make it FAT32.
+/// The smallest FAT32 volume. With the smallest cluster size, it has the 65,525 clusters that FAT32 requires.
 const SMALLEST_FAT32: u64 = 33 << 20;
-/// The root folder of FAT32 lies in this cluster, but `..` must call it cluster 0.
+/// The first cluster of FAT32's root folder. A `..` record must refer to the root as cluster 0 instead.
 const ROOT_CLUSTER: u16 = 2;
 
-/// Gives every file the same time.
+/// Gives every file the same timestamp.
 #[derive(Debug)]
 struct FixedTime;
 
@@ -30,7 +30,7 @@ impl TimeProvider for FixedTime {
     }
 }
 
-/// Makes `volume`, which has `size` bytes, an empty file system.
+/// Formats `volume`, which has `size` bytes, as an empty file system.
 pub(crate) fn format(
     volume: impl Read + Write + Seek,
     size: u64,
@@ -45,7 +45,7 @@ pub(crate) fn format(
     Ok(fatfs::format_volume(volume, options)?)
 }
 
-/// Opens for writing a volume that [`format`] has made.
+/// Opens a volume that [`format`] has made, for writing.
 pub(crate) fn mount<V: Read + Write + Seek>(mut volume: V) -> Result<fatfs::FileSystem<V>> {
     volume.rewind()?;
     Ok(fatfs::FileSystem::new(volume, FsOptions::new().time_provider(&FixedTime))?)
@@ -57,11 +57,12 @@ pub(crate) fn mount<V: Read + Write + Seek>(mut volume: V) -> Result<fatfs::File
 pub(crate) struct FolderStart([Record; 4]);
 
 impl FolderStart {
-    /// fatfs gives `.` and `..` long names, so they are not the folder's first two records, as they must be.
-    /// Returns the right records, or none if these are not the start of a folder from fatfs.
+    /// Returns the corrected records, or `None` if these records are not the start of a folder that fatfs wrote.
+    ///
+    /// `.` and `..` must be a folder's first two records, but fatfs puts a long-name record in front of each.
     pub(crate) fn mended(&self, is_fat32: bool) -> Option<Self> {
-        let [_, own, _, mut parent] = self.0;
-        if own.name != *b".          " || parent.name != *b"..         " {
+        let [_, current, _, mut parent] = self.0;
+        if current.name != *b".          " || parent.name != *b"..         " {
             return None;
         }
         if is_fat32 && parent.cluster_high == 0 && parent.cluster_low == ROOT_CLUSTER {
@@ -69,6 +70,6 @@ impl FolderStart {
         }
         let mut free = Record::default();
         free.name[0] = DELETED;
-        Some(Self([own, parent, free, free]))
+        Some(Self([current, parent, free, free]))
     }
 }

@@ -5,9 +5,9 @@ use flate2::{Compress, FlushCompress};
 
 /// QEMU inflates with a window of 4 KiB.
 const DEFLATE_WINDOW_BITS: u8 = 12;
-/// With so small a window, the default of 6 takes a third longer and saves half a percent.
+/// With such a small window, the default level of 6 takes a third longer and saves only half a percent.
 const DEFLATE_LEVEL: u32 = 4;
-/// A file system's block. What is compressed already comes in runs of these.
+/// The size of a file system block. Data that is already compressed comes in runs of such blocks.
 const BLOCK: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +35,7 @@ impl Compressor {
         })
     }
 
-    /// Nothing, if it would not get smaller.
+    /// Compresses `cluster`. Returns `None` if compression is off or the result would not be smaller.
     pub(crate) fn shrink(&mut self, cluster: &[u8]) -> Result<Option<Vec<u8>>> {
         let packed = match self {
             Self::Zlib(stream) => deflate(stream, cluster)?,
@@ -46,7 +46,8 @@ impl Compressor {
     }
 }
 
-/// Deflate is slowest on noise, such as kernel modules and initrds, so that goes around it.
+/// Deflates `cluster`. Deflate is slowest on noise (data that looks random, such as compressed kernel modules and
+/// initrds), so blocks of noise are stored uncompressed.
 fn deflate(stream: &mut Compress, cluster: &[u8]) -> Result<Vec<u8>> {
     let noisy: Vec<bool> = cluster.chunks(BLOCK).map(is_noise).collect();
     let (mut packed, mut rest) = (Vec::with_capacity(2 * cluster.len() + 64), cluster);
@@ -55,13 +56,13 @@ fn deflate(stream: &mut Compress, cluster: &[u8]) -> Result<Vec<u8>> {
         let part;
         (part, rest) = rest.split_at(rest.len().min(run.len() * BLOCK));
         if run[0] {
-            // RFC 1951, 3.2.4: a stored block. A run too long for one is the whole cluster.
+            // This is a stored block (RFC 1951, 3.2.4). A run is too long for one only if it is the whole cluster.
             let Ok(length) = u16::try_from(part.len()) else { return Ok(cluster.to_vec()) };
             packed.push(rest.is_empty().into());
             packed.extend([length, !length].map(u16::to_le_bytes).as_flattened());
             packed.extend(part);
         } else {
-            // A full flush ends on a byte, and nothing later refers to what came before it.
+            // A full flush ends on a byte boundary, and no later output refers to data before it.
             let flush = if rest.is_empty() { FlushCompress::Finish } else { FlushCompress::Full };
             stream.compress_vec(part, &mut packed, flush)?;
             ensure!(packed.len() < packed.capacity(), "deflate made a cluster twice as large");
@@ -70,12 +71,13 @@ fn deflate(stream: &mut Compress, cluster: &[u8]) -> Result<Vec<u8>> {
     Ok(packed)
 }
 
-/// Whether the bytes' counts vary about as much as random ones do. Counts that vary less come from a pattern.
+/// Whether `block` looks random, judged by how much the frequencies of its byte values vary. They must vary about as
+/// much as in random data, because more even frequencies come from a pattern.
 fn is_noise(block: &[u8]) -> bool {
-    // Most blocks are no noise, and show it at once: 256 random bytes have about 162 values.
+    // This quick test rejects most blocks: 256 random bytes contain about 162 distinct values.
     let mut is_seen = [false; 256];
     block.iter().take(256).for_each(|byte| is_seen[usize::from(*byte)] = true);
-    if is_seen.iter().filter(|it| **it).count() < 112 {
+    if is_seen.iter().filter(|seen| **seen).count() < 112 {
         return false;
     }
     let mut counts = [0; 256];

@@ -1,4 +1,4 @@
-//! The qcow2 disk image. Section names are those of QEMU's docs/interop/qcow2.rst.
+//! The qcow2 disk image format. Quoted titles in comments refer to sections of QEMU's docs/interop/qcow2.rst.
 
 mod compress;
 mod read;
@@ -12,13 +12,13 @@ pub(crate) use self::read::Qcow2;
 pub(crate) use self::write::{CLUSTER, Writer};
 
 const MAGIC: [u8; 4] = *b"QFI\xfb";
-/// "Header": the incompatible feature that says that the compression type is not zlib.
+/// The incompatible-feature bit that means that the compression type is not zlib ("Header").
 const OTHER_COMPRESSION: u64 = 1 << 3;
 const COMPRESSION_ZSTD: u8 = 1;
-/// "Cluster mapping": the flag of a compressed cluster.
+/// The flag in an L2 entry that marks a compressed cluster ("Cluster mapping").
 const COMPRESSED: u64 = 1 << 62;
 
-/// "Header". In version 2 it ends before `incompatible_features`.
+/// The file header ("Header"). In version 2 it ends before `incompatible_features`.
 #[derive(Default, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct Header {
@@ -38,14 +38,15 @@ struct Header {
     incompatible_features: U64,
     compatible_features: U64,
     autoclear_features: U64,
-    /// A reference count has 2 to the power of this many bits.
+    /// The width of a reference count in bits is 2 to the power of this number.
     refcount_order: U32,
     length: U32,
     compression_type: u8,
     padding: [u8; 7],
 }
 
-/// "Compressed Clusters Descriptor": the bit at which the count of further sectors starts.
+/// The bit of a compressed cluster's L2 entry at which the count of additional sectors starts ("Compressed Clusters
+/// Descriptor").
 const fn sectors_shift(cluster_bits: u32) -> u32 {
     62 - (cluster_bits - 8)
 }

@@ -10,13 +10,13 @@ use zerocopy::{FromBytes, IntoBytes};
 use super::{COMPRESSED, COMPRESSION_ZSTD, Header, OTHER_COMPRESSION, sectors_shift};
 use crate::formats::medium::{Medium, read_struct};
 
-/// "Header": the incompatible features.
+/// Bits of the header's incompatible features ("Header").
 const CORRUPT: u64 = 1 << 1;
 const EXTERNAL_DATA: u64 = 1 << 2;
 const SUBCLUSTERS: u64 = 1 << 4;
 const BACKING_FORMAT_EXTENSION: u32 = 0xe279_2aca;
 const VERSION_2_HEADER_LENGTH: u32 = 72;
-/// "Cluster mapping".
+/// The bits of an L1 or L2 entry that hold an offset in the file ("Cluster mapping").
 const OFFSET: u64 = 0x00ff_ffff_ffff_fe00;
 const ZERO: u64 = 1;
 
@@ -26,13 +26,13 @@ pub(crate) struct Qcow2 {
     size: u64,
     cluster_bits: u64,
     l1_offset: u64,
-    /// Of an L2 table.
+    /// The size of one entry of an L2 table.
     entry_bytes: u64,
     zstd: bool,
     last_read: RefCell<Option<(u64, Vec<u8>)>>,
 }
 
-/// "Header extensions": what precedes the data of each.
+/// The type and length that precede the data of each header extension ("Header extensions").
 #[derive(FromBytes)]
 #[repr(C)]
 struct Extension {
@@ -40,7 +40,7 @@ struct Extension {
     length: U32,
 }
 
-/// "Extended L2 Entries": a bit for each of a cluster's 32 parts.
+/// The two bitmaps of an extended L2 entry, with one bit for each of 32 subclusters ("Extended L2 Entries").
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
 struct Subclusters {
@@ -51,7 +51,7 @@ struct Subclusters {
 impl Qcow2 {
     pub(crate) const MAGIC: &[u8] = &super::MAGIC;
 
-    /// `open_backing` gets the name and the format of the backing file, if there is one.
+    /// Parses the header of `file`. If the image has a backing file, `open_backing` is called with its name and format.
     pub(crate) fn new(
         file: Box<dyn Medium>,
         open_backing: impl FnOnce(&str, Option<&str>) -> Result<Box<dyn Medium>>,
@@ -81,9 +81,9 @@ impl Qcow2 {
         let entry_bytes = if features & SUBCLUSTERS == 0 { 8 } else { 16 };
         let (l1_entries, l1_offset) = (u64::from(header.l1_entries.get()), header.l1_offset.get());
         let covered = size.div_ceil((1 << (2 * cluster_bits)) / entry_bytes) <= l1_entries;
-        let is_there = l1_offset.saturating_add(l1_entries * 8) <= file.size();
+        let l1_fits_in_file = l1_offset.saturating_add(l1_entries * 8) <= file.size();
         ensure!(covered && size < 1 << 62, "its qcow2 header claims more than its tables can map");
-        ensure!(is_there, "it is truncated: its tables lie past its end");
+        ensure!(l1_fits_in_file, "it is truncated: its tables lie past its end");
 
         let backing = match (header.backing_name_offset.get(), header.backing_name_length.get()) {
             (0, _) | (_, 0) => None,
@@ -114,17 +114,17 @@ impl Qcow2 {
         let pointer = |place| read_struct(&*self.file, place).map(U64::get);
         let table = pointer(self.l1_offset + index / entries * 8)? & OFFSET;
         let place = table + index % entries * self.entry_bytes;
-        let word = if table == 0 { 0 } else { pointer(place)? };
-        let offset = word & OFFSET;
-        if word & COMPRESSED != 0 {
+        let l2_entry = if table == 0 { 0 } else { pointer(place)? };
+        let offset = l2_entry & OFFSET;
+        if l2_entry & COMPRESSED != 0 {
             return self
-                .inflate(word)
+                .inflate(l2_entry)
                 .with_context(|| format!("cluster {index} cannot be decompressed"));
         }
         let (zero, allocated) = if self.entry_bytes == 8 || table == 0 {
-            // Without subclusters, all 32 parts are alike.
+            // Without subclusters, all 32 parts of the cluster have the same state.
             let all_if = |condition| if condition { u32::MAX } else { 0 };
-            (all_if(word & ZERO != 0), all_if(offset != 0))
+            (all_if(l2_entry & ZERO != 0), all_if(offset != 0))
         } else {
             let parts: Subclusters = read_struct(&*self.file, place + 8)?;
             (parts.zero.get(), parts.allocated.get())
@@ -147,10 +147,10 @@ impl Qcow2 {
         Ok(bytes)
     }
 
-    /// "Compressed Clusters Descriptor".
-    fn inflate(&self, word: u64) -> Result<Vec<u8>> {
+    /// Decompresses the cluster that the L2 entry `l2_entry` describes ("Compressed Clusters Descriptor").
+    fn inflate(&self, l2_entry: u64) -> Result<Vec<u8>> {
         let shift = sectors_shift(self.cluster_bits as u32);
-        let (offset, sectors) = (word % (1 << shift), ((word % (1 << 62)) >> shift) + 1);
+        let (offset, sectors) = (l2_entry % (1 << shift), ((l2_entry % (1 << 62)) >> shift) + 1);
         let mut packed = vec![0; (sectors * 512 - offset % 512) as usize];
         fill_to_end(&*self.file, offset, &mut packed)?;
         let mut bytes = vec![0; 1 << self.cluster_bits];
@@ -165,7 +165,7 @@ impl Qcow2 {
     }
 }
 
-/// Fills as much of `buffer` as `medium` has from `start` on.
+/// Reads into `buffer` from the offset `start`, and stops early if `medium` ends.
 fn fill_to_end(medium: &dyn Medium, start: u64, buffer: &mut [u8]) -> Result<()> {
     match medium.size().saturating_sub(start).min(buffer.len() as u64) as usize {
         0 => Ok(()),
@@ -196,13 +196,13 @@ impl Medium for Qcow2 {
         while !buffer.is_empty() {
             let index = start >> self.cluster_bits;
             let (_, cluster) = match &mut *last {
-                Some(known) if known.0 == index => known,
+                Some(cached) if cached.0 == index => cached,
                 other => other.insert((index, self.cluster(index)?)),
             };
             let rest = &cluster[(start % cluster.len() as u64) as usize..];
-            let (now, later) = buffer.split_at_mut(rest.len().min(buffer.len()));
-            now.copy_from_slice(&rest[..now.len()]);
-            (start, buffer) = (start + now.len() as u64, later);
+            let (head, tail) = buffer.split_at_mut(rest.len().min(buffer.len()));
+            head.copy_from_slice(&rest[..head.len()]);
+            (start, buffer) = (start + head.len() as u64, tail);
         }
         Ok(())
     }

@@ -13,40 +13,41 @@ use crate::formats::SECTOR;
 
 const CLUSTER_BITS: u32 = 16;
 pub(crate) const CLUSTER: u64 = 1 << CLUSTER_BITS;
-/// Entries of an L2 table or of the refcount table, and 16-bit counts of a refcount block.
+/// The number of entries in one cluster of an L2 table or of the refcount table.
 const POINTERS: u64 = CLUSTER / 8;
+/// The number of 16-bit reference counts in a refcount block.
 const COUNTS: u64 = CLUSTER / 2;
-/// The counts have 2^4 bits.
+/// Each reference count is 2^4 bits wide.
 const REFCOUNT_ORDER: u32 = 4;
-/// "Cluster mapping": the flag of a cluster or table that has exactly one reference.
+/// The flag that marks a cluster or table with exactly one reference ("Cluster mapping").
 const COPIED: u64 = 1 << 63;
 
-/// The file as far as it is written.
+/// A qcow2 file that is being written.
 pub(crate) struct Writer<W> {
     out: W,
     length: u64,
-    /// The L2 entry of each cluster of the disk that is stored.
+    /// The L2 entry of each stored cluster, keyed by the cluster's index in the virtual disk.
     entries: BTreeMap<u64, u64>,
-    /// For each cluster of the file.
+    /// The reference count of each cluster of the file.
     references: Vec<u16>,
 }
 
 impl<W: Write> Writer<W> {
     pub(crate) fn new(out: W) -> Result<Self> {
         let mut image = Self { out, length: 0, entries: BTreeMap::new(), references: Vec::new() };
-        // The first cluster is kept for the header.
+        // The first cluster is reserved for the header.
         image.append_clusters(&[0])?;
         Ok(image)
     }
 
-    /// Stores the cluster `index` of the disk. `bytes` are compressed if they are shorter than a cluster.
+    /// Stores the cluster `index` of the disk. If `bytes` is shorter than a cluster, it is taken to be compressed.
     pub(crate) fn add(&mut self, index: u64, bytes: &[u8]) -> Result<()> {
         let entry = if bytes.len() as u64 == CLUSTER {
             COPIED | self.append_clusters(bytes)?
         } else {
             let start = self.append(bytes)?;
-            let further = (self.length - 1) / SECTOR - start / SECTOR;
-            COMPRESSED | further << sectors_shift(CLUSTER_BITS) | start
+            let additional_sectors = (self.length - 1) / SECTOR - start / SECTOR;
+            COMPRESSED | additional_sectors << sectors_shift(CLUSTER_BITS) | start
         };
         self.entries.insert(index, entry);
         Ok(())
@@ -87,15 +88,20 @@ impl<W: Write> Writer<W> {
         Ok(header.as_bytes().to_vec())
     }
 
-    /// The blocks and their table count themselves too. Returns the table's offset and clusters.
+    /// Appends the refcount blocks and the refcount table, which must also count their own clusters. Returns the
+    /// table's offset and its length in clusters.
     fn append_refcounts(&mut self) -> Result<(u64, u64)> {
         let (before, mut blocks) = (self.references.len() as u64, 1u64);
         while blocks * COUNTS < before + blocks + blocks.div_ceil(POINTERS) {
             blocks += 1;
         }
-        let own = std::iter::repeat_n(&1, (blocks + blocks.div_ceil(POINTERS)) as usize);
-        let mut counts: Vec<u8> =
-            self.references.iter().chain(own).flat_map(|count| count.to_be_bytes()).collect();
+        let own_counts = std::iter::repeat_n(&1, (blocks + blocks.div_ceil(POINTERS)) as usize);
+        let mut counts: Vec<u8> = self
+            .references
+            .iter()
+            .chain(own_counts)
+            .flat_map(|count| count.to_be_bytes())
+            .collect();
         counts.resize((blocks * CLUSTER) as usize, 0);
         let first = self.append_clusters(&counts)?;
         let table: Vec<u64> = (0..blocks).map(|block| first + block * CLUSTER).collect();
@@ -103,10 +109,11 @@ impl<W: Write> Writer<W> {
     }
 
     fn append_table(&mut self, entries: &[u64]) -> Result<u64> {
-        self.append_clusters(&entries.iter().flat_map(|it| it.to_be_bytes()).collect::<Vec<_>>())
+        let bytes: Vec<u8> = entries.iter().flat_map(|entry| entry.to_be_bytes()).collect();
+        self.append_clusters(&bytes)
     }
 
-    /// Gives `bytes` clusters of their own, and returns their offset.
+    /// Appends `bytes` in clusters that hold nothing else, and returns their offset.
     fn append_clusters(&mut self, bytes: &[u8]) -> Result<u64> {
         self.pad()?;
         let start = self.append(bytes)?;
