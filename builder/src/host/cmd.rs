@@ -1,4 +1,4 @@
-//! The one way to run a program: logged, interruptible, and with the end of its output in the error.
+//! Runs the host's programs. Each run is logged and can be interrupted, and its error shows the end of the output.
 
 use std::collections::VecDeque;
 use std::ffi::{OsStr, OsString};
@@ -18,11 +18,11 @@ use crate::host::ui::log;
 
 const TAIL_LINES: usize = 15;
 const MAX_LINE_BYTES: u64 = 16 << 10;
-/// A script that prints without end must not fill the host's disk through the log.
+/// The limit on one program's logged output, so that a script that prints endlessly cannot fill the host's disk.
 const MAX_LOGGED_BYTES: usize = 64 << 20;
 
-/// Looks `name` up in `PATH`, then in the `sbin` folders that ordinary users often lack there.
-/// An absolute `name` is found only as it is.
+/// Looks `name` up in `PATH`, and then in the `sbin` folders, which an ordinary user's `PATH` often lacks. An absolute
+/// `name` is checked as it is, without a search.
 pub(crate) fn find_program(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     std::env::split_paths(&path)
@@ -37,7 +37,7 @@ pub(crate) fn find_program(name: &str) -> Option<PathBuf> {
 /// A program with its arguments. No shell is involved.
 pub(crate) struct Cmd {
     command: Command,
-    /// The program that errors name: for a sandboxed command, the one inside.
+    /// The program's name for error messages. For a sandboxed command, this is the program inside the sandbox.
     name: String,
     input: Option<Vec<u8>>,
 }
@@ -45,7 +45,7 @@ pub(crate) struct Cmd {
 /// How a program ended.
 pub(crate) struct Ended {
     pub(crate) status: ExitStatus,
-    /// The last lines that it printed, each indented and led by a newline.
+    /// The last lines that the program printed. Each is indented and preceded by a newline.
     pub(crate) tail: String,
     stdout: Vec<u8>,
 }
@@ -70,7 +70,8 @@ impl Cmd {
         self
     }
 
-    /// Adds `option` with the number of a pipe that holds a few `bytes`, or nothing if no pipe can be made.
+    /// Adds `option` and the descriptor number of a pipe that holds `bytes`, which must fit in the pipe's buffer. If
+    /// the pipe cannot be made, the option is left out.
     pub(super) fn optional_pipe(mut self, option: &str, bytes: &[u8]) -> Self {
         let filled = io::pipe().and_then(|(pipe, mut end)| end.write_all(bytes).map(|()| pipe));
         if let Ok(pipe) = filled {
@@ -96,34 +97,34 @@ impl Cmd {
         self
     }
 
-    /// Sets a variable, also for a sandboxed program. Values are not logged.
+    /// Sets an environment variable, which also reaches a sandboxed program. Values are not logged.
     pub(crate) fn env(mut self, name: impl AsRef<OsStr>, value: impl AsRef<OsStr>) -> Self {
         self.command.env(name, value);
         self
     }
 
-    /// Gives `bytes` as standard input, which is otherwise empty. They are not logged.
+    /// Passes `bytes` as standard input, which is otherwise empty. The bytes are not logged.
     pub(crate) fn stdin(mut self, bytes: impl Into<Vec<u8>>) -> Self {
         self.input = Some(bytes.into());
         self
     }
 
-    /// Runs to a successful end.
+    /// Runs the program, and fails unless it exits successfully.
     pub(crate) fn run(self) -> Result<()> {
         self.run_watching(|_| {})
     }
 
-    /// Like [`Self::run`], showing `watch` each line of output.
+    /// Like [`Self::run`], but also calls `watch` with each line of output.
     pub(crate) fn run_watching(self, watch: impl FnMut(&str)) -> Result<()> {
-        self.succeed(false, watch).map(drop)
+        self.run_checked(false, watch).map(drop)
     }
 
-    /// Runs to a successful end and returns standard output, which is not logged.
+    /// Like [`Self::run`], but returns standard output, which is not logged.
     pub(crate) fn output(self) -> Result<String> {
-        Ok(String::from_utf8_lossy(&self.succeed(true, |_| {})?).into_owned())
+        Ok(String::from_utf8_lossy(&self.run_checked(true, |_| {})?).into_owned())
     }
 
-    /// Runs to any end, showing `watch` each line of output.
+    /// Runs the program and returns how it ended, even if it failed. `watch` is called with each line of output.
     pub(crate) fn status(self, watch: impl FnMut(&str)) -> Result<Ended> {
         self.execute(false, watch)
     }
@@ -136,7 +137,7 @@ impl Cmd {
         self.start()
     }
 
-    fn succeed(self, capture: bool, watch: impl FnMut(&str)) -> Result<Vec<u8>> {
+    fn run_checked(self, capture: bool, watch: impl FnMut(&str)) -> Result<Vec<u8>> {
         let name = self.name.clone();
         let ended = self.execute(capture, watch)?;
         if !ended.status.success() {
@@ -145,7 +146,7 @@ impl Cmd {
         Ok(ended.stdout)
     }
 
-    /// Takes `self` so that our copies of the child's pipe ends close.
+    /// Logs and starts the command. This consumes `self`, so that our copies of the child's pipe ends are closed.
     fn start(mut self) -> Result<Process> {
         interrupt::check()?;
         let words = std::iter::once(self.command.get_program()).chain(self.command.get_args());
@@ -156,7 +157,7 @@ impl Cmd {
                 io::ErrorKind::NotFound => {
                     anyhow!("{program} is not installed; `ksbake doctor` says how to get it")
                 }
-                _ => anyhow!("cannot run {program}: {error}"),
+                _ => anyhow::Error::new(error).context(format!("cannot run {program}")),
             }
         })
     }
@@ -173,21 +174,21 @@ impl Cmd {
         let mut stdout = Vec::new();
         let tail = std::thread::scope(|scope| {
             if let Some((mut pipe, bytes)) = child_stdin.zip(input) {
-                // A child that stops reading says why in its exit status.
+                // A write error is ignored: if the child stops reading, its exit status says why.
                 scope.spawn(move || pipe.write_all(&bytes));
             }
             if let Some(mut pipe) = child_stdout {
                 let stdout = &mut stdout;
                 scope.spawn(move || pipe.read_to_end(stdout));
             }
-            follow(messages, watch)
+            log_output(messages, watch)
         });
         Ok(Ended { status: process.wait()?, tail, stdout })
     }
 }
 
-/// Logs each line until the pipe closes, and returns the last ones.
-fn follow(pipe: impl Read, mut watch: impl FnMut(&str)) -> String {
+/// Logs each line until the pipe closes, and returns the last lines.
+fn log_output(pipe: impl Read, mut watch: impl FnMut(&str)) -> String {
     let mut reader = BufReader::new(pipe);
     let mut tail = VecDeque::new();
     let (mut bytes, mut logged) = (Vec::new(), 0);
@@ -215,7 +216,7 @@ fn follow(pipe: impl Read, mut watch: impl FnMut(&str)) -> String {
     tail.iter().flat_map(|line| ["\n  | ", line]).collect()
 }
 
-/// `word` as one would type it into a shell.
+/// Quotes `word` for a shell, unless it needs no quotes.
 pub(crate) fn shell_word(word: impl AsRef<OsStr>) -> String {
     let word = word.as_ref().to_string_lossy();
     if !word.is_empty()

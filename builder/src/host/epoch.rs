@@ -1,4 +1,4 @@
-//! `SOURCE_DATE_EPOCH`: the time that a reproducible build takes for the present.
+//! `SOURCE_DATE_EPOCH`: the fixed time that a reproducible build uses in place of the current time.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -10,7 +10,7 @@ use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, utimensat};
 use super::ui;
 use crate::error::bad_input;
 
-/// The fixed time of a reproducible build. The default has none, and then the methods that set times do nothing.
+/// The fixed time of a reproducible build. The default value has no time, and its methods leave timestamps alone.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Epoch(Option<u64>);
 
@@ -36,25 +36,26 @@ impl Epoch {
         self.0.is_some()
     }
 
-    /// The fixed time, or else the real one.
+    /// The fixed time if there is one, or else the current time.
     pub(crate) fn now(self) -> SystemTime {
         self.0.map_or_else(SystemTime::now, system_time)
     }
 
-    /// Warns that `cause` keeps the build from being reproducible, if it is meant to be.
+    /// Warns that `cause` makes the build unreproducible, if the build is meant to be reproducible.
     pub(crate) fn warn_not_reproducible(self, cause: &str) {
         if self.is_set() {
             ui::warn(format!("another build will give other bytes, as {cause}"));
         }
     }
 
-    /// Makes `file`, if it exists, older than all that [`Self::clamp`] sets back.
+    /// Dates `file`, if it exists, one second before the epoch, so that it is older than what [`Self::clamp`] resets.
     pub(crate) fn backdate(self, file: &Path) -> Result<()> {
         let Some(seconds) = self.0.filter(|_| file.is_file()) else { return Ok(()) };
-        Ok(std::fs::File::open(file)?.set_modified(system_time(seconds.saturating_sub(1)))?)
+        Ok(fs_err::File::open(file)?.set_modified(system_time(seconds.saturating_sub(1)))?)
     }
 
-    /// Sets each later time below `folder` back to this one, and makes each access time the modification time.
+    /// Resets each modification time below `folder` that is later than the epoch to the epoch. Each access time is set
+    /// to the modification time.
     pub(crate) fn clamp(self, folder: &Path) -> Result<()> {
         let Some(seconds) = self.0 else { return Ok(()) };
         for entry in walkdir::WalkDir::new(folder).contents_first(true) {

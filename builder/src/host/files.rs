@@ -1,7 +1,7 @@
-//! Reading the user's files and writing results, with errors that name the file.
+//! Reads the user's files and writes results, with errors that name the file.
 
 use std::fs::{File, Permissions};
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -10,15 +10,15 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::{Cmd, in_parallel};
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 use crate::size::Size;
 
-/// Reads a file that the user named, so that a failure counts as bad input.
+/// Reads a file that the user named. A failure counts as bad input.
 pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))
+    std::fs::read(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
 }
 
-/// Makes `path` appear whole, with what `fill` writes, or leaves it as it was.
+/// Replaces `path` atomically with what `fill` writes. If writing fails, `path` stays as it was.
 pub(crate) fn write_whole(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
@@ -37,24 +37,32 @@ pub(crate) fn write_whole(
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Sends `file` to the disk while `fill` is still writing it, so that little is left to wait for at the end.
+/// Flushes `file` repeatedly while `fill` writes it, so that the final sync has little left to wait for.
 fn flush_while(file: &File, fill: impl FnOnce() -> Result<()>) -> Result<()> {
-    let (filling, end) = channel::<()>();
+    // Nothing is ever sent. `fill` drops the sender when it returns, which ends the loop.
+    let (sender, receiver) = channel::<()>();
     let flush = move || {
-        while end.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
+        while receiver.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
             file.sync_data()?;
         }
         Ok(())
     };
     let fill = || {
-        let _filling = filling;
+        let _sender = sender;
         fill()
     };
     in_parallel(flush, fill).map(drop)
 }
 
 /// Removes a file, link or whole folder, if it exists. Links are not followed.
-pub(crate) fn remove_any(path: &Path) -> std::io::Result<()> {
+pub(crate) fn remove_any(path: &Path) -> io::Result<()> {
+    remove_if_present(path).map_err(|error| {
+        io::Error::new(error.kind(), format!("cannot remove {}: {error}", path.display()))
+    })
+}
+
+/// Like [`remove_any`], but errors do not name the file, so the caller must add that.
+pub(super) fn remove_if_present(path: &Path) -> io::Result<()> {
     use std::io::ErrorKind::{NotADirectory, NotFound};
 
     match path.symlink_metadata() {
@@ -65,7 +73,7 @@ pub(crate) fn remove_any(path: &Path) -> std::io::Result<()> {
     }
 }
 
-/// Copies all that is in the folder `from` into the folder `to`, with owners, links and attributes.
+/// Copies the contents of the folder `from` into the folder `to`, and preserves owners, links and attributes.
 pub(crate) fn copy_tree(from: &Path, to: &Path) -> Result<()> {
     let options = ["--archive", "--preserve=xattr", "--reflink=auto", "--no-target-directory"];
     Cmd::new("cp").args(options).args([from, to]).run()
@@ -73,22 +81,26 @@ pub(crate) fn copy_tree(from: &Path, to: &Path) -> Result<()> {
 
 /// Gives the folder `to` the owner, mode and extended attributes of the folder `from`.
 pub(crate) fn copy_attributes(from: &Path, to: &Path) -> Result<()> {
-    let original = from.symlink_metadata()?;
-    std::os::unix::fs::chown(to, Some(original.uid()), Some(original.gid()))?;
-    std::fs::set_permissions(to, original.permissions())?;
-    for name in xattr::list(from)? {
-        xattr::set(to, &name, &xattr::get(from, &name)?.unwrap_or_default())?;
+    let original = fs_err::symlink_metadata(from)?;
+    fs_err::os::unix::fs::chown(to, Some(original.uid()), Some(original.gid()))?;
+    fs_err::set_permissions(to, original.permissions())?;
+    let cannot_read = || format!("cannot read the extended attributes of {}", from.display());
+    for name in xattr::list(from).with_context(cannot_read)? {
+        let value = xattr::get(from, &name).with_context(cannot_read)?.unwrap_or_default();
+        xattr::set(to, &name, &value)
+            .with_context(|| format!("cannot set {} on {}", name.display(), to.display()))?;
     }
     Ok(())
 }
 
-/// What can still be written to the file system that holds `path`.
+/// The free space on the file system that holds `path`.
 pub(crate) fn free_space(path: &Path) -> Option<Size> {
     let usage = rustix::fs::statvfs(path).ok()?;
     Some(Size::from_bytes(usage.f_bavail.saturating_mul(usage.f_frsize)))
 }
 
-/// Refuses a result's path at once, as a mistyped one should not cost the result of long work.
+/// Fails unless `file` names a file in an existing folder. Commands check this first, so that a mistyped output path
+/// does not waste long work.
 pub(crate) fn require_place_for(file: &Path) -> Result<()> {
     let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
     if file.is_dir() || folder.is_some_and(|folder| !folder.is_dir()) {

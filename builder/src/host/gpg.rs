@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 
 use super::Cmd;
 
-/// The part of `list` that `signer` has signed. `signer` is a file of keys, or a name in the user's keyring.
+/// Verifies the file `list`, and returns the text in it that `signer` has signed. `signer` is either a file of keys or
+/// the name of a key in the user's keyring.
 #[cfg(feature = "libvirt")]
 pub(crate) fn signed_text(list: &std::path::Path, signer: &str) -> Result<String> {
     use std::path::Path;
@@ -14,27 +15,27 @@ pub(crate) fn signed_text(list: &std::path::Path, signer: &str) -> Result<String
         true => super::files::read_input(Path::new(signer))?,
         false => gpg().args(["--armor", "--export", "--", signer]).output()?.into(),
     };
-    // With a keyring of its own, no other key of the user's can make the signature good.
+    // A separate keyring ensures that a signature by another of the user's keys is not accepted.
     let home = tempfile::tempdir()?;
-    let alone = || gpg().arg("--homedir").arg(home.path());
-    alone().arg("--import").stdin(key).run().map_err(|_| {
+    let isolated_gpg = || gpg().arg("--homedir").arg(home.path());
+    isolated_gpg().arg("--import").stdin(key).run().map_err(|_| {
         crate::error::bad_input!(
             "--signed-by: {signer} is neither a file of gpg keys nor a key in your keyring"
         )
     })?;
     let (text, status) = (home.path().join("text"), home.path().join("status"));
-    let verify = alone().arg("--output").arg(&text).arg("--status-file").arg(&status);
+    let verify = isolated_gpg().arg("--output").arg(&text).arg("--status-file").arg(&status);
     let has_succeeded = verify.args(["--verify", "--"]).arg(list).run().is_ok();
     // gpg also succeeds for a key that has expired or is revoked, but then reports no GOODSIG.
     anyhow::ensure!(
-        has_succeeded && std::fs::read_to_string(status)?.contains("\n[GNUPG:] GOODSIG "),
+        has_succeeded && fs_err::read_to_string(status)?.contains("\n[GNUPG:] GOODSIG "),
         "{} has no good signature by {signer}; do not use this download",
         list.display()
     );
-    Ok(std::fs::read_to_string(text)?)
+    Ok(fs_err::read_to_string(text)?)
 }
 
-/// `text` with the clear-text signature of the gpg key `key`.
+/// Returns `text` with a clear-text signature by the gpg key `key`.
 pub(crate) fn sign(text: &str, key: &str) -> Result<String> {
     let gpg = Cmd::new("gpg").args([
         "--batch",

@@ -1,5 +1,5 @@
-//! Ctrl-C and termination. A signal kills our children and makes [`check`] fail, so that the
-//! command unwinds through its guards like any failed one.
+//! Handles Ctrl-C and termination. A signal kills our child processes and makes [`check`] fail, so the command unwinds
+//! and its guards clean up, as after any other error.
 
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -39,7 +39,8 @@ pub(crate) fn check() -> Result<()> {
     Ok(())
 }
 
-/// After the clean-up, dies of the signal that arrived, if one did: a calling shell script then stops too.
+/// Ends the process with the signal that arrived, if one did, so that a calling shell script stops too. It is called
+/// after the clean-up.
 pub(crate) fn resume() {
     if let signal @ 1.. = RECEIVED.load(Ordering::SeqCst) {
         let _ = signal_hook::low_level::emulate_default_handler(signal);

@@ -1,4 +1,4 @@
-//! The edge to the build host: running its programs, confining them, and writing its files safely.
+//! The interface to the build host: running its programs, sandboxing them, and writing its files safely.
 
 pub(crate) mod cache;
 mod cmd;

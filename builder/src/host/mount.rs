@@ -1,12 +1,13 @@
-//! A mount that ends with its guard. It exists only in our own mount namespace, so it also ends with us.
+//! A guard that unmounts a file system when it is dropped. Mounts exist only in our private mount namespace, so they
+//! also disappear when the process ends.
 
 use std::ffi::CString;
-use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use fs_err::{self as fs, File};
 use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
 
@@ -32,20 +33,22 @@ impl Mount {
         Ok(Self(target.to_owned()))
     }
 
-    /// Shows `layers`, the highest first, below the folder `changes`, which then holds whole files only.
+    /// Mounts an overlay on `target`. `layers` are the read-only layers, topmost first. Writes go to the folder
+    /// `changes`, which holds only whole files and no metadata-only copies.
     pub(crate) fn overlay(layers: &[&Path], changes: &Path, target: &Path) -> Result<Self> {
         let work = changes.with_extension("work");
-        std::fs::create_dir(&work)?;
+        fs::create_dir(&work)?;
         // The folders must be opened in the namespace that mounts them.
         super::namespace::enter()?;
-        // Descriptors stand for the paths, whose commas and colons would otherwise split the options.
+        // The options name file descriptors, because a comma or colon in a path would be read as a separator.
         let folders = [changes, &work].into_iter().chain(layers.iter().copied()).map(File::open);
         let folders = folders.collect::<Result<Vec<_>, _>>()?;
         let paths: Vec<_> =
-            folders.iter().map(|it| format!("/proc/self/fd/{}", it.as_raw_fd())).collect();
-        let flavour = if rootless::is_real_root() { "redirect_dir=off" } else { "userxattr" };
+            folders.iter().map(|folder| format!("/proc/self/fd/{}", folder.as_raw_fd())).collect();
+        let privilege_option =
+            if rootless::is_real_root() { "redirect_dir=off" } else { "userxattr" };
         let options = format!(
-            "upperdir={},workdir={},lowerdir={},{flavour},metacopy=off,index=off",
+            "upperdir={},workdir={},lowerdir={},{privilege_option},metacopy=off,index=off",
             paths[0],
             paths[1],
             paths[2..].join(":")
@@ -62,10 +65,10 @@ impl Mount {
         Ok(Self(target.to_owned()))
     }
 
-    /// Mounts the file system in `file`. The kernel frees its loop device when the mount ends.
+    /// Mounts the file system in `file` through a loop device, which the kernel frees on unmounting.
     pub(crate) fn file(file: &Path, file_system: &str, target: &Path) -> Result<Self> {
         super::namespace::enter()?;
-        // The guard comes first, as an interrupted `mount` may have done its work.
+        // The guard is created first, because an interrupted `mount` may already have mounted the file system.
         let mount = Self(target.to_owned());
         super::Cmd::new("mount")
             .args(["--no-mtab", "--types", file_system, "--options=loop,nodev,nosuid,noexec"])
@@ -74,15 +77,16 @@ impl Mount {
         Ok(mount)
     }
 
-    /// Ends the mount, and waits until all is written.
+    /// Unmounts the file system, and waits until all its data is written.
     pub(crate) fn unmount(self) -> Result<()> {
-        // Only this call reports a failed write.
+        // `syncfs` reports a failed write, which unmounting does not.
         rustix::fs::syncfs(File::open(&self.0)?)
             .and_then(|()| self.unmount_once_free())
             .with_context(|| format!("cannot unmount {}", self.0.display()))
     }
 
-    /// A child that another thread has just forked holds our open files until it starts its program.
+    /// Unmounts, and retries while the mount is busy. A child that another thread has just forked keeps our files open
+    /// until it executes its program.
     fn unmount_once_free(&self) -> rustix::io::Result<()> {
         let deadline = Instant::now() + BUSY_LIMIT;
         loop {

@@ -1,9 +1,9 @@
-//! A mount namespace of our own. The host never sees our mounts, and the kernel ends them even if we are killed.
+//! A private mount namespace. The host never sees our mounts, and the kernel removes them even if we are killed.
 
 use std::cell::Cell;
-use std::fs;
 
 use anyhow::{Context, Result};
+use fs_err as fs;
 use rustix::mount::{MountFlags, MountPropagationFlags, mount_bind, mount_change, mount_remount};
 use rustix::process::{getegid, geteuid};
 use rustix::thread::{UnshareFlags, unshare_unsafe};
@@ -26,7 +26,7 @@ pub(crate) fn enter() -> Result<()> {
     } else {
         UnshareFlags::NEWNS | UnshareFlags::NEWUSER
     };
-    // SAFETY: the file descriptor table stays shared, which is all that the call's contract asks.
+    // SAFETY: the file descriptor table stays shared, which is the only requirement of `unshare_unsafe`.
     unsafe { unshare_unsafe(flags) }
         .context("cannot make a mount namespace; run as root, and give a container --privileged")?;
     if !user.is_root() {
@@ -38,7 +38,7 @@ pub(crate) fn enter() -> Result<()> {
     mount_change("/", MountPropagationFlags::DOWNSTREAM | MountPropagationFlags::REC)
         .context("cannot keep our mounts from the host")?;
     if let Some(bwrap) = find_program("bwrap").filter(|_| super::rootless::is_real_root()) {
-        // It is process 1 of each sandbox, where root could otherwise change it through /proc/1/exe.
+        // bwrap is process 1 in each sandbox, so root in there could otherwise modify it through /proc/1/exe.
         mount_bind(&bwrap, &bwrap)
             .and_then(|()| mount_remount(&bwrap, MountFlags::BIND | MountFlags::RDONLY, ""))
             .context("cannot write-protect bwrap")?;

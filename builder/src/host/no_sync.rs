@@ -1,5 +1,6 @@
-//! A seccomp filter under which a program's requests to flush files succeed at once. What sandboxed programs write is
-//! either scratch or checked by its digest before it is used again, so waiting for the disk gains nothing.
+//! A seccomp filter that makes `fsync` and similar calls succeed at once, without flushing anything. What sandboxed
+//! programs write is either temporary or checked against its digest before reuse, so waiting for the disk gains
+//! nothing.
 
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
 
@@ -10,13 +11,14 @@ const CALLS: [libc::c_long; 5] = [
     libc::SYS_sync_file_range,
     libc::SYS_syncfs,
 ];
-/// `AUDIT_ARCH_X86_64` or `AUDIT_ARCH_AARCH64`. Programs for any other have other call numbers, and are left alone.
+/// `AUDIT_ARCH_X86_64` or `AUDIT_ARCH_AARCH64`. Programs for any other architecture have different system call numbers,
+/// so the filter lets all their calls through.
 const ARCHITECTURE: u32 = if cfg!(target_arch = "aarch64") { 0xc000_00b7 } else { 0xc000_003e };
-/// Offsets in `struct seccomp_data`.
+/// The offsets of two fields in `struct seccomp_data`.
 const NUMBER_FIELD: u32 = 0;
 const ARCHITECTURE_FIELD: u32 = 4;
 
-/// The program, as bubblewrap reads it.
+/// Returns the filter as a BPF program, in the form that bubblewrap's `--seccomp` option reads.
 pub(super) fn filter() -> Vec<u8> {
     let load = |field| instruction(BPF_LD | BPF_W | BPF_ABS, [0, 0], field);
     let skip =
@@ -30,13 +32,13 @@ pub(super) fn filter() -> Vec<u8> {
         load(NUMBER_FIELD),
     ];
     for call in CALLS {
-        // The error number 0 is success.
+        // Returning the error number 0 skips the call and reports success.
         program.extend([skip([0, 1], call as u32), verdict(libc::SECCOMP_RET_ERRNO)]);
     }
     [program.concat(), allow].concat()
 }
 
-/// A `struct sock_filter`.
+/// Encodes one BPF instruction as a `struct sock_filter`.
 fn instruction(code: u32, jumps: [u8; 2], value: u32) -> Vec<u8> {
     [&(code as u16).to_ne_bytes()[..], &jumps, &value.to_ne_bytes()].concat()
 }

@@ -1,4 +1,4 @@
-//! A running child that cannot outlive its guard, or us.
+//! A guard for a child process. The child is killed when the guard is dropped or this process dies.
 
 use std::io;
 use std::os::unix::process::CommandExt;
@@ -15,7 +15,7 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    /// The kernel ties the child to the calling thread, which must therefore outlive it.
+    /// Starts `command`. The kernel kills the child when the calling thread ends, so that thread must outlive it.
     pub(super) fn start(command: &mut Command) -> io::Result<Self> {
         // SAFETY: the closure makes one system call, and neither allocates nor locks.
         unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?)) };
@@ -29,7 +29,7 @@ impl Process {
     pub(crate) fn try_wait(&mut self) -> Result<Option<ExitStatus>> {
         let status = self.child.try_wait().context("cannot wait for a child process")?;
         if status.is_some() {
-            self.forget();
+            self.mark_ended();
         }
         interrupt::check()?;
         Ok(status)
@@ -37,13 +37,13 @@ impl Process {
 
     pub(super) fn wait(&mut self) -> Result<ExitStatus> {
         let status = self.child.wait().context("cannot wait for a child process")?;
-        self.forget();
+        self.mark_ended();
         interrupt::check()?;
         Ok(status)
     }
 
-    /// Once reaped, the id may go to another process, which we must never signal.
-    fn forget(&mut self) {
+    /// Stops tracking the child. Once it is reaped, its id may go to another process, which we must never signal.
+    fn mark_ended(&mut self) {
         let group = Pid::from_child(&self.child);
         interrupt::groups().retain(|&other| other != group);
         self.ended = true;
@@ -54,7 +54,7 @@ impl Drop for Process {
     fn drop(&mut self) {
         if !self.ended {
             let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
-            self.forget();
+            self.mark_ended();
             let _ = self.child.wait();
         }
     }

@@ -1,13 +1,13 @@
-//! Confines a program with bubblewrap. It sees no host disk, no host process, no writable host file
-//! but those bound in, and by default no network.
+//! Confines a program with bubblewrap. The program sees none of the host's disks or processes, can write only the host
+//! files that are bound in, and by default has no network.
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::{Cmd, Epoch};
 
-/// What installing files as root takes. Mounting, making device nodes, raw I/O and opening files by
-/// handle are left out: each is a way to a host disk.
+/// The capabilities that root needs to install files. Mounting, making device nodes, raw I/O and opening files by
+/// handle are left out, because each of them gives access to a host disk.
 const CAPABILITIES: [&str; 10] = [
     "CAP_AUDIT_WRITE",
     "CAP_CHOWN",
@@ -21,8 +21,8 @@ const CAPABILITIES: [&str; 10] = [
     "CAP_SYS_CHROOT",
 ];
 
-/// The parts of a system that its programs need. Homes, `/var` and the rest of `/etc` hold secrets and
-/// settings of the host, and `/run` its sockets.
+/// The parts of a system that its programs need. Home folders, `/var` and the rest of `/etc` are left out because they
+/// hold the host's secrets and settings, and `/run` because it holds the host's sockets.
 const SYSTEM_FOLDERS: [&str; 5] = ["usr", "bin", "sbin", "lib", "lib64"];
 const SYSTEM_SETTINGS: [&str; 13] = [
     "etc/alternatives",
@@ -40,11 +40,11 @@ const SYSTEM_SETTINGS: [&str; 13] = [
     "etc/ssl/openssl.cnf",
 ];
 
-/// Proxy settings, which only a program with network gets.
+/// The proxy settings, which are passed only to a program that has network access.
 const PROXY_VARIABLES: [&str; 6] =
     ["http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"];
 
-/// A view of the file system, built up in order: a later mount covers an earlier one.
+/// The file system that a sandboxed program sees. Mounts apply in order, so a later one covers an earlier one.
 #[derive(Clone)]
 pub(crate) struct Sandbox {
     arguments: Vec<OsString>,
@@ -53,12 +53,13 @@ pub(crate) struct Sandbox {
 }
 
 impl Sandbox {
-    /// Has `root` as its writable root.
+    /// Creates a sandbox that has `root` as its writable root.
     pub(super) fn in_tree(root: &Path) -> Self {
         Self::empty().bind(root, "/").kernel_file_systems("/").tmpfs("/run").tmpfs("/tmp")
     }
 
-    /// Has the programs of the system at `root`, read-only: `/` for the host's, or any installed tree.
+    /// Creates a sandbox with read-only access to the programs of the system at `root`, which is `/` for the host or
+    /// else any installed tree.
     pub(crate) fn with_programs_of(root: &Path) -> Self {
         Self::empty()
             .programs_of(root)
@@ -75,7 +76,7 @@ impl Sandbox {
             let (source, target) = (root.join(name), Path::new("/").join(name));
             if let Ok(link) = source.read_link() {
                 self = self.option("--symlink", [link, target]);
-            // A link among the parents could lead from an image's tree to the host.
+            // A symbolic link among the parent folders could lead from an image's tree to the host.
             } else if source.canonicalize().is_ok_and(|real| real == source) {
                 self = self.bind_read_only(source, target);
             }
@@ -83,7 +84,7 @@ impl Sandbox {
         self
     }
 
-    /// Has nothing yet.
+    /// Creates a sandbox in which nothing is mounted yet.
     pub(crate) fn empty() -> Self {
         Self { arguments: Vec::new(), network: false, epoch: Epoch::default() }
     }
@@ -93,7 +94,7 @@ impl Sandbox {
         self.option("--dev", [root.as_ref().join("dev")]).proc(root.as_ref().join("proc"))
     }
 
-    /// Much of `/proc` obeys user id 0 without any capability, so all of it is read-only.
+    /// Mounts `proc` read-only, because user id 0 can write much of it without any capability.
     pub(crate) fn proc(self, inside: impl AsRef<Path>) -> Self {
         self.option("--proc", [inside.as_ref()]).option("--remount-ro", [inside.as_ref()])
     }
@@ -121,7 +122,7 @@ impl Sandbox {
         if is_needed { self.option("--cap-add", ["CAP_MAC_ADMIN"]) } else { self }
     }
 
-    /// Gives the program the time of a reproducible build.
+    /// Passes the fixed time of a reproducible build to the program, as `SOURCE_DATE_EPOCH`.
     pub(crate) fn with_epoch(self, epoch: Epoch) -> Self {
         Self { epoch, ..self }
     }
@@ -146,12 +147,12 @@ impl Sandbox {
         self
     }
 
-    /// A command that runs `program` inside, with a fixed environment.
+    /// Returns a command that runs `program` in the sandbox, with a fixed environment.
     pub(crate) fn command(&self, program: impl AsRef<OsStr>) -> Cmd {
         let mut command = Cmd::new("bwrap")
             .named(program.as_ref())
             .env_clear()
-            // A pipe, as the host's own /dev/null could be changed through /proc/self/fd.
+            // Standard input is a pipe, because the host's /dev/null could be modified through /proc/self/fd.
             .stdin("")
             .env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
             .env("HOME", "/root")
@@ -172,10 +173,10 @@ impl Sandbox {
             command = command.env(Epoch::VARIABLE, seconds.to_string());
         }
         if self.network {
-            for (name, value) in
-                PROXY_VARIABLES.iter().filter_map(|name| Some((name, std::env::var_os(name)?)))
-            {
-                command = command.env(name, value);
+            for name in PROXY_VARIABLES {
+                if let Some(value) = std::env::var_os(name) {
+                    command = command.env(name, value);
+                }
             }
         } else {
             command = command.arg("--unshare-net");

@@ -4,12 +4,12 @@
 //! capability CAP_MAC_ADMIN and its domain's permission to use it. Root's shell lacks that permission.
 //! Fedora and Enterprise Linux give it to `install_t`, the domain of installers such as Anaconda and bootc.
 
-use std::fs;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use fs_err as fs;
 
 use super::{Mount, rootless};
 
@@ -25,7 +25,7 @@ pub(crate) fn is_on() -> bool {
     Path::new(MODE).exists()
 }
 
-/// Starts this command anew in `install_t`, on a host that enforces a policy with that domain. Elsewhere it returns.
+/// Re-executes this command in `install_t`, if the host enforces a policy with that domain. Otherwise it returns.
 pub(crate) fn become_installer() -> Result<()> {
     let is_enforcing = fs::read(MODE).is_ok_and(|mode| mode.starts_with(b"1"));
     let own_label = || xattr::get_deref(OWN_PROGRAM, ATTRIBUTE).ok().flatten();
@@ -36,7 +36,7 @@ pub(crate) fn become_installer() -> Result<()> {
     let covered = cover_with_labelled_copy(&program).context("cannot enter SELinux's install_t")?;
     if covered.is_some() {
         let mut arguments = std::env::args_os();
-        // If the policy forbids this, `can_write_any_label` finds that out before any long work.
+        // A failure is ignored: if the policy forbids this, `can_write_any_label` detects that before any long work.
         let _ = Command::new(&program)
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments)
@@ -45,15 +45,18 @@ pub(crate) fn become_installer() -> Result<()> {
     Ok(())
 }
 
-/// The copy covers `program` only in our own mount namespace, so the host's file keeps its label.
+/// Bind-mounts a copy of this program, labelled [`INSTALLER`], over `program`. Returns `None` if the label cannot be
+/// set. The mount exists only in our own mount namespace, so the host's file keeps its label.
 fn cover_with_labelled_copy(program: &Path) -> Result<Option<Mount>> {
     let folder = tempfile::tempdir()?;
-    // The host's /tmp is mounted nosuid, which also keeps a program there from changing its domain.
+    // The copy needs its own tmpfs, because the host's /tmp is mounted nosuid, which also blocks domain transitions.
     let _own_file_system = Mount::new("tmpfs", folder.path(), "mode=700")?;
     let copy = folder.path().join("ksbake");
     fs::copy(OWN_PROGRAM, &copy)?;
-    let has_the_type = xattr::set(&copy, ATTRIBUTE, INSTALLER).is_ok();
-    has_the_type.then(|| Mount::bind(&copy, program)).transpose()
+    if xattr::set(&copy, ATTRIBUTE, INSTALLER).is_err() {
+        return Ok(None);
+    }
+    Ok(Some(Mount::bind(&copy, program)?))
 }
 
 /// Whether files in `folder` can get labels that the host's policy lacks.

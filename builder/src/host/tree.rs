@@ -1,5 +1,5 @@
-//! The image's files on the host. Every path resolves inside the tree: a symbolic link there,
-//! absolute or full of `..`, never reaches the host.
+//! Access to the image's files on the host. Every path resolves inside the tree: a symbolic link there never leads to
+//! the host, even if it is absolute or full of `..`.
 
 use std::ffi::OsString;
 use std::fs::{self, DirBuilder, OpenOptions, Permissions};
@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 
 use super::{Cmd, Epoch, Sandbox};
 
-/// The kernel's own limit.
+/// The most symbolic links that one path may go through, which is also the kernel's limit.
 const MAX_LINKS: usize = 40;
 
 /// A root file system in a host folder. Methods take absolute paths as the guest sees them.
@@ -26,7 +26,7 @@ impl Tree {
         Self { root: root.into(), epoch: Epoch::default() }
     }
 
-    /// Gives the programs that run in the tree the time of a reproducible build.
+    /// Passes the fixed time of a reproducible build to the programs that run in the tree.
     pub(crate) fn with_epoch(self, epoch: Epoch) -> Self {
         Self { epoch, ..self }
     }
@@ -44,12 +44,12 @@ impl Tree {
         &self.root
     }
 
-    /// A command that runs one of the image's programs in it, sandboxed and without network.
+    /// Returns a command that runs one of the image's programs inside the tree, sandboxed and without network.
     pub(crate) fn command(&self, program: &str) -> Cmd {
         self.sandbox().command(program)
     }
 
-    /// The host path of `path`, with all links followed. It need not exist.
+    /// Returns the host path of `path`, with all links followed. The file need not exist.
     pub(crate) fn resolve(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
         let steps = |path: &Path| -> Vec<OsString> {
             let named = path
@@ -77,12 +77,12 @@ impl Tree {
         Ok(self.root.join(inside))
     }
 
-    /// `path` as the guest sees it, with all links followed.
+    /// Returns `path` as the guest sees it, with all links followed.
     pub(crate) fn guest_path(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
         Ok(Path::new("/").join(self.resolve(path)?.strip_prefix(&self.root)?))
     }
 
-    /// The host path of `path` itself, even if it is a link.
+    /// Returns the host path of `path` without following a link in its last component.
     pub(crate) fn entry(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
         match path.as_ref().parent().zip(path.as_ref().file_name()) {
             Some((parent, name)) => Ok(self.resolve(parent)?.join(name)),
@@ -99,7 +99,7 @@ impl Tree {
     }
 
     pub(crate) fn read(&self, path: impl AsRef<Path>) -> Result<Vec<u8>> {
-        self.attempt("read", path.as_ref(), |path| {
+        self.with_path_in_error("read", path.as_ref(), |path| {
             let file = self.resolve(path)?;
             if !file.metadata()?.is_file() {
                 bail!("it is not a regular file");
@@ -112,9 +112,9 @@ impl Tree {
         Ok(String::from_utf8_lossy(&self.read(path)?).into_owned())
     }
 
-    /// The sorted names in a folder; none if it does not exist.
+    /// Lists the names in a folder, sorted. A missing folder counts as empty.
     pub(crate) fn list(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
-        self.attempt("list", path.as_ref(), |path| {
+        self.with_path_in_error("list", path.as_ref(), |path| {
             let entries = match fs::read_dir(self.resolve(path)?) {
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
@@ -130,7 +130,7 @@ impl Tree {
         })
     }
 
-    /// The paths that match `pattern`, sorted. Each of its components may hold `*` and `?`.
+    /// Returns the paths that match `pattern`, sorted. Each component of the pattern may contain `*` and `?`.
     pub(crate) fn find(&self, pattern: &str) -> Result<Vec<String>> {
         let mut paths = vec![String::new()];
         for part in pattern.split('/').filter(|part| !part.is_empty()) {
@@ -150,19 +150,19 @@ impl Tree {
         Ok(paths)
     }
 
-    /// Removes all that matches `pattern`, as for [`Self::find`].
+    /// Removes every path that matches `pattern`, which is read as in [`Self::find`].
     pub(crate) fn remove_matching(&self, pattern: &str) -> Result<()> {
         self.find(pattern)?.iter().try_for_each(|path| self.remove(path))
     }
 
-    /// Writes a file with `mode`, making its folders. A link at `path` is followed.
+    /// Writes a file with `mode`, and creates its parent folders. A link at `path` is followed.
     pub(crate) fn write(
         &self,
         path: impl AsRef<Path>,
         contents: impl AsRef<[u8]>,
         mode: u32,
     ) -> Result<()> {
-        self.attempt("write", path.as_ref(), |path| {
+        self.with_path_in_error("write", path.as_ref(), |path| {
             let target = self.resolve(path)?;
             if target.metadata().is_ok_and(|meta| !meta.is_file()) {
                 bail!("it is not a regular file");
@@ -181,13 +181,13 @@ impl Tree {
 
     /// Makes a folder and its parents, with mode 0755 where they are new.
     pub(crate) fn make_dir(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.attempt("create", path.as_ref(), |path| make_folders(&self.resolve(path)?))
+        self.with_path_in_error("create", path.as_ref(), |path| make_folders(&self.resolve(path)?))
     }
 
     /// Makes `path` a symbolic link, replacing what is there.
     pub(crate) fn symlink(&self, path: impl AsRef<Path>, target: impl AsRef<Path>) -> Result<()> {
         self.remove(&path)?;
-        self.attempt("link", path.as_ref(), |path| {
+        self.with_path_in_error("link", path.as_ref(), |path| {
             let link = self.entry(path)?;
             make_parents(&link)?;
             Ok(std::os::unix::fs::symlink(target, link)?)
@@ -196,12 +196,12 @@ impl Tree {
 
     /// Removes a file, link or whole folder, if it exists.
     pub(crate) fn remove(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.attempt("remove", path.as_ref(), |path| {
-            Ok(super::files::remove_any(&self.entry(path)?)?)
+        self.with_path_in_error("remove", path.as_ref(), |path| {
+            Ok(super::files::remove_if_present(&self.entry(path)?)?)
         })
     }
 
-    fn attempt<T>(
+    fn with_path_in_error<T>(
         &self,
         verb: &str,
         path: &Path,

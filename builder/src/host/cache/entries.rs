@@ -1,16 +1,16 @@
-//! Lists and removes what the cache holds. An entry is a folder, whose time says when it was last used.
+//! Stores, lists and removes cache entries. An entry is a folder, whose modification time records its last use.
 
-use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
+use fs_err::{self as fs, File};
 
 use super::{Cache, digest, new_work_folder};
 use crate::size::Size;
 
-/// The folder of each kind, and whether a build locks that folder to add or drop an entry.
+/// The folder for each kind of entry, and whether a build locks that whole folder to add or remove an entry.
 const KINDS: [(&str, bool); 6] = [
     ("apt", false),
     ("dnf", false),
@@ -23,21 +23,21 @@ const KINDS: [(&str, bool); 6] = [
 const KEPT_FILES: usize = 8;
 
 pub(crate) struct Entry {
-    /// As `KIND/NAME`.
+    /// The entry's name, in the form `KIND/NAME`.
     pub(crate) name: String,
     pub(crate) size: Size,
     pub(crate) unused_for: Duration,
     kind_lock: Option<&'static str>,
 }
 
-/// An entry that no other build removes while this lives. Any number of builds can hold it.
+/// A shared lock on an entry, which keeps other builds from removing it. Any number of builds can hold one.
 pub(crate) struct Held {
     path: PathBuf,
     _lock: File,
 }
 
 impl Held {
-    /// Marks the entry as used. Returns nothing if it is missing or being removed.
+    /// Locks the entry and marks it as used. Returns `None` if it is missing or being removed.
     fn new(path: PathBuf) -> Option<Self> {
         touch(&path).ok()?;
         let lock = File::open(&path).ok()?;
@@ -49,7 +49,7 @@ impl Held {
     }
 }
 
-/// Notes that the entry at `path` is in use.
+/// Records that the entry at `path` has just been used.
 pub(super) fn touch(path: &Path) -> std::io::Result<()> {
     File::open(path)?.set_modified(SystemTime::now())
 }
@@ -58,13 +58,14 @@ impl Cache {
     pub(crate) fn entries(&self) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         for (kind, locked_whole) in KINDS {
-            for found in fs::read_dir(self.0.join(kind)).into_iter().flatten().flatten() {
+            let Ok(listing) = fs::read_dir(self.0.join(kind)) else { continue };
+            for found in listing.flatten() {
                 let name = format!("{kind}/{}", found.file_name().display());
                 let files = walkdir::WalkDir::new(found.path()).into_iter().flatten();
                 entries.push(Entry {
                     size: files
-                        .flat_map(|it| it.metadata())
-                        .map(|it| Size::from_bytes(it.blocks() * 512))
+                        .flat_map(|file| file.metadata())
+                        .map(|meta| Size::from_bytes(meta.blocks() * 512))
                         .sum(),
                     unused_for: found.metadata()?.modified()?.elapsed().unwrap_or_default(),
                     kind_lock: locked_whole.then_some(kind),
@@ -76,7 +77,7 @@ impl Cache {
         Ok(entries)
     }
 
-    /// Waits for any build that uses it.
+    /// Removes `entry`, after waiting for any build that has locked it.
     pub(crate) fn remove(&self, entry: &Entry) -> Result<()> {
         let work = self.work_folder()?;
         let _own_lock = self.lock(&entry.name)?;
@@ -84,8 +85,10 @@ impl Cache {
         Ok(fs::rename(self.0.join(&entry.name), work.path().join("removed"))?)
     }
 
-    /// Makes the folder that `fill` fills the entry `name` of `kind`, and keeps the `kept` most recently used.
-    /// Entries come and go by renaming, so a killed build leaves none half made or half removed.
+    /// Stores the entry `name` of `kind`, whose contents `fill` writes into a new folder. The `kept` most recently used
+    /// entries of that kind stay, as do those that a build holds.
+    ///
+    /// Entries are added and removed by renaming, so a killed build never leaves a partial one.
     pub(crate) fn store(
         &self,
         kind: &str,
@@ -115,20 +118,20 @@ impl Cache {
         Held::new(path).context("another program has locked the new entry")
     }
 
-    /// Moves an entry among the work folders, where [`Self::clear_work`] removes it once no build holds it.
-    /// Removing a tree takes seconds, so a build does it later, while it compresses the image.
+    /// Moves an entry next to the work folders, where [`Self::clear_work`] deletes it once no build holds it. Deleting
+    /// a tree takes seconds, so a build does that later, while it compresses the image.
     fn discard(&self, entry: &Path) -> Result<()> {
         let name = format!("replaced-{}", uuid::Uuid::new_v4());
         Ok(fs::rename(entry, self.lock("work")?.path().join(name))?)
     }
 
-    /// The entry `name` of `kind`, if there is one.
+    /// Holds the entry `name` of `kind`, if there is one.
     pub(crate) fn hold(&self, kind: &str, name: &str) -> Result<Option<Held>> {
         let folder = self.lock(kind)?;
         Ok(Held::new(folder.path().join(name)))
     }
 
-    /// The entry of `kind` to which `rank` gives the most, and among equals the one that was used last.
+    /// Holds the entry of `kind` that `rank` scores highest. In a tie, the most recently used entry wins.
     pub(crate) fn hold_best(
         &self,
         kind: &str,
@@ -141,16 +144,16 @@ impl Cache {
         Ok(ranked.max().and_then(|(.., entry)| Held::new(entry)))
     }
 
-    /// The bytes that [`Self::store_file`] has kept, unless they are damaged.
+    /// Returns the bytes that [`Self::store_file`] stored, or `None` if they are missing or damaged.
     pub(crate) fn file(&self, kind: &str, name: &str) -> Result<Option<Vec<u8>>> {
         let Some(entry) = self.hold(kind, name)? else { return Ok(None) };
-        let sound = |file: fs::DirEntry| {
+        let read_if_intact = |file: fs::DirEntry| {
             fs::read(file.path()).ok().filter(|bytes| file.file_name() == *digest(bytes))
         };
-        Ok(fs::read_dir(entry.path())?.flatten().find_map(sound))
+        Ok(fs::read_dir(entry.path())?.flatten().find_map(read_if_intact))
     }
 
-    /// Makes an entry of one file, whose name is its digest.
+    /// Stores `bytes` as an entry with a single file, which is named after its digest.
     pub(crate) fn store_file(&self, kind: &str, name: &str, bytes: &[u8]) -> Result<()> {
         let fill = |entry: &Path| Ok(fs::write(entry.join(digest(bytes)), bytes)?);
         self.store(kind, name, KEPT_FILES, fill).map(drop)
@@ -170,8 +173,9 @@ mod tests {
         };
         let files = || {
             let all = walkdir::WalkDir::new(folder.path()).into_iter().flatten();
-            let files = all.filter(|it| it.file_type().is_file());
-            let mut names: Vec<_> = files.map(|it| it.file_name().display().to_string()).collect();
+            let files = all.filter(|entry| entry.file_type().is_file());
+            let mut names: Vec<_> =
+                files.map(|file| file.file_name().display().to_string()).collect();
             names.sort();
             names.join(" ")
         };

@@ -3,12 +3,13 @@
 mod entries;
 mod fingerprint;
 
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, DirBuilder, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use fs_err::File;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
@@ -17,15 +18,15 @@ pub(crate) use self::fingerprint::fingerprint;
 use crate::error::bad_input;
 use crate::host::{interrupt, rootless, ui};
 
-/// The folder of this format version. A later format takes another, and leaves this one usable.
+/// The subfolder for this version of the cache format. A later format gets another, so this one stays usable.
 const FORMAT: &str = "v1";
 
-/// The cache folder of a user who names none.
+/// The cache folder that is used without `--cache-dir`.
 pub(crate) fn default_folder() -> Result<PathBuf> {
-    let own =
+    let user_cache =
         std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let own = own.or_else(|| Some(std::env::home_dir()?.join(".cache")));
-    let parent = if rootless::is_real_root() { Some("/var/cache".into()) } else { own };
+    let user_cache = user_cache.or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    let parent = if rootless::is_real_root() { Some("/var/cache".into()) } else { user_cache };
     let parent = parent
         .ok_or_else(|| bad_input!("there is no home folder for the cache; give --cache-dir"))?;
     Ok(parent.join("ksbake"))
@@ -34,13 +35,13 @@ pub(crate) fn default_folder() -> Result<PathBuf> {
 #[derive(Clone)]
 pub(crate) struct Cache(PathBuf);
 
-/// A folder of the cache that no other build uses while this lives.
+/// An exclusive lock on a folder of the cache. No other build uses the folder until this is dropped.
 pub(crate) struct Locked {
     path: PathBuf,
     _lock: File,
 }
 
-/// A folder that goes when this is dropped, or with the next build if we are killed.
+/// A temporary folder that is deleted on drop. If this process is killed, the next build deletes it.
 pub(crate) struct WorkFolder {
     folder: TempDir,
     _lock: File,
@@ -63,7 +64,7 @@ impl Cache {
         })
     }
 
-    /// Waits for the folder `name`, which is made if need be.
+    /// Locks the folder `name`, waiting for other builds if necessary. A missing folder is created.
     pub(crate) fn lock(&self, name: &str) -> Result<Locked> {
         let path = self.0.join(name);
         fs::create_dir_all(&path).with_context(|| format!("cannot create {}", path.display()))?;
@@ -82,7 +83,7 @@ impl Cache {
             interrupt::check()?;
             std::thread::sleep(Duration::from_millis(100));
         }
-        // It was pruned while we waited.
+        // If the folder was pruned while we waited, start again with a new one.
         if entries::touch(&path).is_err() {
             return self.lock(name);
         }
@@ -92,7 +93,7 @@ impl Cache {
     /// Removes the work folders that nobody holds: those of killed builds, and replaced entries.
     pub(crate) fn clear_work(&self) -> Result<Locked> {
         let parent = self.lock("work")?;
-        for entry in fs::read_dir(parent.path())? {
+        for entry in fs_err::read_dir(parent.path())? {
             let path = entry?.path();
             if File::open(&path).is_ok_and(|folder| folder.try_lock().is_ok()) {
                 fs::remove_dir_all(&path)
@@ -102,7 +103,7 @@ impl Cache {
         Ok(parent)
     }
 
-    /// A new work folder, after [`Self::clear_work`].
+    /// Runs [`Self::clear_work`], and then creates a new work folder.
     pub(crate) fn work_folder(&self) -> Result<WorkFolder> {
         new_work_folder(&self.clear_work()?)
     }
@@ -127,14 +128,14 @@ impl WorkFolder {
     }
 }
 
-/// SHA-256, in hexadecimal.
+/// Returns the SHA-256 digest of `bytes`, in hexadecimal.
 pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(Sha256::digest(bytes))
 }
 
 pub(crate) fn file_digest(path: &Path) -> Result<String> {
     let mut hasher = Sha256::new();
-    File::open(path)
+    fs::File::open(path)
         .and_then(|file| {
             std::io::copy(&mut std::io::BufReader::with_capacity(1 << 18, file), &mut hasher)
         })

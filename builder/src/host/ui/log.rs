@@ -1,4 +1,4 @@
-//! The full log of a command: every program run, and all that it printed. Known secrets are blanked out.
+//! The full log of a command: every program that ran, and all that it printed. Known secrets are redacted.
 
 use std::fs::File;
 use std::io::Write;
@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
 
 enum Sink {
-    /// Lines written before the log's place is known.
+    /// The lines that were logged before the log file was opened.
     Pending(String),
     File(File),
 }
@@ -34,13 +34,14 @@ pub(crate) fn open(path: &Path) -> Result<()> {
         File::create(path).with_context(|| format!("cannot create the log {}", path.display()))?;
     let mut log = lock();
     if let Sink::Pending(text) = &log.sink {
-        file.write_all(redact_with(&log.secrets, text).as_bytes())?;
+        file.write_all(redact_with(&log.secrets, text).as_bytes())
+            .with_context(|| format!("cannot write the log {}", path.display()))?;
     }
     log.sink = Sink::File(file);
     Ok(())
 }
 
-/// Keeps `secret` out of the log and of error messages, should a program or script print it.
+/// Keeps `secret` out of the log and out of error messages, in case a program or script prints it.
 pub(crate) fn hide(secret: &Secret) {
     if !secret.expose().is_empty() {
         lock().secrets.push(secret.expose().to_owned());
@@ -61,7 +62,7 @@ pub(crate) fn line(text: &str) {
     match &mut log.sink {
         Sink::Pending(pending) if pending.len() < MAX_PENDING_BYTES => pending.push_str(&text),
         Sink::Pending(_) => {}
-        // A full disk fails the stage that writes the image, with a better message than we could give here.
+        // A write error is ignored. A full disk also fails the stage that writes the image, with a better message.
         Sink::File(file) => drop(file.write_all(text.as_bytes())),
     }
 }

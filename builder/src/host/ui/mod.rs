@@ -12,7 +12,7 @@ pub(crate) use stage::{Stage, StageTimes};
 #[derive(Clone, Copy)]
 pub(crate) enum Stream {
     Stdout,
-    /// For a command that keeps standard output for JSON.
+    /// Standard error is for commands that reserve standard output for JSON.
     Stderr,
 }
 
@@ -40,7 +40,7 @@ pub(crate) fn warn(message: impl AsRef<str>) {
 pub(crate) fn say(line: &str) {
     let line = log::redact(line);
     log::line(&line);
-    // With standard error closed there is no one left to tell.
+    // If standard error is closed, there is nowhere to report the failure.
     let _ = stage::BARS.suspend(|| writeln!(std::io::stderr(), "{line}"));
 }
 
@@ -48,13 +48,13 @@ pub(crate) fn say(line: &str) {
 pub(crate) fn print(text: &str) -> Result<()> {
     log::line(text);
     match std::io::stdout().write_all(text.as_bytes()) {
-        // A reader such as `head` has seen all that it wants.
+        // A reader such as `head` closes the pipe once it has read enough, which is not an error.
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         written => written.context("cannot write to standard output"),
     }
 }
 
-/// Escapes control characters, by which a hostile file could redraw the terminal.
+/// Escapes control characters, which a hostile file could use to redraw the terminal.
 pub(crate) fn printable(text: &str) -> String {
     text.chars()
         .map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) })

@@ -1,4 +1,4 @@
-//! One timed stage of a command: a progress bar on a terminal, plain lines elsewhere.
+//! One timed stage of a command. It is shown as a progress bar on a terminal, and as plain lines elsewhere.
 
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ pub(super) static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::n
 const SPINNER: &str = "{spinner} {prefix:.bold} {elapsed:>3} {wide_msg}";
 const BAR: &str = "{spinner} {prefix:.bold} {elapsed:>3} [{bar:24}] {percent:>3}% {wide_msg}";
 
-/// How long the stages of one build took. Its clones share one list.
+/// The durations of the stages of one build. All clones share the same list.
 #[derive(Clone, Default)]
 pub(crate) struct StageTimes(Arc<Mutex<Vec<(&'static str, Duration)>>>);
 
@@ -37,14 +37,14 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    /// `name` is one or two words, as in the table of times.
+    /// Starts a stage. `name` should be one or two words, like the names in the table of stage times.
     pub(crate) fn start(name: &'static str) -> Self {
         let bar = BARS.add(ProgressBar::no_length().with_prefix(name));
         bar.enable_steady_tick(Duration::from_millis(120));
         Self { name, bar, started: Instant::now(), times: StageTimes::default() }
     }
 
-    /// Says what the stage does now.
+    /// Reports the step that the stage is now working on.
     pub(crate) fn step(&self, message: impl Into<String>) {
         let message = message.into();
         let line = format!("[{}] {message}", self.name);
@@ -58,7 +58,7 @@ impl Stage {
         self.bar.set_message(message);
     }
 
-    /// Shows how far the current step is. Off a terminal this prints nothing.
+    /// Shows the progress of the current step. This prints nothing unless standard error is a terminal.
     pub(crate) fn progress(&self, done: u64, total: u64) {
         if self.bar.length().is_none() {
             self.set_style(BAR);
