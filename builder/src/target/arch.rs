@@ -1,4 +1,4 @@
-//! The processor architecture of an image, and its name in each vocabulary.
+//! The processor architecture of an image, and the names that different tools use for it.
 
 use serde::Serialize;
 
@@ -9,7 +9,7 @@ pub(crate) enum Arch {
 }
 
 impl Arch {
-    /// The architecture of the commands that have no image to take one from.
+    /// The architecture for commands that have no image to take one from.
     pub(crate) const DEFAULT: Self = Self::X86_64;
 
     /// The name that the kernel, rpm and QEMU use.
@@ -32,7 +32,7 @@ impl Arch {
         }
     }
 
-    /// The start of the names of the QEMU machines that run Secure Boot.
+    /// The name prefix of the QEMU machine types that support Secure Boot.
     pub(crate) fn machine_prefix(self) -> &'static str {
         match self {
             Self::X86_64 => "pc-q35-",
@@ -46,7 +46,7 @@ impl Arch {
         }
     }
 
-    /// The folder of the modules of GRUB for BIOS.
+    /// The folder that holds GRUB's modules for BIOS.
     pub(crate) fn grub_modules(self) -> &'static str {
         match self {
             Self::X86_64 => "/usr/lib/grub/i386-pc",

@@ -6,12 +6,12 @@ use crate::formats::FsKind;
 pub(super) struct Distro {
     pub(super) name: &'static str,
     pub(super) title: &'static str,
-    /// Other names that users and URLs have for it.
+    /// Other names for the distribution, which users and URLs may use.
     pub(super) aliases: &'static [&'static str],
     pub(super) family: &'static Family,
     pub(super) releases: Releases,
     pub(super) repositories: &'static [DefaultRepository],
-    /// `{}` stands for the release, without its minor number.
+    /// The host files that may hold the signing keys. `{}` stands for the release, without its minor number.
     pub(super) key_files: &'static [&'static str],
     pub(super) file_system: FsKind,
     pub(super) volume_group: &'static str,
@@ -25,12 +25,12 @@ pub(super) enum Releases {
     Enterprise,
 }
 
-/// A repository that a kickstart gets by naming it, or by naming none.
+/// One of a distribution's standard repositories. A kickstart gets it by name, or by default if it is `enabled`.
 pub(crate) struct DefaultRepository {
     pub(crate) name: &'static str,
     /// The URL of a metalink or a mirror list.
     pub(crate) mirrors: &'static str,
-    /// Whether a kickstart with no installation source gets it.
+    /// Whether a kickstart with no installation source gets this repository.
     pub(crate) enabled: bool,
 }
 
@@ -42,14 +42,14 @@ const fn off(name: &'static str, mirrors: &'static str) -> DefaultRepository {
     DefaultRepository { name, mirrors, enabled: false }
 }
 
-/// Debian's archive keys, on a host and in an image.
+/// The keyring with Debian's archive keys. It has the same path on a host and in an image.
 pub(crate) const DEBIAN_KEYS: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 
 pub(super) const DEBIAN_RELEASES: [(&str, u32); 3] =
     [("bookworm", 12), ("trixie", 13), ("forky", 14)];
 const DEBIAN_DEFAULT: &str = "trixie";
 
-/// The first releases with systemd 248, before which systemd-boot had no SBAT section for shim to accept.
+/// The first releases with systemd 248. Before that, systemd-boot lacked the SBAT section that shim requires.
 const OLDEST_FEDORA: u32 = 34;
 const OLDEST_ENTERPRISE: u32 = 9;
 
@@ -84,7 +84,7 @@ pub(super) static DISTROS: [Distro; 6] = [
             "/usr/share/distribution-gpg-keys/fedora/RPM-GPG-KEY-fedora-{}-primary",
             "/etc/pki/rpm-gpg/RPM-GPG-KEY-fedora-{}-primary",
         ],
-        // The Server edition's choice.
+        // XFS is the default of Fedora's Server edition.
         file_system: FsKind::Xfs,
         volume_group: "fedora",
     },
@@ -100,7 +100,7 @@ pub(super) static DISTROS: [Distro; 6] = [
             off("crb", "https://mirrors.centos.org/metalink?repo=centos-crb-$stream&arch=$basearch&protocol=https,http"),
         ],
         key_files: &[
-            // CentOS-9 holds the same key, with a SHA-1 self-signature.
+            // The file for CentOS-9 holds the same key, but with a SHA-1 self-signature.
             "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-Official-SHA256",
             "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-{}",
             "/usr/share/distribution-gpg-keys/centos/RPM-GPG-KEY-CentOS-{}-PQC",
@@ -168,7 +168,7 @@ pub(super) static DISTROS: [Distro; 6] = [
     },
 ];
 
-/// The 9 of `9` or `9.6`.
+/// Parses the major version of a release, such as the 9 in `9` or `9.6`.
 pub(super) fn major(release: &str) -> Option<u32> {
     let number =
         |text: &str| (1..=3).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_digit());
@@ -188,7 +188,7 @@ impl Distro {
         })
     }
 
-    /// The usual spelling of the release that the user calls `given`.
+    /// Checks the release that the user calls `given`, and returns its canonical spelling.
     pub(super) fn release(&self, given: Option<&str>) -> Result<String, String> {
         let title = self.title;
         let (example, oldest) = match self.releases {

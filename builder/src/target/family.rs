@@ -1,4 +1,4 @@
-//! The families of distributions. Those of one family share a package manager and a file layout.
+//! The families of distributions. The members of a family share a package manager and a file layout.
 
 use std::fmt;
 
@@ -6,15 +6,15 @@ use serde::{Serialize, Serializer};
 
 use super::Arch;
 
-/// The places of shim and its MokManager, with `{}` for the program's name. They are those of Debian, of Fedora
-/// from 44 on, and of earlier Fedora and Enterprise Linux.
+/// The paths at which packages install shim and MokManager, with `{}` for the program's name. In order, they are for
+/// Debian, for Fedora 44 and later, and for earlier Fedora and Enterprise Linux.
 pub(crate) const SHIM_PLACES: [&str; 3] =
     ["/usr/lib/shim/{}.signed", "/usr/lib/efi/shim/*/EFI/*/{}", "/boot/efi/EFI/*/{}"];
 
-/// All in which the families differ, apart from the names of their packages.
+/// Everything in which the families differ, apart from the names of their packages.
 pub(crate) struct Family {
     name: &'static str,
-    /// The family's distributions, for people.
+    /// The names of the family's distributions, for messages.
     pub(crate) title: &'static str,
 
     // Packages and repositories.
@@ -27,7 +27,7 @@ pub(crate) struct Family {
     pub(super) arch_name: fn(Arch) -> &'static str,
     /// Whether a package's recorded digest is that of its file. An RPM's is that of its header.
     pub(crate) digests_package_files: bool,
-    /// Whether a package URL has the epoch as a qualifier, and not in the version.
+    /// Whether a package URL gives the epoch as a qualifier rather than as part of the version.
     pub(crate) has_epoch_qualifier: bool,
     pub(crate) has_reproducible_database: bool,
     /// Whether a kickstart that names no repository gets the host's mirror.
@@ -42,9 +42,9 @@ pub(crate) struct Family {
     pub(crate) core_has_ssh: bool,
 
     // Booting.
-    /// The initrd in `/boot`, with `{}` for the kernel's release.
+    /// The file name of the initrd in `/boot`, with `{}` for the kernel's release.
     pub(crate) initrd_name: &'static str,
-    /// The start of the names of GRUB's programs, and its folder in `/boot`.
+    /// The prefix of GRUB's program names, which is also the name of its folder in `/boot`.
     pub(crate) grub_name: &'static str,
     /// Whether GRUB reads a file for each kernel from `/boot/loader/entries`.
     pub(crate) has_loader_entries: bool,
@@ -64,9 +64,9 @@ pub(crate) struct Family {
     pub(crate) needs_hosts_file: bool,
     /// Whether the presets must be applied again, for the packages that were installed before systemd.
     pub(crate) needs_presets_applied: bool,
-    /// The file and the variable that turn kdump on, where its unit is not enough.
+    /// The file and the variable that turn kdump on, if enabling its unit is not enough.
     pub(crate) kdump_switch: Option<(&'static str, &'static str)>,
-    /// Fedora's name for a unit, which kickstarts use, and this family's.
+    /// Pairs of Fedora's name for a unit, which kickstarts use, and this family's name for it.
     pub(super) renamed_units: &'static [(&'static str, &'static str)],
 }
 
@@ -89,25 +89,26 @@ pub(crate) enum KeyboardTool {
     SystemdVconsole,
 }
 
-/// The paths by which a machine's package manager starts `ksbake-boot`.
+/// The files through which a machine's package manager starts `ksbake-boot`.
 pub(crate) struct Hooks {
-    /// Scripts that are named to run after the distribution's own, which make the initrd.
+    /// Hook scripts for kernel changes. Their names sort after the distribution's own hooks, which build the initrd.
     pub(crate) after_kernel_change: &'static [&'static str],
     pub(crate) before_kernel_removal: Option<&'static str>,
-    /// A script that packages' own scripts find in place of mokutil.
+    /// A wrapper that the scripts of packages run in place of mokutil.
     pub(crate) mokutil_wrapper: Option<&'static str>,
-    /// Configuration files and their text, with `{hook}` for the script to run.
+    /// The path and text of each configuration file that runs a hook after a package transaction. `{hook}` stands for
+    /// the script to run.
     pub(crate) after_transaction: &'static [(&'static str, &'static str)],
 }
 
 pub(crate) struct Selinux {
     /// The name of the policy, as in `/etc/selinux/NAME`.
     pub(crate) policy: &'static str,
-    /// Whether it is enforcing unless the kickstart says otherwise.
+    /// Whether SELinux is enforcing unless the kickstart says otherwise.
     pub(crate) is_default: bool,
-    /// The name and value of a kernel argument that it takes to turn SELinux on.
+    /// The name and value of the kernel argument that is needed to turn SELinux on, if there is one.
     pub(crate) argument_when_on: Option<(&'static str, &'static str)>,
-    /// The name and value of a kernel argument that it takes to turn SELinux off.
+    /// The name and value of the kernel argument that is needed to turn SELinux off, if there is one.
     pub(crate) argument_when_off: Option<(&'static str, &'static str)>,
     /// Whether the policy needs ksbake's module, which lets systemd write to the ESP.
     pub(crate) needs_module: bool,
@@ -154,7 +155,7 @@ pub(crate) static DEBIAN: Family = Family {
         needs_module: false,
     },
     default_locale: "C.UTF-8",
-    // PAM reads the second, which before Debian 13 is a file of its own.
+    // PAM reads the second path, which is a separate file before Debian 13.
     locale_files: &["/etc/locale.conf", "/etc/default/locale"],
     compiles_locales: true,
     keyboard_tool: KeyboardTool::ConsoleSetup,

@@ -1,4 +1,4 @@
-//! The system that ksbake itself runs on, and the packages in which it has the programs that ksbake needs.
+//! The distribution that ksbake itself runs on, and its packages for the programs that ksbake needs.
 
 use super::{DEBIAN, FEDORA, Family};
 use crate::formats::os_release::OsRelease;
@@ -10,7 +10,8 @@ pub(crate) enum HostSystem {
     Enterprise,
 }
 
-/// Each need whose packages are not simply named after it, with those of Debian, Fedora and Enterprise Linux.
+/// The packages that provide each requirement on Debian, Fedora and Enterprise Linux, in that order. A requirement that
+/// is not listed comes in a package of the same name.
 #[rustfmt::skip]
 const PACKAGES: [(&str, [&str; 3]); 18] = [
     ("bwrap", ["bubblewrap"; 3]),
@@ -34,11 +35,11 @@ const PACKAGES: [(&str, [&str; 3]); 18] = [
 ];
 
 impl HostSystem {
-    /// The system that `os_release` describes, if it is like one of ours.
+    /// Identifies the system that `os_release` describes, if it is a known one or derived from one.
     pub(crate) fn identify(os_release: &OsRelease) -> Option<Self> {
         let values = ["ID", "ID_LIKE"].into_iter().filter_map(|key| os_release.get(key));
         let names: Vec<_> = values.flat_map(str::split_whitespace).collect();
-        // Enterprise Linux says that it is like Fedora too, so it is tried first.
+        // Enterprise Linux also has `fedora` in `ID_LIKE`, so it is tried before Fedora.
         let known =
             [("debian", Self::Debian), ("rhel", Self::Enterprise), ("fedora", Self::Fedora)];
         known.into_iter().find(|(name, _)| names.contains(name)).map(|(_, system)| system)
@@ -53,13 +54,13 @@ impl HostSystem {
         if self == Self::Debian { &DEBIAN } else { &FEDORA }
     }
 
-    /// The packages that provide `need`, which is the name of a program or one that `doctor` shows.
+    /// The packages that provide `need`, which is the name of a program or of another requirement that `doctor` shows.
     pub(crate) fn packages_for(self, need: &'static str) -> impl Iterator<Item = &'static str> {
         let row = PACKAGES.iter().find(|(name, _)| *name == need);
         row.map_or(need, |(_, packages)| packages[self as usize]).split(' ')
     }
 
-    /// The command that, given names of packages, prints those that can be installed.
+    /// The command that takes package names and prints those that can be installed.
     pub(crate) fn query_command(self) -> (&'static str, &'static [&'static str]) {
         match self {
             Self::Debian => ("apt-cache", &["madison"]),
@@ -69,12 +70,12 @@ impl HostSystem {
         }
     }
 
-    /// The command that fetches the package indexes, where an installation does not do that itself.
+    /// The command that fetches the package indexes, on systems where installing a package does not fetch them.
     pub(crate) fn refresh_command(self) -> Option<&'static str> {
         (self == Self::Debian).then_some("apt-get update")
     }
 
-    /// A repository in which to look for the packages that the system's own lack.
+    /// An additional repository that may have the packages which the system's own repositories lack.
     pub(crate) fn extra_repository(self) -> Option<&'static str> {
         (self == Self::Enterprise).then_some("EPEL")
     }

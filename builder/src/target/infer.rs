@@ -1,19 +1,19 @@
-//! Tells from a kickstart's URLs and package names which distribution and release it is for.
+//! Infers from a kickstart's URLs and package names which distribution and release it is for.
 
 use super::Target;
 use super::catalog::{self, DEBIAN_RELEASES, DISTROS, Distro, Releases};
 
-/// What a kickstart gives away.
+/// The parts of a kickstart from which its target can be inferred.
 #[derive(Default)]
 pub(crate) struct Clues<'a> {
-    /// Of the installation source first, then of the other repositories.
+    /// The URL of the installation source, followed by those of the other repositories.
     pub(crate) urls: Vec<&'a str>,
     /// Packages, groups and the environment to install.
     pub(crate) software: Vec<&'a str>,
 }
 
-/// Starts of package and group names that only one distribution has.
-const OWN_SOFTWARE: [(&str, &str); 11] = [
+/// Prefixes of package and group names that only one distribution has, each with that distribution.
+const DISTINCTIVE_SOFTWARE: [(&str, &str); 11] = [
     ("almalinux-", "almalinux"),
     ("centos-stream-", "centos"),
     ("debian-archive-keyring", "debian"),
@@ -27,7 +27,7 @@ const OWN_SOFTWARE: [(&str, &str); 11] = [
     ("network-manager", "debian"),
 ];
 
-/// The target that the options name, with what they leave out taken from `clues`.
+/// Returns the target that the options name. Whatever they leave out is inferred from `clues`.
 pub(crate) fn choose(
     distro: Option<&str>,
     release: Option<&str>,
@@ -42,12 +42,12 @@ pub(crate) fn choose(
             )
         })?,
     };
-    // A third party's URL may carry the version of its own product.
-    let own = |url: &&&str| {
+    // Third-party URLs are skipped, because a version in them may be that of the third party's own product.
+    let is_distro_url = |url: &&&str| {
         distro.releases == Releases::Debian
             || named_in(url).is_some_and(|other| other.name == distro.name)
     };
-    let inferred = clues.urls.iter().filter(own).find_map(|url| release_in(url, distro));
+    let inferred = clues.urls.iter().filter(is_distro_url).find_map(|url| release_in(url, distro));
     Target::new(distro.name, release.or(inferred.as_deref()))
 }
 
@@ -58,10 +58,11 @@ fn infer_distro(release: Option<&str>, clues: &Clues) -> Option<&'static Distro>
     });
     let by_url = || clues.urls.iter().find_map(|url| named_in(url)).map(|distro| distro.name);
     let by_software = || {
-        let owner = |name: &&str| OWN_SOFTWARE.iter().find(|(start, _)| name.starts_with(start));
+        let owner =
+            |name: &&str| DISTINCTIVE_SOFTWARE.iter().find(|(start, _)| name.starts_with(start));
         clues.software.iter().find_map(owner).map(|(_, distro)| *distro)
     };
-    // Only Fedora has come this far.
+    // Only Fedora has release numbers as high as 30.
     let by_number = || (catalog::major(release?)? >= 30).then_some("fedora");
     Distro::named(by_release.or_else(by_url).or_else(by_software).or_else(by_number)?).ok()
 }
@@ -71,10 +72,10 @@ fn words(url: &str) -> Vec<String> {
     without_credentials.split(['/', '?', '&', '=', '-', '_', ' ']).map(str::to_lowercase).collect()
 }
 
-/// The distribution whose name stands last in `url`, so that the path outweighs the host.
+/// The distribution whose name comes last in `url`, so that a name in the path wins over one in the host name.
 pub(super) fn named_in(url: &str) -> Option<&'static Distro> {
     let words = words(url);
-    // These are for Enterprise Linux, though Fedora hosts them.
+    // EPEL and Copr repositories serve Enterprise Linux, although Fedora hosts them.
     if words.iter().any(|word| word.starts_with("epel") || word.contains("copr")) {
         return None;
     }
@@ -96,7 +97,7 @@ fn release_in(url: &str, distro: &Distro) -> Option<String> {
                 DEBIAN_RELEASES.iter().any(|(name, _)| name == word).then_some(&**word)
             }
             Releases::Fedora if matches!(&**word, "rawhide" | "eln") => Some(&**word),
-            // The upper bounds keep out the 64 of x86_64.
+            // The upper bounds keep the 64 in x86_64 from being read as a release.
             Releases::Fedora => (bare && (20..64).contains(&major?)).then_some(number),
             Releases::Enterprise => (bare && (5..20).contains(&major?)).then_some(number),
         }

@@ -1,5 +1,5 @@
-//! All that differs between distributions, releases and architectures, as data. The layers above read that data,
-//! and never ask which family or architecture they have.
+//! Everything that differs between distributions, releases and architectures, as data. The layers above read that data,
+//! and never branch on the family or the architecture.
 
 mod arch;
 mod catalog;
@@ -30,20 +30,20 @@ pub(crate) struct Target {
     /// The name that `--distro` takes, which is `ID` in os-release.
     pub(crate) distro: &'static str,
     pub(crate) family: &'static Family,
-    /// A code name for Debian, else the value of `$releasever`.
+    /// The code name for Debian, and the value of `$releasever` for the other distributions.
     pub(crate) release: String,
     pub(crate) arch: Arch,
 }
 
 impl Target {
-    /// The release `release` of the distribution `distro`, or why there is none.
+    /// Looks up a release of a distribution. The error is a message that says why there is no such target.
     pub(crate) fn new(distro: &str, release: Option<&str>) -> Result<Self, String> {
         let distro = Distro::named(distro)?;
         let release = distro.release(release)?;
         Ok(Self { distro: distro.name, family: distro.family, release, arch: Arch::X86_64 })
     }
 
-    /// A target to look for mistakes with, when a kickstart's own is unknown.
+    /// A placeholder target, which lets a kickstart be checked for mistakes when its own target is unknown.
     pub(crate) fn any() -> Result<Self, String> {
         Self::new("fedora", Some("rawhide"))
     }
@@ -52,7 +52,7 @@ impl Target {
         DISTROS.iter().find(|distro| distro.name == self.distro).unwrap_or(&DISTROS[0])
     }
 
-    /// The release's first number. Rolling releases count as newer than any other.
+    /// The release's major version. Rolling releases count as newer than any other.
     pub(crate) fn major(&self) -> u32 {
         let named = DEBIAN_RELEASES.iter().find(|(name, _)| *name == self.release);
         named.map(|(_, number)| *number).or(catalog::major(&self.release)).unwrap_or(u32::MAX)
@@ -68,17 +68,17 @@ impl Target {
         self.is_enterprise()
     }
 
-    /// The name of the CRB repository in those URLs that are in lower case.
+    /// The name of the CRB repository, as lower-case URLs spell it.
     pub(crate) fn crb_name(&self) -> &'static str {
         if self.distro == "rhel" { "codeready-builder" } else { "crb" }
     }
 
-    /// Whether packages leave it to rpm to make their users, as they do from Fedora 42 on.
+    /// Whether packages rely on rpm to create their users, as they do from Fedora 42 on.
     pub(crate) fn leaves_users_to_rpm(&self) -> bool {
         self.data().releases == Releases::Fedora && self.major() >= 42
     }
 
-    /// Whether `url` has the distribution's name in it, as those of its mirrors do.
+    /// Whether `url` contains the distribution's name, as the URLs of its mirrors do.
     pub(crate) fn is_named_in(&self, url: &str) -> bool {
         infer::named_in(url).is_some_and(|distro| distro.name == self.distro)
     }
@@ -88,12 +88,12 @@ impl Target {
         self.is_enterprise() && self.major() >= 10
     }
 
-    /// `text` with dnf's variables for release and architecture replaced.
+    /// Replaces dnf's release and architecture variables in `text`.
     pub(crate) fn substitute(&self, text: &str) -> String {
         let (major, minor) = self.release.split_once('.').unwrap_or((&self.release, ""));
         let stream = format!("{major}-stream");
         let arch = (self.family.arch_name)(self.arch);
-        // A name comes before those that it starts with.
+        // Longer names come first, so that `$releasever` does not replace the start of `$releasever_major`.
         let variables = [
             ("releasever_major", major),
             ("releasever_minor", minor),
@@ -117,7 +117,7 @@ impl Target {
         }
     }
 
-    /// Where a host may keep the OpenPGP keys of this release. Most of these files will not exist.
+    /// The files in which a host may keep the OpenPGP keys of this release. Most of them will not exist.
     pub(crate) fn key_files(&self) -> Vec<PathBuf> {
         let release = if self.release == "eln" { "rawhide" } else { &self.release };
         let major = release.split('.').next().unwrap_or(release);
@@ -130,7 +130,7 @@ impl Target {
         if self.major() >= moved_in { "/usr/lib/sysimage/rpm" } else { "/var/lib/rpm" }
     }
 
-    /// The file system of a volume that names none.
+    /// The file system for a volume whose kickstart line names none.
     pub(crate) fn default_file_system(&self) -> FsKind {
         self.data().file_system
     }
@@ -140,14 +140,15 @@ impl Target {
         self.data().volume_group
     }
 
-    /// The full name here of the unit that a kickstart calls `name`.
+    /// The full name, on this target, of the systemd unit that a kickstart calls `name`.
     pub(crate) fn unit(&self, name: &str) -> String {
         const TYPES: [&str; 9] =
             ["service", "socket", "timer", "path", "target", "mount", "automount", "swap", "slice"];
         let typed = name.rsplit_once('.').filter(|(_, suffix)| TYPES.contains(suffix));
         let (stem, suffix) = typed.unwrap_or((name, "service"));
-        let renamed = self.family.renamed_units.iter().find(|(usual, _)| *usual == stem);
-        format!("{}.{suffix}", renamed.map_or(stem, |(_, own)| own))
+        let renamed =
+            self.family.renamed_units.iter().find(|(fedora_name, _)| *fedora_name == stem);
+        format!("{}.{suffix}", renamed.map_or(stem, |(_, own_name)| own_name))
     }
 }
 

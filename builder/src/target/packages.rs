@@ -9,19 +9,19 @@ pub(crate) enum Need<'a> {
     Kernel,
     /// The init system, and the tools that settings are applied with.
     System,
-    /// The initrd's generator, shim, systemd-boot and the stub.
+    /// The initrd generator, shim, systemd-boot and systemd-stub.
     SecureBoot,
     BiosBoot,
-    /// What Anaconda installs with the boot loader, for admins and their scripts.
+    /// The tools that Anaconda installs with the boot loader, which admins and their scripts expect.
     BootTools,
-    /// What a machine builds, signs and enrols its own UKIs with.
+    /// The tools with which a machine builds and signs its own UKIs, and enrols its key.
     Signing,
-    /// What enlarges a partition.
+    /// The tool that enlarges a partition.
     Growing,
     FileSystem(FsKind),
     Lvm,
     Luks,
-    /// What the initrd and the system measure boot phases and unlock by the TPM with.
+    /// The tools with which the initrd and the system measure boot phases and unlock a volume with the TPM.
     Tpm,
     Network,
     Firewall,
@@ -29,7 +29,7 @@ pub(crate) enum Need<'a> {
     TimeZone(&'a str),
     Locale(&'a str),
     Keymap,
-    /// The rights of the `wheel` group.
+    /// sudo, which gives the `wheel` group its rights.
     Sudo,
     Selinux,
     InitialSetup,
@@ -37,10 +37,10 @@ pub(crate) enum Need<'a> {
     Kdump,
 }
 
-/// Locales whose langpack is named for the territory too.
+/// The locales whose langpack is named after the territory as well as the language.
 const TERRITORY_LANGPACKS: [&str; 5] = ["en_GB", "pt_BR", "zh_CN", "zh_HK", "zh_TW"];
 
-/// The areas of the time zone names that Debian 13 keeps in `tzdata` itself.
+/// The time zone areas that Debian 13 keeps in `tzdata` itself. The other zones are in `tzdata-legacy`.
 const CURRENT_AREAS: [&str; 13] = [
     "Africa",
     "America",
@@ -62,7 +62,7 @@ const CURRENT_AREAS: [&str; 13] = [
 pub(crate) enum LicenceNames {
     /// The short names of Debian's machine-readable copyright files.
     Debian,
-    /// Fedora's short names or SPDX's, as each package pleases.
+    /// Either Fedora's short names or SPDX identifiers, depending on the package.
     Mixed,
     Spdx,
 }
@@ -85,7 +85,7 @@ impl Target {
         }
     }
 
-    /// The packages for `need`: none if it takes none, or if the distribution has none.
+    /// The packages that provide `need`. The list is empty if none is required, or if the distribution has none.
     pub(crate) fn packages_for(&self, need: Need) -> Vec<String> {
         let names = match need {
             Need::FileSystem(FsKind::Xfs) => "xfsprogs".into(),
@@ -94,7 +94,7 @@ impl Target {
             Need::FileSystem(FsKind::Vfat) => "dosfstools".into(),
             Need::Lvm => "lvm2".into(),
             Need::Tpm => {
-                // Debian 14 moved the programs that measure out of the systemd package.
+                // Debian 14 moved the TPM measurement programs out of the systemd package.
                 let is_split = self.is_debian() && self.major() >= 14;
                 let measuring = if is_split { "systemd-tpm" } else { "" };
                 format!("tpm2-tools {measuring} {}", self.packages_for(Need::Luks).join(" "))
@@ -109,14 +109,16 @@ impl Target {
         names.split_whitespace().map(str::to_owned).collect()
     }
 
-    /// The back end starts from Essential and apt, so much that Fedora's `@core` brings is named here.
+    /// Debian's packages for `need`. The back end starts with only the Essential packages and apt, so this names much
+    /// that `@core` provides on Fedora.
     fn debian_packages(&self, need: Need) -> String {
         let arch = self.arch.debian_name();
-        let area = |zone: &str| CURRENT_AREAS.contains(&zone.split('/').next().unwrap_or(zone));
+        let in_tzdata =
+            |zone: &str| CURRENT_AREAS.contains(&zone.split('/').next().unwrap_or(zone));
         match need {
             Need::Kernel => return format!("linux-image-{arch}"),
             Need::System => "systemd systemd-sysv udev dbus kmod passwd login mount libpam-systemd",
-            // `systemd-boot` itself would install into the ESP, unsigned, at each upgrade.
+            // The `systemd-boot` package would install an unsigned loader into the ESP at each upgrade.
             Need::SecureBoot if self.major() >= 13 => "dracut systemd-boot-efi shim-signed",
             // Without these libraries, the units that measure the phases of a UKI's boot fail.
             Need::SecureBoot => {
@@ -130,7 +132,9 @@ impl Target {
             Need::Luks if self.major() >= 13 => "cryptsetup systemd-cryptsetup",
             Need::Luks => "cryptsetup",
             Need::Network => "network-manager iproute2",
-            Need::TimeZone(zone) if self.major() >= 13 && !area(zone) => "tzdata tzdata-legacy",
+            Need::TimeZone(zone) if self.major() >= 13 && !in_tzdata(zone) => {
+                "tzdata tzdata-legacy"
+            }
             Need::TimeZone(_) => "tzdata",
             Need::Locale(_) => "locales",
             Need::Keymap => "console-setup kbd",
@@ -150,7 +154,7 @@ impl Target {
             Need::SecureBoot if since(38, 9) => {
                 return format!("dracut systemd-boot-unsigned shim-{efi}");
             }
-            // systemd-udev still holds systemd-boot and the stub.
+            // In older releases, systemd-udev contains systemd-boot and the stub.
             Need::SecureBoot => return format!("dracut shim-{efi}"),
             Need::Signing => {
                 let assembler = if since(39, 9) { "systemd-ukify" } else { "binutils" };
@@ -195,7 +199,7 @@ impl Target {
         self.major() >= if self.is_debian() { debian } else { fedora }
     }
 
-    /// Whether the package `name`, which may end in a version or a glob, brings a kernel to boot.
+    /// Whether the package `name`, which may end in a version or a glob, provides a bootable kernel.
     pub(crate) fn is_kernel(&self, name: &str) -> bool {
         const FLAVOURS: [&str; 10] = [
             "",
@@ -225,7 +229,8 @@ fn is_built_in(locale: &str) -> bool {
     matches!(locale.split('.').next(), Some("C" | "POSIX"))
 }
 
-/// Anaconda asks only for the first, which brings the locale itself as a weak dependency at most.
+/// The two language packages for `locale`. Anaconda installs only `langpacks-*`, which has at most a weak dependency on
+/// the locale itself.
 fn langpacks(locale: &str) -> String {
     let name = locale.split(['.', '@']).next().unwrap_or(locale);
     let language = name.split('_').next().unwrap_or(name);
