@@ -2,7 +2,7 @@
 
 use super::{File, UNITS, file, unit_file};
 
-/// The name of each job, its script and its unit. A job runs while `/var/lib/ksbake/NAME` exists.
+/// The name, script and unit of each job. A job runs at boot as long as `/var/lib/ksbake/NAME` exists.
 const JOBS: [(&str, &str, &str); 3] = [
     ("import", include_str!("files/import.sh"), include_str!("files/ksbake-import.service")),
     (
@@ -12,7 +12,7 @@ const JOBS: [(&str, &str, &str); 3] = [
     ),
     ("grow", include_str!("files/grow.sh"), include_str!("files/ksbake-grow.service")),
 ];
-/// The units that an image enables: those of every machine, and those of these jobs.
+/// The units that an image enables: those that every machine has, plus one for each first-boot job.
 pub(crate) fn enabled_units() -> Vec<String> {
     let jobs = JOBS.map(|(name, ..)| format!("ksbake-{name}.service"));
     UNITS.map(String::from).into_iter().chain(jobs).collect()

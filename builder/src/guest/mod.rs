@@ -1,5 +1,5 @@
-//! What keeps a machine bootable after it has left our hands: shell scripts and hooks, which sign each new
-//! kernel with the machine's own key. They need no program from the build host.
+//! The shell scripts and hooks that keep a deployed machine bootable, by signing each new kernel with the machine's own
+//! key. They need no program from the build host.
 
 pub(crate) mod first_boot;
 mod nvpcr;
@@ -13,7 +13,7 @@ use crate::target::Family;
 pub(crate) const COMMAND: &str = "/usr/sbin/ksbake-boot";
 pub(crate) const CONFIG: &str = "/etc/ksbake/boot.conf";
 pub(crate) const UNITS: [&str; 2] = ["ksbake-boot.service", "ksbake-guard.service"];
-/// Of the settings, of `/var/lib/ksbake`, and of the names in `EFI/Linux`.
+/// The format version of the settings file, of `/var/lib/ksbake`, and of the file names in `EFI/Linux`.
 pub(crate) const FORMAT: u32 = 2;
 /// The script that prints the kernel arguments in GRUB's defaults.
 pub(crate) const GRUB_ARGUMENTS: &str = include_str!("files/grub-arguments.sh");
@@ -21,10 +21,10 @@ pub(crate) const GRUB_ARGUMENTS: &str = include_str!("files/grub-arguments.sh");
 pub(crate) struct Settings<'a> {
     pub(crate) family: &'static Family,
     pub(crate) esp: &'a str,
-    /// Starts the name of each UKI.
+    /// The prefix of each UKI's file name.
     pub(crate) token: &'a str,
-    /// GRUB's configuration file, and the path of `/boot` as GRUB sees it. None on an adopted machine, whose
-    /// GRUB and removable-media path stay as they are.
+    /// GRUB's configuration file, and the path of `/boot` as GRUB sees it. This is `None` on an adopted machine, whose
+    /// GRUB and removable-media path are left alone.
     pub(crate) bios: Option<(&'a str, &'a str)>,
 }
 
@@ -46,14 +46,14 @@ fn unit_file(name: &str, contents: &str) -> File {
     file(format!("/etc/systemd/system/{name}"), contents, 0o644)
 }
 
-/// Gives each of the named files in `files` as a pair of its name and its text.
+/// Includes the named files from the `files` folder, as an array of pairs of name and text.
 macro_rules! guest_files {
     ($folder:literal, $($name:literal),*) => {
         [$(($name, include_str!(concat!("files/", $folder, $name)))),*]
     };
 }
 
-/// The files that dracut reads, which an image needs before its initrd is made.
+/// The files that dracut reads. They must be in the image before its initrd is built.
 pub(crate) fn initrd_files(root: &Tree) -> Result<Vec<File>> {
     let module = guest_files!(
         "initrd/",
@@ -96,14 +96,14 @@ pub(crate) fn programs(family: &'static Family) -> Vec<File> {
         helper("grub-arguments", GRUB_ARGUMENTS, 0o644),
         helper("guard", include_str!("files/guard.sh"), 0o755),
         file(COMMAND, include_str!("files/ksbake-boot.sh"), 0o755),
-        // This masks the unit, which at each shutdown unpacks the initrd in /boot and runs it.
+        // An empty file masks this unit, which would unpack and run the initrd in /boot at each shutdown.
         unit_file("dracut-shutdown.service", ""),
     ]);
     files.extend(hooks(family));
     files
 }
 
-/// The files by which the package manager starts `ksbake-boot`.
+/// The files through which the package manager starts `ksbake-boot`.
 fn hooks(family: &Family) -> Vec<File> {
     const HOOK: &str = "/usr/libexec/ksbake/update-hook";
     let hooks = &family.hooks;

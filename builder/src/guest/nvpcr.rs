@@ -13,7 +13,8 @@ const UNITS: [&str; 2] = ["systemd-pcrlogin@.service", "systemd-pcrproduct.servi
 const FOR_DRACUT: &str = "# The initrd must not set up the NvPCRs that ksbake has masked.\n\
     install_optional_items+=\" /etc/nvpcr/*.nvpcr \"\n";
 
-/// The files that do this on the system at `root`. To systemd, an empty file masks the one of its name in `/usr`.
+/// The files that turn NvPCRs off on the system at `root`. systemd treats an empty file in `/etc` as masking the file
+/// of the same name in `/usr`.
 pub(super) fn masks_for(root: &Tree) -> Result<Vec<File>> {
     let definitions = root.list("/usr/lib/nvpcr")?;
     let mut files: Vec<_> =

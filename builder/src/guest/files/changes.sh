@@ -1,12 +1,12 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
 # Finds the files of /boot and the ESP that changed while the machine was off.
 
-# Each file's digest and path, as of the last update or shutdown.
+# This file lists the digest and path of each boot file, as of the last update or shutdown.
 boot_files=$state/boot-files
 changed_files=$state/changed-files
 
-# This leaves out what a boot itself changes: a UKI's count of tries, the random bytes that systemd keeps on the ESP,
-# and the credentials that our initrd drops.
+# Prints the digest and path of each boot file. It leaves out what a boot itself changes: a UKI's boot counter, the
+# random bytes that systemd keeps on the ESP, and the credentials that our initrd discards.
 # Secure Boot checks what is in a UKI, so its name and size are enough to show that one was removed or added.
 list_boot_files() {
   find /boot "$esp" \( -path "$esp/loader/credentials" -o -path "$esp/loader/random-seed" -o -path "$esp/NvVars" \
@@ -20,18 +20,18 @@ record_boot_files() {
   list_boot_files | replace "$boot_files"
 }
 
-# Runs once a boot, before anything of ours has written there.
+# Records which boot files have changed. It runs once per boot, before ksbake-boot writes to /boot or the ESP.
 check_boot_files() {
   [[ ! -e $this_boot/checked ]] && mountpoint -q "$esp" || return 0
   local changes
   if [[ -e $boot_files ]]; then
-    # The names are an attacker's, and will be shown on a terminal.
+    # An attacker may have chosen the file names, so unprintable characters are replaced before a terminal shows them.
     changes=$({ list_boot_files || echo 'error  /boot, which cannot be read'; } | sort | comm -3 - "$boot_files" |
       sed -E 's/^\t?[^ ]*  //' | tr -c '[:print:]\n' '?')
     if [[ -n $changes ]]; then
       touch "$changed_files"
       sort -u "$changed_files" - <<<"$changes" | replace "$changed_files"
-      # kdump would run such an initrd at the next crash. It makes a new one when there is none.
+      # kdump would run a changed initrd at the next crash. It builds a new one when the file is missing.
       [[ $changes != *kdump* ]] || rm -rf /boot/initramfs-*kdump.img
     fi
   fi

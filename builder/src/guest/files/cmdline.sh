@@ -1,11 +1,11 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# The kernel command line. It lives in /etc/kernel/cmdline, and follows the edits of GRUB's defaults.
+# Maintains the kernel command line. It is stored in /etc/kernel/cmdline, and follows edits to GRUB's defaults.
 
 grub_defaults=/etc/default/grub
-# The arguments that GRUB's defaults had at the last update, one a line.
+# This file lists the arguments that GRUB's defaults had at the last update, one per line.
 seen_in_grub=$state/grub-arguments
 
-# Prints the arguments on standard input, one a line. Double quotes keep spaces, as in the kernel.
+# Splits standard input into arguments, one per line. As in the kernel, a space inside double quotes does not split.
 split_arguments() {
   grep -oE '([^[:space:]"]|"[^"]*")+' || true
 }
@@ -44,7 +44,7 @@ follow_grub_defaults() {
   local now removed added
   now=$(grub_arguments) || { say "cannot read $grub_defaults, so its changes are left out" && return 1; }
   if [[ -e $seen_in_grub && $(<"$seen_in_grub") != "$now" ]]; then
-    # The arguments that find the root file system stay.
+    # The arguments that locate the root file system are never removed.
     removed=$(grep -vxFf <(echo "$now") "$seen_in_grub" | grep -vE '^(root|rootflags|rd\.lvm\.lv|rd\.luks\.uuid)=' || true)
     added=$(grep -vxFf <(cat "$seen_in_grub" && arguments) <<<"$now" || true)
     { arguments | grep -vxFf <(echo "$removed") && echo -n "${added:+$added$'\n'}"; } | paste -sd ' ' |
@@ -53,12 +53,12 @@ follow_grub_defaults() {
   write_grub_defaults && grub_arguments | replace "$seen_in_grub"
 }
 
-# Once the defaults are the newer file, Fedora's grub2-mkconfig rewrites /etc/kernel/cmdline from them.
-# Copying each change of the command line into them keeps an edit of another setting there from undoing it.
+# Copies the command line into GRUB's defaults. Fedora's grub2-mkconfig rewrites /etc/kernel/cmdline from the defaults
+# whenever they are the newer file, so an edit to any other setting there would otherwise undo a change.
 write_grub_defaults() {
   local value text
   [[ $grub_config == /boot/grub2/* && -e $grub_defaults && /etc/kernel/cmdline -nt $grub_defaults ]] || return 0
-  # grub2-mkconfig adds these two itself.
+  # grub2-mkconfig adds ro and root= itself.
   value=$(arguments | sed -E '/^(ro$|root=)/d; s/[\\"$`]/\\&/g' | paste -sd ' ')
   text=$(sed '/^GRUB_CMDLINE_LINUX\(_DEFAULT\)\?=/d' "$grub_defaults")
   printf '%s\nGRUB_CMDLINE_LINUX="%s"\nGRUB_CMDLINE_LINUX_DEFAULT=""\n' "$text" "$value" | replace "$grub_defaults" &&

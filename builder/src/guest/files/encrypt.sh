@@ -1,16 +1,16 @@
 # shellcheck shell=bash disable=SC2015,SC2154 # A part of ksbake-boot.
 # Replaces the volume key that all copies of an image share, and ties this machine's UKIs to the new one.
-# Each step can be interrupted: the same command then goes on from there.
+# Each step can be interrupted. Running the same command again resumes from that step.
 
-# What the guard compares the root file system with. It is in each UKI, so it holds no secret.
+# The guard checks the root file system against these settings. They are in each UKI, so they hold no secret.
 volume_settings=/etc/ksbake/volume.conf
-# A secret by which the guard knows the root file system. Only the volume key reveals it.
+# The guard recognises the root file system by this secret. Reading it requires the volume key.
 root_token=/etc/ksbake/root-token
-# Exists from the removal of the old passphrase to the end of the re-encryption.
+# This marker exists from the removal of the old passphrase until the end of the re-encryption.
 reencrypting=$state/reencrypting
-# Exists from then until the volume's free space has been trimmed.
+# This marker exists from the end of the re-encryption until the volume's free space has been trimmed.
 untrimmed=$state/untrimmed
-# In memory, for the passphrases that programs take as files.
+# This folder is in memory. It holds the passphrases that programs read from files.
 secrets=$this_boot/secrets
 # Key slots of random keys need no slow key derivation.
 quick_pbkdf=(--pbkdf pbkdf2 --pbkdf-force-iterations 1000)
@@ -23,7 +23,7 @@ require_encrypted() {
   is_encrypted || fail "the TPM does not unlock this machine; 'ksbake-boot encrypt' sets that up"
 }
 
-# Prints the block devices of the type $2 that the device $1 rests on.
+# Prints the block devices of the type $2 that underlie the device $1.
 devices_below() {
   lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$1" | awk -v type="$2" '$1 == type && !seen[$2]++ { print $2 }'
 }
@@ -32,7 +32,7 @@ root_device() {
   findmnt --noheadings --nofsroot --output SOURCE /
 }
 
-# Sets $device to the LUKS partition of the root file system, and $mapping to its opened form.
+# Sets $device to the LUKS partition of the root file system, and $mapping to its unlocked device.
 find_volume() {
   device=$(devices_below "$(root_device)" part)
   mapping=$(devices_below "$(root_device)" crypt | sed -n 1p)
@@ -87,7 +87,8 @@ replace_volume_key() {
   rm -rf "$secrets" && mkdir -m 700 "$secrets"
   printf %s "$passphrase" >"$file"
   cryptsetup open --test-passphrase --disable-external-tokens --key-file "$file" "$device" || fail "that $asked_for does not open $device"
-  # The passphrase goes first. Otherwise a key slot would hold the new volume key under the passphrase that everyone knows.
+  # The old passphrase is removed first. Otherwise a key slot would hold the new volume key under the passphrase that
+  # everyone knows.
   [[ -e $reencrypting ]] || { replace_passphrases "$file" && replace "$reencrypting" </dev/null; } || exit
   say "re-encrypting $device"
   cryptsetup reencrypt --progress-frequency 20 --key-file "$file" "${quick_pbkdf[@]}" \
@@ -100,8 +101,8 @@ replace_volume_key() {
   mv "$reencrypting" "$untrimmed"
 }
 
-# Re-encrypting has written every block, and this gives the unused ones back to the host. It waits for the next boot,
-# because the logical volumes that were open before pass no discards on.
+# Returns unused blocks to the host, since re-encryption has written every block. This runs at the next boot, because
+# logical volumes that were already open do not pass discards on.
 trim_volume() {
   [[ -e $untrimmed ]] && fstrim / 2>/dev/null || return 0
   fstrim --all && rm "$untrimmed"
@@ -116,7 +117,7 @@ restrict_boot_mount() {
   fi
 }
 
-# Writes the guard's settings, with the file systems that the volume holds now.
+# Writes the guard's settings, which list the file systems that the volume holds now.
 describe_volume() {
   [[ -e $root_token ]] || return 0
   local device mapping settings

@@ -1,5 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# The UKIs in EFI/Linux. systemd-boot starts the newest that has tries left, so a file's name is its state:
+# Manages the UKIs in EFI/Linux. systemd-boot starts the newest one that has tries left, so a UKI's file name records
+# its state:
 #   TOKEN-RELEASE.efi               shipped with the image
 #   TOKEN-RELEASE.local-N+0.efi     waiting for shim's trust
 #   TOKEN-RELEASE.local-N+2.efi     on trial: systemd-boot counts the tries down, to +1-1 and +0-2
@@ -8,12 +9,12 @@
 ukis=$esp/EFI/Linux
 tries=2
 
-# The newest first.
+# Prints the file names of the UKIs, the newest first.
 entries() {
   local file
   for file in "$ukis/$token"-*.efi; do
     file=${file##*/}
-    # Another name is not ours, and its spaces or wildcards would make it several.
+    # A name with other characters is not ours, and spaces or wildcards in it would expand to several words.
     [[ ! $file =~ ^[[:alnum:]._+~-]+$ ]] || echo "${file%.efi}"
   done | sort --version-sort --reverse | sed 's/$/.efi/'
 }
@@ -40,7 +41,7 @@ without_counter() {
 
 is_running() {
   local variable=$efi_variables/LoaderEntrySelected-4a67b082-0a4c-41cf-b6c7-440b29bb8c4f
-  # The file cannot seek. Of its four bytes of attributes, one is left without the zeros.
+  # The variable's file is not seekable. It starts with four bytes of attributes, of which one remains after tr.
   : "${running=$(tr -d '\0' 2>/dev/null <"$variable" | tail -c +2)}"
   local name
   name=$(without_counter "$1")
@@ -60,7 +61,7 @@ good_entries() {
   done
 }
 
-# Whether the machine could be left with nothing that is known to boot.
+# Whether removing the UKI $1 could leave the machine with nothing that is known to boot.
 is_needed() {
   is_running "$1" || [[ $1 == "$(good_entries | sed -n 1p)" ]]
 }
@@ -93,8 +94,8 @@ has_room_for() {
   (($(stat -f -c '%a * %S' "$ukis") >= $1))
 }
 
-# Makes sure that a UKI of release $1 fits, which is as large as the other arguments' files.
-# If it takes that, older ones go that are not needed.
+# Makes room for a UKI of release $1, whose size is that of the files in the remaining arguments. If necessary, it
+# removes older UKIs that are not needed.
 make_room() {
   local entry bytes
   bytes=$(($(stat -c %s "${@:2}" | paste -sd +) + 2 * 1048576))
@@ -118,7 +119,7 @@ install_entry() {
   replace "$ukis/$token-$1.local-$((number + 1))+0.efi" <"$2"
 }
 
-# Removes the UKIs of kernels that are gone, and those that a newer one of their kernel has made useless.
+# Removes the UKIs of kernels that are no longer installed, and those that a newer UKI of the same kernel supersedes.
 tidy_entries() {
   local entry release file
   local -A newest=() good=()
@@ -139,7 +140,7 @@ tidy_entries() {
   done
 }
 
-# Offers the newest good UKI a second time. Our initrd knows this entry by its name.
+# Adds a rescue entry for the newest good UKI to the boot menu. Our initrd recognises the entry by its file name.
 write_rescue_entry() {
   local file=$esp/loader/entries/ksbake-rescue.conf uki text
   [[ $owns_disk == yes ]] || return 0
@@ -149,7 +150,8 @@ write_rescue_entry() {
   [[ -f $file && $(<"$file") == "$text" ]] || { mkdir -p "${file%/*}" && replace "$file" <<<"$text"; }
 }
 
-# Refuses to let release $1 go if no other is known to boot: its UKI would start without its modules.
+# Refuses the removal of kernel release $1 if no other kernel is known to boot, because the UKI of $1 would then start
+# without its modules.
 may_remove() {
   local entry
   [[ -d /sys/firmware/efi && $owns_disk == yes ]] || return 0

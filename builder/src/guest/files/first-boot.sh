@@ -33,7 +33,7 @@ if [[ -n $keys ]]; then
   (umask 077 && mkdir -p "$home/.ssh" && echo "$keys" >>"$home/.ssh/authorized_keys")
   chown -R "$uid:$gid" "$home/.ssh"
   written+=("$home")
-  # Someone can log in now, so nothing needs asking on the console.
+  # A user can log in now, so initial-setup does not need to ask for one on the console.
   if [[ -e /usr/lib/systemd/system/initial-setup.service ]]; then
     rm -f /etc/reconfigSys
     systemctl disable --no-reload initial-setup.service

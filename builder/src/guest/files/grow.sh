@@ -1,9 +1,10 @@
 #!/bin/bash
-# Gives the root file system what the disk has gained since the image was built, through LVM and LUKS too.
+# Grows the root file system into the space that the disk has gained since the image was built, even through LVM and
+# LUKS.
 set -euo pipefail
 shopt -s nullglob
 export LC_ALL=C
-# It is empty until the work has begun, and goes once that is done.
+# The marker is empty until the work has begun, and is removed when the work is done.
 marker=/var/lib/ksbake/grow
 
 finish() {
@@ -19,7 +20,7 @@ change_table() {
 }
 
 read -r source type < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE /)
-# The devices from the root volume down to its partition that lies last on the disk.
+# The loop fills $stack with the devices from the root volume down to its last partition on the disk.
 stack=() path=() last=-1
 while read -r device kind; do
   path+=("$device $kind")
@@ -34,7 +35,7 @@ done < <(lsblk --inverse --list --noheadings --paths --output NAME,TYPE "$source
 partition=${stack[-1]% *}
 number=$(<"/sys/class/block/${partition##*/}/partition")
 
-# The GPT's header says where its backup is: in the last sector of the image.
+# The GPT header records the position of its backup, which is the last sector of the original image.
 last_sector=$(od --address-radix=n --format=u8 --skip-bytes=544 --read-bytes=8 "$disk")
 [[ -s $marker ]] || (($(<"/sys/class/block/${disk##*/}/size") > last_sector + 1)) || finish 'The disk has not grown.'
 for other in "/sys/class/block/${disk##*/}"/*/start; do
@@ -52,12 +53,12 @@ for ((level = ${#stack[@]} - 2; level >= 0; level--)); do
   read -r device kind <<<"${stack[level]}"
   below=${stack[level + 1]% *}
   if [[ $kind == crypt ]]; then
-    # Growing an open volume takes its passphrase. Opened anew, it fills what it lies on.
+    # Resizing an open LUKS volume needs its passphrase. When it is next opened, it fills the device below it anyway.
     unused=$(($(blockdev --getsz "$below") - $(blockdev --getsz "$device")))
     ((unused <= 65536)) || cryptsetup resize "${device##*/}" </dev/null 2>/dev/null ||
       { echo "$device grows at the next boot." && exit; }
   else
-    # The root gets only what is new, so that room which the kickstart left in the group stays free.
+    # The root volume gets only the new extents, so space that the kickstart left free in the group stays free.
     extents() { pvs --noheadings --options pv_pe_count "$below"; }
     before=$(extents)
     pvresize "$below"

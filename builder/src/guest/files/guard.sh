@@ -1,7 +1,7 @@
 #!/bin/sh
-# Fails unless this machine's file systems are on its own encrypted volume. A UUID or a name is no proof of that:
-# whoever can write the disk can give them to a volume of their own. In the initrd it runs before anything is read
-# from the root file system, and in the system once the others are mounted.
+# Fails unless this machine's file systems are on its own encrypted volume. A UUID or a name does not prove that,
+# because anyone who can write to the disk can give the same ones to another volume. The script runs in the initrd
+# before anything is read from the root file system, and again in the system once the other file systems are mounted.
 # shellcheck disable=SC1091,SC2015,SC2154 # ksbake-boot writes the settings.
 . /etc/ksbake/volume.conf
 root=/
@@ -12,7 +12,7 @@ refuse() {
   exit 1
 }
 
-# Prints the devices that the block device $1 rests on, looking through LVM.
+# Prints the devices that underlie the block device $1, looking through LVM.
 foundations() {
   case $(cat "/sys/class/block/$1/dm/uuid" 2>/dev/null) in
     LVM-*) for slave in "/sys/class/block/$1/slaves/"*; do foundations "${slave##*/}"; done ;;
@@ -24,7 +24,7 @@ foundations() {
 source=$(readlink -f "$(findmnt --noheadings --nofsroot --output SOURCE "$root")")
 volume=$(foundations "${source##*/}")
 
-# The LUKS header is not authenticated, and can name no cipher at all, or one for only a part of the volume.
+# The LUKS header is not authenticated, so it could specify no cipher at all, or encrypt only a part of the volume.
 name=$(cat "/sys/class/block/$volume/dm/name" 2>/dev/null) &&
   [ "$(dmsetup table "$name" | cut -d ' ' -f 3,4)" = "crypt $cipher" ] ||
   refuse 'the root file system is not wholly encrypted'

@@ -1,11 +1,12 @@
 #!/bin/bash
 # Talks to `ksbake import` at the first boot, over a virtio port.
-# We say "ready". It answers with three lines of Base64: the machine's key, its certificate, and the volume's passphrase
-# or nothing. We then send messages, perhaps "recovery KEY", and at last "done" or "failed".
+# This script sends "ready". The host answers with three lines of Base64: the machine's key, its certificate, and the
+# volume's passphrase, which may be empty. The script then sends messages, perhaps "recovery KEY", and finally "done" or
+# "failed".
 # shellcheck disable=SC2015
 set -euo pipefail
 port=/dev/virtio-ports/org.ksbake.import.0
-# It is empty at the first boot. Encrypting takes a second boot, at which it is not.
+# The marker is empty at the first boot. Encryption needs a second boot, at which the marker is not empty.
 marker=/var/lib/ksbake/import
 export IN_KSBAKE_IMPORT=1
 
@@ -41,7 +42,7 @@ if [[ -s $marker ]]; then
   finish failed
 fi
 
-# The port can be opened only once at a time. If nobody answers, the machine makes a key of its own later.
+# The port cannot be opened twice at once. If the host does not answer, the machine makes its own key later.
 exec 3<>"$port"
 timeout 60 echo ready >&3 && read -r -t 60 key <&3 && read -r -t 60 certificate <&3 && read -r -t 60 passphrase <&3 ||
   { rm "$marker" && exit; }
@@ -51,7 +52,7 @@ printf '%s\n' "$key" "$certificate" | ksbake-boot take-key 2>&1 | relay || finis
 
 { printf %s "$passphrase" | base64 -d | ksbake-boot encrypt | sed -u 's/^/recovery /'; } 2>&1 | relay || finish failed
 ksbake-boot revoke-image 2>&1 | relay || finish failed
-# Growing an encrypted volume takes a reboot too.
+# Growing an encrypted volume also needs a reboot, so it is started before this one.
 [[ ! -e /var/lib/ksbake/grow ]] || /usr/libexec/ksbake/grow 2>&1 | relay || finish failed
 echo encrypted >"$marker"
 systemctl reboot --no-block

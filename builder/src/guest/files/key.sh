@@ -1,16 +1,16 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# This machine's key, and shim's trust in it.
+# Manages this machine's signing key and its enrolment in shim.
 
 key=$state/key/key.pem
 certificate=$state/key/cert.pem
 password=$state/key/password
 
-# Makes the key's folder, whole or not at all. The command $1 writes key.pem and cert.pem into the folder it is given.
+# Creates the key's folder atomically. The command $1 writes key.pem and cert.pem into the folder that it is given.
 install_key() {
   local new
   new=$(mktemp -d "$state/.key-XXXXXX") && "$1" "$new" &&
     openssl x509 -in "$new/cert.pem" -outform DER -out "$new/cert.der" &&
-    # MokManager has an American keyboard, on which these letters lie where most layouts have them.
+    # MokManager assumes a US keyboard, so the password uses letters that are in the same place on most layouts.
     head -c 512 /dev/urandom | tr -dc b-ln-pr-v | cut -c 1-8 >"$new/password" &&
     chmod 600 "$new"/* && sync "$new"/* && mv -T "$new" "$state/key" && sync -f "$state" && return
   rm -rf "$new"
@@ -35,20 +35,20 @@ read_key() {
   done
 }
 
-# Takes the key that the host has enrolled. It and its certificate are two lines of Base64 on standard input.
+# Installs the key that the host has enrolled. Standard input holds the key and its certificate as two lines of Base64.
 take_key() {
   [[ ! -e $state/key ]] || fail 'this machine has a key already'
   install_key read_key
 }
 
-# Signs the program $1 into $2.
+# Signs the program $1, and writes the result to $2.
 sign() {
   make_key || return
   if command -v sbsign >/dev/null; then
     sbsign --key "$key" --cert "$certificate" --output "$2" "$1" >"$2.log" 2>&1 || { cat "$2.log" >&2 && false; }
   else
     # Enterprise Linux has no sbsign, and pesign takes keys only from an NSS database.
-    # The long form of its -c is misspelt in some releases.
+    # pesign's -c is used because the long form of that option is misspelt in some releases.
     local database=$2.nss
     mkdir -m 700 "$database" && certutil -N -d "$database" --empty-password &&
       openssl pkcs12 -export -name machine -inkey "$key" -in "$certificate" -passout pass: -out "$database/p12" &&
@@ -72,18 +72,20 @@ is_trusted() {
   is_listed MokListRT && ! is_listed MokListXRT
 }
 
-# Whether the firmware would start what this machine signs. Under BIOS there is no telling.
+# Whether the firmware would start what this machine signs. Under BIOS that is unknown, so the answer is no.
 may_boot() {
   [[ -d /sys/firmware/efi ]] || return
   is_trusted || is_secure_boot_off
 }
 
-# MokManager deletes a request when it reads it, so one whose prompt was missed is made again.
+# Requests enrolment of this machine's key. MokManager deletes a request when it reads it, so the request is made again
+# if its prompt was missed.
 request() {
   make_key || return
   [[ -d /sys/firmware/efi ]] || return 0
   if is_strict; then
-    # MokManager is revoked, and shim does not boot while it has work for it. The host reads this variable instead.
+    # MokManager is revoked, and shim does not boot while a request for it is pending. The host reads this variable
+    # instead.
     { is_trusted && may_add_to_database; } ||
       write_variable KeyRequest "$ksbake_guid" "07000000$(signature_list "$certificate_type" "$(certificate_in_hex)")"
   elif ! is_trusted && ! is_listed MokNew; then
@@ -96,7 +98,8 @@ has_request() {
   [[ -n $(variable MokNew "$shim_guid")$(variable KeyRequest "$ksbake_guid")$(variable MokRequest "$ksbake_guid") ]]
 }
 
-# Under strict variables, what others have asked of MokManager would stop the next boot. Enrolments go to the host.
+# Under strict variables, a MokManager request from another program would stop the next boot. This moves enrolment
+# requests to a variable that the host reads, and drops the other requests.
 hide_requests_from_shim() {
   local name enrolments
   is_strict || return 0

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Keeps this machine's UKIs built, signed and bootable. Installed by ksbake; its settings are in /etc/ksbake/boot.conf.
-# Anyone may have written /boot and the ESP while the machine was off, so nothing from there is signed on trust.
+# Anyone may have written to /boot and the ESP while the machine was off, so nothing from there is signed unchecked.
 # shellcheck disable=SC1090,SC1091,SC2154 # The settings and the parts are installed beside it.
 set -euo pipefail
 shopt -s nullglob inherit_errexit
@@ -33,7 +33,7 @@ fail() {
 
 case ${1:-} in
   status | update | cmdline | request | upgrade-loaders | retire | dismiss | encrypt | tpm-suspend | tpm-bind) ;;
-  # These are for hooks, units and ksbake itself.
+  # These commands are for hooks, units and ksbake itself.
   booted | may-remove | shipped | leave | take-key | revoke-image | is-bound | is-strict) ;;
   -h | --help) usage && exit ;;
   *) usage >&2 && exit 2 ;;
@@ -41,10 +41,10 @@ esac
 [[ $EUID == 0 ]] || fail 'run this as root'
 
 . /etc/ksbake/boot.conf
-# Format 1 has the same settings, and is seen while an upgrade is under way.
+# Format 1 is accepted too: it has the same settings, and is still in place during an upgrade.
 [[ $format == [12] ]] || fail "/etc/ksbake/boot.conf has format $format, and this program reads format 2"
 state=/var/lib/ksbake
-# Markers that last until the machine stops.
+# This folder holds markers that last until the machine shuts down.
 this_boot=/run/ksbake
 for part in bios changes cmdline encrypt entries key loaders notices pe retire tpm uki variables; do
   . "/usr/libexec/ksbake/$part.sh"
@@ -62,10 +62,10 @@ initrd_of() {
   echo "/boot/${initrd_name/\{\}/$1}"
 }
 
-# Replaces the file $1 with standard input, whole or not at all.
+# Replaces the file $1 atomically with standard input.
 replace() {
   local new=${1%/*}/.ksbake-new
-  # In /boot, something of that name could be a link to a file of the root file system.
+  # An existing file of that name in /boot could be a link into the root file system, so it is removed first.
   rm -rf "$new"
   if cat >"$new" && sync "$new"; then
     mv -fT "$new" "$1" && sync -f "$1"
@@ -97,7 +97,7 @@ update() {
   return $status
 }
 
-# Ends what the last boot has put on trial.
+# Runs after each boot. It completes whatever was waiting for that boot, such as the trial of a UKI or of new loaders.
 booted() {
   local status=0
   bless || status=1
@@ -107,7 +107,7 @@ booted() {
   update && return $status
 }
 
-# For the image's builder: the UKIs on the ESP are those of the installed kernels.
+# Runs during the image build, to record that the UKIs on the ESP are up to date for the installed kernels.
 shipped() {
   local release
   follow_grub_defaults
@@ -119,7 +119,7 @@ shipped() {
   record_boot_files
 }
 
-# For `ksbake adopt --undo`.
+# Removes the enrolment request, boot entries and UKIs that this program made, for `ksbake adopt --undo`.
 leave() {
   withdraw_request
   remove_boot_entry ksbake
@@ -127,13 +127,13 @@ leave() {
   rm -f "$ukis"/*.local-*.efi /run/motd.d/ksbake "$boot_files" "$changed_files" "$seen_in_grub"
 }
 
-# Comes after each command that may have changed something, whether it succeeded or not.
+# Runs after each command that may have changed something, whether that command succeeded or not.
 finish() {
   rm -rf "$secrets"
   ! mountpoint -q "$esp" || { record_boot_files && tell_admin; }
 }
 
-# The package manager may ask this while one of our hooks is running.
+# is-strict takes no lock, because the package manager may call it while one of our hooks is running.
 [[ $1 != is-strict ]] || { is_strict && exit; } || exit
 mkdir -p "$state/built" "$this_boot"
 exec 9>/run/ksbake-boot.lock

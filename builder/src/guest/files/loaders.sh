@@ -1,13 +1,14 @@
 # shellcheck shell=bash disable=SC2015,SC2154 # A part of ksbake-boot.
-# shim and systemd-boot. No package owns EFI/ksbake, so the working chain there outlasts their upgrades.
+# Manages shim and systemd-boot. No package owns EFI/ksbake, so package upgrades leave the working boot chain there
+# alone.
 
 own=$esp/EFI/ksbake
-# LINUX_INITRD_MEDIA_GUID, under which systemd-boot offers a loader entry's initrd.
+# This is LINUX_INITRD_MEDIA_GUID, under which systemd-boot offers a loader entry's initrd.
 initrd_guid='\x27\xe4\x68\x55\xfc\x68\x3d\x4f\xac\x74\xca\x55\x52\x31\xcc\x68'
-# The history's lines for the loaders that are on trial.
+# This file holds the history lines of the loaders that are on trial.
 on_trial=$state/loaders-on-trial
 
-# For each NAME=FILE after $1, copies FILE to NAME in the folder $1, unless it is there.
+# For each NAME=FILE after $1, copies FILE to NAME in the folder $1, unless an identical file is there.
 copy_changed() {
   local pair
   mkdir -p "$1"
@@ -28,13 +29,13 @@ packaged() {
   return 1
 }
 
-# Signs the package's systemd-boot into the file $1. From systemd 261 on, a UKI takes an initrd that is offered under
-# that GUID, unchecked. Our copy has the GUID's first byte changed, so no UKI finds what it offers.
+# Signs the package's systemd-boot, and writes it to $1. From systemd 261 on, a UKI loads any initrd that is offered
+# under $initrd_guid without checking it. Our copy has the GUID's first byte changed, so no UKI finds its initrds.
 sign_loader() {
   sed "s/$initrd_guid/\\x28${initrd_guid:4}/g" "$systemd_efi/systemd-bootx64.efi" >"$1.plain" && sign "$1.plain" "$1"
 }
 
-# Puts the packages' chain into the work folder.
+# Puts the packages' shim, MokManager and systemd-boot into the work folder.
 gather_loaders() {
   local name file
   new_work_folder && sign_loader "$work/grubx64.efi" || return
@@ -43,12 +44,12 @@ gather_loaders() {
   done
 }
 
-# Copies the chain in the folder $1 to the folder $2.
+# Copies shim, MokManager and systemd-boot from the folder $1 to the folder $2.
 copy_chain() {
   copy_changed "$2" "mmx64.efi=$1/mmx64.efi" "grubx64.efi=$1/grubx64.efi" "shimx64.efi=$1/shimx64.efi"
 }
 
-# Replaces the systemd-boot that the build key signed with the same program under this machine's key.
+# Replaces the systemd-boot that the build key signed with the same program, signed with this machine's key.
 sign_shipped_loader() {
   [[ -z $(latest loader) ]] || return 0
   new_work_folder && sign_loader "$work/grubx64.efi" || return
@@ -59,7 +60,8 @@ sign_shipped_loader() {
   copy_changed "$own" "grubx64.efi=$work/grubx64.efi" && repair_loaders && remember "$work/grubx64.efi" loader
 }
 
-# The firmware may not admit a newer shim, so the new chain gets one boot from a folder of its own.
+# Installs the packages' loaders on trial. The firmware may reject a newer shim, so the new chain is first booted once
+# from a separate folder.
 upgrade_loaders() {
   [[ $* =~ ^(--no-fallback)?$ ]] || { usage >&2 && exit 2; }
   is_trusted || fail "shim must trust this machine's key first; run 'ksbake-boot request'"
@@ -77,7 +79,7 @@ upgrade_loaders() {
   say 'the next boot tries the new shim and systemd-boot, and they stay if it works'
 }
 
-# Adds the work folder's shim to strict variables, unless it would bring another vendor's programs with it.
+# Adds the work folder's shim to db under strict variables, unless it trusts a vendor certificate that is not revoked.
 admit_shim() {
   local shim=$work/shimx64.efi db digest certificates vendor
   db=$(variable db "$database_guid")
@@ -98,7 +100,7 @@ admit_shim() {
   add_to_database db "$(signature_list "$digest_type" "$digest")"
 }
 
-# Ends such a trial, after a boot.
+# Ends the trial of new loaders after a boot. They replace the old ones if the machine booted through them.
 settle_loaders() {
   [[ -d $own-new && -d /sys/firmware/efi ]] || return 0
   if efibootmgr | grep -x "BootCurrent: $(boot_entry ksbake-new)" >/dev/null; then
@@ -111,7 +113,8 @@ settle_loaders() {
   remove_boot_entry ksbake-new
 }
 
-# Undoes what packages have done to the removable-media path, by which a machine without our boot entry starts.
+# Undoes any changes that packages have made to the removable-media path. A machine without our boot entry starts from
+# that path.
 repair_loaders() {
   if [[ ! -e $own/shimx64.efi ]]; then
     gather_loaders && copy_chain "$work" "$own" && remember "$work/grubx64.efi" loader || return
@@ -126,7 +129,7 @@ boot_entry() {
   efibootmgr --verbose | sed -nE "s/^Boot([0-9A-F]{4})\*? +$1[[:space:]].*/\1/p" | sed -n 1p
 }
 
-# Prints the number of the entry for the shim in EFI/$1, and makes it if need be.
+# Prints the number of the boot entry for the shim in EFI/$1, and creates the entry if it is missing.
 make_boot_entry() {
   local device
   boot_entry "$1" | grep . && return
@@ -142,7 +145,8 @@ remove_boot_entry() {
   rm -rf "$esp/EFI/$1"
 }
 
-# Keeps our entry ahead of those that packages add. An adopted machine keeps its old one first until ours can boot.
+# Keeps our boot entry ahead of those that packages add. On an adopted machine, the old entry stays first until ours can
+# boot.
 keep_boot_entry() {
   [[ -d /sys/firmware/efi && -e $own/shimx64.efi ]] || return 0
   local ours order others wanted

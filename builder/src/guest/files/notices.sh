@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154 # A part of ksbake-boot.
-# What the admin is told, at each login and by `status`.
+# Prints the notices that the admin sees at each login and in `ksbake-boot status`.
 
 notices() {
   changed_files_notice
@@ -78,7 +78,7 @@ tell_admin() {
   [[ -n $text ]] || return 0
   mkdir -p /run/motd.d
   echo "$text" >/run/motd.d/ksbake
-  # An import takes the next steps itself.
+  # During an import the notices are not printed, because the import takes the next steps itself.
   [[ -n ${IN_KSBAKE_IMPORT:-} ]] || echo "$text" >&2
 }
 

@@ -38,14 +38,14 @@ section() {
   done
 }
 
-# Prints the digest by which db and dbx name the signed program $1. Its signature states it.
+# Prints the digest by which db and dbx identify the signed program $1. The digest is read from its signature.
 signed_digest() {
   local signature sha256_then_digest=060960864801650304020105000420
   signature=$(number_at "$1" $(($(number_at "$1" 60 4) + 168)) 4)
   [[ $(bytes_at "$1" "$signature" 256 | to_hex) =~ $sha256_then_digest(.{64}) ]] && echo "${BASH_REMATCH[1]}"
 }
 
-# Whether the SBAT level that the shim $1 sets revokes any of the other programs.
+# Whether the SBAT level that the shim $1 sets revokes any of the programs in the remaining arguments.
 revokes() {
   local level program
   level=$(section "$1" .sbatlevel | tail -c +13 | sed -zn 1p | tr -d '\0')
@@ -57,7 +57,7 @@ revokes() {
   return 1
 }
 
-# Prints each certificate that the shim $1 trusts by itself, one a line.
+# Prints each vendor certificate that is built into the shim $1, one per line.
 vendor_certificates() {
   local table lists size
   table=$(section "$1" .vendor_cert | to_hex)

@@ -1,12 +1,13 @@
 # shellcheck shell=bash disable=SC2015,SC2154 # A part of ksbake-boot.
 # Revokes what was once trusted: older UKIs, loaders and shims by their digests, and the image's key.
 
-# A line "DIGEST NAME" for each program taken into use, the oldest first. NAME is a kernel release, "loader" or "shim".
+# This file has a line "DIGEST NAME" for each program that has been installed, the oldest first. NAME is a kernel
+# release, "loader" or "shim".
 history=$state/history
-# The kernel releases that get no UKI any more, one a line.
+# This file lists the kernel releases that no longer get a UKI, one per line.
 retired=$state/retired
 
-# Prints the line of the history for the signed program $1 of the name $2.
+# Prints the history line for the signed program $1, under the name $2.
 history_line() {
   local digest
   digest=$(signed_digest "$1") && echo "$digest $2"
@@ -16,7 +17,7 @@ remember() {
   history_line "$@" >>"$history" && sync "$history"
 }
 
-# Prints the digest of the newest program of the name $1.
+# Prints the digest of the newest program that the history has under the name $1.
 latest() {
   [[ ! -e $history ]] || awk -v name="$1" '$2 == name { digest = $1 } END { if (digest) print digest }' "$history"
 }
@@ -25,7 +26,7 @@ is_retired() {
   grep -qsxF "$1" "$retired"
 }
 
-# Strict variables have the build key's certificate as their PK.
+# Whether dbx holds the build key's certificate, which is the PK under strict variables.
 is_build_key_revoked() {
   local platform_key
   platform_key=$(variable PK "$global_guid")
@@ -54,7 +55,8 @@ retire() {
   revoke_all_but_latest
 }
 
-# For a new machine, which holds nothing yet: the image's UKI goes before the machine's own has booted.
+# Revokes the image's UKI without waiting for the machine's own to boot. This is for a new machine, which holds no data
+# yet.
 revoke_image() {
   may_add_to_database || return 0
   sign_shipped_loader && revoke_all_but_latest
@@ -77,7 +79,7 @@ revoke_all_but_latest() {
     say 'revoking all that the key of the image has signed'
     lists+=$(variable PK "$global_guid")
   fi
-  # systemd-boot would stop at a revoked UKI, so the files go first.
+  # systemd-boot would stop at a revoked UKI, so the files are deleted before dbx changes.
   for entry in $(entries); do
     digest=$(signed_digest "$ukis/$entry") && [[ $kept == *$digest* ]] || rm -rf "${ukis:?}/$entry"
   done

@@ -1,12 +1,12 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # A part of ksbake-boot.
-# When the TPM unlocks the root volume: in the initrd of a UKI that this machine signed (PCR 11), and only while
-# the firmware's and shim's keys are as they were (PCRs 7 and 14).
+# Controls when the TPM unlocks the root volume: only in the initrd of a UKI that this machine signed (PCR 11), and only
+# while the firmware's and shim's keys are unchanged (PCRs 7 and 14).
 
 pcr_key=$state/key/pcr.pem
 pcr_public_key=$state/key/pcr.pub
-# Opens a key slot. It is needed to change the TPM's slot, since the TPM unlocks nothing after the initrd.
+# This key file opens a LUKS key slot. Changing the TPM's slot needs it, since the TPM unlocks nothing after the initrd.
 volume_key=$state/key/volume
-# Exists while the TPM's slot is bound to PCR 11 alone.
+# This marker exists while the TPM's slot is bound to PCR 11 alone.
 suspended=$state/tpm-suspended
 bound_values=$state/tpm-bound
 
@@ -35,12 +35,12 @@ enrol_tpm() {
   return $status
 }
 
-# Comes before a change to PCR 7 or 14, whose values after the change are not known.
+# Unbinds the TPM's slot from PCRs 7 and 14. It runs before a change to either, as their new values are not yet known.
 suspend_tpm() {
   is_encrypted || return 0
   touch "$this_boot/tpm-suspended"
   [[ -e $bound_values || ! -e $suspended ]] || return 0
-  # Both files exist while the slot is being changed, so an interrupted change is made again.
+  # Both marker files exist while the slot is being changed, so that an interrupted change is repeated.
   touch "$bound_values"
   replace "$suspended" </dev/null && enrol_tpm '' && rm -f "$bound_values"
 }
@@ -56,7 +56,7 @@ bind_tpm() {
     say "the TPM's key is bound to the firmware's keys"
 }
 
-# Ends a suspension, once a boot has come after it.
+# Binds the TPM's slot to PCRs 7 and 14 again, once the machine has rebooted after suspend_tpm.
 settle_tpm() {
   [[ -e $suspended && ! -e $this_boot/tpm-suspended && -d /sys/firmware/efi ]] && may_bind_tpm && ! has_request || return 0
   bind_tpm

@@ -3,11 +3,11 @@
 
 systemd_efi=/usr/lib/systemd/boot/efi
 work=$state/work
-# With these, a boot that fails ends in a reset, and so in the end in the previous UKI.
+# With these kernel arguments a failed boot resets the machine, which eventually falls back to the previous UKI.
 on_failure=(panic=10 rd.shell=0 rd.emergency=reboot)
 
-# Changes when the UKI of release $1 is due to be built again. The initrd in /boot is never used, but a new one
-# there shows that a package or an admin wants a new one in the UKI.
+# Prints a checksum that changes when the UKI of release $1 must be rebuilt. The initrd in /boot never goes into a UKI,
+# but a change to it shows that a package or an admin wants the UKI to have a new one.
 fingerprint() {
   local file
   {
@@ -18,7 +18,7 @@ fingerprint() {
   } | cksum
 }
 
-# A kernel without an initrd is still being installed, and its hook will come.
+# Whether release $1 needs no new UKI. A kernel without an initrd is still being installed, and its hook runs later.
 is_current() {
   is_retired "$1" || [[ ! -e $(initrd_of "$1") ]] ||
     [[ -e $state/built/$1 && $(<"$state/built/$1") == "$(fingerprint "$1")" ]]
@@ -31,7 +31,7 @@ new_work_folder() {
 build() {
   local sum status=0
   say "building the UKI of $1"
-  # The first check for room goes by the files in /boot, and spares a full ESP the wait for an initrd.
+  # The first check for room estimates from the files in /boot, so that a full ESP fails before the slow initrd build.
   new_work_folder && sum=$(fingerprint "$1") && take_kernel "$1" && make_room "$1" "$work/linux" "$(initrd_of "$1")" &&
     make_initrd "$1" && uki_cmdline >"$work/cmdline" && assemble "$1" && sign "$work/plain.efi" "$work/signed.efi" &&
     make_room "$1" "$work/signed.efi" && remember "$work/signed.efi" "$1" && install_entry "$1" "$work/signed.efi" &&
@@ -41,7 +41,7 @@ build() {
   return $status
 }
 
-# Copies the file $1 to $2. One from /boot or the ESP must match the digest that its package has recorded.
+# Copies the file $1 to $2. A file from /boot or the ESP must match the digest that its package has recorded.
 copy_trusted() {
   [[ -f $1 ]] && cp "$1" "$2" || return
   [[ $1 == /boot/* || $1 == "$esp"/* ]] || return 0
@@ -68,9 +68,9 @@ quietly() {
 make_initrd() {
   local modules=() phases=(/usr/lib/dracut/modules.d/*systemd-pcr{extend,phase})
   command -v dracut >/dev/null || { quietly mkinitramfs -o "$work/initrd" "$1" && return; } || return
-  # A module that is named is an error when it is missing.
+  # The modules are named explicitly, so that dracut fails if one of them is missing.
   ! is_encrypted || modules=(--add "ksbake crypt tpm2-tss $(basename "${phases[0]:-systemd-pcrphase}" | cut -c 3-)")
-  # Debian's dracut would run the hooks of a new initrd, which expect one in /boot.
+  # Debian's dracut would otherwise run the post-update hooks, which expect the new initrd to be in /boot.
   NO_POST_UPDATE_HOOKS=1 quietly dracut --force --no-uefi "${modules[@]}" --kver "$1" "$work/initrd"
 }
 
@@ -85,7 +85,7 @@ uki_cmdline() {
   printf %s "${line[*]}"
 }
 
-# Joins the parts of release $1 into plain.efi.
+# Assembles the parts of release $1 into the unsigned UKI plain.efi.
 assemble() {
   local stub=$systemd_efi/linuxx64.efi.stub ukify options=()
   # This makes each UKI unique, so that a new one never has the digest of a revoked one.
@@ -98,7 +98,7 @@ assemble() {
     return
   fi
   ! is_encrypted || { say 'a UKI that the TPM unlocks needs ukify; install it' && return 1; }
-  # Releases before ukify: each section goes to the next free address.
+  # On releases without ukify, objcopy adds each section at the next free address.
   local address=0 size start part file
   while read -r _ _ size start _; do
     address=$((16#$start + 16#$size > address ? 16#$start + 16#$size : address))

@@ -1,11 +1,12 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # A part of ksbake-boot.
-# The firmware's variables (UEFI 2.10, 8.2 and 32). Under strict variables, KEK lets this machine add to db and dbx.
+# Reads and writes the firmware's variables (UEFI 2.10, 8.2 and 32). Under strict variables, this machine's key is in
+# KEK, which lets it add to db and dbx.
 
 efi_variables=/sys/firmware/efi/efivars
 global_guid=8be4df61-93ca-11d2-aa0d-00e098032b8c
 database_guid=d719b2cb-3d3a-4596-a3bc-dad00e67656f
 shim_guid=605dab50-e046-4300-abb6-3dd810dd8b23
-# Holds the requests that only the host can approve.
+# The variables of this vendor GUID hold the requests that only the host can approve.
 ksbake_guid=5f1a8c0e-7b3d-4e62-9a47-c2d90b6e3f18
 certificate_type=a5c059a1-94e4-4aa7-87b5-ab155c2bf072
 digest_type=c1c41626-504c-4092-aca9-41f936934328
@@ -27,7 +28,7 @@ variable() {
   echo "${contents:8}"
 }
 
-# Writes the attributes and value $3 to the variable $1 of the vendor $2, which takes one system call.
+# Writes $3, the attributes followed by the value, to the variable $1 of the vendor $2. That must be one system call.
 write_variable() {
   local file=$efi_variables/$1-$2
   { [[ ! -e $file ]] || chattr -i "$file"; } && from_hex "$3" | dd of="$file" iflag=fullblock bs=1M conv=notrunc status=none
@@ -65,7 +66,7 @@ add_to_database() {
   [[ -n $2 ]] || return 0
   suspend_tpm || return
   name=$(printf %s "$1" | to_hex | sed 's/../&00/g')
-  # The firmware does not compare the times of updates that append. This one is the start of 2026.
+  # The firmware does not compare the timestamps of appending updates, so this one is fixed at the start of 2026.
   time=ea070101000000000000000000000000
   # The firmware wants the SignedData alone, without the 19 bytes of ContentInfo around it.
   signature=$(from_hex "$name$(guid_in_hex $database_guid)$attributes$time$2" |

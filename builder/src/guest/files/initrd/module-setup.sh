@@ -1,9 +1,9 @@
 #!/bin/bash
-# The dracut module that keeps a signed initrd from trusting what lies unsigned on the disk.
+# This dracut module keeps a signed initrd from trusting unsigned data on the disk.
 # shellcheck disable=SC2154 # dracut sets these variables.
 
 check() {
-  # kdump's initrd is not a UKI's, and mounts no root file system.
+  # kdump's initrd is not part of a UKI and mounts no root file system, so it does not need this module.
   [[ -z ${IN_KDUMP:-} ]]
 }
 

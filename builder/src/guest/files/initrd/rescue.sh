@@ -1,6 +1,6 @@
 #!/bin/sh
-# A dracut hook. If the boot menu's rescue entry was chosen, the system starts rescue.target, which asks for root's
-# password. The entry cannot say so itself, as a UKI takes no command line from it.
+# This dracut hook starts rescue.target, which asks for root's password, if the boot menu's rescue entry was chosen. The
+# entry cannot select that target itself, because a UKI takes no command line from a loader entry.
 case $(tr -d '\000' 2>/dev/null </sys/firmware/efi/efivars/LoaderEntrySelected-4a67b082-0a4c-41cf-b6c7-440b29bb8c4f) in
   *ksbake-rescue.conf)
     mkdir -p /run/systemd/system.control/rescue.service.d
