@@ -1,4 +1,5 @@
-//! The signing key: the one that `--key` and `--cert` name, or else the build key, made on first use.
+//! Finds and loads the signing key. That is the key that `--key` and `--cert` name, or else the build key, which is
+//! created on first use.
 
 mod pcr;
 mod unlock;
@@ -13,7 +14,7 @@ use ksbake_signing::{Certificate, KeyPair, Signer};
 
 pub(crate) use self::pcr::PcrChoice;
 pub(crate) use self::unlock::Unlock;
-use self::unlock::{shown, token_uri};
+use self::unlock::{display_name, token_uri};
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::{read_input, require_other_than};
 use crate::host::ui;
@@ -36,7 +37,7 @@ impl KeyChoice {
         }
     }
 
-    /// Like `load`, for a command whose `output` folder gets published and so must not hold the build key.
+    /// Like [`Self::load`], but fails if the build key is inside `output`, because that folder gets published.
     pub(crate) fn load_outside(&self, output: &Path) -> Result<KeyPair> {
         if self.named.is_none() {
             let folder = BuildKey::locate()?.folder;
@@ -52,7 +53,7 @@ impl KeyChoice {
         self.load()
     }
 
-    /// Where the key is, or will be.
+    /// The paths of the key's files. Those of the build key may not exist yet.
     pub(crate) fn files(&self) -> Result<KeyFiles> {
         match &self.named {
             Some(files) => Ok(files.clone()),
@@ -61,7 +62,7 @@ impl KeyChoice {
     }
 }
 
-/// The two files of a key.
+/// The paths of a private key and its certificate.
 #[derive(Clone)]
 pub(crate) struct KeyFiles {
     pub(crate) key: PathBuf,
@@ -75,16 +76,22 @@ impl KeyFiles {
 
     pub(crate) fn load(&self, unlock: &Unlock) -> Result<KeyPair> {
         let certificates = read_certificates(&self.cert)?;
-        KeyPair::new(unlock.open(&self.key)?, certificates).map_err(|error| {
-            bad_input!("cannot sign with {} and {}: {error}", shown(&self.key), shown(&self.cert))
-        })
+        KeyPair::new(unlock.open(&self.key)?, certificates)
+            .with_context(|| {
+                format!(
+                    "cannot sign with {} and {}",
+                    display_name(&self.key),
+                    display_name(&self.cert)
+                )
+            })
+            .or_bad_input()
     }
 
-    /// Writes both files or neither, and replaces none.
+    /// Writes both files or neither, and never overwrites an existing file.
     pub(crate) fn create(&self, pair: &KeyPair) -> Result<()> {
         write_new(&self.cert, &pair.certificate().to_pem()?, 0o644)?;
         write_new(&self.key, &pair.private_key_pem()?, 0o600).inspect_err(|_| {
-            // The first error is the one to report.
+            // A failure to clean up is ignored, because the write error is the one to report.
             let _ = std::fs::remove_file(&self.cert);
         })
     }
@@ -102,7 +109,7 @@ pub(crate) struct BuildKey {
 
 impl BuildKey {
     pub(crate) fn locate() -> Result<Self> {
-        // The XDG specification has relative paths ignored.
+        // The XDG specification says to ignore a relative path.
         let data =
             std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
         let data = data.or_else(|| Some(std::env::home_dir()?.join(".local/share"))).ok_or_else(|| {
@@ -138,8 +145,8 @@ impl BuildKey {
 
     /// Stores `pair` as the build key. Returns false if there is one already.
     ///
-    /// One rename makes both files appear, and fails on a folder that holds anything. So of racing builds one wins,
-    /// and a killed build leaves no half of a key.
+    /// Both files appear through one rename, which fails if the target folder is not empty. So if builds race, exactly
+    /// one wins, and a killed build never leaves half a key.
     pub(crate) fn create(&self, pair: &KeyPair) -> Result<bool> {
         let create = || -> Result<bool> {
             DirBuilder::new().recursive(true).mode(0o700).create(&self.home)?;
@@ -167,13 +174,13 @@ impl BuildKey {
     }
 }
 
-/// Reads a file of one or more certificates, or the one in a token.
+/// Reads one or more certificates from a file, or a single one from a PKCS #11 token.
 pub(crate) fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
     let certificates = match token_uri(path) {
-        Some(uri) => Certificate::from_token(uri).map(|one| vec![one]),
+        Some(uri) => Certificate::from_token(uri).map(|certificate| vec![certificate]),
         None => Certificate::parse_all(&read_input(path)?),
     };
-    certificates.with_context(|| shown(path)).or_bad_input()
+    certificates.with_context(|| display_name(path)).or_bad_input()
 }
 
 fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
@@ -195,14 +202,16 @@ fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
                 path.display()
             )
         }
-        _ => anyhow::anyhow!("cannot write {}: {error}", path.display()),
+        _ => anyhow::Error::new(error).context(format!("cannot write {}", path.display())),
     })
 }
 
-/// Where a path leads, with links followed as far as it exists.
+/// Makes `path` absolute, and follows symbolic links in the part of it that exists.
 fn resolve(path: &Path) -> Result<PathBuf> {
     let mut resolved = PathBuf::new();
-    for component in std::path::absolute(path)?.components() {
+    let absolute =
+        std::path::absolute(path).with_context(|| format!("cannot resolve {}", path.display()))?;
+    for component in absolute.components() {
         if component == Component::ParentDir {
             resolved.pop();
         } else {

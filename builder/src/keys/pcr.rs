@@ -2,23 +2,25 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ksbake_signing::PcrPolicy;
 use ksbake_uki::{Bank, Pcr};
 
 use super::Unlock;
-use crate::error::bad_input;
+use super::unlock::display_name;
+use crate::error::OrBadInput;
 
-/// Which values of PCR 11 a command is about.
+/// The PCR banks and boot phases for which a command computes or signs PCR 11.
 pub(crate) struct PcrChoice {
-    /// An empty list stands for all banks.
+    /// The PCR banks. An empty list stands for all of them.
     pub(crate) banks: Vec<Bank>,
-    /// Paths of boot phases. An empty list stands for one path for each phase of a boot.
+    /// The phase paths, each a list of boot phases joined by colons. An empty list stands for the path up to each phase
+    /// of a boot.
     pub(crate) phases: Vec<String>,
 }
 
 impl PcrChoice {
-    /// Signs for the initrd alone, so that the running system cannot unseal what the initrd may.
+    /// Chooses only the initrd's phase, so that the running system cannot unseal what the initrd can.
     pub(crate) fn for_initrd() -> Self {
         Self { banks: Vec::new(), phases: vec![Pcr::PHASES[0].into()] }
     }
@@ -41,6 +43,7 @@ impl PcrChoice {
 
     pub(crate) fn policy(&self, key: &Path, unlock: &Unlock) -> Result<PcrPolicy> {
         PcrPolicy::new(unlock.open(key)?, self.banks(), self.phases())
-            .map_err(|error| bad_input!("cannot sign with {}: {error}", super::unlock::shown(key)))
+            .with_context(|| format!("cannot sign with {}", display_name(key)))
+            .or_bad_input()
     }
 }

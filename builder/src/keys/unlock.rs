@@ -1,4 +1,4 @@
-//! Opens a private key: a file, perhaps encrypted, or a `pkcs11:` URI.
+//! Opens a private key from a file, which may be encrypted, or from a `pkcs11:` URI.
 
 use std::io::IsTerminal;
 use std::os::unix::fs::PermissionsExt;
@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use ksbake_signing::{Error, PrivateKey};
 
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 use crate::host::files::read_input;
 use crate::host::ui;
 
 /// Where the passphrase of a key, or the PIN of its token, comes from.
 #[derive(Default)]
 pub(crate) struct Unlock {
-    /// Without a file, the user is asked on the terminal.
+    /// The file whose first line is the passphrase or PIN. Without one, the user is asked on the terminal.
     pub(crate) passphrase_file: Option<PathBuf>,
 }
 
@@ -22,15 +22,15 @@ pub(super) fn token_uri(source: &Path) -> Option<&str> {
     source.to_str().filter(|text| text.starts_with("pkcs11:"))
 }
 
-/// `source` for messages, without a PIN.
-pub(super) fn shown(source: &Path) -> String {
+/// Formats `source` for messages, leaving out any PIN in it.
+pub(super) fn display_name(source: &Path) -> String {
     let text = source.display().to_string();
     text.split("pin-value=").next().unwrap_or_default().trim_end_matches(['?', ';', '&']).to_owned()
 }
 
 impl Unlock {
     pub(crate) fn open(&self, source: &Path) -> Result<PrivateKey> {
-        let (name, uri) = (shown(source), token_uri(source));
+        let (name, uri) = (display_name(source), token_uri(source));
         let bytes = if uri.is_some() { Vec::new() } else { read_input(source)? };
         let attempt = |secret: Option<&str>| match uri {
             Some(uri) => PrivateKey::from_token(uri, secret),
@@ -41,17 +41,17 @@ impl Unlock {
                 "other users can read pin-value in the process list; use --key-passphrase-file",
             );
         }
-        let exposed =
+        let is_world_readable =
             |meta: std::fs::Metadata| meta.is_file() && meta.permissions().mode() & 0o004 != 0;
         let key = match attempt(None) {
             Err(Error::EncryptedKey) => attempt(Some(&self.secret(&name)?)),
-            Ok(key) if source.metadata().is_ok_and(exposed) => {
+            Ok(key) if source.metadata().is_ok_and(is_world_readable) => {
                 ui::warn(format!("the private key {name} is readable by all; give it mode 0600"));
                 Ok(key)
             }
             other => other,
         };
-        key.map_err(|error| bad_input!("cannot sign with {name}: {error}"))
+        key.with_context(|| format!("cannot sign with {name}")).or_bad_input()
     }
 
     fn secret(&self, name: &str) -> Result<String> {
