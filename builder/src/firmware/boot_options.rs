@@ -1,4 +1,4 @@
-//! Where a boot starts: the firmware's boot entries (UEFI 2.10, 3.1.3), or the fallback loader's CSV file.
+//! Reads where a boot starts: in the firmware's boot entries (UEFI 2.10, 3.1.3), or in the fallback loader's CSV file.
 
 use ksbake_signing::VariableStore;
 use uuid::Uuid;
@@ -12,28 +12,29 @@ const HARD_DRIVE: [u8; 2] = [4, 1];
 const FILE_PATH: [u8; 2] = [4, 4];
 
 pub(crate) struct BootOption {
-    /// The variable or file that it comes from.
+    /// The name of the variable or file that this option comes from.
     pub(crate) origin: String,
     pub(crate) partition: Option<Uuid>,
     pub(crate) path: String,
-    /// For shim, the name of its second stage.
+    /// The arguments for the program. shim reads them as the name of its second stage.
     pub(crate) arguments: String,
 }
 
 /// The active entries that name a file, in the order in which firmware tries them.
 pub(crate) fn stored(store: &VariableStore) -> Vec<BootOption> {
     let numbers = ["BootNext", "BootOrder"].into_iter().filter_map(|name| store.get(GLOBAL, name));
-    let numbers =
-        numbers.flat_map(|it| it.data.as_chunks().0).map(|pair| u16::from_le_bytes(*pair));
+    let numbers = numbers
+        .flat_map(|variable| variable.data.as_chunks().0)
+        .map(|pair| u16::from_le_bytes(*pair));
     let names = numbers.take(256).map(|number| format!("Boot{number:04X}"));
     names.filter_map(|name| parse(&store.get(GLOBAL, &name)?.data, name)).collect()
 }
 
 fn parse(data: &[u8], origin: String) -> Option<BootOption> {
     let ([flags, _, _, _, low, high], rest) = data.split_first_chunk::<6>()?;
-    let title = rest.as_chunks().0.iter().position(|unit| *unit == [0, 0])?;
+    let title_length = rest.as_chunks().0.iter().position(|unit| *unit == [0, 0])?;
     let (mut nodes, arguments) =
-        rest[2 * title + 2..].split_at_checked(u16::from_le_bytes([*low, *high]).into())?;
+        rest[2 * title_length + 2..].split_at_checked(u16::from_le_bytes([*low, *high]).into())?;
     let (mut partition, mut path) = (None, String::new());
     while let Some(&[kind, subtype, low, high]) = nodes.first_chunk() {
         let (node, later) =
@@ -54,7 +55,7 @@ fn parse(data: &[u8], origin: String) -> Option<BootOption> {
     })
 }
 
-/// The first row of the CSV file at `folder/name` (shim's README.fallback).
+/// Parses the first row of `bytes`, the CSV file at `folder/name` (see shim's README.fallback).
 pub(crate) fn from_csv(folder: &str, name: &str, bytes: &[u8]) -> Option<BootOption> {
     let text = utf16(bytes);
     let mut fields = text.trim_start_matches('\u{feff}').lines().next()?.split(',');

@@ -20,7 +20,7 @@ struct Descriptor {
     features: Vec<String>,
 }
 
-/// Only flash firmware in the "split" mode has both files.
+/// The files of a firmware. Only flash firmware in the "split" mode has both.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Mapping {
@@ -45,7 +45,7 @@ pub(super) struct Flash {
     pub(super) template: FlashFile,
 }
 
-/// The distribution's folder, the administrator's and the user's, each overriding those before it.
+/// The descriptor folders of the distribution, the administrator and the user. Each overrides those before it.
 pub(super) fn search_path() -> Vec<PathBuf> {
     let config =
         std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
@@ -54,7 +54,8 @@ pub(super) fn search_path() -> Vec<PathBuf> {
     roots.map(|root| root.join("qemu/firmware")).collect()
 }
 
-/// The descriptors by file name. A later folder's file replaces one of the same name, and an empty one hides it.
+/// Lists the descriptors, sorted by file name. A file in a later folder replaces an earlier one of the same name, and
+/// an empty file masks it.
 pub(super) fn list(folders: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut by_name = BTreeMap::new();
     for folder in folders {
@@ -68,14 +69,14 @@ pub(super) fn list(folders: &[PathBuf]) -> Result<Vec<PathBuf>> {
         };
         by_name.extend(entries.iter().map(|entry| (entry.file_name(), entry.path())));
     }
-    let in_force = |path: &PathBuf| {
+    let is_active = |path: &PathBuf| {
         path.extension().is_some_and(|extension| extension == "json")
             && !path.metadata().is_ok_and(|meta| meta.len() == 0)
     };
-    Ok(by_name.into_values().filter(in_force).collect())
+    Ok(by_name.into_values().filter(is_active).collect())
 }
 
-/// The files of the firmware that `path` describes, if it boots `arch` with Secure Boot on.
+/// Returns the files of the firmware that `path` describes, if that firmware boots `arch` with Secure Boot on.
 pub(super) fn secure_boot_flash(path: &Path, arch: Arch) -> Result<Option<Flash>> {
     let Descriptor { interface_types, mapping, targets, features } =
         serde_json::from_slice(&std::fs::read(path)?)?;

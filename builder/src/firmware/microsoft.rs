@@ -1,4 +1,5 @@
-//! Microsoft signs new shims only under its UEFI CA of 2023, which older firmware does not know.
+//! Adds Microsoft's UEFI CA of 2023 to a variable store. Microsoft signs new shims only under that CA, which older
+//! firmware does not know.
 
 use anyhow::Result;
 use ksbake_signing::signature_list::Entry;

@@ -22,25 +22,25 @@ pub(crate) use self::strict::{enroll_machine_key, is_strict, restrict};
 use crate::host::ui;
 use crate::target::Arch;
 
-/// A firmware that needs a q35 machine with SMM.
+/// An installed firmware. It needs a q35 machine with SMM.
 #[derive(Clone, Debug)]
 pub(crate) struct Firmware {
     /// The read-only flash image.
     pub(crate) code: PathBuf,
     /// The variable store that a new machine starts from.
     pub(crate) template: PathBuf,
-    /// Whether that store is qcow2. libvirt pairs a store only with firmware of the same format.
+    /// Whether the template is a qcow2 file. libvirt pairs a store only with firmware of the same format.
     pub(crate) is_qcow2: bool,
 }
 
 impl Firmware {
-    /// The firmware that new stores are made for.
+    /// Finds the preferred firmware, for which new variable stores are made.
     pub(crate) fn find(arch: Arch) -> Result<Self> {
         Ok(Self::all(arch)?.remove(0))
     }
 
-    /// Each suitable firmware, and at least one. Those with a raw template come first, as every libvirt
-    /// takes them. Otherwise the order is that of QEMU's descriptors.
+    /// Lists every suitable firmware, and fails if there is none. Those with a raw template come first, because every
+    /// version of libvirt accepts them. Otherwise the order is that of QEMU's descriptors.
     pub(crate) fn all(arch: Arch) -> Result<Vec<Self>> {
         Self::all_in(&descriptor::search_path(), arch)
     }
@@ -48,10 +48,10 @@ impl Firmware {
     fn all_in(folders: &[PathBuf], arch: Arch) -> Result<Vec<Self>> {
         let (mut all, mut passed_over) = (Vec::new(), String::new());
         for path in descriptor::list(folders)? {
-            match descriptor::secure_boot_flash(&path, arch)
-                .and_then(|f| f.map(Self::new).transpose())
-            {
-                Ok(firmware) => all.extend(firmware),
+            let flash = descriptor::secure_boot_flash(&path, arch);
+            match flash.and_then(|flash| flash.map(Self::new).transpose()) {
+                Ok(Some(firmware)) => all.push(firmware),
+                Ok(None) => {}
                 Err(error) => {
                     passed_over += &format!("\n  passed over {}: {error:#}", path.display())
                 }
@@ -77,14 +77,15 @@ impl Firmware {
         Ok(Self { code: executable.filename, template: template.filename, is_qcow2 })
     }
 
-    /// The variables of a new machine: the template's, under which any signed shim starts.
+    /// Returns the variable store for a new machine: the template, plus Microsoft's newer CA so that any signed shim
+    /// starts.
     pub(crate) fn new_store(&self) -> Result<StoreFile> {
         let mut file = StoreFile::read(&self.template)?;
         microsoft::add_newer_ca(&mut file.store)?;
         Ok(file)
     }
 
-    /// A new store with `certificate` in MokList: the contents of `NAME.vars.fd`.
+    /// Returns a new store with `certificate` enrolled in MokList. This becomes `NAME.vars.fd`.
     pub(crate) fn enrolled_store(&self, certificate: &Certificate) -> Result<StoreFile> {
         let mut file = self.new_store()?;
         mok::enroll(&mut file.store, certificate)
@@ -93,8 +94,8 @@ impl Firmware {
     }
 }
 
-/// Lets a machine that has never booted start any signed shim. Another keeps its db, since a change
-/// there alters PCR 7, to which the machine may have bound a disk's key.
+/// Adds Microsoft's newer CA to db if the machine has never booted, so that it can start any signed shim. A machine
+/// that has booted keeps its db, because a change there alters PCR 7, to which a disk's key may be bound.
 pub(crate) fn prepare_if_new(store: &mut VariableStore) -> Result<()> {
     let has_booted = store.variables().iter().any(|variable| variable.vendor == mok::SHIM)
         || !boot_options::stored(store).is_empty();
@@ -104,7 +105,7 @@ pub(crate) fn prepare_if_new(store: &mut VariableStore) -> Result<()> {
     Ok(())
 }
 
-/// A certificate's subject and fingerprint, by which an admin can tell what is being enrolled.
+/// Formats a certificate's subject and fingerprint, so that an admin can tell what is being enrolled.
 pub(crate) fn identify(certificate: &Certificate) -> String {
     format!("{} (SHA-256 {})", certificate.subject(), hex::encode(certificate.sha256()))
 }

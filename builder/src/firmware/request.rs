@@ -8,12 +8,13 @@ use super::variables::{GLOBAL, LOADER, List};
 use super::{boot_options, enroll_machine_key, identify};
 use crate::formats::esp::{OWN_ENTRIES, OWN_FOLDER};
 
-/// The vendor of the variables in which `ksbake-boot` files requests when MokManager cannot start.
+/// The vendor GUID of the variables in which `ksbake-boot` stores requests when MokManager cannot start.
 const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
-/// Asks for the machine's own key. The other two hold what any program in the machine has asked for.
+/// The variable that requests enrolment of the machine's own key. The other two in [`REQUESTS`] hold requests that any
+/// program in the machine may have made.
 const KEY_REQUEST: (Guid, &str) = (KSBAKE, "KeyRequest");
 const REQUESTS: [(Guid, &str); 3] = [KEY_REQUEST, (KSBAKE, "MokRequest"), (mok::SHIM, "MokNew")];
-/// With any of these set, shim starts MokManager before all else (`check_mok_request` in its mok.c).
+/// If any of these variables is set, shim starts MokManager first (see `check_mok_request` in shim's mok.c).
 const FOR_MANAGER: [&str; 10] = [
     "MokNew",
     "MokSB",
@@ -26,7 +27,7 @@ const FOR_MANAGER: [&str; 10] = [
     "MokXAuth",
     "MokListTrustedNew",
 ];
-/// Non-volatile, and open to boot loaders and systems.
+/// The attributes of a non-volatile variable that both boot loaders and the operating system can access.
 const ATTRIBUTES: u32 = 7;
 
 /// The name of a request that makes shim start MokManager, if there is one.
@@ -34,11 +35,12 @@ pub(crate) fn waiting_for_manager(store: &VariableStore) -> Option<&'static str>
     FOR_MANAGER.into_iter().find(|name| store.get(mok::SHIM, name).is_some())
 }
 
-/// Returns a line on each entry that is now trusted. With none, there was no request.
+/// Approves all pending requests, and returns a description of each entry that is now trusted. An empty list means that
+/// there was no request.
 pub(crate) fn approve(store: &mut VariableStore) -> Result<Vec<String>> {
     let mut approved = Vec::new();
     for (vendor, name) in REQUESTS {
-        let request = store.get(vendor, name).map_or(&[][..], |it| &it.data);
+        let request = store.get(vendor, name).map_or(&[][..], |variable| &variable.data);
         for entry in signature_list::parse(request).context("the machine's request is damaged")? {
             if entry.kind == Entry::X509 {
                 let certificate = Certificate::parse(&entry.data)?;
@@ -60,13 +62,13 @@ pub(crate) fn approve(store: &mut VariableStore) -> Result<Vec<String>> {
     Ok(approved)
 }
 
-/// The machine learns of the approval only once it has booted. This spares it a boot of the old kernel.
+/// Makes the next boot start the UKI that is waiting for approval. The machine learns of the approval only once it has
+/// booted, so it would otherwise have to boot the old kernel first.
 fn start_waiting_kernel(store: &mut VariableStore) -> Result<()> {
     let entries = boot_options::stored(store);
-    let ours = entries.iter().find(|it| it.path.starts_with(&format!("{OWN_FOLDER}/")));
-    let Some(number) =
-        ours.and_then(|it| u16::from_str_radix(it.origin.strip_prefix("Boot")?, 16).ok())
-    else {
+    let own_entry = entries.iter().find(|entry| entry.path.starts_with(&format!("{OWN_FOLDER}/")));
+    let digits = own_entry.and_then(|entry| entry.origin.strip_prefix("Boot"));
+    let Some(number) = digits.and_then(|digits| u16::from_str_radix(digits, 16).ok()) else {
         return Ok(());
     };
     let pattern = OWN_ENTRIES.encode_utf16().chain([0]).flat_map(u16::to_le_bytes).collect();

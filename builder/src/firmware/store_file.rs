@@ -1,10 +1,11 @@
 //! A variable store in a file, which is raw or, as on Fedora, qcow2.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use fs_err as fs;
 use ksbake_signing::VariableStore;
 
 use crate::error::OrBadInput;
@@ -12,7 +13,8 @@ use crate::formats::medium::Medium;
 use crate::formats::qcow2::Qcow2;
 use crate::host::Cmd;
 
-/// OVMF's largest store has half a mebibyte, and that for aarch64 is padded to 64. qcow2 adds its tables.
+/// The size limit for a store file. OVMF's largest store has half a mebibyte, the store for aarch64 is padded to 64
+/// MiB, and qcow2 adds its tables to that.
 pub(crate) const MAX_BYTES: u64 = 128 << 20;
 
 pub(crate) struct StoreFile {
@@ -26,7 +28,7 @@ impl StoreFile {
         Self::load(path).with_context(|| format!("cannot use {}", path.display())).or_bad_input()
     }
 
-    /// Like [`Self::read`], for a caller that names the file itself.
+    /// Like [`Self::read`], but errors neither name the file nor count as bad input. The caller adds that.
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
@@ -38,7 +40,7 @@ impl StoreFile {
         })
     }
 
-    /// What the file must hold for `store` as it is now. The file keeps its format and its snapshots.
+    /// Returns the file's contents for the current state of `store`. The file keeps its format and its snapshots.
     pub(crate) fn contents(&self) -> Result<Vec<u8>> {
         let raw = self.store.as_bytes();
         let Some(old) = &self.qcow2 else { return Ok(raw.to_vec()) };
@@ -49,7 +51,7 @@ impl StoreFile {
         let [source, target] = ["raw", "qcow2"].map(|name| folder.path().join(name));
         fs::write(&source, raw)?;
         fs::write(&target, old)?;
-        // With -n it writes into the image that is there.
+        // With -n, qemu-img writes into the existing image and does not create a new one.
         let convert = Cmd::new("qemu-img").args(["convert", "-n", "-f", "raw", "-O", "qcow2"]);
         convert.args([&source, &target]).run()?;
         Ok(fs::read(target)?)

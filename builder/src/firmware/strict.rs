@@ -1,4 +1,5 @@
-//! Variables under which only one shim, and what the enrolled keys have signed, can start.
+//! Strict variables: firmware variables that allow only one shim to start, and after it only programs that the enrolled
+//! keys have signed.
 
 use anyhow::{Context, Result, ensure};
 use ksbake_signing::signature_list::Entry;
@@ -12,11 +13,11 @@ use super::variables::{self, List};
 pub(crate) fn is_strict(store: &VariableStore) -> bool {
     List::Db
         .read(store)
-        .is_ok_and(|db| !db.is_empty() && db.iter().all(|it| it.kind != Entry::X509))
+        .is_ok_and(|db| !db.is_empty() && db.iter().all(|entry| entry.kind != Entry::X509))
 }
 
-/// Trusts a machine's own key. Under strict variables it may also add to db and dbx, which lets the machine
-/// take a new shim and revoke its old UKIs.
+/// Enrols a machine's own key in MokList. Under strict variables the key also goes into KEK, so that the machine can
+/// add to db and dbx, and thereby install a new shim and revoke its old UKIs.
 pub(crate) fn enroll_machine_key(store: &mut VariableStore, key: &Certificate) -> Result<()> {
     mok::enroll(store, key)?;
     if is_strict(store) {
@@ -25,7 +26,8 @@ pub(crate) fn enroll_machine_key(store: &mut VariableStore, key: &Certificate) -
     Ok(())
 }
 
-/// `manager` is that shim's MokManager, if it is known.
+/// Makes the variables strict: `owner` becomes the platform key, and db admits only `shim`. `manager` is that shim's
+/// MokManager, if it is known.
 pub(crate) fn restrict(
     store: &mut VariableStore,
     owner: &Certificate,
@@ -38,18 +40,20 @@ pub(crate) fn restrict(
         built_in.version != "16.0",
         "shim 16.0 needs its vendor's certificate for the kernel inside a UKI; use another version"
     );
-    // The old owners could sign updates that bring their certificates back. A machine's own key stays.
+    // The old keys are removed from KEK, because their owners could sign updates that restore their certificates. Only
+    // a machine's own key stays.
     let enrolled = List::Mok.read(store)?;
     let mut owners = List::Kek.read(store)?;
-    owners.retain(|it| is_strict(store) && enrolled.iter().any(|key| key.data == it.data));
+    owners.retain(|entry| is_strict(store) && enrolled.iter().any(|key| key.data == entry.data));
     List::Kek.write(store, &owners)?;
     List::Kek.add(store, Entry::certificate(mok::SHIM, owner))?;
     List::Pk.write(store, &[Entry::certificate(mok::SHIM, owner)])?;
     List::Db.write(store, &[Entry::digest(mok::SHIM, &authenticode::digest(&pe)?)])?;
-    for vendors in built_in.trusted {
-        List::MokX.add(store, vendors)?;
+    for vendor_entry in built_in.trusted {
+        List::MokX.add(store, vendor_entry)?;
     }
-    // MokManager lets anyone at the console enrol a key. Some are signed by a key that only their shim knows.
+    // MokManager is revoked because it lets anyone at the console enrol a key. That needs its digest, as some builds
+    // are signed by a key that only their shim knows.
     if let Some(manager) = manager {
         let digest = authenticode::digest(&Pe::parse(manager).context("its MokManager")?)?;
         List::MokX.add(store, Entry::digest(mok::SHIM, &digest))?;

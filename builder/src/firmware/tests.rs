@@ -1,4 +1,4 @@
-//! The choice among descriptors, on made-up hosts.
+//! Tests the choice among firmware descriptors, on simulated hosts.
 
 use std::path::Path;
 

@@ -5,17 +5,17 @@ use ksbake_signing::signature_list::{self, Entry};
 use ksbake_signing::{Guid, Variable, VariableStore, mok};
 
 pub(crate) const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098032b8c);
-/// systemd-boot's.
+/// The vendor GUID of systemd-boot's variables.
 pub(crate) const LOADER: Guid = Guid::from_u128(0x4a67b082_0a4c_41cf_b6c7_440b29bb8c4f);
 const SECURITY_DATABASE: Guid = Guid::from_u128(0xd719b2cb_3d3a_4596_a3bc_dad00e67656f);
 const OVMF_SWITCH: Guid = Guid::from_u128(0xf0a30bc7_af08_4556_99c4_001009c93a44);
 
-/// What no operating system can have written.
+/// The attributes of a variable that only boot-time code can access, so no operating system can have written it.
 const BOOT_ONLY: u32 = Variable::NON_VOLATILE | Variable::BOOT_SERVICE_ACCESS;
 const RUNTIME_ACCESS: u32 = 4;
 const SIGNED_UPDATES: u32 = 0x20;
 
-/// A variable of signature lists.
+/// A variable that holds signature lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum List {
     Pk,
@@ -58,19 +58,21 @@ impl List {
         signature_list::parse(data).with_context(|| format!("cannot read {}", self.name()))
     }
 
-    /// Replaces the contents. An existing variable keeps its time stamp.
+    /// Replaces the variable's contents with `entries`. An existing variable keeps its timestamp.
     pub(crate) fn write(self, store: &mut VariableStore, entries: &[Entry]) -> Result<()> {
         if entries.is_empty() {
             return Ok(store.remove(self.vendor(), self.name())?);
         }
-        let more = if self.vendor() == mok::SHIM { 0 } else { RUNTIME_ACCESS | SIGNED_UPDATES };
-        let new = Variable::new(self.vendor(), self.name(), BOOT_ONLY | more, Vec::new());
+        let extra_attributes =
+            if self.vendor() == mok::SHIM { 0 } else { RUNTIME_ACCESS | SIGNED_UPDATES };
+        let new =
+            Variable::new(self.vendor(), self.name(), BOOT_ONLY | extra_attributes, Vec::new());
         let mut variable = self.variable(store).cloned().unwrap_or(new);
         variable.data = entries.iter().flat_map(Entry::to_list).collect();
         Ok(store.set(variable)?)
     }
 
-    /// Adds an entry, unless it is there.
+    /// Adds `entry`, unless the list already has it.
     pub(crate) fn add(self, store: &mut VariableStore, entry: Entry) -> Result<()> {
         let Some(mut variable) = self.variable(store).cloned() else {
             return self.write(store, &[entry]);
@@ -83,11 +85,11 @@ impl List {
     }
 }
 
-/// One of shim's variables, unless it has attributes for which shim would delete it.
+/// Returns one of shim's variables, unless its attributes would make shim delete it.
 pub(crate) fn of_shim<'a>(store: &'a VariableStore, name: &str) -> Option<&'a Variable> {
     store
         .get(mok::SHIM, name)
-        .filter(|it| it.attributes & (BOOT_ONLY | RUNTIME_ACCESS) == BOOT_ONLY)
+        .filter(|variable| variable.attributes & (BOOT_ONLY | RUNTIME_ACCESS) == BOOT_ONLY)
 }
 
 pub(crate) fn set_for_shim(store: &mut VariableStore, name: &str, data: Vec<u8>) -> Result<()> {
