@@ -115,7 +115,7 @@ fn build(
     if let Some(lock) = &lock {
         lock::check_matches(lock, &plan)?;
     }
-    for cause in plan.obstacles_to_repeating() {
+    for cause in plan.reasons_not_reproducible() {
         epoch.warn_not_reproducible(cause);
     }
     if let Some(key) = &options.gpg_key {

@@ -1,4 +1,4 @@
-//! `%addon` sections: kdump is applied, and any other must be waived.
+//! Plans the `%addon` sections. The kdump add-on is applied; any other is an error unless `--ignore-addon` names it.
 
 use ksbake_kickstarts::Kickstart;
 use ksbake_kickstarts::model::Addon;
@@ -8,7 +8,7 @@ use super::Problems;
 
 const KDUMP: &str = "com_redhat_kdump";
 
-/// What `kdumpctl get-default-crashkernel` gives on x86-64.
+/// The reservation for `--reserve-mb=auto`, which is what `kdumpctl get-default-crashkernel` gives on x86-64.
 const AUTOMATIC_RESERVATION: &str = "2G-64G:256M,64G-:512M";
 
 #[derive(Debug, Serialize)]
@@ -17,7 +17,7 @@ pub(crate) struct Kdump {
     pub(crate) reservation: String,
 }
 
-/// None if the kickstart is silent about kdump, and none inside if it turns kdump off.
+/// Returns the kdump settings: `None` if the kickstart does not mention kdump, and `Some(None)` if it turns kdump off.
 pub(super) fn plan(
     kickstart: &Kickstart,
     ignored: &[String],

@@ -1,4 +1,4 @@
-//! The kernel command line and the boot menu.
+//! Plans the kernel command line and the boot menu.
 
 use ksbake_kickstarts::model::Password;
 use ksbake_kickstarts::{Kickstart, Secret, Span};
@@ -10,30 +10,30 @@ use super::storage::Layout;
 use super::{Problems, Settings};
 use crate::target::Target;
 
-/// Anaconda's, in seconds.
+/// Anaconda's default timeout for the boot menu, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;
-/// COMMAND_LINE_SIZE on x86, less the final NUL. The kernel drops what is beyond it.
+/// The kernel's COMMAND_LINE_SIZE on x86, less the final NUL. The kernel truncates a longer command line.
 const MAX_COMMAND_LINE_BYTES: usize = 2047;
 const GRUB_HASH_PREFIX: &str = "grub.pbkdf2.sha512.";
-/// As grub-mkpasswd-pbkdf2.
+/// The number of PBKDF2 iterations, which is the same as in grub-mkpasswd-pbkdf2.
 const GRUB_HASH_ROUNDS: usize = 10_000;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Boot {
     /// The whole kernel command line, `root=` included.
     pub(crate) kernel_args: Vec<String>,
-    /// Seconds for which the boot menu shows.
+    /// The number of seconds for which the boot menu is shown.
     pub(crate) timeout: u32,
     /// The hash for GRUB's `password_pbkdf2`, which guards editing the menu under BIOS.
     pub(crate) grub_password: Option<Secret>,
-    /// Whether that hash was made here, with a random salt.
+    /// Whether the planner hashed GRUB's password itself, with a random salt.
     #[serde(skip)]
-    pub(super) is_salted_anew: bool,
+    pub(super) has_random_salt: bool,
     /// The file or URI of the key that signs PCR 11. A URI may hold a PIN.
     pub(crate) pcr_key: Option<Secret>,
 }
 
-/// The words of `bootloader --append`, with their quotes.
+/// Checks `bootloader --append` and splits it into kernel arguments, which keep their quotes.
 pub(super) fn appended_arguments(kickstart: &Kickstart, problems: &mut Problems) -> Vec<String> {
     let Some(bootloader) = &kickstart.bootloader else { return Vec::new() };
     let (span, text) = (bootloader.span, bootloader.append.as_deref().unwrap_or_default());
@@ -105,9 +105,10 @@ pub(super) fn plan(
     Boot {
         kernel_args,
         pcr_key: None,
-        is_salted_anew: matches!(password, Some(Password::Plain(_))),
+        has_random_salt: matches!(password, Some(Password::Plain(_))),
         timeout: bootloader.timeout.unwrap_or(DEFAULT_TIMEOUT),
-        grub_password: password.and_then(|it| grub_password(bootloader.span, it, problems)),
+        grub_password: password
+            .and_then(|password| grub_password(bootloader.span, password, problems)),
     }
 }
 

@@ -1,4 +1,4 @@
-//! The plan as text for people. It shows no secret.
+//! Describes the plan as text for people. The text contains no secrets.
 
 use super::settings::{Connection, Firewall, Firstboot, Ipv4, Ipv6, Kind, Login};
 use super::{Plan, Repository, Script, ScriptKind};
@@ -6,7 +6,7 @@ use super::{Plan, Repository, Script, ScriptKind};
 const LABEL_WIDTH: usize = 14;
 const LINE_WIDTH: usize = 100;
 
-/// A heading and its lines. One with no lines is left out.
+/// A heading and its lines. A row with no lines is left out.
 type Row = (&'static str, Vec<String>);
 
 impl Plan {
@@ -114,10 +114,10 @@ fn wrap(words: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
 }
 
 fn repository(repository: &Repository) -> String {
-    let words = repository.suite.iter().chain(&repository.components);
-    let line = words.fold(format!("{}: {}", repository.name, repository.source), |line, word| {
-        line + " " + word
-    });
+    let mut line = format!("{}: {}", repository.name, repository.source);
+    for word in repository.suite.iter().chain(&repository.components) {
+        line.extend([" ", word]);
+    }
     match repository.include.join(", ").as_str() {
         "" => line,
         names => format!("{line} (only {names})"),

@@ -1,4 +1,5 @@
-//! What later stages ask of a plan: what must stay secret, and what the booted image should do.
+//! Answers the questions that later stages ask about a plan: which values must stay secret, whether the build is
+//! reproducible, and what the booted image should do.
 
 use ksbake_kickstarts::Secret;
 
@@ -8,29 +9,30 @@ use super::software::credentials;
 use crate::target::Need;
 
 impl Plan {
-    /// Every password, hash, passphrase and URL credential, for the log to hide.
+    /// Returns every password, hash, passphrase and URL credential, so that the log can hide them.
     pub(crate) fn secrets(&self) -> Vec<Secret> {
         let mut secrets = self.layout.passphrases();
         secrets.extend(self.settings.accounts.secrets());
         secrets.extend(self.boot.grub_password.clone());
         for repository in &self.repositories {
             let proxy = repository.proxy.as_ref().map(Secret::expose);
-            for found in proxy.into_iter().chain([repository.source.url()]).filter_map(credentials)
-            {
-                // With no password, the name is a token.
-                secrets
-                    .push(Secret::new(found.split_once(':').map_or(found, |(_, secret)| secret)));
+            let urls = proxy.into_iter().chain([repository.source.url()]);
+            for user_info in urls.filter_map(credentials) {
+                // If the URL has no password, its user name is an access token.
+                let secret = user_info.split_once(':').map_or(user_info, |(_, password)| password);
+                secrets.push(Secret::new(secret));
             }
         }
         secrets
     }
 
-    /// What keeps two builds of this plan from giving the same bytes. Each completes "as".
-    pub(crate) fn obstacles_to_repeating(&self) -> Vec<&'static str> {
+    /// Returns the reasons why two builds of this plan would not give the same bytes. Each reason is a clause that
+    /// follows "as" in a warning.
+    pub(crate) fn reasons_not_reproducible(&self) -> Vec<&'static str> {
         let accounts = &self.settings.accounts;
         let mut logins = accounts.users.iter().map(|user| &user.login).chain([&accounts.root]);
-        let is_salted = self.boot.is_salted_anew
-            || logins.any(|it| matches!(it.password, Some(Password::Plain(_))));
+        let is_salted = self.boot.has_random_salt
+            || logins.any(|login| matches!(login.password, Some(Password::Plain(_))));
         let uses = self.layout.uses();
         let all = [
             (uses.luks, "LUKS gets a random key"),
@@ -44,8 +46,8 @@ impl Plan {
         all.into_iter().filter_map(|(applies, cause)| applies.then_some(cause)).collect()
     }
 
-    /// The units that the kickstart enables or its settings need, if they are known to be installed.
-    /// initial-setup is not among them: it waits at the console, and then disables itself.
+    /// Returns the units that the kickstart enables, plus those that its settings need and that are known to be
+    /// installed. initial-setup is left out, because it waits at the console and then disables itself.
     pub(crate) fn active_services(&self) -> Vec<String> {
         let services = &self.settings.services;
         let needed = [
@@ -61,12 +63,13 @@ impl Plan {
         units
     }
 
-    /// The settings of a machine with one network card, if the kickstart has one line that any card fits.
+    /// Returns the IP settings of a machine with one network card, if the plan's only connection fits any card and
+    /// NetworkManager brings it up at boot.
     pub(crate) fn only_card(&self) -> Option<&Ip> {
         match self.settings.network.connections.as_slice() {
             [only]
                 if only.autoconnect
-                    && self.is_managed()
+                    && self.uses_network_manager()
                     && matches!(only.kind, Kind::Ethernet { mac: None }) =>
             {
                 only.ip.as_ref()
@@ -75,20 +78,21 @@ impl Plan {
         }
     }
 
-    /// Whether such a machine asks for an IPv4 address by DHCP.
+    /// Whether a machine with one network card asks for an IPv4 address by DHCP.
     pub(crate) fn expects_dhcp(&self) -> bool {
-        let by_default = self.is_managed() && self.settings.network.connections.is_empty();
+        let by_default =
+            self.uses_network_manager() && self.settings.network.connections.is_empty();
         by_default || self.only_card().is_some_and(|ip| ip.v4 == Ipv4::Dhcp)
     }
 
-    /// Whether a script has this word, and so may have overruled the commands about it.
+    /// Whether any script contains `word`, and so may have overridden the kickstart's commands on that subject.
     pub(crate) fn scripts_mention(&self, word: &str) -> bool {
         self.scripts.iter().any(|script| {
             String::from_utf8_lossy(script.body.as_ref()).to_lowercase().contains(word)
         })
     }
 
-    fn is_managed(&self) -> bool {
+    fn uses_network_manager(&self) -> bool {
         self.active_services().contains(&self.target.unit("NetworkManager"))
     }
 
@@ -104,6 +108,7 @@ impl Plan {
         runs && open
     }
 
+    /// Whether the plan requires the main package for `need`, which is the first one that the target lists.
     fn provides(&self, need: Need) -> bool {
         let main = self.target.packages_for(need).into_iter().next();
         main.is_some_and(|package| self.packages.required.contains(&package))

@@ -38,10 +38,11 @@ use crate::target::{self, Clues, Target};
 pub(crate) struct Plan {
     /// The stem of the output files.
     pub(crate) name: String,
-    /// Of the text of the kickstart and its includes.
+    /// The SHA-256 digest of the text of the kickstart and its includes.
     pub(crate) kickstart_sha256: String,
     pub(crate) target: Target,
-    /// The base repository comes first. With none, a Debian image uses the host's mirror.
+    /// The repositories, with the base repository first. If there is no base repository, a Debian image uses the host's
+    /// mirror.
     pub(crate) repositories: Vec<Repository>,
     pub(crate) packages: Packages,
     pub(crate) layout: Layout,
@@ -52,44 +53,46 @@ pub(crate) struct Plan {
     pub(crate) epoch: Epoch,
 }
 
-/// What the planner is told besides the kickstart.
+/// The planner's inputs other than the kickstart.
 #[derive(Default)]
 pub(crate) struct Options {
     pub(crate) name: String,
     pub(crate) distro: Option<String>,
     pub(crate) release: Option<String>,
     pub(crate) size: Option<Size>,
-    /// Names and URLs that replace all other repositories.
+    /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
     pub(crate) keys: Vec<PathBuf>,
     pub(crate) ignored_addons: Vec<String>,
-    /// For `--encrypted` with no `--passphrase`.
+    /// The passphrase for volumes that are `--encrypted` with no `--passphrase`.
     pub(crate) passphrase: Option<Secret>,
     /// The file or URI of the key that signs PCR 11.
     pub(crate) pcr_key: Option<Secret>,
-    /// With this, every identifier follows from it and the kickstart.
+    /// The time stamp of a reproducible build. If it is set, every identifier is derived from it and the kickstart.
     pub(crate) epoch: Epoch,
-    /// What `%pre` left on the stand-in disk.
+    /// The partition table that `%pre` left on the stand-in disk.
     pub(crate) existing: Option<PartitionTable>,
     /// The time zones that the host knows, to catch a misspelt one before packages are installed.
     pub(crate) time_zones: Vec<String>,
 }
 
-/// The plan, unless one of the diagnostics is an error.
+/// Plans the image. Returns all diagnostics, and the plan unless one of them is an error.
 pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diagnostic>) {
     let mut problems = Problems::default();
     let plan = match choose_target(&parsed.kickstart, &options) {
         Ok(target) => make_for(target, parsed, options, &mut problems),
         Err(message) => {
-            // Most mistakes are the same for any distribution, and the user wants to hear of them now.
-            if let Ok(any) = Target::any() {
-                make_for(any, parsed, options, &mut problems);
+            // Most mistakes are the same for every distribution, so planning for an arbitrary target reports them now.
+            // Errors about repositories do depend on the distribution, and are dropped.
+            if let Ok(fallback) = Target::any() {
+                make_for(fallback, parsed, options, &mut problems);
             }
-            let own: HashSet<_> =
+            let repository_spans: HashSet<_> =
                 repositories::all(&parsed.kickstart).map(|repo| repo.span).collect();
-            problems
-                .0
-                .retain(|found| found.severity == Severity::Error && !own.contains(&found.span));
+            problems.0.retain(|diagnostic| {
+                diagnostic.severity == Severity::Error
+                    && !repository_spans.contains(&diagnostic.span)
+            });
             problems.0.insert(0, Diagnostic::error(Span::default(), message));
             None
         }
@@ -99,7 +102,7 @@ pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diag
 
 /// The `%pre` scripts, which run before the rest of the kickstart is known.
 pub(crate) fn pre_scripts(parsed: &Parsed) -> Vec<Script> {
-    // `make` reports these problems.
+    // Any problems are dropped here, because `make` reports them later.
     let mut scripts = scripts::plan(parsed, &mut Problems::default());
     scripts.retain(|script| script.kind == ScriptKind::Pre);
     scripts

@@ -1,4 +1,4 @@
-//! The package selection that the kickstart itself makes.
+//! Plans the package selection that the kickstart itself makes, in `%packages`.
 
 use ksbake_kickstarts::model::{self, GroupInclude};
 use ksbake_kickstarts::{Kickstart, Span, Spanned};
@@ -8,11 +8,11 @@ use crate::target::{DefaultSoftware, Target};
 
 const CORE: &str = "core";
 
-/// The selection, still without what the plan requires.
+/// Returns the kickstart's own selection. The caller adds the packages that the rest of the plan requires.
 pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Packages {
     let section = &kickstart.packages;
     check(kickstart, problems);
-    let values = |list: &[Spanned<String>]| list.iter().map(|it| it.value.clone()).collect();
+    let values = |list: &[Spanned<String>]| list.iter().map(|name| name.value.clone()).collect();
     let mut packages = Packages {
         install: values(&section.install),
         exclude: values(&section.exclude),
@@ -38,15 +38,16 @@ pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Proble
 }
 
 impl Packages {
-    /// Equal for selections that install the same, whether the kickstart or the plan names a package.
+    /// Returns a cache key for this selection. Selections that install the same packages have the same key, whether the
+    /// kickstart names a package or the plan requires it.
     pub(crate) fn identity(&self) -> String {
-        let mut same = self.clone();
+        let mut normalised = self.clone();
         if !self.ignore_missing {
-            same.install.append(&mut same.required);
+            normalised.install.append(&mut normalised.required);
         }
-        same.install.sort();
-        same.install.dedup();
-        format!("{same:?}")
+        normalised.install.sort();
+        normalised.install.dedup();
+        format!("{normalised:?}")
     }
 
     pub(super) fn has_core(&self) -> bool {
@@ -67,6 +68,7 @@ impl Packages {
         self.exclude.iter().any(|pattern| matches(pattern, name))
     }
 
+    /// Whether a name or glob in `%packages` selects the package `name`, and no exclusion matches it.
     pub(crate) fn names(&self, name: &str) -> bool {
         self.install.iter().any(|pattern| matches(pattern, name)) && !self.excludes(name)
     }

@@ -1,4 +1,4 @@
-//! Decides where packages come from.
+//! Decides which repositories the packages come from.
 
 use std::collections::HashSet;
 
@@ -10,10 +10,10 @@ use super::packages::check_pattern;
 use super::{Problems, Repository, Source};
 use crate::target::{DefaultRepository, Target};
 
-/// The name of the repository that `url` gives.
+/// The name given to the repository of the `url` command.
 const BASE: &str = "installation-source";
 
-/// `url`, then each `repo`.
+/// Returns the kickstart's `url` command, followed by each of its `repo` commands.
 pub(super) fn all(kickstart: &Kickstart) -> impl Iterator<Item = &Repo> {
     kickstart.url.iter().chain(&kickstart.repos)
 }
@@ -34,9 +34,9 @@ pub(super) fn plan(
     if !replacements.is_empty() {
         return planner.replacements(replacements);
     }
-    let base = kickstart.url.as_ref().and_then(|url| planner.written(url, BASE));
+    let base = kickstart.url.as_ref().and_then(|url| planner.plan_command(url, BASE));
     let mut extra: Vec<_> =
-        kickstart.repos.iter().filter_map(|repo| planner.written(repo, &repo.name)).collect();
+        kickstart.repos.iter().filter_map(|repo| planner.plan_command(repo, &repo.name)).collect();
     let mut repositories = match base {
         Some(base) => planner.with_variants(base, &mut extra),
         None => planner.defaults(&mut extra),
@@ -60,7 +60,8 @@ pub(super) fn plan(
 struct Planner<'a> {
     target: &'a Target,
     problems: &'a mut Problems,
-    /// In lower case: `AppStream` in a kickstart stands for the distribution's `appstream`.
+    /// The repository names in use. They are kept in lower case, because `AppStream` in a kickstart stands for the
+    /// distribution's `appstream`.
     names: HashSet<String>,
 }
 
@@ -76,7 +77,8 @@ impl Planner<'_> {
         repositories
     }
 
-    /// The distribution's own repositories, each as the kickstart has it if it names it too.
+    /// Returns the distribution's default repositories. If `extra` has a repository of the same name as one of them,
+    /// that one is moved out of `extra` and takes its place.
     fn defaults(&mut self, extra: &mut Vec<Repository>) -> Vec<Repository> {
         let enabled = self.target.known_repositories().iter().filter(|known| known.enabled);
         let repository = |known: &DefaultRepository| match extra
@@ -89,9 +91,10 @@ impl Planner<'_> {
         enabled.filter_map(repository).collect()
     }
 
-    /// The installation source and, as Anaconda finds it through `.treeinfo`, the AppStream beside it.
+    /// Returns the installation source and the AppStream repository next to it, which Anaconda would find through
+    /// `.treeinfo`.
     fn with_variants(&mut self, base: Repository, extra: &mut Vec<Repository>) -> Vec<Repository> {
-        // Fedora's kickstarts give the same place to `url` and to `repo`.
+        // Fedora's kickstarts give the same location to both `url` and `repo`.
         let same = extra.iter().position(|repo| {
             let place = |repo: &Repository| {
                 (
@@ -121,14 +124,15 @@ impl Planner<'_> {
         vec![base, variant]
     }
 
-    /// The CRB beside Enterprise Linux's BaseOS, unless it is among `others`. It may have the only systemd-boot,
-    /// and nothing else comes from it. A copy of an installation medium has no CRB.
+    /// Returns the CRB repository next to Enterprise Linux's BaseOS, unless it is already among `others`. CRB may be
+    /// the only source of systemd-boot, and nothing else is installed from it. It is optional, because a copy of an
+    /// installation medium has no CRB.
     fn for_systemd_boot(&self, others: &[Repository]) -> Option<Repository> {
         let base = others.first().filter(|_| self.target.has_split_repositories())?;
         let name = self.target.crb_name();
         let url = base.source.url().replace("BaseOS", "CRB").replace("baseos", name);
         let is_crb =
-            |it: &Repository| it.name.eq_ignore_ascii_case("crb") || it.source.url() == url;
+            |repo: &Repository| repo.name.eq_ignore_ascii_case("crb") || repo.source.url() == url;
         (!others.iter().any(is_crb)).then(|| Repository {
             name: "crb".into(),
             source: with_url(&base.source, url),
@@ -140,7 +144,8 @@ impl Planner<'_> {
         })
     }
 
-    fn written(&mut self, repo: &Repo, name: &str) -> Option<Repository> {
+    /// Checks a `url` or `repo` command, and returns the repository that it defines.
+    fn plan_command(&mut self, repo: &Repo, name: &str) -> Option<Repository> {
         let span = repo.span;
         self.check_options(repo);
         let source = match repo.source.clone() {
@@ -155,7 +160,7 @@ impl Planner<'_> {
             exclude: repo.exclude_packages.clone(),
             proxy: repo.proxy.as_deref().and_then(|proxy| self.proxy(span, proxy)),
             verify_tls: !repo.no_verify_ssl,
-            // The image's release package already defines one that has no URL here.
+            // A repository that the kickstart names without a URL is already defined by the image's release package.
             install: repo.install && repo.source.is_some(),
             ..self.repository(span, name, source)?
         })
@@ -231,7 +236,9 @@ impl Planner<'_> {
 
     fn name(&mut self, span: Span, written: &str) -> Option<String> {
         let name = written.replace(' ', "-");
-        self.problems.word(span, "the repository name", &name, "-_.:").then_some(())?;
+        if !self.problems.word(span, "the repository name", &name, "-_.:") {
+            return None;
+        }
         if name.starts_with('.') || name == "main" || name.len() > 200 {
             let message = format!("{written:?} cannot name a repository");
             self.problems.error(span, message, "choose another name");
@@ -280,7 +287,8 @@ impl Planner<'_> {
         Some(Secret::new(url))
     }
 
-    /// The messages leave the URL out: one that is malformed may hold a password anywhere.
+    /// Checks that `url` is well formed and uses one of `schemes`. The messages leave the URL out, because a malformed
+    /// URL may hold a password anywhere.
     fn check_url(&mut self, span: Span, what: &str, url: &str, schemes: &[&str]) -> Option<()> {
         let stray =
             url.chars().find(|&c| c.is_control() || c.is_whitespace() || "\"\\#$".contains(c));
@@ -304,10 +312,10 @@ impl Planner<'_> {
     }
 }
 
-/// Mirror managers say in a URL's path what kind of list it leads to.
+/// Tells a metalink or a mirror list from a base URL. Mirror managers name the kind of list in the URL's path.
 fn guess_kind(url: &str) -> Source {
     let path = url.split('?').next().unwrap_or(url);
-    let has = |word| path.split('/').skip(3).any(|part| part.split('.').any(|it| it == word));
+    let has = |word| path.split('/').skip(3).any(|part| part.split('.').any(|piece| piece == word));
     if has("metalink") {
         Source::Metalink(url.into())
     } else if has("mirrorlist") {

@@ -1,5 +1,5 @@
-//! The packages that the plan adds unasked. As in Anaconda, an exclusion outweighs a requirement;
-//! where the image could not be built or booted without the package, that is an error.
+//! Chooses the packages that the plan adds to the kickstart's selection. As in Anaconda, an exclusion overrides a
+//! requirement. The exclusion is an error if the image cannot be built or booted without the package.
 
 use ksbake_kickstarts::{Kickstart, Spanned};
 
@@ -11,10 +11,10 @@ use crate::target::{KeyboardTool, Need, Target};
 
 /// What becomes of the image if the kickstart excludes the package.
 #[derive(Clone, Copy)]
-enum Without {
-    /// It cannot be built. The text completes "which ... needs".
+enum IfExcluded {
+    /// The image cannot be built. The text names what needs the package, and completes "which ... needs".
     Fails(&'static str),
-    /// It lacks something that the kickstart asks for.
+    /// The image lacks the feature that the text names.
     Lacks(&'static str),
     Works,
 }
@@ -30,17 +30,17 @@ pub(super) fn plan(
     let mut needs = boot_needs(kickstart, target);
     needs.extend(layout.into_iter().flat_map(storage_needs));
     needs.extend(setting_needs(kickstart, target, settings));
-    needs.extend(options.pcr_key.as_ref().map(|_| (Need::Tpm, Without::Fails("--pcr-key"))));
+    needs.extend(options.pcr_key.as_ref().map(|_| (Need::Tpm, IfExcluded::Fails("--pcr-key"))));
     // Some releases need more than tpm2-tools to unlock a volume by the TPM.
     let wants_tpm = kickstart.packages.install.iter().any(|name| name.value == "tpm2-tools");
     if wants_tpm && layout.is_some_and(|layout| layout.uses().luks) {
-        needs.push((Need::Tpm, Without::Works));
+        needs.push((Need::Tpm, IfExcluded::Works));
     }
     let mut required = Vec::new();
-    for (need, without) in needs {
+    for (need, if_excluded) in needs {
         for package in target.packages_for(need) {
-            match kickstart.packages.exclude.iter().find(|it| matches(&it.value, &package)) {
-                Some(exclusion) => report(exclusion, &package, without, problems),
+            match exclusion_of(kickstart, &package) {
+                Some(exclusion) => report(exclusion, &package, if_excluded, problems),
                 None if required.contains(&package) => {}
                 None => required.push(package),
             }
@@ -49,19 +49,21 @@ pub(super) fn plan(
     required
 }
 
-/// What the machine needs later in its life, and boots without.
+/// Returns the packages that the machine can boot without but needs later, to sign kernels and to grow its root volume.
 pub(super) fn optional(
     kickstart: &Kickstart,
     target: &Target,
     problems: &mut Problems,
 ) -> Vec<String> {
     let mut packages = Vec::new();
-    for (need, user) in
+    for (need, needed_by) in
         [(Need::Signing, "signing later kernels"), (Need::Growing, "growing the root volume")]
     {
         for package in target.packages_for(need) {
-            match kickstart.packages.exclude.iter().find(|it| matches(&it.value, &package)) {
-                Some(exclusion) => report(exclusion, &package, Without::Lacks(user), problems),
+            match exclusion_of(kickstart, &package) {
+                Some(exclusion) => {
+                    report(exclusion, &package, IfExcluded::Lacks(needed_by), problems)
+                }
                 None => packages.push(package),
             }
         }
@@ -69,59 +71,72 @@ pub(super) fn optional(
     packages
 }
 
-fn report(exclusion: &Spanned<String>, package: &str, without: Without, problems: &mut Problems) {
-    let message = |user| format!("this excludes {package}, which {user} needs");
-    match without {
-        Without::Fails(user) => problems.error(exclusion.span, message(user), "remove the line"),
-        Without::Lacks(user) => {
-            let help = "remove the line, or the setting will have no effect";
-            problems.warn(exclusion.span, message(user), help);
+/// Returns the first exclusion in `%packages` that matches `package`.
+fn exclusion_of<'a>(kickstart: &'a Kickstart, package: &str) -> Option<&'a Spanned<String>> {
+    kickstart.packages.exclude.iter().find(|pattern| matches(&pattern.value, package))
+}
+
+fn report(
+    exclusion: &Spanned<String>,
+    package: &str,
+    if_excluded: IfExcluded,
+    problems: &mut Problems,
+) {
+    let message = |needed_by| format!("this excludes {package}, which {needed_by} needs");
+    match if_excluded {
+        IfExcluded::Fails(needed_by) => {
+            problems.error(exclusion.span, message(needed_by), "remove the line")
         }
-        Without::Works => {}
+        IfExcluded::Lacks(needed_by) => {
+            let help = "remove the line, or the setting will have no effect";
+            problems.warn(exclusion.span, message(needed_by), help);
+        }
+        IfExcluded::Works => {}
     }
 }
 
-fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Vec<(Need<'a>, Without)> {
+fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Vec<(Need<'a>, IfExcluded)> {
     let mut needs = vec![
-        (Need::System, Without::Fails("every image")),
-        (Need::SecureBoot, Without::Fails("Secure Boot")),
-        (Need::BiosBoot, Without::Fails("booting under BIOS")),
-        (Need::BootTools, Without::Works),
+        (Need::System, IfExcluded::Fails("every image")),
+        (Need::SecureBoot, IfExcluded::Fails("Secure Boot")),
+        (Need::BiosBoot, IfExcluded::Fails("booting under BIOS")),
+        (Need::BootTools, IfExcluded::Works),
     ];
     if !kickstart.packages.install.iter().any(|name| target.is_kernel(&name.value)) {
-        needs.insert(0, (Need::Kernel, Without::Fails("an image with no other kernel")));
+        needs.insert(0, (Need::Kernel, IfExcluded::Fails("an image with no other kernel")));
     }
     needs
 }
 
-fn storage_needs<'a>(layout: &Layout) -> Vec<(Need<'a>, Without)> {
+fn storage_needs<'a>(layout: &Layout) -> Vec<(Need<'a>, IfExcluded)> {
     let uses = layout.uses();
     let layers = [(uses.lvm, Need::Lvm), (uses.luks, Need::Luks)].into_iter();
     let layers = layers.filter(|(used, _)| *used);
-    // The kernel mounts a file system without its tools.
-    let tools = layout.file_systems().map(|(_, it)| (Need::FileSystem(it.kind), Without::Works));
-    layers.map(|(_, need)| (need, Without::Fails("the disk layout"))).chain(tools).collect()
+    // Excluding the tools is harmless, because the kernel can mount a file system without them.
+    let tools = layout
+        .file_systems()
+        .map(|(_, file_system)| (Need::FileSystem(file_system.kind), IfExcluded::Works));
+    layers.map(|(_, need)| (need, IfExcluded::Fails("the disk layout"))).chain(tools).collect()
 }
 
 fn setting_needs<'a>(
     kickstart: &Kickstart,
     target: &Target,
     settings: &'a Settings,
-) -> Vec<(Need<'a>, Without)> {
-    let asked = |asked: bool, command| if asked { Without::Lacks(command) } else { Without::Works };
+) -> Vec<(Need<'a>, IfExcluded)> {
+    let asked =
+        |asked: bool, command| if asked { IfExcluded::Lacks(command) } else { IfExcluded::Works };
     let Settings { time, accounts, .. } = settings;
     let mut groups = accounts.users.iter().flat_map(|user| &user.groups);
     let wants_sudo = groups.any(|group| Some(group.name.as_str()) == target.family.sudo_group);
-    // The kernel's built-in keymap is the American one, so console-setup is needed only for another.
+    // The kernel has the US keymap built in, so console-setup is needed only for other keymaps.
     let always_loads_keymap = target.family.keyboard_tool == KeyboardTool::SystemdVconsole;
-    let wants_keymap = settings
-        .keyboard
-        .as_ref()
-        .is_some_and(|keyboard| always_loads_keymap || !keyboard.is_american());
+    let wants_keymap =
+        settings.keyboard.as_ref().is_some_and(|keyboard| always_loads_keymap || !keyboard.is_us());
     let firewall = settings.firewall.as_ref().is_some_and(|firewall| firewall.enabled);
     let selinux = settings.selinux.is_some_and(|mode| mode != SelinuxMode::Disabled);
-    // Anaconda records `firstboot --enable` in the kickstart of every server that it installs, and
-    // there it means nothing. It matters where no one could log in otherwise.
+    // Anaconda records `firstboot --enable` in the kickstart of every server that it installs, where it has no effect.
+    // So initial-setup is added for it only if no one could log in otherwise.
     let initial_setup = match settings.firstboot {
         Firstboot::Disabled => false,
         Firstboot::Enabled => !accounts.can_log_in(),
@@ -133,21 +148,22 @@ fn setting_needs<'a>(
             Need::Network,
             asked(!settings.network.connections.is_empty(), "the network command"),
         ),
-        (true, Need::TimeZone(&time.zone), Without::Works),
+        (true, Need::TimeZone(&time.zone), IfExcluded::Works),
         (time.ntp, Need::Ntp, asked(!time.sources.is_empty(), "the list of time sources")),
-        (wants_keymap, Need::Keymap, Without::Works),
-        (wants_sudo, Need::Sudo, Without::Works),
-        (firewall, Need::Firewall, Without::Fails("the firewall command")),
+        (wants_keymap, Need::Keymap, IfExcluded::Works),
+        (wants_sudo, Need::Sudo, IfExcluded::Works),
+        (firewall, Need::Firewall, IfExcluded::Fails("the firewall command")),
         (selinux, Need::Selinux, asked(kickstart.selinux.is_some(), "the selinux command")),
-        (initial_setup, Need::InitialSetup, Without::Lacks("the firstboot command")),
+        (initial_setup, Need::InitialSetup, IfExcluded::Lacks("the firstboot command")),
         (
             !settings.authselect.is_empty(),
             Need::Authselect,
-            Without::Fails("the authselect command"),
+            IfExcluded::Fails("the authselect command"),
         ),
-        (settings.kdump.is_some(), Need::Kdump, Without::Fails("the kdump add-on")),
+        (settings.kdump.is_some(), Need::Kdump, IfExcluded::Fails("the kdump add-on")),
     ];
-    let locales = settings.language.locales().map(|locale| (Need::Locale(locale), Without::Works));
+    let locales =
+        settings.language.locales().map(|locale| (Need::Locale(locale), IfExcluded::Works));
     let wanted = table.into_iter().filter(|(wanted, ..)| *wanted);
-    wanted.map(|(_, need, without)| (need, without)).chain(locales).collect()
+    wanted.map(|(_, need, if_excluded)| (need, if_excluded)).chain(locales).collect()
 }

@@ -1,4 +1,4 @@
-//! The kickstart's scripts.
+//! Checks the kickstart's scripts, and records when and how each one runs.
 
 use ksbake_kickstarts::{Parsed, model};
 use serde::Serialize;
@@ -11,7 +11,7 @@ use crate::guest_path::GuestPath;
 pub(crate) enum ScriptKind {
     Pre,
     PreInstall,
-    /// `%post --nochroot`.
+    /// A `%post --nochroot` script.
     PostNochroot,
     Post,
     OnError,
@@ -20,7 +20,7 @@ pub(crate) enum ScriptKind {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Script {
     pub(crate) kind: ScriptKind,
-    /// File and line of the section's header, as `file:line`.
+    /// The file and line of the section's header, as `file:line`.
     pub(crate) origin: String,
     pub(crate) interpreter: String,
     pub(crate) error_on_fail: bool,
@@ -29,12 +29,12 @@ pub(crate) struct Script {
     pub(crate) body: String,
 }
 
-/// The scripts in the order of the file.
+/// Returns the scripts in the order in which the kickstart has them.
 pub(super) fn plan(parsed: &Parsed, problems: &mut Problems) -> Vec<Script> {
     let script = |script: &model::Script| {
         let span = script.span;
         problems.plain_text(span, "the interpreter", &script.interpreter);
-        // Anaconda's working directory is the root.
+        // A relative `--log` starts at the root, which is Anaconda's working directory.
         let log = script.log.as_ref().map(|log| format!("/{}", log.trim_start_matches('/')));
         Script {
             kind: match script.kind {

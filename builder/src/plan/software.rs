@@ -1,4 +1,4 @@
-//! What to install, and from where.
+//! The types that say which packages to install, and from which repositories.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -8,11 +8,12 @@ use serde::{Serialize, Serializer};
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Repository {
-    /// Safe as a file name and as a section name.
+    /// The repository's name, which is safe to use as a file name and as a section name.
     pub(crate) name: String,
-    /// URLs may hold passwords, so they are logged and serialised without them. Variables are already substituted.
+    /// The repository's URL, with its variables already substituted. A URL may hold a password, so it is logged and
+    /// serialised without its credentials.
     pub(crate) source: Source,
-    /// apt only: the suite and its components.
+    /// The suite. Only apt repositories have a suite and components.
     pub(crate) suite: Option<String>,
     pub(crate) components: Vec<String>,
     pub(crate) cost: Option<u32>,
@@ -22,9 +23,11 @@ pub(crate) struct Repository {
     pub(crate) verify_tls: bool,
     /// Whether the image gets this repository too (`repo --install`).
     pub(crate) install: bool,
-    /// Whether the system itself comes from here. A Debian plan with no such repository adds to the host's mirror.
+    /// Whether the base system comes from this repository. If a Debian plan has no base repository, its repositories
+    /// are used in addition to the host's mirror.
     pub(crate) base: bool,
-    /// Whether the build goes on if it cannot be read. Only one that the plan adds by a guess is optional.
+    /// Whether the build continues if this repository cannot be read. Only a repository whose URL the planner guessed
+    /// is optional.
     pub(crate) optional: bool,
 }
 
@@ -57,7 +60,7 @@ impl fmt::Debug for Source {
     }
 }
 
-/// The `user:password` of `url`, as written.
+/// Returns the `user:password` part of `url`, as it is written there.
 pub(super) fn credentials(url: &str) -> Option<&str> {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     Some(rest.split(['/', '?', '#']).next()?.rsplit_once('@')?.0)
@@ -73,31 +76,33 @@ fn serialize_url<S: Serializer>(url: &str, serializer: S) -> Result<S::Ok, S::Er
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Packages {
-    /// Names and globs from the kickstart.
+    /// The package names and globs that the kickstart selects.
     pub(crate) install: Vec<String>,
-    /// What boot, storage and the settings need. A missing one is an error even with `ignore_missing`.
+    /// The packages that booting, the disk layout and the settings need. A missing one is an error even with
+    /// `ignore_missing`.
     pub(crate) required: Vec<String>,
-    /// What the machine needs later in its life. Any that no repository has is left out with a warning.
+    /// The packages that the machine needs only after it has booted. One that no repository has is left out with a
+    /// warning.
     #[serde(rename = "helpful")]
     pub(crate) optional: Vec<String>,
     pub(crate) exclude: Vec<String>,
-    /// With `core`, unless `--nocore`.
+    /// The package groups, which include `core` unless the kickstart has `--nocore` or excludes that group.
     pub(crate) groups: Vec<Group>,
     pub(crate) exclude_groups: Vec<String>,
     pub(crate) environment: Option<String>,
     pub(crate) weak_dependencies: bool,
     pub(crate) documentation: bool,
-    /// Languages whose translations are installed; all if `None`.
+    /// The languages whose translations are installed. `None` means all languages.
     pub(crate) languages: Option<Vec<String>>,
     pub(crate) ignore_missing: bool,
-    /// Host files with OpenPGP keys to trust beside the distribution's own.
+    /// Host files with OpenPGP keys to trust in addition to the distribution's own.
     pub(crate) keys: Vec<PathBuf>,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Group {
     pub(crate) name: String,
-    /// False with `--nodefaults`.
+    /// Whether the group's default packages are installed. `--nodefaults` turns this off.
     pub(crate) defaults: bool,
     pub(crate) optional: bool,
 }

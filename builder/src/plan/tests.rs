@@ -1,4 +1,4 @@
-//! What a plan tells the later stages. The plan's own fields are tested through `ksbake check`.
+//! Tests what a plan tells the later stages. The plan's own fields are tested through `ksbake check`.
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -11,11 +11,12 @@ fn try_plan(distro: &str, lines: &str) -> (Option<Plan>, Vec<Diagnostic>) {
         return (None, parsed.diagnostics);
     }
     let releases = [("fedora", "43"), ("almalinux", "9")];
-    let release = releases.iter().find(|it| it.0 == distro).map(|it| it.1.into());
+    let release =
+        releases.iter().find(|(name, _)| *name == distro).map(|&(_, release)| release.into());
     make(&parsed, Options { distro: Some(distro.into()), release, ..Options::default() })
 }
 
-/// The plan of `lines` with a plain disk layout.
+/// Plans the kickstart `lines`, with a plain disk layout added.
 pub(crate) fn plan(distro: &str, lines: &str) -> Plan {
     let (plan, diagnostics) = try_plan(distro, lines);
     plan.unwrap_or_else(|| panic!("{lines}: {diagnostics:?}"))

@@ -1,4 +1,4 @@
-//! Users, groups, passwords and ssh keys.
+//! Plans the users, groups, passwords and ssh keys.
 
 use std::collections::HashSet;
 
@@ -10,7 +10,7 @@ use crate::guest_path::GuestPath;
 use crate::plan::Problems;
 use crate::target::Target;
 
-/// The limit of shadow-utils.
+/// The longest user or group name that shadow-utils accepts.
 const MAX_NAME_BYTES: usize = 32;
 /// libxcrypt's CRYPT_MAX_PASSPHRASE_SIZE, less the final NUL.
 const MAX_PASSWORD_BYTES: usize = 511;
@@ -27,7 +27,7 @@ pub(crate) struct Accounts {
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Login {
-    /// With none, no password opens the account.
+    /// The account's password. With `None`, no password logs in to the account.
     pub(crate) password: Option<Password>,
     pub(crate) locked: bool,
 }
@@ -36,7 +36,7 @@ pub(crate) struct Login {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Password {
     Plain(Secret),
-    /// The field of /etc/shadow.
+    /// The text of the password field in /etc/shadow.
     Crypted(Secret),
 }
 
@@ -67,7 +67,7 @@ pub(crate) struct SshKey {
 }
 
 impl Login {
-    /// The password or its hash. A placeholder such as `*` is no secret.
+    /// Returns the password or its hash. A placeholder such as `*` does not count as a secret.
     fn secret(&self) -> Option<&Secret> {
         match self.password.as_ref()? {
             Password::Plain(secret) => Some(secret),
@@ -88,21 +88,26 @@ impl Accounts {
     }
 
     pub(crate) fn can_log_in(&self) -> bool {
-        !self.ssh_keys.is_empty() || self.logins().any(|it| !it.locked && it.secret().is_some())
+        !self.ssh_keys.is_empty()
+            || self.logins().any(|login| !login.locked && login.secret().is_some())
     }
 }
 
 pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Accounts {
     let rootpw = kickstart.rootpw.clone().unwrap_or_default();
     let users = kickstart.users.iter();
-    check_unique("user", users.clone().map(|it| (it.span, &*it.name, it.uid)), problems);
-    check_unique("group", kickstart.groups.iter().map(|it| (it.span, &*it.name, it.gid)), problems);
+    check_unique("user", users.clone().map(|user| (user.span, &*user.name, user.uid)), problems);
+    check_unique(
+        "group",
+        kickstart.groups.iter().map(|group| (group.span, &*group.name, group.gid)),
+        problems,
+    );
     Accounts {
         root: login(rootpw.span, rootpw.password.as_ref(), rootpw.lock, problems),
         root_ssh: rootpw.allow_ssh,
-        groups: kickstart.groups.iter().map(|it| group(it, problems)).collect(),
-        users: users.map(|it| user(it, target, problems)).collect(),
-        ssh_keys: kickstart.ssh_keys.iter().map(|it| ssh_key(it, problems)).collect(),
+        groups: kickstart.groups.iter().map(|command| group(command, problems)).collect(),
+        users: users.map(|command| user(command, target, problems)).collect(),
+        ssh_keys: kickstart.ssh_keys.iter().map(|command| ssh_key(command, problems)).collect(),
     }
 }
 
@@ -171,7 +176,7 @@ fn login(
     Login { locked: lock || password.is_none(), password }
 }
 
-/// What /etc/shadow gets for the `text` of `--iscrypted`.
+/// Returns the password field of /etc/shadow for the `text` of `--iscrypted`, and warns if it is not a sound hash.
 fn shadow_field(span: Span, text: &str, is_locked: bool, problems: &mut Problems) -> Secret {
     let kind = password_hash::kind_of(text);
     let fault = match kind {
@@ -189,7 +194,8 @@ fn shadow_field(span: Span, text: &str, is_locked: bool, problems: &mut Problems
             "give the output of `openssl passwd -6`, or --lock for no password",
         );
     }
-    // The word may be a password, which must not reach the image. No password matches either text.
+    // A plain word may be a password, which must not reach the image, so `*` replaces it. No password matches either of
+    // the two.
     Secret::new(if kind == Kind::Word { "*" } else { text })
 }
 
@@ -204,7 +210,7 @@ fn user(user: &model::User, target: &Target, problems: &mut Problems) -> User {
     if user.name == "root" {
         problems.error(span, "root exists already", "set its password with rootpw");
     }
-    let mut groups: Vec<_> = user.groups.iter().map(|it| group(it, problems)).collect();
+    let mut groups: Vec<_> = user.groups.iter().map(|listed| group(listed, problems)).collect();
     let has = |name| groups.iter().any(|group| group.name == name);
     if let Some(sudo) = target.family.sudo_group.filter(|sudo| has("wheel") && !has(sudo)) {
         let family = target.family.title;

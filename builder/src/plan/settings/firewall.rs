@@ -1,19 +1,19 @@
-//! What firewalld lets in.
+//! Plans which traffic firewalld lets in.
 
 use ksbake_kickstarts::Kickstart;
 use serde::Serialize;
 
 use crate::plan::Problems;
 
-/// Changes to the default zone.
+/// The changes that the kickstart makes to firewalld's default zone.
 #[derive(Debug, Serialize)]
 pub(crate) struct Firewall {
     pub(crate) enabled: bool,
     pub(crate) services: Vec<String>,
     pub(crate) removed_services: Vec<String>,
-    /// Each as `PORT/PROTOCOL`.
+    /// The ports to open, each written as `PORT/PROTOCOL`.
     pub(crate) ports: Vec<String>,
-    /// Interfaces on which everything is let in.
+    /// The interfaces on which all traffic is allowed.
     pub(crate) trusted: Vec<String>,
 }
 
@@ -41,7 +41,11 @@ pub(super) fn plan(kickstart: &Kickstart, problems: &mut Problems) -> Option<Fir
         enabled: command.enabled,
         services: command.services.clone(),
         removed_services: command.remove_services.clone(),
-        ports: command.ports.iter().map(|it| format!("{}/{}", it.port, it.protocol)).collect(),
+        ports: command
+            .ports
+            .iter()
+            .map(|entry| format!("{}/{}", entry.port, entry.protocol))
+            .collect(),
         trusted: command.trusted.clone(),
     };
     // As in Anaconda, ssh stays open unless the kickstart closes it.

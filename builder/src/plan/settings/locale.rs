@@ -1,4 +1,4 @@
-//! The language and the keyboard.
+//! Plans the language and the keyboard.
 
 use ksbake_kickstarts::{Kickstart, Span, model};
 use serde::Serialize;
@@ -19,7 +19,8 @@ impl Language {
     }
 }
 
-/// What is left out here follows from the rest, by the image's own table of keymaps.
+/// The keyboard settings. If the keymap or the layouts are missing, they are derived later from the other, through the
+/// image's own table of keymaps.
 #[derive(Debug, Serialize)]
 pub(crate) struct Keyboard {
     pub(crate) keymap: Option<String>,
@@ -30,12 +31,12 @@ pub(crate) struct Keyboard {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct XkbLayout {
     pub(crate) name: String,
-    /// Empty for the layout's default.
+    /// The layout's variant, or an empty string for the default variant.
     pub(crate) variant: String,
 }
 
 impl Keyboard {
-    pub(crate) fn is_american(&self) -> bool {
+    pub(crate) fn is_us(&self) -> bool {
         self.keymap.as_deref().is_none_or(|keymap| keymap == "us")
             && self.layouts.iter().all(|layout| layout.name == "us" && layout.variant.is_empty())
     }
@@ -63,7 +64,8 @@ pub(super) fn language(
     }
 }
 
-/// `language_TERRITORY.charset@modifier`, with UTF-8 unless `text` names another character set.
+/// Normalises `text` to `language_TERRITORY.charset@modifier`, with UTF-8 unless it names another character set.
+/// Returns `None` if `text` is not a locale.
 fn full_locale(text: &str) -> Option<String> {
     let (rest, modifier) = text.split_at(text.find('@').unwrap_or(text.len()));
     let (name, charset) = rest.split_once('.').unwrap_or((rest, "UTF-8"));
@@ -104,7 +106,7 @@ pub(super) fn keyboard(command: &model::Keyboard, problems: &mut Problems) -> Ke
     Keyboard { keymap, layouts, options: command.switch.clone() }
 }
 
-/// Reads `cz` or `cz (qwerty)`.
+/// Parses an XKB layout with an optional variant, such as `cz` or `cz (qwerty)`.
 fn xkb_layout(span: Span, text: &str, problems: &mut Problems) -> XkbLayout {
     let split = text.trim().strip_suffix(')').and_then(|text| text.split_once('('));
     let (name, variant) =

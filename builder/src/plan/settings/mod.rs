@@ -1,4 +1,5 @@
-//! How the installed system is set up, with every default decided and every text checked.
+//! Plans the settings of the installed system. Every default is decided here, and every value from the kickstart is
+//! checked.
 
 mod accounts;
 mod firewall;
@@ -28,16 +29,16 @@ pub(crate) struct Settings {
     pub(crate) keyboard: Option<Keyboard>,
     pub(crate) time: Time,
     pub(crate) accounts: Accounts,
-    /// The arguments of `authselect`; none to leave the packages' choice.
+    /// The arguments of `authselect`. If there are none, the choice that the packages made stays.
     pub(crate) authselect: Vec<String>,
     pub(crate) network: Network,
-    /// None leaves the firewall as its package, if it is installed, sets it up.
+    /// The firewall settings. With `None`, the firewall keeps its package's defaults, if it is installed at all.
     pub(crate) firewall: Option<Firewall>,
     pub(crate) services: Services,
-    /// None if the plan has no SELinux policy and the kickstart is silent.
+    /// The SELinux mode, or `None` if the plan has no SELinux policy and the kickstart sets no mode.
     pub(crate) selinux: Option<SelinuxMode>,
     pub(crate) firstboot: Firstboot,
-    /// With none, it is graphical if a display manager is installed.
+    /// systemd's default target. With `None`, it is `graphical.target` if a display manager is installed.
     pub(crate) default_target: Option<&'static str>,
     pub(crate) kdump: Option<Kdump>,
 }
@@ -51,7 +52,7 @@ pub(crate) enum SelinuxMode {
 }
 
 impl SelinuxMode {
-    /// As in /etc/selinux/config.
+    /// The mode as /etc/selinux/config spells it.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Enforcing => "enforcing",
@@ -66,11 +67,11 @@ impl SelinuxMode {
 pub(crate) enum Firstboot {
     Disabled,
     Enabled,
-    /// Enabled, and asking again for what the kickstart has set.
+    /// initial-setup runs, and also asks for the settings that the kickstart has already made.
     Reconfig,
 }
 
-/// `appended` are the kernel arguments that the kickstart gives.
+/// Plans the settings. `appended` holds the kernel arguments of `bootloader --append`.
 pub(super) fn plan(
     kickstart: &Kickstart,
     target: &Target,

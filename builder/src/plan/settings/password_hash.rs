@@ -1,6 +1,6 @@
-//! Tells what the text after `--iscrypted` is, by the formats of crypt(5).
+//! Classifies the text after `--iscrypted`, by the hash formats of crypt(5).
 
-/// Each method's id, and the length of the last field of its hashes.
+/// The id of each hashing method, and the length of the last field of its hashes.
 const METHODS: [(&str, usize); 10] = [
     ("1", 22),
     ("2a", 53),
@@ -18,9 +18,9 @@ const DES_LENGTH: usize = 13;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Hash,
-    /// DES or MD5.
+    /// A DES or MD5 hash.
     WeakHash,
-    /// It starts like a hash, and no password can match it.
+    /// Text that starts like a hash but is malformed, so that no password can match it.
     Damaged,
     /// `*`, `!` and the like, which by custom mean that there is no password.
     Placeholder,

@@ -1,4 +1,4 @@
-//! Which units start at boot.
+//! Decides which systemd units start at boot.
 
 use std::collections::BTreeSet;
 
@@ -8,20 +8,21 @@ use serde::Serialize;
 use crate::plan::Problems;
 use crate::target::Target;
 
-/// Full unit names, as the distribution has them. No unit is in two sets.
+/// The units to enable and disable, by the full names that the distribution gives them. No unit is in two sets.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Services {
-    /// From `services --enabled`. One that is not installed stops the build.
+    /// The units of `services --enabled`. The build fails if one of them is not installed.
     pub(crate) enabled: BTreeSet<String>,
-    /// From `services --disabled`.
+    /// The units of `services --disabled`.
     pub(crate) disabled: BTreeSet<String>,
-    /// What other settings turn on, if it is installed.
+    /// The units that other settings turn on. Each is enabled only if it is installed.
     pub(crate) wanted: BTreeSet<String>,
-    /// What other settings turn off.
+    /// The units that other settings turn off.
     pub(crate) unwanted: BTreeSet<String>,
 }
 
-/// `switches` say which units the other settings turn on or off. The `services` command outweighs them.
+/// Combines the `services` command with `switches`, which say which units the other settings turn on or off. The
+/// command takes precedence.
 pub(super) fn plan(
     kickstart: &Kickstart,
     target: &Target,
@@ -37,7 +38,7 @@ pub(super) fn plan(
             valid.map(|name| target.unit(name)).collect()
         };
         services.enabled = units(&command.enabled);
-        // Anaconda disables first.
+        // Anaconda disables before it enables, so a unit in both lists ends up enabled.
         services.disabled = &units(&command.disabled) - &services.enabled;
     }
     for (name, on) in switches {

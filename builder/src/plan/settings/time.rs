@@ -1,4 +1,4 @@
-//! The time zone and where the time comes from.
+//! Plans the time zone and the NTP sources.
 
 use ksbake_kickstarts::Kickstart;
 use ksbake_kickstarts::model::TimeSource;
@@ -13,7 +13,7 @@ pub(crate) struct Time {
     /// Whether the hardware clock keeps UTC.
     pub(crate) utc: bool,
     pub(crate) ntp: bool,
-    /// With none, chrony keeps the distribution's.
+    /// The NTP servers and pools. If there are none, chrony keeps the distribution's defaults.
     pub(crate) sources: Vec<NtpSource>,
 }
 
@@ -30,7 +30,8 @@ pub(super) fn plan(kickstart: &Kickstart, known_zones: &[String], problems: &mut
         let span = command.span;
         time.zone = command.name.clone().unwrap_or(time.zone);
         let zone = &time.zone;
-        // In UTC itself the two ways to keep the clock agree, and stay right if the zone is changed later.
+        // In the zone UTC, local time and UTC are the same. Choosing UTC keeps the clock right if the zone is changed
+        // later.
         time.utc = command.utc || matches!(zone.trim_start_matches("Etc/"), "UTC" | "GMT");
         let valid = problems.word(span, "the time zone", zone, "/_+-");
         if valid && !known_zones.is_empty() && !known_zones.contains(zone) {

@@ -1,4 +1,4 @@
-//! Spells out `autopart` and `reqpart --add-boot` as the commands that they stand for.
+//! Expands `autopart` and `reqpart --add-boot` into the storage commands that they stand for.
 
 use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{
@@ -8,11 +8,11 @@ use ksbake_kickstarts::model::{
 use super::Inputs;
 use crate::size::Size;
 
-/// Anaconda's defaults, in mebibytes.
+/// Anaconda's default sizes, in mebibytes. The root has a minimum and a maximum.
 pub(super) const BOOT_MIB: u64 = 2048;
 const ROOT_MIB: (u64, u64) = (1024, 70 << 10);
 const HOME_MIB: u64 = 512;
-/// The smallest disk that gets a /home of its own.
+/// A disk must be larger than this to get a separate /home.
 const DISK_FOR_HOME: Size = Size::from_mib(50 << 10);
 
 pub(super) fn expand(written: &Storage, inputs: &Inputs) -> Storage {
@@ -36,9 +36,9 @@ pub(super) fn expand(written: &Storage, inputs: &Inputs) -> Storage {
 }
 
 fn add_boot(storage: &mut Storage, span: Span, fstype: Option<String>) {
-    let mut mounts = (storage.partitions.iter().map(|it| &it.mount))
-        .chain(storage.logical_volumes.iter().map(|it| &it.mount))
-        .chain(storage.btrfs.iter().map(|it| &it.mount));
+    let mut mounts = (storage.partitions.iter().map(|partition| &partition.mount))
+        .chain(storage.logical_volumes.iter().map(|logical| &logical.mount))
+        .chain(storage.btrfs.iter().map(|btrfs| &btrfs.mount));
     if !mounts.any(|mount| mount.trim_end_matches('/') == "/boot") {
         let mut boot = partition(span, "/boot", fixed(BOOT_MIB));
         boot.format.fstype = fstype.filter(|name| name != "btrfs");
@@ -90,7 +90,7 @@ fn btrfs(storage: &mut Storage, autopart: &Autopart, inputs: &Inputs) {
     }
 }
 
-/// Each volume's mount point, name and size.
+/// Returns the mount point, name and size of each volume that `autopart` makes.
 fn volumes(autopart: &Autopart, inputs: &Inputs) -> Vec<(&'static str, &'static str, Sizing)> {
     let mut volumes = vec![("/", "root", growing(ROOT_MIB.0, Some(ROOT_MIB.1)))];
     if !autopart.no_home && inputs.size.is_some_and(|size| size > DISK_FOR_HOME) {

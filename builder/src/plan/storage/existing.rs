@@ -1,4 +1,4 @@
-//! The partition table that `%pre` left on the stand-in disk, and `part --onpart`.
+//! Takes over the partition table that `%pre` left on the stand-in disk, and plans `part --onpart`.
 
 use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{ClearScope, Storage};
@@ -10,11 +10,11 @@ use super::{Content, Partition, Sizing, Volume};
 use crate::formats::partition_table::{TableEntry, partition_type};
 use crate::size::Size;
 
-/// The protective MBR, the header and 128 entries.
+/// The size of the primary GPT: the protective MBR, the header and 128 entries.
 const PRIMARY_TABLE: Size = Size::from_bytes(34 * 512);
 
 impl Planner<'_> {
-    /// Starts the layout with the script's partitions, but for those that `clearpart` removes.
+    /// Starts the layout with the partitions that `%pre` made, except for those that `clearpart` removes.
     pub(super) fn adopt_table(&mut self, storage: &Storage) {
         let clearpart = storage.clearpart.as_ref();
         if let Some(clearpart) = clearpart
@@ -26,11 +26,13 @@ impl Planner<'_> {
             );
         }
         let Some(table) = &self.inputs.existing else { return };
-        let user = storage.partitions.iter().find(|it| it.on_part.is_some()).map(|it| it.span);
-        let span = user.or(clearpart.map(|it| it.span)).unwrap_or_default();
-        // Clearing what --onpart names could only fail, so then the table stays.
-        let scope = clearpart.filter(|_| user.is_none()).map(|it| &it.scope);
-        let mut kept: Vec<_> = table.partitions.iter().filter(|it| !cleared(scope, it)).collect();
+        let first_onpart =
+            storage.partitions.iter().find(|part| part.on_part.is_some()).map(|part| part.span);
+        let span = first_onpart.or(clearpart.map(|command| command.span)).unwrap_or_default();
+        // If any partition has --onpart, `clearpart` is ignored: clearing what --onpart names could only fail.
+        let scope = clearpart.filter(|_| first_onpart.is_none()).map(|command| &command.scope);
+        let mut kept: Vec<_> =
+            table.partitions.iter().filter(|entry| !is_cleared(scope, entry)).collect();
         kept.sort_by_key(|partition| partition.start);
         if kept.is_empty() {
             return;
@@ -80,14 +82,18 @@ impl Planner<'_> {
         }
     }
 
-    /// The index of the script's partition that `device` names.
+    /// Returns the index of the partition from `%pre` that `device` names, or reports that there is none.
     pub(super) fn find_existing(&mut self, span: Span, device: &str) -> Option<usize> {
         let name = device.strip_prefix("disk/by-partlabel/").or(device.strip_prefix("PARTLABEL="));
         let number = split_device(device).map(|(_, number)| number);
-        let existing = || self.layout.partitions.iter().filter(|it| it.start.is_some());
-        let index = existing().position(|it| Some(it.number) == number || Some(&*it.name) == name);
+        let existing =
+            || self.layout.partitions.iter().filter(|partition| partition.start.is_some());
+        let index = existing().position(|partition| {
+            Some(partition.number) == number || Some(&*partition.name) == name
+        });
         if index.is_none() {
-            let numbers: Vec<String> = existing().map(|it| it.number.to_string()).collect();
+            let numbers: Vec<String> =
+                existing().map(|partition| partition.number.to_string()).collect();
             let help = if numbers.is_empty() {
                 "make it with parted in %pre, which `check` runs with --run-pre; or use --size instead"
                     .to_owned()
@@ -99,7 +105,8 @@ impl Planner<'_> {
         index
     }
 
-    /// Puts `volume` on a script's partition. `firmware_type` is the type that firmware looks for.
+    /// Puts `volume` on a partition that `%pre` made. If firmware must find the partition, `firmware_type` is the type
+    /// that it looks for.
     pub(super) fn take_existing(
         &mut self,
         span: Span,
@@ -135,7 +142,7 @@ impl Planner<'_> {
     }
 }
 
-fn cleared(scope: Option<&ClearScope>, partition: &TableEntry) -> bool {
+fn is_cleared(scope: Option<&ClearScope>, partition: &TableEntry) -> bool {
     use partition_type::{LINUX, LVM, SWAP};
 
     match scope {
@@ -148,7 +155,7 @@ fn cleared(scope: Option<&ClearScope>, partition: &TableEntry) -> bool {
     }
 }
 
-/// The disk and the number in `sda2` or `nvme0n1p2`.
+/// Splits a device name such as `sda2` or `nvme0n1p2` into the disk and the partition number.
 pub(super) fn split_device(device: &str) -> Option<(&str, u32)> {
     let stem = device.trim_end_matches(|c: char| c.is_ascii_digit());
     let number = device[stem.len()..].parse().ok()?;

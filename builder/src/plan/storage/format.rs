@@ -1,4 +1,4 @@
-//! The options that `part`, `logvol` and `btrfs` share: size, file system and encryption.
+//! Plans the options that `part`, `logvol` and `btrfs` share: size, file system and encryption.
 
 use ksbake_kickstarts::model::{self, Encryption, Format};
 use ksbake_kickstarts::{Secret, Span};
@@ -11,13 +11,15 @@ use crate::formats::FsKind;
 use crate::guest_path::GuestPath;
 use crate::size::Size;
 
-/// Anaconda sizes swap by the machine's memory, which an image does not know. This stands in.
+/// Anaconda sizes swap by the machine's memory. That is unknown when an image is built, so this amount is assumed.
 const ASSUMED_MEMORY_MIB: u64 = 2048;
-/// blivet's size for a partition that gives none.
+/// blivet's default size for a partition with no `--size`.
 const DEFAULT_MIB: u64 = 500;
+/// The mount points that need links and owners, which FAT lacks.
+const NOT_ON_FAT: [&str; 5] = ["/", "/usr", "/var", "/tmp", "/home"];
 
 impl Planner<'_> {
-    /// Sets the size of `volume`, whose content and encryption are known.
+    /// Sets the size of `volume`. Its content and encryption must already be set, as they decide its minimum size.
     pub(super) fn size(&mut self, span: Span, written: &model::Sizing, volume: &mut Volume) {
         let asked = written.size_mib.filter(|mib| *mib > 0);
         let asked = self.recommended(span, written, volume).or(asked);
@@ -56,14 +58,14 @@ impl Planner<'_> {
             return None;
         }
         match volume.file_system() {
-            Some(it) if it.kind == FsKind::Swap && written.hibernation => {
+            Some(file_system) if file_system.kind == FsKind::Swap && written.hibernation => {
                 Some(2 * ASSUMED_MEMORY_MIB)
             }
-            Some(it) if it.kind == FsKind::Swap => {
+            Some(file_system) if file_system.kind == FsKind::Swap => {
                 let tenth = self.inputs.size.map_or(u64::MAX, |disk| disk.mib().div_ceil(10));
                 Some(ASSUMED_MEMORY_MIB.min(tenth))
             }
-            Some(it) if is(&it.mount_point, "/boot") => Some(BOOT_MIB),
+            Some(file_system) if is_path(&file_system.mount_point, "/boot") => Some(BOOT_MIB),
             _ => {
                 self.error(span, "only swap and /boot have a recommended size", "give --size");
                 None
@@ -71,7 +73,7 @@ impl Planner<'_> {
         }
     }
 
-    /// The file system for `mount`: a path, `swap` or `none`.
+    /// Plans the file system for `mount`, which is a path, `swap` or `none`.
     pub(super) fn file_system(&mut self, span: Span, mount: &str, format: &Format) -> FileSystem {
         let swap = mount == "swap" || format.fstype.as_deref() == Some("swap");
         if swap && mount.starts_with('/') {
@@ -89,7 +91,7 @@ impl Planner<'_> {
             self.warn(span, message, "remove --noformat");
         }
         let default =
-            if is(&mount_point, ESP_PATH) { "umask=0077,shortname=winnt" } else { "defaults" };
+            if is_path(&mount_point, ESP_PATH) { "umask=0077,shortname=winnt" } else { "defaults" };
         FileSystem {
             kind,
             uuid: if kind == FsKind::Vfat { self.ids.fat() } else { self.ids.uuid().to_string() },
@@ -102,7 +104,7 @@ impl Planner<'_> {
     }
 
     fn kind(&mut self, span: Span, path: &Option<GuestPath>, format: &Format) -> FsKind {
-        let (esp, default) = (is(path, ESP_PATH), self.inputs.default_file_system);
+        let (esp, default) = (is_path(path, ESP_PATH), self.inputs.default_file_system);
         let name = format.fstype.as_deref().unwrap_or_default().to_ascii_lowercase();
         let (message, help) = match name.as_str() {
             "" | "efi" | "efi system partition" | "vfat" | "fat32" if esp => return FsKind::Vfat,
@@ -113,7 +115,7 @@ impl Planner<'_> {
             "ext3" => return FsKind::Ext3,
             "ext4" => return FsKind::Ext4,
             "btrfs" => return FsKind::Btrfs,
-            "vfat" if ["/", "/usr", "/var", "/tmp", "/home"].iter().any(|it| is(path, it)) => {
+            "vfat" if NOT_ON_FAT.iter().any(|mount| is_path(path, mount)) => {
                 ("this volume needs links and owners, which FAT lacks".into(), "use xfs or ext4")
             }
             "vfat" => return FsKind::Vfat,
@@ -172,16 +174,17 @@ impl Planner<'_> {
             let message = "the passphrase holds a control character, which cannot be typed at boot";
             self.error(span, message, "remove it");
         }
-        if let Some(cipher) = written.cipher.as_ref().filter(|it| *it != "aes-xts-plain64") {
+        if let Some(cipher) = written.cipher.as_ref().filter(|cipher| *cipher != "aes-xts-plain64")
+        {
             let help = "remove --cipher to get aes-xts-plain64";
             self.error(span, format!("the cipher {cipher} is not supported"), help);
         }
         let version = if written.luks_version.as_deref() == Some("luks1") { 1 } else { 2 };
         let pbkdf = Pbkdf {
             kind: written.pbkdf.clone(),
-            memory_kib: written.pbkdf_memory_kib.filter(|it| *it > 0),
-            time_ms: written.pbkdf_time_ms.filter(|it| *it > 0),
-            iterations: written.pbkdf_iterations.filter(|it| *it > 0),
+            memory_kib: written.pbkdf_memory_kib.filter(|kib| *kib > 0),
+            time_ms: written.pbkdf_time_ms.filter(|ms| *ms > 0),
+            iterations: written.pbkdf_iterations.filter(|count| *count > 0),
         };
         if version == 1 && pbkdf.kind.as_ref().is_some_and(|kind| kind != "pbkdf2") {
             self.error(span, "LUKS1 has no key derivation but pbkdf2", "remove --luks-version");
@@ -190,7 +193,7 @@ impl Planner<'_> {
     }
 }
 
-pub(super) fn is(path: &Option<GuestPath>, expected: &str) -> bool {
+pub(super) fn is_path(path: &Option<GuestPath>, expected: &str) -> bool {
     path.as_ref().is_some_and(|path| path.as_str() == expected)
 }
 
@@ -212,7 +215,7 @@ fn broken_label_rule(kind: FsKind, label: &str) -> Option<String> {
     }
 }
 
-/// Splits at spaces outside quotes. None if a quote stays open.
+/// Splits `text` at white space outside quotes. Returns `None` if a quote is never closed.
 fn words(text: &str) -> Option<Vec<String>> {
     let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
     for c in text.chars() {

@@ -1,5 +1,5 @@
-//! Settles offsets and sizes. The planner runs this with empty volumes, to refuse what can never
-//! fit; the disk stage runs it again once the contents are measured.
+//! Computes the offset and size of every volume. The planner runs this with empty volumes, to refuse a layout that can
+//! never fit. The disk stage runs it again once the contents are measured.
 
 use super::share::{Claim, share};
 use super::{FileSystem, Layout, Partition, Place, Sizing, Volume, VolumeGroup};
@@ -8,13 +8,13 @@ use crate::formats::partition_table::{PartitionTable, TableEntry};
 use crate::size::Size;
 
 const MIB: u64 = 1 << 20;
-/// The volumes are sparse files on the host, and ext4 has none of 16 TiB.
+/// The largest disk. The volumes are sparse files on the host, and ext4 cannot hold a file of 16 TiB.
 pub(super) const MAX_DISK: Size = Size::from_mib(15 << 20);
-/// The backup partition table: 128 entries and a header.
+/// The size of the backup GPT: 128 entries and a header.
 pub(super) const BACKUP_TABLE: Size = Size::from_bytes(33 * 512);
-/// What a growing volume gets beyond its contents and a quarter, on a disk of no given size.
-const ROOM_ON_ROOT: Size = Size::from_mib(2048);
-const ROOM_ELSEWHERE: Size = Size::from_mib(512);
+/// On a disk of no given size, a growing volume gets the size of its contents, a quarter more, and this headroom.
+const HEADROOM_ON_ROOT: Size = Size::from_mib(2048);
+const HEADROOM_ELSEWHERE: Size = Size::from_mib(512);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Extent {
@@ -28,7 +28,7 @@ impl Extent {
     }
 }
 
-/// The lists follow those of the [`Layout`].
+/// The computed offsets and sizes. Each list is in the same order as its counterpart in the [`Layout`].
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
     pub(crate) size: Size,
@@ -37,10 +37,10 @@ pub(crate) struct Geometry {
     pub(crate) volume_groups: Vec<Vec<Size>>,
 }
 
-/// Why the volumes do not fit.
+/// The reason why the volumes do not fit.
 #[derive(Debug)]
-pub(crate) struct Misfit {
-    /// The volume group that is too small, if it is not the disk.
+pub(crate) struct FitError {
+    /// The volume group that is too small, or `None` if the disk is too small.
     pub(crate) group: Option<String>,
     pub(crate) message: String,
     pub(crate) help: String,
@@ -62,10 +62,13 @@ impl Layout {
         PartitionTable { disk_size: geometry.size, msdos: false, guid: self.guid, partitions }
     }
 
-    /// `needs` gives the size that a file system must have to take its contents.
-    pub(crate) fn geometry(&self, needs: &dyn Fn(&FileSystem) -> Size) -> Result<Geometry, Misfit> {
-        let tight = Fitter { layout: self, needs, roomy: false };
-        let wanted = Fitter { roomy: self.size.is_none(), ..tight };
+    /// Computes the offsets and sizes. `needs` returns the size that a file system must have to hold its contents.
+    pub(crate) fn geometry(
+        &self,
+        needs: &dyn Fn(&FileSystem) -> Size,
+    ) -> Result<Geometry, FitError> {
+        let tight = Fitter { layout: self, needs, with_headroom: false };
+        let wanted = Fitter { with_headroom: self.size.is_none(), ..tight };
         let (size, partitions) = wanted.partitions()?;
         let volume_groups = self.volume_groups.iter().map(|group| {
             let members = self.partitions.iter().zip(&partitions);
@@ -84,26 +87,29 @@ impl Layout {
 struct Fitter<'a> {
     layout: &'a Layout,
     needs: &'a dyn Fn(&FileSystem) -> Size,
-    /// Whether growing volumes claim room beyond their contents.
-    roomy: bool,
+    /// Whether growing volumes claim headroom beyond their contents.
+    with_headroom: bool,
 }
 
 impl Fitter<'_> {
-    /// The size that the contents of `volume` call for.
+    /// Returns the size that `volume` needs for its contents.
     fn demand(&self, volume: &Volume) -> Size {
-        let Some(file_system) = volume.file_system().filter(|it| it.kind != FsKind::Swap) else {
+        let Some(file_system) =
+            volume.file_system().filter(|file_system| file_system.kind != FsKind::Swap)
+        else {
             return volume.min_size();
         };
         let mut size = (self.needs)(file_system);
-        if self.roomy && file_system.kind != FsKind::Vfat {
+        if self.with_headroom && file_system.kind != FsKind::Vfat {
             let root = file_system.mount_points().any(|(path, _)| path.is_root());
             size += Size::from_bytes(size.bytes() / 4);
-            size += if root { ROOM_ON_ROOT } else { ROOM_ELSEWHERE };
+            size += if root { HEADROOM_ON_ROOT } else { HEADROOM_ELSEWHERE };
         }
         (size + volume.header()).max(volume.min_size())
     }
 
-    /// In units of `unit` bytes. Sizes round down, as in blivet, but not below what mkfs takes.
+    /// Returns the claim of `volume`, in units of `unit` bytes. Sizes round down, as in blivet, but never below the
+    /// minimum that mkfs accepts.
     fn claim(&self, volume: &Volume, unit: u64) -> Claim {
         let round =
             |size: Size| (size.bytes() / unit).max(volume.min_size().bytes().div_ceil(unit));
@@ -117,7 +123,8 @@ impl Fitter<'_> {
         Claim { weight, floor: demand.max(weight).min(limit), limit }
     }
 
-    /// In mebibytes. Growing physical volumes claim what their group's volumes need.
+    /// Returns each partition's claim, in mebibytes. A growing physical volume claims the space that the logical
+    /// volumes of its group need.
     fn partition_claims(&self) -> Vec<Claim> {
         let partitions = &self.layout.partitions;
         let mut claims: Vec<Claim> =
@@ -140,8 +147,8 @@ impl Fitter<'_> {
         claims
     }
 
-    /// The disk's size and each partition's place.
-    fn partitions(&self) -> Result<(Size, Vec<Extent>), Misfit> {
+    /// Returns the disk's size and each partition's extent.
+    fn partitions(&self) -> Result<(Size, Vec<Extent>), FitError> {
         let claims = self.partition_claims();
         let (mut extents, tail) = self.fill_gaps(&claims);
         let rest: Vec<Claim> = (claims.iter().zip(&extents))
@@ -157,7 +164,7 @@ impl Fitter<'_> {
         };
         let free = (size.saturating_sub(BACKUP_TABLE).bytes() / MIB).saturating_sub(tail.mib());
         let sizes = share(free, &rest).filter(|_| needed <= size);
-        let sizes = sizes.ok_or_else(|| self.disk_misfit(size, needed))?;
+        let sizes = sizes.ok_or_else(|| self.disk_too_small(size, needed))?;
         let mut start = Size::from_mib(tail.mib());
         for (extent, mib) in extents.iter_mut().filter(|extent| extent.is_none()).zip(sizes) {
             start = extent.insert(Extent { start, size: Size::from_mib(mib) }).end();
@@ -165,8 +172,8 @@ impl Fitter<'_> {
         Ok((size, extents.into_iter().flatten().collect()))
     }
 
-    /// Places a script's partitions, and those of fixed size that fit between them. Also returns
-    /// where the last of them ends.
+    /// Places the partitions that `%pre` made, and any of fixed size that fit into the gaps between them. Also returns
+    /// the offset at which the last of them ends.
     fn fill_gaps(&self, claims: &[Claim]) -> (Vec<Option<Extent>>, Size) {
         let pinned = |partition: &Partition| match (partition.start, partition.volume.sizing) {
             (Some(start), Sizing::Fixed(size)) => Some(Extent { start, size }),
@@ -193,7 +200,7 @@ impl Fitter<'_> {
         (extents, tail)
     }
 
-    /// The fewest extents with which `group` holds its volumes and its reserve.
+    /// Returns the number of extents that `group` needs for its volumes and its reserved space.
     fn group_demand(&self, group: &VolumeGroup) -> u64 {
         let unit = group.extent_size.bytes();
         let (mut sized, mut basis) = (0, 0);
@@ -211,10 +218,10 @@ impl Fitter<'_> {
         with_percent.max(used + group.reserved.bytes().div_ceil(unit))
     }
 
-    /// The size of each volume of a `group` that has `extents`.
-    fn volumes(&self, group: &VolumeGroup, extents: u64) -> Result<Vec<Size>, Misfit> {
+    /// Returns the size of each logical volume of `group`, given that the group has `extents` extents.
+    fn volumes(&self, group: &VolumeGroup, extents: u64) -> Result<Vec<Size>, FitError> {
         if extents < self.group_demand(group) {
-            return Err(self.group_misfit(group, extents));
+            return Err(self.group_too_small(group, extents));
         }
         let unit = group.extent_size.bytes();
         let reserved = (extents * group.reserved_percent).div_ceil(100);
@@ -231,12 +238,12 @@ impl Fitter<'_> {
                     Claim { limit: if grow { claim.limit } else { size }, ..Claim::fixed(size) };
             }
         }
-        let sizes = share(free, &claims).ok_or_else(|| self.group_misfit(group, extents))?;
+        let sizes = share(free, &claims).ok_or_else(|| self.group_too_small(group, extents))?;
         Ok(sizes.into_iter().map(|extents| Size::from_bytes(extents * unit)).collect())
     }
 
-    fn disk_misfit(&self, size: Size, needed: Size) -> Misfit {
-        let (mib, contents) = (needed.mib(), self.contents(self.layout.places()));
+    fn disk_too_small(&self, size: Size, needed: Size) -> FitError {
+        let (mib, contents) = (needed.mib(), self.remarks_on_contents(self.layout.places()));
         let help = if needed > MAX_DISK {
             format!("make the volumes smaller; the largest disk is {MAX_DISK}")
         } else if self.layout.partitions.iter().any(|partition| partition.start.is_some()) {
@@ -246,16 +253,18 @@ impl Fitter<'_> {
             format!("give --size={mib}M or more, leave --size out, or make the volumes smaller")
         };
         let message = format!("the disk has {size}, but its volumes need {mib} MiB{contents}");
-        Misfit { group: None, message, help }
+        FitError { group: None, message, help }
     }
 
-    fn group_misfit(&self, group: &VolumeGroup, extents: u64) -> Misfit {
+    fn group_too_small(&self, group: &VolumeGroup, extents: u64) -> FitError {
         let mib = |extents: u64| {
             Size::from_bytes(extents.saturating_mul(group.extent_size.bytes())).mib()
         };
         let (name, has, needs) = (&group.name, mib(extents), mib(self.group_demand(group)));
-        let contents = self.contents(group.volumes.iter().map(|it| Place::Logical(group, it)));
-        Misfit {
+        let contents = self.remarks_on_contents(
+            group.volumes.iter().map(|logical| Place::Logical(group, logical)),
+        );
+        FitError {
             group: Some(name.clone()),
             message: format!(
                 "volume group {name} has {has} MiB, but its volumes need {needs} MiB{contents}"
@@ -265,9 +274,9 @@ impl Fitter<'_> {
         }
     }
 
-    /// Names the volumes that their contents made larger than the kickstart asks.
-    fn contents<'a>(&self, places: impl Iterator<Item = Place<'a>>) -> String {
-        let tight = Fitter { roomy: false, ..*self };
+    /// Names, for an error message, the volumes whose contents need more space than the kickstart asks for.
+    fn remarks_on_contents<'a>(&self, places: impl Iterator<Item = Place<'a>>) -> String {
+        let tight = Fitter { with_headroom: false, ..*self };
         let remark = |place: Place| {
             let (volume, demand) = (place.volume(), tight.demand(place.volume()));
             let asked = match volume.sizing {

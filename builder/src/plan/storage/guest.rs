@@ -1,4 +1,4 @@
-//! What the guest must be told about its disk: fstab, crypttab, kernel arguments and where /boot is.
+//! Derives what the guest must know about its disk: fstab, crypttab, the kernel arguments and the location of /boot.
 
 use std::path::Path;
 
@@ -12,21 +12,21 @@ use crate::guest_path::GuestPath;
 /// One line of fstab.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Mount {
-    /// None for swap.
+    /// The mount point, or `None` for swap.
     pub(crate) path: Option<GuestPath>,
     pub(crate) file_system: FsKind,
     pub(crate) uuid: String,
-    /// As in fstab, with `subvol=`.
+    /// The mount options as fstab has them, including any `subvol=`.
     pub(crate) options: String,
 }
 
-/// What the layout needs the guest to have tools for.
+/// The storage technologies that the layout uses, for which the guest needs tools.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Uses {
     pub(crate) lvm: bool,
     pub(crate) luks: bool,
     pub(crate) xfs: bool,
-    /// Also ext2 and ext3.
+    /// Whether the layout uses ext2, ext3 or ext4.
     pub(crate) ext4: bool,
     pub(crate) btrfs: bool,
 }
@@ -43,7 +43,7 @@ pub(crate) struct BootVolume {
 }
 
 impl Layout {
-    /// What is mounted from the disk: parents before their children, swap last.
+    /// Returns the mounts from the disk, with parents before their children and swap last.
     pub(crate) fn mounts(&self) -> Vec<Mount> {
         self.placed_mounts().into_iter().map(|(_, mount)| mount).collect()
     }
@@ -61,8 +61,10 @@ impl Layout {
             for (path, subvolume) in file_system.mount_points() {
                 let options = match subvolume {
                     None => file_system.options.clone(),
-                    Some(it) if it.options == "defaults" => format!("subvol={}", it.name),
-                    Some(it) => format!("subvol={},{}", it.name, it.options),
+                    Some(subvolume) if subvolume.options == "defaults" => {
+                        format!("subvol={}", subvolume.name)
+                    }
+                    Some(subvolume) => format!("subvol={},{}", subvolume.name, subvolume.options),
                 };
                 add(Some(path.clone()), options);
             }
@@ -89,14 +91,15 @@ impl Layout {
         self.mounts().iter().map(line).chain(tmpfs).collect()
     }
 
-    /// Empty when nothing is encrypted.
+    /// Returns the text of /etc/crypttab, which is empty if nothing is encrypted.
     pub(crate) fn crypttab(&self) -> String {
         self.encrypted()
             .map(|luks| format!("luks-{0} UUID={0} none discard\n", luks.uuid))
             .collect()
     }
 
-    /// What a generic dracut initrd needs to find the root, /usr and the swap area to resume from.
+    /// Returns the kernel arguments that a generic dracut initrd needs to find the root, /usr and the swap area to
+    /// resume from.
     pub(crate) fn kernel_args(&self) -> Vec<String> {
         let mounts = self.placed_mounts();
         let at = |path: Option<&str>| {
@@ -106,7 +109,7 @@ impl Layout {
         let mut arguments = Vec::new();
         if let Some((_, root)) = root {
             arguments.extend([format!("root=UUID={}", root.uuid), "ro".to_owned()]);
-            // Most options can be changed by the remount from fstab; these cannot.
+            // The remount from fstab can change most options, but these must be given at the first mount.
             let flags: Vec<&str> = root.options.split(',').filter(is_root_flag).collect();
             if !flags.is_empty() {
                 arguments.push(format!("rootflags={}", flags.join(",")));
@@ -127,7 +130,9 @@ impl Layout {
     }
 
     pub(crate) fn uses(&self) -> Uses {
-        let has = |test: fn(FsKind) -> bool| self.file_systems().any(|(_, it)| test(it.kind));
+        let has = |test: fn(FsKind) -> bool| {
+            self.file_systems().any(|(_, file_system)| test(file_system.kind))
+        };
         Uses {
             lvm: self
                 .places()
@@ -139,7 +144,7 @@ impl Layout {
         }
     }
 
-    /// Each LUKS passphrase, once.
+    /// Returns the LUKS passphrases, without duplicates.
     pub(crate) fn passphrases(&self) -> Vec<Secret> {
         let mut passphrases = Vec::new();
         for luks in self.encrypted() {
@@ -150,9 +155,10 @@ impl Layout {
         passphrases
     }
 
-    /// None only for a layout with no root, which the planner never returns.
+    /// Returns the volume that holds /boot. The result is `None` only for a layout with no root, which the planner
+    /// never returns.
     pub(crate) fn boot_volume(&self) -> Option<BootVolume> {
-        let (place, file_system, mount_point, subvolume) = self.holder_of_boot()?;
+        let (place, file_system, mount_point, subvolume) = self.file_system_of_boot()?;
         let top = subvolume.map(|subvolume| format!("/{}", subvolume.name)).unwrap_or_default();
         Some(BootVolume {
             file_system: file_system.kind,
@@ -162,13 +168,18 @@ impl Layout {
         })
     }
 
-    pub(super) fn holder_of_boot(
+    /// Returns the file system that holds /boot, with its place, its mount point and the subvolume mounted there.
+    pub(super) fn file_system_of_boot(
         &self,
     ) -> Option<(Place<'_>, &FileSystem, &GuestPath, Option<&Subvolume>)> {
         self.file_systems()
-            .flat_map(|(place, it)| it.mount_points().map(move |(at, sub)| (place, it, at, sub)))
-            .filter(|(_, _, at, _)| Path::new("/boot").starts_with(at))
-            .max_by_key(|(_, _, at, _)| *at)
+            .flat_map(|(place, file_system)| {
+                file_system
+                    .mount_points()
+                    .map(move |(path, subvolume)| (place, file_system, path, subvolume))
+            })
+            .filter(|(_, _, path, _)| Path::new("/boot").starts_with(path))
+            .max_by_key(|(_, _, path, _)| *path)
     }
 
     fn encrypted(&self) -> impl Iterator<Item = &Luks> {
@@ -191,7 +202,7 @@ fn is_root_flag(option: &&str) -> bool {
     matches!(name, "subvol" | "data") || name.contains("quota") || name.ends_with("qnoenforce")
 }
 
-/// Escapes what would end a field, as fstab(5) says.
+/// Escapes backslashes and the characters that would end a field, as fstab(5) describes.
 fn fstab_field(text: &str) -> String {
     text.replace('\\', r"\134").replace(' ', r"\040").replace('\t', r"\011")
 }

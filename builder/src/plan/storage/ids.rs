@@ -1,4 +1,4 @@
-//! Every identifier on the disk, drawn from one seed.
+//! Derives every identifier on the disk from one seed.
 
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
@@ -27,13 +27,13 @@ impl Ids {
         uuid::Builder::from_random_bytes(std::array::from_fn(|index| bytes[index])).into_uuid()
     }
 
-    /// A FAT volume id, as blkid shows it.
+    /// Returns a FAT volume id, formatted as blkid shows it.
     pub(super) fn fat(&mut self) -> String {
         let [a, b, c, d, ..] = self.draw();
         format!("{a:02X}{b:02X}-{c:02X}{d:02X}")
     }
 
-    /// 32 letters and digits, grouped as LVM shows them.
+    /// Returns an LVM UUID: 32 letters and digits, grouped as LVM shows them.
     pub(super) fn lvm(&mut self) -> String {
         const ALPHABET: &[u8] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
         let mut symbols = self

@@ -1,5 +1,5 @@
-//! What lies on the disk, inside what, and under which identifiers. Sizes here are requests;
-//! [`super::geometry`] settles them.
+//! The types that describe the disk: its volumes, how they nest, and their identifiers. Sizes here are requests, from
+//! which [`super::geometry`] computes the actual sizes.
 
 use std::fmt;
 
@@ -13,15 +13,16 @@ use crate::size::Size;
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Layout {
-    /// The disk's size. With none, it follows from the volumes and their contents.
+    /// The disk's size. With `None`, the size follows from the volumes and their contents.
     pub(crate) size: Option<Size>,
-    /// The size of the stand-in disk that a script partitioned, or zero.
+    /// The size of the stand-in disk if `%pre` partitioned it, or else zero. A disk of no given size is at least this
+    /// large.
     pub(crate) least_size: Size,
     pub(crate) guid: Uuid,
-    /// In the order of their numbers.
+    /// The partitions, sorted by number.
     pub(crate) partitions: Vec<Partition>,
     pub(crate) volume_groups: Vec<VolumeGroup>,
-    /// Mount points in memory, each with its options.
+    /// The tmpfs mount points, each with its options.
     pub(crate) tmpfs: Vec<(GuestPath, String)>,
 }
 
@@ -34,7 +35,7 @@ pub(crate) struct Partition {
     pub(crate) guid: Uuid,
     /// The GPT attribute bits.
     pub(crate) attributes: u64,
-    /// The offset on the disk, where a script chose it.
+    /// The offset on the disk, if `%pre` chose it.
     pub(crate) start: Option<Size>,
     #[serde(flatten)]
     pub(crate) volume: Volume,
@@ -45,7 +46,7 @@ pub(crate) struct VolumeGroup {
     pub(crate) name: String,
     pub(crate) uuid: String,
     pub(crate) extent_size: Size,
-    /// Space that no volume may take: the larger of this and `reserved_percent`.
+    /// The space that no volume may take. The larger of this and `reserved_percent` applies.
     pub(crate) reserved: Size,
     pub(crate) reserved_percent: u64,
     pub(crate) volumes: Vec<LogicalVolume>,
@@ -71,12 +72,13 @@ pub(crate) struct Volume {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Sizing {
     Fixed(Size),
-    /// Shares the free space with the other growing volumes, in proportion to `min`.
+    /// The volume shares the free space with the other growing volumes, in proportion to `min`.
     Grow {
         min: Size,
         max: Option<Size>,
     },
-    /// A share of the volume group's space that the other volumes' least sizes leave.
+    /// The volume takes a percentage of the space that is left in its group once the other volumes have their minimum
+    /// sizes.
     Percent {
         percent: u64,
         grow: bool,
@@ -88,12 +90,12 @@ pub(crate) enum Sizing {
 pub(crate) struct Luks {
     pub(crate) uuid: Uuid,
     pub(crate) passphrase: Secret,
-    /// 1 or 2.
+    /// The LUKS format version, 1 or 2.
     pub(crate) version: u8,
     pub(crate) pbkdf: Pbkdf,
 }
 
-/// The key derivation's settings that the kickstart gives.
+/// The key derivation settings that the kickstart gives.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Pbkdf {
     pub(crate) kind: Option<String>,
@@ -106,9 +108,9 @@ pub(crate) struct Pbkdf {
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum Content {
     Unformatted,
-    /// GRUB's core image.
+    /// A BIOS boot partition, which holds GRUB's core image.
     BiosBoot,
-    /// With no group, the volume is labelled and left free.
+    /// An LVM physical volume. One that belongs to no group is labelled and left free.
     PhysicalVolume {
         uuid: String,
         group: Option<String>,
@@ -121,15 +123,15 @@ pub(crate) enum Content {
 pub(crate) struct FileSystem {
     #[serde(rename = "type")]
     pub(crate) kind: FsKind,
-    /// As blkid shows it: `XXXX-XXXX` for FAT.
+    /// The UUID as blkid shows it, which for FAT is `XXXX-XXXX`.
     pub(crate) uuid: String,
     pub(crate) label: Option<String>,
     pub(crate) mkfs_options: Vec<String>,
-    /// None for swap, and for a btrfs volume of which only subvolumes are mounted.
+    /// The mount point. Swap has none, and neither has a btrfs volume of which only subvolumes are mounted.
     pub(crate) mount_point: Option<GuestPath>,
-    /// The options in fstab.
+    /// The mount options for fstab.
     pub(crate) options: String,
-    /// Parents come before their children.
+    /// The btrfs subvolumes, with parents before their children.
     pub(crate) subvolumes: Vec<Subvolume>,
 }
 
@@ -141,7 +143,7 @@ pub(crate) struct Subvolume {
     pub(crate) options: String,
 }
 
-/// Where a volume lies.
+/// The location of a volume: a partition, or a logical volume in its group.
 #[derive(Clone, Copy)]
 pub(crate) enum Place<'a> {
     Partition(&'a Partition),
@@ -156,9 +158,10 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// The name for messages: `/var (sysvg/var)`.
+    /// Returns the volume's name for messages, such as `/var (sysvg/var)`.
     pub(crate) fn describe(self) -> String {
-        let mounted = self.volume().file_system().and_then(|it| it.mount_points().next());
+        let mounted =
+            self.volume().file_system().and_then(|file_system| file_system.mount_points().next());
         mounted.map_or_else(|| self.to_string(), |(path, _)| format!("{path} ({self})"))
     }
 }
@@ -173,7 +176,7 @@ impl fmt::Display for Place<'_> {
 }
 
 impl Layout {
-    /// Every partition, then every logical volume.
+    /// Returns every partition, followed by every logical volume.
     pub(crate) fn places(&self) -> impl Iterator<Item = Place<'_>> {
         let logical = self.volume_groups.iter().flat_map(|group| {
             group.volumes.iter().map(move |logical| Place::Logical(group, logical))
@@ -195,15 +198,15 @@ impl Layout {
 }
 
 impl Luks {
-    /// The header and key slots, which come before the data.
+    /// The size of the header and key slots, which come before the data.
     pub(crate) const HEADER: Size = luks::HEADER;
 }
 
 impl VolumeGroup {
-    /// The label and metadata of a physical volume, which come before its extents.
+    /// The size of a physical volume's label and metadata, which come before its extents.
     pub(crate) const HEADER: Size = lvm::HEADER;
 
-    /// The extents that `member` holds in a partition of `size`.
+    /// Returns the number of extents that the physical volume `member` holds if its partition has `size`.
     pub(crate) fn extents_in(&self, member: &Partition, size: Size) -> u64 {
         size.saturating_sub(member.volume.header() + Self::HEADER).bytes()
             / self.extent_size.bytes()
@@ -211,7 +214,7 @@ impl VolumeGroup {
 }
 
 impl Volume {
-    /// What encryption takes from the volume's size.
+    /// Returns the size of the volume's LUKS header, or zero if it is not encrypted.
     pub(crate) fn header(&self) -> Size {
         if self.luks.is_some() { Luks::HEADER } else { Size::default() }
     }
@@ -232,7 +235,7 @@ impl Volume {
         }
     }
 
-    /// The volume group that this is a physical volume of.
+    /// Returns the name of the volume group, if this is a physical volume that belongs to one.
     pub(crate) fn group(&self) -> Option<&str> {
         match &self.content {
             Content::PhysicalVolume { group, .. } => group.as_deref(),

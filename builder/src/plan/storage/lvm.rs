@@ -1,9 +1,9 @@
-//! `volgroup` and `logvol`.
+//! Plans the volume groups and logical volumes of the `volgroup` and `logvol` commands.
 
 use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{self, Storage};
 
-use super::format::is;
+use super::format::is_path;
 use super::geometry::MAX_DISK;
 use super::planner::{ESP_PATH, Planner};
 use super::{Content, LogicalVolume, Sizing, Volume, VolumeGroup};
@@ -11,9 +11,10 @@ use crate::size::Size;
 
 const DEFAULT_EXTENT_KIB: u64 = 4096;
 const EXTENT_KIB: std::ops::RangeInclusive<u64> = 4..=16 << 20;
-/// blivet's limit, which leaves device-mapper room for both names.
+/// The longest name of a volume group or logical volume. This is blivet's limit, which leaves room for both names in
+/// one device-mapper name.
 const MAX_NAME: usize = 55;
-/// lvm(8), "Valid names".
+/// The prefixes and substrings that a logical volume's name must not have (lvm(8), "Valid names").
 const RESERVED_PREFIXES: [&str; 2] = ["pvmove", "snapshot"];
 const RESERVED_PARTS: [&str; 15] = [
     "_cdata", "_cmeta", "_corig", "_cpool", "_cvol", "_iorig", "_mimage", "_mlog", "_pmspare",
@@ -73,7 +74,7 @@ impl Planner<'_> {
         prefix: &str,
         storage: &Storage,
     ) -> Option<usize> {
-        if !name.starts_with(prefix) || !storage.partitions.iter().any(|it| it.mount == name) {
+        if !name.starts_with(prefix) || !storage.partitions.iter().any(|part| part.mount == name) {
             let help =
                 format!("name one that a line such as `part {prefix}01 --size=1 --grow` makes");
             self.error(
@@ -84,7 +85,7 @@ impl Planner<'_> {
             return None;
         }
         let member = self.members.remove(name);
-        // After an error, the partition's own line may be why it is missing.
+        // After an earlier error, the partition may be missing because its own line was refused.
         if member.is_none() && !self.failed() {
             self.error(span, format!("{name} is used twice"), "give each user its own partition");
         }
@@ -95,7 +96,7 @@ impl Planner<'_> {
         let (span, name, sizing) = (written.span, &written.name, &written.sizing);
         self.check_name(span, name, true);
         let file_system = self.file_system(span, &written.mount, &written.format);
-        if is(&file_system.mount_point, ESP_PATH) {
+        if is_path(&file_system.mount_point, ESP_PATH) {
             let help = "use `part /boot/efi --size=600`";
             self.error(span, "firmware cannot read a logical volume", help);
         }

@@ -1,4 +1,4 @@
-//! Plans the disk: from the kickstart's storage commands to a [`Layout`].
+//! Plans the disk, by turning the kickstart's storage commands into a [`Layout`].
 
 mod autopart;
 mod btrfs;
@@ -33,16 +33,16 @@ use crate::target::Arch;
 /// What the planner needs besides the kickstart.
 pub(crate) struct Inputs {
     pub(crate) arch: Arch,
-    /// `--size`.
+    /// The size of the disk, from `--size`.
     pub(crate) size: Option<Size>,
-    /// For volumes with no `--fstype`.
+    /// The file system for volumes with no `--fstype`.
     pub(crate) default_file_system: FsKind,
     /// The name of autopart's volume group, and the label of its btrfs volume.
     pub(crate) default_group: String,
-    /// For `--encrypted` with no `--passphrase`.
+    /// The passphrase for volumes that are `--encrypted` with no `--passphrase`.
     pub(crate) passphrase: Option<Secret>,
-    /// What `%pre` left on the stand-in disk.
+    /// The partition table that `%pre` left on the stand-in disk.
     pub(crate) existing: Option<PartitionTable>,
-    /// Every UUID follows from it. With none, they are random.
+    /// The seed from which every UUID is derived. With `None`, the UUIDs are random.
     pub(crate) seed: Option<[u8; 32]>,
 }

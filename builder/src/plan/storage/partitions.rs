@@ -1,19 +1,19 @@
-//! `part`, and the partitions that firmware needs.
+//! Plans the partitions of the `part` command, and adds those that firmware needs.
 
 use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{self, Storage};
 use uuid::Uuid;
 
-use super::format::is;
+use super::format::is_path;
 use super::planner::{ESP_PATH, Planner};
 use super::{Content, Partition, Sizing, Volume, autopart, existing};
 use crate::formats::FsKind;
 use crate::formats::partition_table::partition_type;
 use crate::size::Size;
 
-/// Room for three UKIs, and Anaconda's own upper size.
+/// The size of an ESP that the planner adds. It has room for three UKIs, and is also Anaconda's maximum.
 const ESP_MIB: u64 = 600;
-/// Below this, a large UKI and the loaders may not fit.
+/// On an ESP smaller than this, a large UKI and the boot loaders may not fit.
 const TIGHT_ESP: Size = Size::from_mib(128);
 
 impl Planner<'_> {
@@ -34,7 +34,7 @@ impl Planner<'_> {
         let mut first = None;
         for written in &storage.partitions {
             let on_part = written.on_part.as_deref().and_then(existing::split_device);
-            let on_disk = written.on_disk.as_deref().map(|it| it.trim_start_matches("/dev/"));
+            let on_disk = written.on_disk.as_deref().map(|disk| disk.trim_start_matches("/dev/"));
             if let Some(disk) = on_part.map(|(disk, _)| disk).or(on_disk) {
                 let first = *first.get_or_insert(disk);
                 if disk != first {
@@ -50,8 +50,11 @@ impl Planner<'_> {
         let size = sizing.size_mib.filter(|_| !sizing.grow).or(sizing.max_size_mib);
         let size =
             size.map(|mib| format!("size={mib}m")).or(sizing.grow.then(|| "size=100%".into()));
-        let options = self.mount_options(span, &written.format).unwrap_or("defaults".to_owned());
-        let options = size.iter().fold(options, |options, size| format!("{options},{size}"));
+        let mut options =
+            self.mount_options(span, &written.format).unwrap_or("defaults".to_owned());
+        if let Some(size) = size {
+            options = format!("{options},{size}");
+        }
         match self.mount_point(span, &written.mount) {
             Some(path) if !["/", "/usr", "/boot", ESP_PATH].contains(&path.as_str()) => {
                 self.layout.tmpfs.push((path, options));
@@ -126,7 +129,7 @@ impl Planner<'_> {
         } else {
             let file_system = self.file_system(span, mount, &written.format);
             let type_guid = match file_system.kind {
-                _ if is(&file_system.mount_point, ESP_PATH) => partition_type::ESP,
+                _ if is_path(&file_system.mount_point, ESP_PATH) => partition_type::ESP,
                 FsKind::Vfat => partition_type::BASIC_DATA,
                 FsKind::Swap => partition_type::SWAP,
                 _ => partition_type::LINUX,
@@ -136,9 +139,9 @@ impl Planner<'_> {
     }
 
     fn add_firmware_partitions(&mut self, storage: &Storage) {
-        let asked = storage.reqpart.as_ref().map(|it| it.span);
-        let asked = asked.or(storage.autopart.as_ref().map(|it| it.span));
-        let span = asked.or(storage.partitions.first().map(|it| it.span)).unwrap_or_default();
+        let asked = storage.reqpart.as_ref().map(|reqpart| reqpart.span);
+        let asked = asked.or(storage.autopart.as_ref().map(|autopart| autopart.span));
+        let span = asked.or(storage.partitions.first().map(|part| part.span)).unwrap_or_default();
         if self.inputs.arch.has_bios()
             && self.add_missing(span, "biosboot", partition_type::BIOS_BOOT, 1)
             && asked.is_none()
@@ -157,14 +160,17 @@ impl Planner<'_> {
         }
     }
 
-    /// Makes sure that a partition of `type_guid` is in use, and says whether that took a new one.
+    /// Makes sure that a partition of `type_guid` is in use, preferring an unused one from `%pre`. Returns whether a
+    /// new partition was added.
     fn add_missing(&mut self, span: Span, mount: &str, type_guid: Uuid, mib: u64) -> bool {
-        let typed = || self.layout.partitions.iter().filter(|it| it.type_guid == type_guid);
+        let typed =
+            || self.layout.partitions.iter().filter(|partition| partition.type_guid == type_guid);
         if typed().any(|partition| rank(partition) <= 1) {
             return false;
         }
         let mut written = autopart::partition(span, mount, autopart::fixed(mib));
-        let spare = typed().find(|it| matches!(it.volume.content, Content::Unformatted));
+        let spare =
+            typed().find(|partition| matches!(partition.volume.content, Content::Unformatted));
         written.on_part = spare.map(|partition| format!("sda{}", partition.number));
         self.add_partition(&written);
         written.on_part.is_none()
@@ -176,19 +182,23 @@ impl Planner<'_> {
         partitions.sort_by_key(rank);
         let taken: Vec<u32> = partitions.iter().map(|partition| partition.number).collect();
         let free = (1..).filter(|number| !taken.contains(number));
-        for (partition, number) in partitions.iter_mut().filter(|it| it.number == 0).zip(free) {
+        for (partition, number) in
+            partitions.iter_mut().filter(|partition| partition.number == 0).zip(free)
+        {
             partition.number = number;
         }
         partitions.sort_by_key(|partition| partition.number);
     }
 }
 
-/// Boot partitions come first. Growing ones come last, the root at the very end, where the guest
-/// can extend it when the disk is enlarged.
+/// Returns the key by which new partitions are ordered. Boot partitions come first and growing ones last. A growing
+/// root comes at the very end, where the guest can extend it when the disk is enlarged.
 fn rank(partition: &Partition) -> u8 {
     let volume = &partition.volume;
     let mounts = |path| {
-        volume.file_system().is_some_and(|it| it.mount_points().any(|(at, _)| at.as_str() == path))
+        volume.file_system().is_some_and(|file_system| {
+            file_system.mount_points().any(|(at, _)| at.as_str() == path)
+        })
     };
     let grows = !matches!(volume.sizing, Sizing::Fixed(_));
     match volume.content {

@@ -13,20 +13,21 @@ use crate::guest_path::GuestPath;
 use crate::size::Size;
 
 pub(crate) const ESP_PATH: &str = "/boot/efi";
-/// The entries of a standard GPT.
+/// The number of entries in a standard GPT.
 pub(super) const MAX_PARTITIONS: usize = 128;
-/// Keeps a volume group's metadata well within its area, and planning quick.
+/// This limit keeps a volume group's metadata well within its area, and keeps planning fast.
 const MAX_VOLUMES: usize = 1000;
-/// What the system needs before it reads fstab, and what the kernel provides.
+/// The folders that cannot be volumes of their own: the system needs them before it reads fstab, or the kernel provides
+/// them.
 const ON_ROOT: [&str; 8] = ["/bin", "/dev", "/etc", "/lib", "/lib64", "/proc", "/sbin", "/sys"];
 
 pub(super) struct Planner<'a> {
     pub(super) inputs: &'a Inputs,
     pub(super) ids: Ids,
     pub(super) layout: Layout,
-    /// For `--encrypted` with no passphrase of its own.
+    /// The passphrase for an `--encrypted` volume that has none of its own.
     pub(super) passphrase: Option<Secret>,
-    /// The `pv.ID` and `btrfs.ID` partitions that nothing uses yet, by their index in the layout.
+    /// The `pv.ID` and `btrfs.ID` partitions that nothing uses yet, each with its span and its index in the layout.
     pub(super) members: BTreeMap<String, (Span, usize)>,
     mount_points: BTreeMap<GuestPath, Span>,
     diagnostics: Vec<Diagnostic>,
@@ -47,7 +48,7 @@ pub(crate) fn plan(
         planner.add_volume_groups(&storage);
         planner.add_btrfs(&storage);
     }
-    // After an error, these would mostly report its consequences.
+    // After an error, these checks would mostly report its consequences.
     if !planner.failed() {
         planner.check_members();
         planner.check_boot();
@@ -73,9 +74,9 @@ impl<'a> Planner<'a> {
             volume_groups: Vec::new(),
             tmpfs: Vec::new(),
         };
-        // As in Anaconda, one passphrase in the kickstart serves the volumes that have none.
-        let written = (storage.partitions.iter().map(|it| &it.encryption))
-            .chain(storage.logical_volumes.iter().map(|it| &it.encryption))
+        // As in Anaconda, a passphrase in the kickstart is also used for the encrypted volumes that have none.
+        let written = (storage.partitions.iter().map(|partition| &partition.encryption))
+            .chain(storage.logical_volumes.iter().map(|logical| &logical.encryption))
             .find_map(|encryption| encryption.as_ref()?.passphrase.as_ref());
         let passphrase = inputs.passphrase.clone().or_else(|| written.cloned());
         let (members, mount_points, diagnostics) = Default::default();
@@ -103,7 +104,7 @@ impl<'a> Planner<'a> {
         self.diagnostics.iter().any(|diagnostic| diagnostic.severity == Severity::Error)
     }
 
-    /// Reserves the mount point `text`. None for `none`, and after an error.
+    /// Checks and reserves the mount point `text`. Returns `None` if `text` is `none` or is not a valid path.
     pub(super) fn mount_point(&mut self, span: Span, text: &str) -> Option<GuestPath> {
         if text.eq_ignore_ascii_case("none") {
             return None;
@@ -125,10 +126,12 @@ impl<'a> Planner<'a> {
             let message = format!("a disk of {size} is too large");
             self.error(Span::default(), message, format!("give a --size of at most {MAX_DISK}"));
         }
-        let spans = (storage.partitions.iter().map(|it| it.span))
-            .chain(storage.volume_groups.iter().map(|it| it.span))
-            .chain(storage.logical_volumes.iter().map(|it| it.span));
-        if let Some(span) = spans.chain(storage.btrfs.iter().map(|it| it.span)).nth(MAX_VOLUMES) {
+        let spans = (storage.partitions.iter().map(|partition| partition.span))
+            .chain(storage.volume_groups.iter().map(|group| group.span))
+            .chain(storage.logical_volumes.iter().map(|logical| logical.span));
+        if let Some(span) =
+            spans.chain(storage.btrfs.iter().map(|btrfs| btrfs.span)).nth(MAX_VOLUMES)
+        {
             self.error(span, format!("there are more than {MAX_VOLUMES} volumes"), "use fewer");
         }
     }
@@ -143,7 +146,8 @@ impl<'a> Planner<'a> {
 
     fn check_boot(&mut self) {
         let rooted = self.mount_points.keys().any(GuestPath::is_root);
-        let Some((place, file_system, path, _)) = self.layout.holder_of_boot().filter(|_| rooted)
+        let Some((place, file_system, path, _)) =
+            self.layout.file_system_of_boot().filter(|_| rooted)
         else {
             let help = "add `autopart`, or a line such as `part / --size=4096 --grow`";
             return self.error(Span::default(), "no volume is mounted at /", help);
@@ -159,14 +163,16 @@ impl<'a> Planner<'a> {
     }
 
     fn check_fit(&mut self, storage: &Storage) {
-        let first = storage.partitions.first().map(|it| it.span).unwrap_or_default();
+        let first = storage.partitions.first().map(|partition| partition.span).unwrap_or_default();
         if self.layout.partitions.len() > MAX_PARTITIONS {
             let message = format!("there are more than {MAX_PARTITIONS} partitions");
             self.error(first, message, "use logical volumes");
-        } else if let Err(misfit) = self.layout.geometry(&|_| Size::default()) {
-            let group =
-                storage.volume_groups.iter().find(|it| Some(&it.name) == misfit.group.as_ref());
-            self.error(group.map_or(first, |group| group.span), misfit.message, misfit.help);
+        } else if let Err(error) = self.layout.geometry(&|_| Size::default()) {
+            let group = storage
+                .volume_groups
+                .iter()
+                .find(|group| Some(&group.name) == error.group.as_ref());
+            self.error(group.map_or(first, |group| group.span), error.message, error.help);
         }
     }
 }

@@ -1,16 +1,18 @@
-//! The layout as a table for people.
+//! Shows the layout as a table for people.
 
 use super::{Content, Layout, Place, Sizing, Volume};
 use crate::formats::FsKind;
 
 impl Layout {
-    /// One line for each partition, logical volume and subvolume, below a heading.
+    /// Returns a heading, followed by one line for each partition, logical volume, subvolume and tmpfs mount.
     pub(crate) fn table(&self) -> String {
         let mut rows = vec![["VOLUME", "SIZE", "TYPE", "USE"].map(String::from)];
         for place in self.places() {
             let volume = place.volume();
             rows.push([place.to_string(), size(volume.sizing), kind(volume), purpose(place)]);
-            for subvolume in volume.file_system().iter().flat_map(|it| &it.subvolumes) {
+            for subvolume in
+                volume.file_system().iter().flat_map(|file_system| &file_system.subvolumes)
+            {
                 let at = subvolume.mount_point.as_ref().map(ToString::to_string);
                 let name = format!("  {}", subvolume.name);
                 rows.push([name, String::new(), "subvolume".into(), at.unwrap_or_default()]);
@@ -52,8 +54,10 @@ fn purpose(place: Place) -> String {
     match &place.volume().content {
         Content::BiosBoot => "GRUB, for BIOS".to_owned(),
         Content::PhysicalVolume { group: Some(group), .. } => format!("volume group {group}"),
-        Content::FileSystem(it) if it.kind == FsKind::Swap => "swap".to_owned(),
-        Content::FileSystem(it) => it.mount_point.iter().map(ToString::to_string).collect(),
+        Content::FileSystem(file_system) if file_system.kind == FsKind::Swap => "swap".to_owned(),
+        Content::FileSystem(file_system) => {
+            file_system.mount_point.iter().map(ToString::to_string).collect()
+        }
         _ => String::new(),
     }
 }

@@ -1,4 +1,4 @@
-//! From storage commands to sizes on the disk.
+//! Tests the layouts and sizes that storage commands result in.
 
 use ksbake_kickstarts::Severity;
 use proptest::prelude::*;
@@ -19,7 +19,7 @@ fn try_layout(lines: &str, size: Option<&str>) -> Result<Layout, String> {
     };
     let mut diagnostics = parsed.diagnostics.clone();
     let layout = plan(&parsed.kickstart.storage, &inputs, &mut diagnostics);
-    match diagnostics.iter().find(|it| it.severity == Severity::Error) {
+    match diagnostics.iter().find(|diagnostic| diagnostic.severity == Severity::Error) {
         Some(error) => Err(format!("{}: {}", error.span.line(), error.message)),
         None => Ok(layout.unwrap()),
     }
@@ -29,18 +29,27 @@ pub(crate) fn layout(lines: &str, size: Option<&str>) -> Layout {
     try_layout(lines, size).unwrap_or_else(|error| panic!("{lines}\n{error}"))
 }
 
-/// Each volume but the firmware's two with its mebibytes, when the root holds `root_mib`.
+/// Lists the size in MiB of the disk and of each volume, when the root holds `root_mib` of files. The two firmware
+/// partitions are left out.
 fn sizes(layout: &Layout, root_mib: u64) -> String {
-    let is_root = |it: &FileSystem| it.mount_points().any(|(path, _)| path.is_root());
-    let geometry =
-        layout.geometry(&|it| Size::from_mib(if is_root(it) { root_mib } else { 0 })).unwrap();
-    let sizes = geometry.partitions.iter().map(|it| it.size).chain(geometry.volume_groups.concat());
+    let is_root =
+        |file_system: &FileSystem| file_system.mount_points().any(|(path, _)| path.is_root());
+    let geometry = layout
+        .geometry(&|file_system| Size::from_mib(if is_root(file_system) { root_mib } else { 0 }))
+        .unwrap();
+    let sizes =
+        geometry.partitions.iter().map(|extent| extent.size).chain(geometry.volume_groups.concat());
     let name = |place: Place| match place.volume().file_system() {
-        Some(it) => it.mount_points().next().map_or("swap".into(), |(path, _)| path.to_string()),
+        Some(file_system) => {
+            file_system.mount_points().next().map_or("swap".into(), |(path, _)| path.to_string())
+        }
         None => "pv".to_owned(),
     };
-    let volumes =
-        layout.places().zip(sizes).skip(2).map(|(it, size)| format!("{}={}", name(it), size.mib()));
+    let volumes = layout
+        .places()
+        .zip(sizes)
+        .skip(2)
+        .map(|(place, size)| format!("{}={}", name(place), size.mib()));
     format!("disk={} {}", geometry.size.mib(), volumes.collect::<Vec<_>>().join(" "))
 }
 

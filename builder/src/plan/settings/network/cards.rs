@@ -6,10 +6,10 @@ use ksbake_kickstarts::Span;
 use super::{Connection, Kind};
 use crate::plan::Problems;
 
-/// The id of the connection for whichever card there is.
+/// The id of a connection that applies to whichever network card the machine has.
 pub(super) const ANY: &str = "link";
 
-/// Whether `device` is an interface name, not a MAC address or any card.
+/// Whether `device` is an interface name, rather than a MAC address or [`ANY`].
 pub(super) fn is_named(device: &str) -> bool {
     let is_byte = |part: &str| part.len() == 2 && part.bytes().all(|b| b.is_ascii_hexdigit());
     device != ANY && !(device.split(':').count() == 6 && device.split(':').all(is_byte))
@@ -23,13 +23,18 @@ pub(super) struct Cards<'a> {
     pub(super) span: Span,
     /// The value of `net.ifnames=`, if the kickstart gives one.
     pub(super) ifnames: Option<&'a str>,
-    /// The interfaces that the firewall knows by name.
+    /// The interface names that the firewall trusts.
     pub(super) trusted: Vec<&'a str>,
 }
 
 impl Cards<'_> {
-    /// Frees a single card from its name. Returns whether the kernel must keep its own names for the cards.
-    pub(super) fn settle(&self, connections: &mut [Connection], problems: &mut Problems) -> bool {
+    /// Removes the interface name from the connection of a lone card, so that it matches the VM's card whatever its
+    /// name. Returns whether the cards must keep the kernel's names (eth0, eth1 and so on).
+    pub(super) fn resolve_names(
+        &self,
+        connections: &mut [Connection],
+        problems: &mut Problems,
+    ) -> bool {
         let is_card =
             |connection: &&mut Connection| matches!(connection.kind, Kind::Ethernet { .. });
         let mut cards: Vec<_> = connections.iter_mut().filter(is_card).collect();

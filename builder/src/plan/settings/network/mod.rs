@@ -1,4 +1,4 @@
-//! The host name, and the `network` commands as NetworkManager connections.
+//! Plans the host name, and turns the `network` commands into NetworkManager connections.
 
 mod cards;
 mod options;
@@ -12,17 +12,17 @@ use serde::Serialize;
 
 use crate::plan::Problems;
 
-/// HOST_NAME_MAX.
+/// The longest host name, which is Linux's HOST_NAME_MAX.
 const MAX_HOST_NAME_BYTES: usize = 64;
-/// Interfaces are looked up in a list, so their number must not make planning slow.
+/// Interfaces are looked up by linear search, so this limit keeps planning fast.
 const MAX_INTERFACES: usize = 1024;
-/// IFNAMSIZ, less the final NUL.
+/// The longest interface name, which is the kernel's IFNAMSIZ less the final NUL.
 const MAX_INTERFACE_BYTES: usize = 15;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Network {
     pub(crate) hostname: Option<String>,
-    /// With none, NetworkManager tries DHCP on every card.
+    /// The connections to configure. If there are none, NetworkManager tries DHCP on every card.
     pub(crate) connections: Vec<Connection>,
     /// Whether the cards must be called eth0, eth1 and so on.
     #[serde(skip)]
@@ -31,17 +31,17 @@ pub(crate) struct Network {
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Connection {
-    /// Unique in the plan, and safe as a file name.
+    /// The connection's name, which is unique in the plan and safe to use as a file name.
     pub(crate) id: String,
     #[serde(flatten)]
     pub(crate) kind: Kind,
-    /// A card's connection with neither this nor a MAC address takes any card.
+    /// The interface name. An Ethernet connection with neither an interface name nor a MAC address matches any card.
     pub(crate) interface: Option<String>,
     pub(crate) autoconnect: bool,
     pub(crate) mtu: Option<u32>,
-    /// The id of the bond or bridge that this is a port of.
+    /// The id of the bond or bridge that this connection is a port of.
     pub(crate) controller: Option<String>,
-    /// None for a port, and for a card that only carries VLANs.
+    /// The IP settings. A port has none, and neither has a device that only carries VLANs.
     pub(crate) ip: Option<Ip>,
 }
 
@@ -57,7 +57,7 @@ pub(crate) enum Kind {
     Bridge {
         options: Vec<(String, String)>,
     },
-    /// `parent` is the id of a connection.
+    /// A VLAN on top of the connection whose id is `parent`.
     Vlan {
         vlan: u16,
         parent: String,
@@ -95,7 +95,7 @@ pub(crate) enum Ipv6 {
     Disabled,
 }
 
-/// `ifnames` is the value of `net.ifnames=`, if the kickstart gives one.
+/// Plans the network. `ifnames` is the value of the kernel argument `net.ifnames=`, if the kickstart gives one.
 pub(super) fn plan(
     kickstart: &Kickstart,
     ifnames: Option<&str>,
@@ -107,7 +107,7 @@ pub(super) fn plan(
         problems.error(kickstart.networks[0].span, message, "make the rest in %post");
         return Network { hostname: None, connections: Vec::new(), needs_kernel_names: false };
     }
-    // Of several lines for one interface, the last counts.
+    // If several lines configure one interface, the last one wins.
     let mut seen = HashSet::new();
     let mut lines: Vec<_> =
         kickstart.networks.iter().rev().filter(|line| seen.insert(id_of(line))).collect();
@@ -121,7 +121,7 @@ pub(super) fn plan(
     let cards = Cards { span, ifnames, trusted: trusted.map(String::as_str).collect() };
     Network {
         hostname: kickstart.hostname.as_ref().and_then(|name| hostname(name, problems)),
-        needs_kernel_names: cards.settle(&mut connections, problems),
+        needs_kernel_names: cards.resolve_names(&mut connections, problems),
         connections,
     }
 }
@@ -137,11 +137,11 @@ fn hostname(name: &Spanned<String>, problems: &mut Problems) -> Option<String> {
         );
         problems.error(name.span, format!("{text:?} is not a host name"), help);
     }
-    // Anaconda writes these for a machine that takes its name from DHCP.
+    // Anaconda writes these two names for a machine that takes its name from DHCP, so they count as no name.
     (!matches!(text, "localhost" | "localhost.localdomain")).then(|| text.to_owned())
 }
 
-/// The id of the connection of `--device`, which for a VLAN is the parent.
+/// Returns the connection id for the line's `--device`. For a VLAN, that device is the parent.
 fn device_of(line: &model::Network) -> String {
     match line.device.as_deref() {
         None | Some("" | "link" | "bootif" | "BOOTIF") => cards::ANY.to_owned(),
@@ -160,7 +160,7 @@ fn id_of(line: &model::Network) -> String {
     }
 }
 
-/// The connection that holds the addresses of `line`.
+/// Returns the connection that holds the addresses of `line`.
 fn connection(line: &model::Network, problems: &mut Problems) -> Connection {
     let ip = Some(options::ip(line, problems));
     let Some(vlan) = line.vlan_id else {
@@ -170,10 +170,10 @@ fn connection(line: &model::Network, problems: &mut Problems) -> Connection {
         return Connection { ip, ..device(line, problems) };
     };
     let kind = Kind::Vlan { vlan, parent: device_of(line) };
-    Connection { ip, ..named(line, id_of(line), kind, problems) }
+    Connection { ip, ..named_connection(line, id_of(line), kind, problems) }
 }
 
-/// The card, bond or bridge that `--device` names, with no address.
+/// Returns the connection of the card, bond or bridge that `--device` names, without any address.
 fn device(line: &model::Network, problems: &mut Problems) -> Connection {
     let id = device_of(line);
     let kind = match (line.bond_slaves.is_empty(), line.bridge_slaves.is_empty()) {
@@ -200,18 +200,23 @@ fn device(line: &model::Network, problems: &mut Problems) -> Connection {
             "give one, as in --device=bond0",
         );
     }
-    named(line, id, kind, problems)
+    named_connection(line, id, kind, problems)
 }
 
 fn card(line: &model::Network, id: String, problems: &mut Problems) -> Connection {
     if cards::is_named(&id) {
-        return named(line, id, Kind::Ethernet { mac: None }, problems);
+        return named_connection(line, id, Kind::Ethernet { mac: None }, problems);
     }
     let mac = (id != cards::ANY).then(|| id.to_uppercase());
-    bare(line, id, Kind::Ethernet { mac })
+    base_connection(line, id, Kind::Ethernet { mac })
 }
 
-fn named(line: &model::Network, id: String, kind: Kind, problems: &mut Problems) -> Connection {
+fn named_connection(
+    line: &model::Network,
+    id: String,
+    kind: Kind,
+    problems: &mut Problems,
+) -> Connection {
     if problems.word(line.span, "the interface name", &id, "-_.")
         && (id.len() > MAX_INTERFACE_BYTES || id.starts_with('.'))
     {
@@ -222,10 +227,10 @@ fn named(line: &model::Network, id: String, kind: Kind, problems: &mut Problems)
             help,
         );
     }
-    Connection { interface: Some(id.clone()), ..bare(line, id, kind) }
+    Connection { interface: Some(id.clone()), ..base_connection(line, id, kind) }
 }
 
-fn bare(line: &model::Network, id: String, kind: Kind) -> Connection {
+fn base_connection(line: &model::Network, id: String, kind: Kind) -> Connection {
     let autoconnect = line.onboot.unwrap_or(true);
     Connection { id, kind, interface: None, autoconnect, mtu: line.mtu, controller: None, ip: None }
 }
@@ -241,10 +246,11 @@ fn add_lower_connections(
         connections.push(device(line, problems));
     }
     for name in line.bond_slaves.iter().chain(&line.bridge_slaves) {
-        let index = connections.iter().position(|it| it.id == *name).unwrap_or_else(|| {
-            connections.push(card(line, name.clone(), problems));
-            connections.len() - 1
-        });
+        let index =
+            connections.iter().position(|connection| connection.id == *name).unwrap_or_else(|| {
+                connections.push(card(line, name.clone(), problems));
+                connections.len() - 1
+            });
         let port = &mut connections[index];
         if port.controller.as_ref().is_some_and(|other| *other != upper) || *name == upper {
             let message = format!("{name} cannot be a port of {upper}");

@@ -1,5 +1,5 @@
-//! The options of one `network` line, checked against what NetworkManager accepts: it skips a
-//! connection that it finds fault with, and the machine then has no network.
+//! Checks the options of one `network` line against what NetworkManager accepts. NetworkManager skips a connection that
+//! it finds invalid, which would leave the machine with no network.
 
 use std::net::IpAddr;
 
@@ -9,7 +9,7 @@ use super::{Ip, Ipv4, Ipv6};
 use crate::plan::Problems;
 use crate::plan::problems::suggestion;
 
-/// In the order of the kernel's numbers for them.
+/// The bonding modes, in the order in which the kernel numbers them.
 const BOND_MODES: [&str; 7] = [
     "balance-rr",
     "active-backup",
@@ -26,7 +26,7 @@ const BOND_OPTIONS: &str = "active_slave ad_actor_sys_prio ad_actor_system ad_se
     num_grat_arp num_unsol_na packets_per_slave peer_notif_delay primary primary_reselect resend_igmp \
     tlb_dynamic_lb updelay use_carrier xmit_hash_policy";
 
-/// Each with its least and greatest value.
+/// The numeric options of a bridge, each with its minimum and maximum value.
 const BRIDGE_NUMBERS: [(&str, u32, u32); 6] = [
     ("ageing-time", 0, 1_000_000),
     ("forward-delay", 0, 30),
@@ -71,7 +71,8 @@ pub(super) fn ip(line: &model::Network, problems: &mut Problems) -> Ip {
     ip
 }
 
-/// NetworkManager takes a gateway only with a static address, and DNS settings only for a protocol that is on.
+/// Drops, with a warning, the settings that NetworkManager would reject. It accepts a gateway only with a static
+/// address, and DNS settings only for a protocol that is enabled.
 fn drop_unusable(line: &model::Network, ip: &mut Ip, problems: &mut Problems) {
     let mut keep = |usable: bool, what: String, help: &str| {
         if !usable {
@@ -88,9 +89,10 @@ fn drop_unusable(line: &model::Network, ip: &mut Ip, problems: &mut Problems) {
         keep(is_static[family(gateway)] && ip.default_route, format!("the gateway {gateway}"), help)
     });
     let help = "this line turns its protocol off";
-    ip.nameservers.retain(|it| keep(is_on[family(it)], format!("the name server {it}"), help));
-    ip.v4_search.retain(|it| keep(is_on[0], format!("the search domain {it}"), help));
-    ip.v6_search.retain(|it| keep(is_on[1], format!("the search domain {it}"), help));
+    ip.nameservers
+        .retain(|server| keep(is_on[family(server)], format!("the name server {server}"), help));
+    ip.v4_search.retain(|domain| keep(is_on[0], format!("the search domain {domain}"), help));
+    ip.v6_search.retain(|domain| keep(is_on[1], format!("the search domain {domain}"), help));
 }
 
 pub(super) fn bond(line: &model::Network, problems: &mut Problems) -> Vec<(String, String)> {
@@ -129,7 +131,7 @@ pub(super) fn bridge(line: &model::Network, problems: &mut Problems) -> Vec<(Str
     line.bridge_options.iter().filter_map(option).collect()
 }
 
-/// The value as a keyfile spells it, or the remedy.
+/// Returns the value of a bridge option as a keyfile spells it. The error is the help text for the user.
 fn bridge_value(name: &str, value: &str) -> Result<String, String> {
     if BRIDGE_SWITCHES.contains(&name) {
         return match value.to_lowercase().as_str() {
@@ -143,5 +145,7 @@ fn bridge_value(name: &str, value: &str) -> Result<String, String> {
         return Err(format!("its options are {}", known.join(", ")));
     };
     let number = value.parse::<u32>().ok().filter(|number| (least..=most).contains(&number));
-    number.map(|it| it.to_string()).ok_or_else(|| format!("write a number from {least} to {most}"))
+    number
+        .map(|number| number.to_string())
+        .ok_or_else(|| format!("write a number from {least} to {most}"))
 }
