@@ -1,4 +1,4 @@
-//! `ksbake adopt`.
+//! `ksbake adopt`: moves the running system from GRUB to locally signed UKIs, or undoes that.
 
 use anyhow::Result;
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use ksbake_signing::VariableStore;
 
-use super::test::Waiting;
+use super::test::BootArgs;
 use crate::audit::{Prediction, Subject, tamper};
 use crate::doctor;
 use crate::error::OrBadInput;
@@ -43,7 +43,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR", requires = "tamper", help_heading = "Tampering")]
     log_dir: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Tampering")]
-    waiting: Waiting,
+    boot: BootArgs,
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -62,7 +62,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let mut report = subject.audit()?;
     report.vars = vars.display().to_string();
     if args.tamper {
-        let machine = StoredMachine::new(&args.image, &store, args.waiting.passphrases()?);
+        let machine = StoredMachine::new(&args.image, &store, args.boot.passphrases()?);
         let observer = args.observer(&store, &vars)?;
         report.tamper = tamper::run(machine, &report, &observer, &args.case)?;
     }
@@ -81,7 +81,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         })?;
     }
     let surprises: Vec<_> =
-        report.tamper.iter().filter(|it| it.is_surprise()).map(|it| it.name).collect();
+        report.tamper.iter().filter(|case| case.is_surprise()).map(|case| case.name).collect();
     if !surprises.is_empty() {
         bail!("these cases did not go as expected and predicted: {}", surprises.join(", "));
     } else if matches!(report.prediction, Prediction::Refused { .. }) {
@@ -114,6 +114,6 @@ impl Args {
                 .with_context(|| format!("cannot create {}", folder.display()))
                 .or_bad_input()?;
         }
-        Observer::new(store, vars, self.waiting.timeout(), self.log_dir.clone())
+        Observer::new(store, vars, self.boot.timeout(), self.log_dir.clone())
     }
 }

@@ -1,4 +1,4 @@
-//! `ksbake build`: checks all that can be checked at once, then starts the pipeline.
+//! `ksbake build`: makes every check that can be made up front, then starts the pipeline.
 
 use std::path::{Path, PathBuf};
 
@@ -83,9 +83,9 @@ pub(super) fn run(Args { input, options, json }: Args) -> Result<()> {
     if !json {
         return build(&input, &options, &times, Stream::Stdout, &mut result);
     }
-    let ended = build(&input, &options, &times, Stream::Stderr, &mut result);
-    result.error = ended.as_ref().err().map(|error| ui::log::redact(&format!("{error:#}")));
-    ui::print(&result.json(&times)?).and(ended)
+    let outcome = build(&input, &options, &times, Stream::Stderr, &mut result);
+    result.error = outcome.as_ref().err().map(|error| ui::log::redact(&format!("{error:#}")));
+    ui::print(&result.json(&times)?).and(outcome)
 }
 
 fn build(
@@ -99,12 +99,12 @@ fn build(
     if let Some(file) = &options.junit {
         options.require_place_for(file)?;
     }
-    // These start the command anew, so nothing may have been read from a pipe before them.
+    // These two calls may re-execute the command, so nothing may be read from a pipe before them.
     doctor::become_root()?;
     selinux::become_installer()?;
     let lock = options.lock.as_deref().map(lock::read).transpose()?;
     let epoch = Epoch::from_environment(lock.as_ref().and_then(|lock| lock.source_date_epoch))?;
-    // The image's files must not depend on the user's umask. The results do.
+    // The files inside the image must not depend on the user's umask. The output files do follow it.
     let umask = rustix::process::umask(Mode::from_raw_mode(0o022));
     doctor::try_sandbox()?;
     interrupt::install()?;
@@ -134,10 +134,9 @@ fn build(
     doctor::preflight_volumes(&plan, tools.as_deref(), cache.work_folder()?.path())?;
     let output = Output::claim(&options.output, &plan.name, 0o666 & !umask.as_raw_mode())?;
     let key_files = key_choice.files()?;
-    output
-        .paths()
-        .chain(options.junit.clone())
-        .try_for_each(|path| key_files.protect_from(&path))?;
+    for path in output.paths().chain(options.junit.clone()) {
+        key_files.protect_from(&path)?;
+    }
 
     let build = Build {
         keys: Keys { secure_boot: key, pcr_policy },
@@ -169,7 +168,7 @@ impl Options {
         }
     }
 
-    /// The output folder counts as there, since the build makes it.
+    /// Checks that `file` is in an existing folder. The output folder need not exist yet, since the build creates it.
     fn require_place_for(&self, file: &Path) -> Result<()> {
         if file.parent() == Some(&self.output) { Ok(()) } else { files::require_place_for(file) }
     }

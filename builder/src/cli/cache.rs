@@ -1,4 +1,4 @@
-//! `ksbake cache`: lists and prunes what builds have kept.
+//! `ksbake cache`: lists and prunes what builds have cached.
 
 use std::time::Duration;
 
@@ -44,7 +44,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
             all || entry.unused_for >= Duration::from_secs(u64::from(older_than) * DAY)
         });
         cache.clear_work()?;
-        entries.iter().try_for_each(|entry| cache.remove(entry))?;
+        for entry in &entries {
+            cache.remove(entry)?;
+        }
         summary = "removed";
     }
     for entry in &entries {

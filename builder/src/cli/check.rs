@@ -34,7 +34,7 @@ struct Report<'a> {
 struct Entry<'a> {
     severity: Severity,
     file: &'a str,
-    /// 0 for the file as a whole.
+    /// The line number, or 0 if the diagnostic is about the file as a whole.
     line: usize,
     message: &'a str,
     help: Option<&'a str>,
@@ -42,7 +42,7 @@ struct Entry<'a> {
 
 pub(super) fn run(args: Args) -> Result<()> {
     if args.run_pre {
-        // An ordinary user gets a namespace only while there is one thread.
+        // An ordinary user can enter a namespace only while the process has a single thread.
         namespace::enter()?;
         interrupt::install()?;
     }
@@ -55,7 +55,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         outcome.plan.as_ref().map(|plan| plan.describe() + "\n").unwrap_or_default()
     };
     ui::print(&text)?;
-    if outcome.plan.is_some() { Ok(()) } else { Err(outcome.refusal()) }
+    if outcome.plan.is_some() { Ok(()) } else { Err(outcome.cannot_build_error()) }
 }
 
 fn report(outcome: &Outcome) -> Report<'_> {

@@ -1,4 +1,4 @@
-//! `ksbake doctor`.
+//! `ksbake doctor`: says what this host lacks for building and testing images.
 
 use anyhow::{Result, ensure};
 

@@ -60,7 +60,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let (done, place) = match &args.domain {
         Some(name) => (in_domain(&args, name, change)?, name.clone()),
         None => {
-            let template = || Firmware::find(Arch::DEFAULT).map(|it| it.template);
+            let template = || Firmware::find(Arch::DEFAULT).map(|firmware| firmware.template);
             let source = args.vars.clone().map_or_else(template, Ok)?;
             let mut file = StoreFile::read(&source)?;
             let done = change(&mut file.store)
@@ -75,7 +75,10 @@ pub(super) fn run(args: Args) -> Result<()> {
     } else {
         ""
     };
-    done.iter().try_for_each(|what| ui::print(&format!("{what} enrolled in {place}{strictly}\n")))
+    for what in &done {
+        ui::print(&format!("{what} enrolled in {place}{strictly}\n"))?;
+    }
+    Ok(())
 }
 
 #[cfg(feature = "libvirt")]
@@ -99,7 +102,8 @@ fn in_domain<T>(_: &Args, _: &str, _: impl FnOnce(&mut VariableStore) -> Result<
 }
 
 impl Args {
-    /// Enrols `certificate`, or with none what the machine has asked for. Each line lacks its "enrolled".
+    /// Enrols `certificate` or, if there is none, approves the machine's own request. Returns the start of each line to
+    /// print, which the caller continues with "enrolled in".
     fn change(
         &self,
         store: &mut VariableStore,
@@ -139,18 +143,20 @@ impl Args {
 fn read_certificate(path: &Path) -> Result<Certificate> {
     Certificate::parse(&read_input(path)?)
         .and_then(|certificate| certificate.check_usable_by_shim().map(|()| certificate))
-        .map_err(|error| bad_input!("cannot enrol {}: {error}", path.display()))
+        .with_context(|| format!("cannot enrol {}", path.display()))
+        .or_bad_input()
 }
 
-/// `source` is the store that the user gave, which alone may be replaced.
+/// Writes `store` to `output`. An existing file with other contents is replaced only if it is empty or is `source`, the
+/// store that the user gave.
 fn save(store: &[u8], output: &Path, source: Option<&Path>) -> Result<()> {
     match std::fs::read(output) {
         Err(_) => write_whole(output, |out| Ok(out.write_all(store)?)),
         Ok(old) if old == store => Ok(()),
-        Ok(old) if old.is_empty() || source.is_some_and(|it| is_same_file(it, output)) => {
+        Ok(old) if old.is_empty() || source.is_some_and(|source| is_same_file(source, output)) => {
             replace(output, store)
         }
-        // It may be a machine's only copy of its boot entries and keys.
+        // The existing file may be a machine's only copy of its boot entries and keys.
         Ok(_) => {
             let output = output.display();
             Err(bad_input!("{output} exists; remove it, or add to it with --vars {output}"))
@@ -158,7 +164,7 @@ fn save(store: &[u8], output: &Path, source: Option<&Path>) -> Result<()> {
     }
 }
 
-/// Replaces the store that `path` leads to, keeping the owner and mode by which QEMU reaches it.
+/// Replaces the store that `path` resolves to. The owner and mode are kept, so that QEMU can still open it.
 fn replace(path: &Path, store: &[u8]) -> Result<()> {
     use std::os::unix::fs::MetadataExt;
 
@@ -184,7 +190,8 @@ fn replace(path: &Path, store: &[u8]) -> Result<()> {
     replace().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// QEMU holds byte-range locks on the files that it has open, and would go on using the old one.
+/// Whether another process has locked `file`. QEMU holds byte-range locks on the files that it has open, and would go
+/// on using the old file if it were replaced.
 fn is_locked(file: &std::fs::File) -> bool {
     use rustix::fs::{FlockOperation, fcntl_lock};
     use rustix::io::Errno;

@@ -13,7 +13,7 @@ use ksbake_signing::Certificate;
 use super::input::{self, parse_name};
 use super::options::{Choice, one_of};
 use crate::audit::Contents;
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 use crate::formats::esp::Description;
 use crate::host::files::{read_input, require_place_for};
 use crate::host::{interrupt, shell_word, ui};
@@ -22,7 +22,7 @@ use crate::libvirt::{Hypervisor, Network, Setup, VirtType, download};
 use crate::size::Size;
 use crate::vm;
 
-/// The passphrase of the shipped kickstarts that encrypt.
+/// The passphrase of the shipped kickstarts that use encryption.
 const PUBLIC_PASSPHRASE: &str = "unprotected";
 
 const VIRT_TYPES: &[Choice<VirtType>] =
@@ -98,17 +98,17 @@ fn parse_memory(text: &str) -> Result<Size, String> {
     let size = text
         .parse()
         .map(Size::from_mib)
-        .or_else(|_| text.parse::<Size>().map_err(|it| it.to_string()))?;
+        .or_else(|_| text.parse::<Size>().map_err(|error| error.to_string()))?;
     (size >= Size::from_mib(512))
         .then_some(size)
         .ok_or_else(|| "a UKI needs at least 512M to boot".into())
 }
 
 fn parse_hostname(text: &str) -> Result<String, String> {
-    let is_label = |it: &str| {
-        !it.is_empty()
-            && !it.starts_with('-')
-            && it.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+    let is_label = |label: &str| {
+        !label.is_empty()
+            && !label.starts_with('-')
+            && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
     };
     let fits = text.len() <= 64 && text.split('.').all(is_label);
     fits.then(|| text.into()).ok_or_else(|| "use up to 64 letters, digits, hyphens and dots".into())
@@ -218,11 +218,13 @@ impl Args {
         })
     }
 
-    /// Returns the checksum file that lists `file`.
+    /// Verifies `file` against its checksum file, and returns the path of that checksum file if one lists it.
     fn verify(&self, file: &Path) -> Result<Option<PathBuf>> {
         download::verify(file, self.signed_by.as_deref())
     }
 
+    /// Whether the image's first boot takes a key from `import`, with which the machine signs its later kernels. Fails
+    /// if `--encrypt` does not suit the image.
     fn takes_key(&self, description: Option<Description>, is_ours: bool) -> Result<bool> {
         let image = self.image.display();
         let waits = "its first new kernel will wait for `ksbake enroll --domain`";
@@ -251,7 +253,8 @@ impl Args {
         Ok(false)
     }
 
-    /// Also checks, before any work, that the recovery key can be kept.
+    /// Returns the image's LUKS passphrase. Also checks, before any work is done, that the recovery key's file can be
+    /// created.
     fn passphrase(&self) -> Result<Secret> {
         if let Some(file) = &self.recovery_key_file {
             require_place_for(file)?;
@@ -262,10 +265,10 @@ impl Args {
                 ));
             }
         }
-        let given = self.passphrase_file.as_deref().map(input::passphrase).transpose();
-        Ok(given
-            .map_err(|message| bad_input!("{message}"))?
-            .unwrap_or(Secret::new(PUBLIC_PASSPHRASE)))
+        match &self.passphrase_file {
+            Some(file) => input::passphrase(file).map_err(|message| bad_input!("{message}")),
+            None => Ok(Secret::new(PUBLIC_PASSPHRASE)),
+        }
     }
 
     fn keep_recovery_key(&self, key: &Secret) -> Result<()> {
@@ -275,7 +278,7 @@ impl Args {
         };
         let write = || -> std::io::Result<()> {
             let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
-            // Without a newline, cryptsetup takes the file as a key file.
+            // The key is written without a newline, so that cryptsetup can use the file as a key file.
             file.write_all(key.expose().as_bytes())?;
             file.sync_all()
         };
@@ -289,7 +292,7 @@ impl Args {
 
     fn certificate(&self, on_esp: Option<Vec<u8>>) -> Result<Option<Certificate>> {
         let next_to_image =
-            Some(vm::Subject::of_image(&self.image).certificate).filter(|it| it.exists());
+            Some(vm::Subject::of_image(&self.image).certificate).filter(|path| path.exists());
         if let Some(file) = &next_to_image.as_ref().filter(|_| self.cert.is_none()) {
             self.verify(file)?;
         }
@@ -302,14 +305,16 @@ impl Args {
         }
         let bytes = file.as_deref().map(read_input).transpose()?.or(on_esp);
         let name = file.unwrap_or_else(|| self.image.clone());
-        bytes
-            .map(|it| Certificate::parse(&it))
-            .transpose()
-            .map_err(|error| bad_input!("the certificate of {}: {error}", name.display()))
+        let Some(bytes) = bytes else { return Ok(None) };
+        let certificate = Certificate::parse(&bytes)
+            .with_context(|| format!("the certificate of {}", name.display()))
+            .or_bad_input()?;
+        Ok(Some(certificate))
     }
 }
 
-/// Whatever is in the file ends up in the VM's definition, so a private key must not pass.
+/// Reads the public ssh keys in `file`. They end up in the VM's definition, so anything else, above all a private key,
+/// is refused.
 fn public_keys(file: &Path) -> Result<String> {
     let text = String::from_utf8_lossy(&read_input(file)?).into_owned();
     let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);

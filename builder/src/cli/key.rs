@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use ksbake_signing::{Error, KeyPair, Signer};
 
-use crate::error::bad_input;
+use crate::error::{bad_input, blame_input};
 use crate::keys::{BuildKey, DEFAULT_COMMON_NAME, KeyFiles};
 
 #[derive(clap::Args)]
@@ -36,7 +36,7 @@ struct NewArgs {
 
 pub(super) fn run(Args { command: Command::New(args) }: Args) -> Result<()> {
     let pair = KeyPair::generate(&args.common_name).map_err(|error| match error {
-        Error::CommonName => bad_input!("--common-name: {error}"),
+        Error::CommonName => blame_input(anyhow::Error::new(error).context("--common-name")),
         _ => error.into(),
     })?;
     let files = match args.key.zip(args.cert) {

@@ -89,13 +89,13 @@ pub fn main() -> ExitCode {
         Command::Key(args) => key::run(args),
         Command::Enroll(args) => enroll::run(args),
     };
-    let code = result.map_or_else(
-        |error| {
+    let code = match result {
+        Ok(()) => 0,
+        Err(error) => {
             ui::say(&format!("error: {error:#}"));
             error::exit_code(&error)
-        },
-        |()| 0,
-    );
+        }
+    };
     interrupt::resume();
     code.into()
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use ksbake_signing::{Error, authenticode};
 
 use super::options::KeyArgs;
-use crate::error::bad_input;
+use crate::error::blame_input;
 use crate::host::files::{read_input, write_whole};
 
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     write_whole(&output, |out| {
         authenticode::sign(&program, &key, out).map_err(|error| match error {
             Error::Pe(_) | Error::CertificateTable(_) => {
-                bad_input!("{}: {error}", args.file.display())
+                blame_input(anyhow::Error::new(error).context(args.file.display().to_string()))
             }
             _ => error.into(),
         })

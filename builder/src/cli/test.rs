@@ -1,4 +1,4 @@
-//! `ksbake test`: the smoke test alone, with expectations taken from the guest's own configuration.
+//! `ksbake test`: runs the smoke test alone, with expectations taken from the guest's own configuration.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -44,7 +44,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     vars: Option<PathBuf>,
     #[command(flatten)]
-    waiting: Waiting,
+    boot: BootArgs,
     /// A script to run as root in the guest, as one more check
     #[arg(long, value_name = "FILE")]
     run: Option<PathBuf>,
@@ -59,9 +59,9 @@ pub(super) struct Args {
     log_dir: Option<PathBuf>,
 }
 
-/// The options of every command that boots an image.
+/// The options for booting an image, which `test` and `audit` share.
 #[derive(clap::Args)]
-pub(super) struct Waiting {
+pub(super) struct BootArgs {
     /// A file with a LUKS passphrase; repeat it for several
     #[arg(long, value_name = "FILE")]
     passphrase_file: Vec<PathBuf>,
@@ -70,7 +70,7 @@ pub(super) struct Waiting {
     timeout: Option<u32>,
 }
 
-impl Waiting {
+impl BootArgs {
     pub(super) fn passphrases(&self) -> Result<Vec<Secret>> {
         let read =
             |path: &PathBuf| input::passphrase(path).map_err(|message| bad_input!("{message}"));
@@ -84,12 +84,11 @@ impl Waiting {
 
 pub(super) fn run(args: Args) -> Result<()> {
     crate::doctor::preflight_test()?;
-    // An ordinary user needs it for the test's own network, and gets it only while there is one thread.
-    // Where that fails, the checks that need the network say so.
+    // An ordinary user needs a namespace for the test's own network, and can enter one only while the process has a
+    // single thread. If this fails, the checks that need the network report it.
     let _ = namespace::enter();
     interrupt::install()?;
-    let expectations =
-        Expectations { passphrases: args.waiting.passphrases()?, ..Default::default() };
+    let expectations = Expectations { passphrases: args.boot.passphrases()?, ..Default::default() };
     let defaults = Subject::of_image(&args.image);
     let subject = Subject {
         uki: args.uki.unwrap_or(defaults.uki),
@@ -100,7 +99,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let options = Options {
         firmware: args.firmware,
         disk_bus: args.disk_bus,
-        timeout: args.waiting.timeout(),
+        timeout: args.boot.timeout(),
         state: args.state,
         log_prefix: args.log_dir.map(|folder| open_log(&folder, &subject.image)).transpose()?,
         script: args.run,
@@ -113,7 +112,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     report.publish(Stream::Stdout, args.junit.as_deref())
 }
 
-/// Returns the start of the other logs' paths.
+/// Opens the test's log in `folder`, and returns the prefix for the paths of the other logs.
 fn open_log(folder: &Path, image: &Path) -> Result<PathBuf> {
     std::fs::create_dir_all(folder)
         .with_context(|| format!("cannot create {}", folder.display()))

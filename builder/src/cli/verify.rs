@@ -1,4 +1,4 @@
-//! `ksbake verify`: checks that an EFI program has a signature that a certificate admits.
+//! `ksbake verify`: checks that an EFI program has a signature that verifies against a certificate.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -31,15 +31,15 @@ pub(super) fn run(args: Args) -> Result<()> {
 
     let mut verified = false;
     for (number, signature) in (1..).zip(&signatures) {
-        let admitted = trusted.iter().any(|certificate| signature.is_trusted_by(certificate));
+        let is_trusted = trusted.iter().any(|certificate| signature.is_trusted_by(certificate));
         let verdict = match signature.status() {
-            _ if admitted => "verified".into(),
+            _ if is_trusted => "verified".into(),
             Status::Intact => "intact, but not trusted by this certificate".into(),
             fault => fault.to_string(),
         };
         let signer = signature.signer().map_or("unknown signer".into(), Certificate::subject);
         writeln!(std::io::stdout(), "signature {number} ({signer}): {verdict}")?;
-        verified |= admitted;
+        verified |= is_trusted;
     }
     ensure!(verified, "no signature of {name} verifies against {}", cert.display());
     Ok(())

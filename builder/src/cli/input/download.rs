@@ -1,10 +1,10 @@
 //! Fetches a kickstart with curl, within a size and a time limit.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use anyhow::Result;
+use fs_err as fs;
 use ksbake_kickstarts::LoadError;
 use ksbake_kickstarts::limits::MAX_BYTES;
 use url::Url;
@@ -16,11 +16,11 @@ const DEADLINE_SECONDS: &str = "30";
 const POLL: Duration = Duration::from_millis(5);
 
 pub(super) fn download(url: &Url) -> Result<Vec<u8>, LoadError> {
-    attempt(url).unwrap_or_else(|error| Err(LoadError::Failed(format!("{error:#}"))))
+    run_curl(url).unwrap_or_else(|error| Err(LoadError::Failed(format!("{error:#}"))))
 }
 
-/// The outer error is this host's, the inner one the server's.
-fn attempt(url: &Url) -> Result<Result<Vec<u8>, LoadError>> {
+/// Runs curl. The outer error is a failure of this host, and the inner error is a failure of the download.
+fn run_curl(url: &Url) -> Result<Result<Vec<u8>, LoadError>> {
     let folder =
         tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o700)).tempdir()?;
     let [config, body, messages] =
@@ -35,8 +35,9 @@ fn attempt(url: &Url) -> Result<Result<Vec<u8>, LoadError>> {
         .args(["--proto-redir", redirects, "--max-redirs", "10", "--max-time", DEADLINE_SECONDS])
         .args(["--config".as_ref(), config.as_os_str(), "--output".as_ref(), body.as_os_str()])
         .spawn(&messages)?;
-    // Before version 8.4, curl's own limit trusts the length that the server announces.
-    while body.metadata()?.len() <= MAX_BYTES as u64 {
+    // Before version 8.4, curl's own size limit trusts the length that the server announces, so the file's size is
+    // watched here instead.
+    while fs::metadata(&body)?.len() <= MAX_BYTES as u64 {
         match curl.try_wait()? {
             None => std::thread::sleep(POLL),
             Some(status) if status.success() => break,

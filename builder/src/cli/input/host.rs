@@ -1,4 +1,4 @@
-//! Reads the host's files that the options name, as the planner reads none itself.
+//! Reads the host's files that the options name, because the planner reads no files itself.
 
 use std::path::{Path, PathBuf};
 
@@ -15,26 +15,34 @@ const TIME_ZONES: &str = "/usr/share/zoneinfo/tzdata.zi";
 pub(super) fn options(
     choices: Choices,
     default_name: &str,
-    found: &mut Vec<Diagnostic>,
+    diagnostics: &mut Vec<Diagnostic>,
 ) -> Options {
     let name = choices.name.map_or_else(|| name_from_file(default_name), Ok);
     let passphrase = choices.passphrase_file.as_deref().map(passphrase);
     Options {
-        name: keep(name, found).unwrap_or_default(),
+        name: ok_or_report(name, diagnostics).unwrap_or_default(),
         distro: choices.distro,
         release: choices.releasever,
         size: choices.size,
-        repositories: choices.repo.iter().filter_map(|it| keep(repository(it), found)).collect(),
-        keys: choices.repo_key.iter().filter_map(|file| keep(key(file), found)).collect(),
+        repositories: choices
+            .repo
+            .iter()
+            .filter_map(|text| ok_or_report(repository(text), diagnostics))
+            .collect(),
+        keys: choices
+            .repo_key
+            .iter()
+            .filter_map(|file| ok_or_report(key(file), diagnostics))
+            .collect(),
         ignored_addons: choices.ignore_addon,
-        passphrase: passphrase.and_then(|result| keep(result, found)),
+        passphrase: passphrase.and_then(|result| ok_or_report(result, diagnostics)),
         time_zones: time_zones(),
         ..Options::default()
     }
 }
 
-fn keep<T>(result: Result<T, String>, found: &mut Vec<Diagnostic>) -> Option<T> {
-    result.map_err(|message| found.push(Diagnostic::error(Span::default(), message))).ok()
+fn ok_or_report<T>(result: Result<T, String>, diagnostics: &mut Vec<Diagnostic>) -> Option<T> {
+    result.map_err(|message| diagnostics.push(Diagnostic::error(Span::default(), message))).ok()
 }
 
 fn name_from_file(stem: &str) -> Result<String, String> {
@@ -43,14 +51,14 @@ fn name_from_file(stem: &str) -> Result<String, String> {
     })
 }
 
-/// Reads `NAME=URL`, where a folder may stand for its URL.
+/// Parses the `NAME=URL` of `--repo`. The path of a local folder may be given in place of the URL.
 fn repository(text: &str) -> Result<(String, String), String> {
     let (name, place) = text
         .split_once('=')
         .filter(|(name, place)| !name.contains('/') && !place.is_empty())
         .ok_or("--repo takes a name and a URL, as in --repo base=https://HOST/PATH")?;
     let folder =
-        Path::new(place).canonicalize().ok().and_then(|it| Url::from_directory_path(it).ok());
+        Path::new(place).canonicalize().ok().and_then(|path| Url::from_directory_path(path).ok());
     Ok((name.to_owned(), folder.map_or(place.to_owned(), String::from)))
 }
 
@@ -72,7 +80,8 @@ fn key(file: &Path) -> Result<PathBuf, String> {
     std::path::absolute(file).map_err(|error| format!("--repo-key: {}: {error}", file.display()))
 }
 
-/// The one line of `file`. What an editor puts around it is not part of it.
+/// Reads a passphrase from the single line of `file`. A byte order mark and final line breaks, which editors add, are
+/// not part of it.
 pub(in crate::cli) fn passphrase(file: &Path) -> Result<Secret, String> {
     let text = String::from_utf8(contents("--passphrase-file", file)?).unwrap_or_default();
     let line = text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
@@ -85,7 +94,8 @@ pub(in crate::cli) fn passphrase(file: &Path) -> Result<Secret, String> {
     Ok(Secret::new(line))
 }
 
-/// The names of zones and of links to them; none if the host has no list.
+/// Returns the names of the host's time zones and of the links to them. The list is empty if the host has no such
+/// database.
 fn time_zones() -> Vec<String> {
     let name = |line: &str| {
         let link = || line.strip_prefix("L ")?.split(' ').nth(1);

@@ -13,7 +13,8 @@ use crate::stages::rootfs::ScriptRunner;
 
 pub(super) struct Files {
     top: Location,
-    /// The kickstart is parsed more than once, and a pipe or a server may not give the same bytes twice.
+    /// The result of each load so far. The kickstart is parsed more than once, and a pipe or a server may not give the
+    /// same bytes twice.
     loaded: HashMap<String, Result<Vec<u8>, LoadError>>,
 }
 
@@ -22,7 +23,7 @@ impl Files {
         Self { top, loaded: HashMap::new() }
     }
 
-    /// Parses the kickstart. A missing include counts as empty if `comes_later` says so.
+    /// Parses the kickstart. A missing include counts as empty if `comes_later` says that `%pre` may still write it.
     pub(super) fn parse(
         &mut self,
         runner: Option<&ScriptRunner>,
@@ -35,13 +36,14 @@ impl Files {
                 _ => return self.load(location),
             };
             if let Some(file) =
-                runner.filter(|_| included.is_absolute()).and_then(|it| it.file(included))
+                runner.filter(|_| included.is_absolute()).and_then(|runner| runner.file(included))
             {
                 return read(&file);
             }
             // A server must not be able to put this host's files into an image.
             let is_remote = matches!(top, Location::Url(_));
-            match if is_remote { Err(LoadError::NotFound) } else { self.load(location) } {
+            let loaded = if is_remote { Err(LoadError::NotFound) } else { self.load(location) };
+            match loaded {
                 Err(LoadError::NotFound) if comes_later(included) => Err(LoadError::NotYet),
                 Err(_) if is_remote => Err(LoadError::Failed(
                     "%pre has not written it, and a kickstart from a URL cannot include files of this host".into(),
@@ -65,7 +67,7 @@ impl Files {
     }
 }
 
-/// Reads no more than it takes to see that a file is too large.
+/// Reads a file, but stops one byte past the parser's size limit, which is enough to see that it is too large.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>, LoadError> {
     let mut bytes = Vec::new();
     match File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))

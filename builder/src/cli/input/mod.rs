@@ -1,4 +1,4 @@
-//! From the command line to a plan: reads the kickstart, runs its `%pre`, and reports what is wrong.
+//! Turns the command line into a plan: reads the kickstart, runs its `%pre`, and reports what is wrong.
 
 mod download;
 mod host;
@@ -22,10 +22,10 @@ use crate::plan::{self, Plan};
 use crate::size::Size;
 use crate::stages::rootfs::{ScriptRunner, ScriptSettings};
 
-/// The disk that `%pre` sees when no `--size` is given.
+/// The size of the stand-in disk that `%pre` sees when no `--size` is given.
 const STAND_IN_DISK: Size = Size::from_mib(10 << 10);
 
-/// What `build` and `check` are to work on.
+/// The input of `build` and `check`: a kickstart, and the options that affect its plan.
 #[derive(clap::Args)]
 #[group(id = "input")]
 pub(super) struct Args {
@@ -40,14 +40,14 @@ pub(super) struct Args {
 
 /// All that is known of a kickstart, whether or not it can be built.
 pub(super) struct Outcome {
-    /// Its diagnostics include the planner's.
+    /// The parsed kickstart. Its diagnostics include those of the planner.
     pub(super) parsed: Parsed,
     pub(super) plan: Option<Plan>,
     runner: Option<ScriptRunner>,
 }
 
-/// The plan for `build`, and the environment in which `%pre` ran and the later scripts will.
-/// Diagnostics are printed, and the plan's secrets are hidden from the log.
+/// Returns the plan for `build`, and the runner in which `%pre` ran and the later scripts will run. Also prints the
+/// diagnostics, and hides the plan's secrets from the log.
 pub(super) fn plan_for_build(
     args: &Args,
     settings: ScriptSettings,
@@ -55,11 +55,15 @@ pub(super) fn plan_for_build(
     let outcome = read(args, Some(&settings));
     crate::host::interrupt::check()?;
     outcome.print_diagnostics();
-    let refusal = outcome.refusal();
-    let plan = outcome.plan.ok_or(refusal)?;
-    plan.secrets().iter().for_each(ui::log::hide);
-    let fresh = || ScriptRunner::new(plan.layout.size.unwrap_or(STAND_IN_DISK), settings);
-    let runner = outcome.runner.map_or_else(fresh, Ok)?;
+    let error = outcome.cannot_build_error();
+    let plan = outcome.plan.ok_or(error)?;
+    for secret in &plan.secrets() {
+        ui::log::hide(secret);
+    }
+    let runner = match outcome.runner {
+        Some(runner) => runner,
+        None => ScriptRunner::new(plan.layout.size.unwrap_or(STAND_IN_DISK), settings)?,
+    };
     Ok((plan, runner))
 }
 
@@ -68,11 +72,11 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     let mut files = Files::new(args.location());
     let first = files.parse(None, |_| true);
     let scripts = plan::pre_scripts(&first);
-    let mut found = Vec::new();
+    let mut directive_errors = Vec::new();
     let mut runner = None;
-    let size = args.choices.with_directives(&first, &mut found).size;
-    // A script's end may be among the mistakes, so none runs from a file that has some.
-    let runs = !scripts.is_empty() && !first.has_errors() && found.is_empty();
+    let size = args.choices.with_directives(&first, &mut directive_errors).size;
+    // A syntax error may affect where a script ends, so no script runs from a kickstart that has errors.
+    let runs = !scripts.is_empty() && !first.has_errors() && directive_errors.is_empty();
     let mut failure = None;
     if runs && let Some(settings) = settings {
         match run_pre(&scripts, size.unwrap_or(STAND_IN_DISK), settings) {
@@ -82,14 +86,19 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     }
     let may_be_written =
         |name: &str| !scripts.is_empty() && runner.is_none() && name.starts_with('/');
-    let later: Vec<_> =
-        first.pending.iter().map(|it| it.value.clone()).filter(|it| may_be_written(it)).collect();
+    let later: Vec<_> = first
+        .pending
+        .iter()
+        .map(|include| include.value.clone())
+        .filter(|name| may_be_written(name))
+        .collect();
     let mut parsed = if runner.is_some() || later.len() < first.pending.len() {
         files.parse(runner.as_ref(), |path| later.iter().any(|name| Path::new(name) == path))
     } else {
         first
     };
-    let pre_section = parsed.kickstart.scripts.iter().find(|it| it.kind == model::ScriptKind::Pre);
+    let pre_section =
+        parsed.kickstart.scripts.iter().find(|script| script.kind == model::ScriptKind::Pre);
     let pre_span = pre_section.map(|script| script.span);
     if let Some(error) = failure {
         parsed
@@ -126,34 +135,34 @@ fn note_skipped(parsed: &mut Parsed, section: Span) {
     }
 }
 
-/// Adds the planner's diagnostics to `parsed`.
+/// Makes the plan, and adds the planner's diagnostics to `parsed`.
 fn make_plan(
     args: &Args,
     parsed: &mut Parsed,
     runner: Option<&ScriptRunner>,
     epoch: Epoch,
 ) -> Option<Plan> {
-    // Of a file that could not be read, there is nothing more to say.
+    // If the file could not be read at all, planning would only add misleading errors.
     if parsed.has_errors() && parsed.kickstart == Default::default() {
         return None;
     }
-    let mut found = Vec::new();
-    let choices = args.choices.with_directives(parsed, &mut found);
-    let mut options = host::options(choices, &args.default_name(), &mut found);
+    let mut option_errors = Vec::new();
+    let choices = args.choices.with_directives(parsed, &mut option_errors);
+    let mut options = host::options(choices, &args.default_name(), &mut option_errors);
     options.pcr_key = args.pcr_key.as_deref().map(Secret::new);
     options.epoch = epoch;
     match runner.map(ScriptRunner::partition_table).transpose() {
         Ok(table) => options.existing = table.flatten(),
-        Err(error) => found.push(Diagnostic::error(Span::default(), format!("{error:#}"))),
+        Err(error) => option_errors.push(Diagnostic::error(Span::default(), format!("{error:#}"))),
     }
-    let (plan, mut planner) = plan::make(parsed, options);
-    parsed.diagnostics.append(&mut found);
-    parsed.diagnostics.append(&mut planner);
+    let (plan, mut from_planner) = plan::make(parsed, options);
+    parsed.diagnostics.append(&mut option_errors);
+    parsed.diagnostics.append(&mut from_planner);
     sort(parsed);
     plan.filter(|_| !parsed.has_errors())
 }
 
-/// Puts the diagnostics of all stages into reading order, those about the whole file first.
+/// Sorts the diagnostics of all stages into reading order, with those about the whole file first.
 fn sort(parsed: &mut Parsed) {
     let sources = &parsed.sources;
     parsed.diagnostics.sort_by_cached_key(|diagnostic| {
@@ -163,7 +172,8 @@ fn sort(parsed: &mut Parsed) {
 }
 
 impl Args {
-    /// A file wins over a shipped kickstart of the same name. An output folder of that name does not.
+    /// Returns where the kickstart is. A file takes precedence over a shipped kickstart of the same name, but a folder,
+    /// such as an output folder, does not.
     fn location(&self) -> Location {
         let shipped =
             self.kickstart.to_str().filter(|_| !self.kickstart.is_file()).and_then(shipped::find);
@@ -187,9 +197,13 @@ impl Outcome {
         render::print(&self.parsed.diagnostics, &self.parsed.sources);
     }
 
-    /// The error to end with when there is no plan.
-    pub(super) fn refusal(&self) -> anyhow::Error {
-        let errors = self.parsed.diagnostics.iter().filter(|it| it.severity == Severity::Error);
+    /// Returns the error that the command ends with when there is no plan.
+    pub(super) fn cannot_build_error(&self) -> anyhow::Error {
+        let errors = self
+            .parsed
+            .diagnostics
+            .iter()
+            .filter(|diagnostic| diagnostic.severity == Severity::Error);
         match errors.count() {
             1 => bad_input!("the kickstart cannot be built: there is 1 error"),
             count => bad_input!("the kickstart cannot be built: there are {count} errors"),

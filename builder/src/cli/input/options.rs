@@ -7,10 +7,10 @@ use ksbake_kickstarts::{Diagnostic, Parsed, Span};
 
 use crate::size::Size;
 
-/// Leaves room for the longest suffix of an output file.
+/// The longest image name. It leaves room in a file name for the longest suffix of an output file.
 const MAX_NAME_BYTES: usize = 200;
 
-/// What kickstart has no word for.
+/// The choices that the kickstart language has no command for.
 #[derive(clap::Args, Clone, Default)]
 pub(super) struct Choices {
     /// The stem of the output files [default: the kickstart's name]
@@ -57,14 +57,18 @@ pub(in crate::cli) fn parse_name(text: &str) -> Result<String, String> {
 }
 
 impl Choices {
-    /// These choices, with those of the kickstart's comments where they leave room.
-    pub(super) fn with_directives(&self, parsed: &Parsed, found: &mut Vec<Diagnostic>) -> Self {
+    /// Merges these choices with those of the kickstart's `#ksbake` comments. The command line takes precedence.
+    pub(super) fn with_directives(
+        &self,
+        parsed: &Parsed,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) -> Self {
         let mut written = Self::default();
         for line in &parsed.kickstart.directives {
             let words = line.value.iter().map(|word| word.value.as_str());
             match read_directive(words, line.span, parsed.sources.name(line.span)) {
-                Ok(later) => written = later.over(written),
-                Err(diagnostic) => found.push(diagnostic),
+                Ok(later) => written = later.merged_over(written),
+                Err(diagnostic) => diagnostics.push(diagnostic),
             }
         }
         // A release that the file gives for one distribution means nothing for another.
@@ -76,11 +80,11 @@ impl Choices {
         if !self.repo.is_empty() {
             written.repo.clear();
         }
-        self.clone().over(written)
+        self.clone().merged_over(written)
     }
 
-    /// Single values of `self` win. Lists are joined, those of `earlier` first.
-    fn over(self, earlier: Self) -> Self {
+    /// Merges two sets of choices. Single values of `self` win, and lists are joined with those of `earlier` first.
+    fn merged_over(self, earlier: Self) -> Self {
         Self {
             name: self.name.or(earlier.name),
             distro: self.distro.or(earlier.distro),
@@ -94,14 +98,14 @@ impl Choices {
     }
 }
 
-/// Reads one comment of the file `source`.
+/// Parses one `#ksbake` comment of the file `source`. Relative paths in the comment start at that file's folder.
 fn read_directive<'a>(
     words: impl Iterator<Item = &'a str>,
     span: Span,
     source: &str,
 ) -> Result<Choices, Diagnostic> {
     let mut choices =
-        Directive::try_parse_from(words).map_err(|error| refusal(&error, span))?.choices;
+        Directive::try_parse_from(words).map_err(|error| directive_error(&error, span))?.choices;
     for file in choices.repo_key.iter_mut().chain(&mut choices.passphrase_file) {
         if source.contains("://") {
             let message = "a kickstart from a URL cannot name files of this host";
@@ -114,10 +118,10 @@ fn read_directive<'a>(
     Ok(choices)
 }
 
-fn refusal(error: &clap::Error, span: Span) -> Diagnostic {
+fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {
     let text = error.to_string();
     let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
-    // clap quotes a stray word, which may be a URL with a password.
+    // clap's message quotes a stray word, which may be a URL with a password.
     let cause = if cause.contains('@') { "a word here belongs to no option" } else { cause };
     let tip = text
         .lines()

@@ -9,7 +9,7 @@ use crate::host::ui;
 
 pub(super) fn print(diagnostics: &[Diagnostic], sources: &Sources) {
     let colour = std::io::stderr().is_terminal()
-        && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
+        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
     for diagnostic in diagnostics {
         ui::say(&(renderer.render(&[group(diagnostic, sources)]) + "\n"));
@@ -26,7 +26,7 @@ fn group<'a>(diagnostic: &'a Diagnostic, sources: &'a Sources) -> Group<'a> {
     let (name, text, range) = (sources.name(span), sources.text(span), span.range());
     let mut group = Group::with_title(level.primary_title(&diagnostic.message));
     if span.line() > 0 && text.get(range.clone()).is_some() {
-        // Only the one line is handed over: the renderer's work grows with the text that it gets.
+        // The renderer gets only the lines of the span, because its work grows with the text that it is given.
         let start = text[..range.start].rfind('\n').map_or(0, |index| index + 1);
         let end = text[range.end..].find('\n').map_or(text.len(), |index| range.end + index);
         let mark = AnnotationKind::Primary.span(range.start - start..range.end - start);

@@ -3,10 +3,10 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ksbake_uki::Inspection;
 
-use crate::error::bad_input;
+use crate::error::OrBadInput;
 use crate::host::files::read_input;
 use crate::host::ui;
 
@@ -21,7 +21,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let inspection = ksbake_uki::inspect(&read_input(&args.file)?)
-        .map_err(|error| bad_input!("{}: {error}", args.file.display()))?;
+        .with_context(|| args.file.display().to_string())
+        .or_bad_input()?;
     if !inspection.sections.iter().any(|section| section.name == ".linux") {
         ui::note(format!("{} holds no kernel, so it is not a UKI", args.file.display()));
     }
@@ -43,7 +44,9 @@ fn describe(inspection: &Inspection, out: &mut impl Write) -> std::io::Result<()
         )?;
         if let Some(text) = &section.text {
             writeln!(out, "  text:")?;
-            text.lines().try_for_each(|line| writeln!(out, "    {}", ui::printable(line)))?;
+            for line in text.lines() {
+                writeln!(out, "    {}", ui::printable(line))?;
+            }
         }
     }
     Ok(())

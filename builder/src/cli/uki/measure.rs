@@ -45,8 +45,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let hash = |pcr: &Pcr, phase: &str| hex::encode(pcr.after(phase).value());
     if args.json {
         let bank = |pcr: &Pcr| {
-            let all =
-                phases.iter().map(|it| json!({"phase": it, "pcr": index, "hash": hash(pcr, it)}));
+            let all = phases
+                .iter()
+                .map(|phase| json!({"phase": phase, "pcr": index, "hash": hash(pcr, phase)}));
             (pcr.bank().name().to_owned(), all.collect())
         };
         return ui::print(&format!("{:#}\n", json!(pcrs.iter().map(bank).collect::<Map<_, _>>())));
@@ -55,7 +56,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     for phase in &phases {
         text += &format!("# PCR[{index}] Phase <{phase}>\n");
         text.extend(
-            pcrs.iter().map(|it| format!("{index}:{}={}\n", it.bank().name(), hash(it, phase))),
+            pcrs.iter().map(|pcr| format!("{index}:{}={}\n", pcr.bank().name(), hash(pcr, phase))),
         );
     }
     ui::print(&text)

@@ -6,13 +6,13 @@ mod parts;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ksbake_signing::authenticode;
 use ksbake_uki::pe::Pe;
 
 use self::parts::Parts;
 use super::options::{PcrArgs, UnlockArgs};
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 use crate::host::files::{read_input, require_other_than, write_whole};
 use crate::keys::KeyFiles;
 
@@ -101,9 +101,10 @@ fn build(args: BuildArgs) -> Result<()> {
 fn extract(args: &ExtractArgs) -> Result<()> {
     let (bytes, file) = (read_input(&args.file)?, args.file.display());
     let name = format!(".{}", args.section.trim_start_matches('.'));
-    let find =
-        || Ok(Pe::parse(&bytes)?.profile_section(args.profile_index, &name)?.map(|it| it.data()));
-    let data = find().map_err(|error: ksbake_uki::Error| bad_input!("{file}: {error}"))?;
+    let section = Pe::parse(&bytes).and_then(|pe| {
+        Ok(pe.profile_section(args.profile_index, &name)?.map(|section| section.data()))
+    });
+    let data = section.with_context(|| file.to_string()).or_bad_input()?;
     let data =
         data.ok_or_else(|| bad_input!("{file} has no section {name}; `uki inspect` lists them"))?;
     write_whole(&args.output, |out| Ok(out.write_all(data)?))

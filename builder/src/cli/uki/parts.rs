@@ -76,7 +76,7 @@ impl Parts {
         let stub = read_input(&stub_path)?;
         let sbat = self.sbat.iter().map(|value| text_or_file(value)).collect::<Result<Vec<_>>>()?;
         let joined =
-            self.join_profile.iter().map(|it| read_input(it)).collect::<Result<Vec<_>>>()?;
+            self.join_profile.iter().map(|path| read_input(path)).collect::<Result<Vec<_>>>()?;
         let profile = self.profile.as_deref().map(text_or_file).transpose()?;
         let uname = self.uname.clone().or_else(|| compressed_release(linux.as_deref()?));
 
@@ -89,8 +89,8 @@ impl Parts {
             .cmdline(cmdline(self.cmdline.as_deref().unwrap_or_default())?)
             .os_release(self.os_release()?)
             .microcode(open(self.microcode.as_deref())?)
-            .splash(checked(self.splash.as_deref(), b"BM", "a BMP picture")?)
-            .devicetree(checked(
+            .splash(read_with_magic(self.splash.as_deref(), b"BM", "a BMP picture")?)
+            .devicetree(read_with_magic(
                 self.devicetree.as_deref(),
                 b"\xd0\x0d\xfe\xed",
                 "a compiled device tree",
@@ -99,20 +99,31 @@ impl Parts {
         for path in &self.initrd {
             builder = builder.initrd(open(Some(path))?);
         }
-        builder = sbat.iter().fold(builder, |builder, rows| builder.sbat(rows));
-        builder = joined.iter().fold(builder, |builder, file| builder.join_profile(file));
-        builder = profile.iter().fold(builder, |builder, text| builder.profile(text));
-        builder = uname.iter().fold(builder, |builder, uname| builder.uname(uname));
-        builder = policy.into_iter().fold(builder, |builder, policy| builder.pcr_signer(policy));
-        let uki = builder.build().map_err(|error| {
-            let kernel = self.linux.as_ref().map(|it| format!(" and {}", it.display()));
-            bad_input!(
-                "cannot build from {}{}: {error}",
-                stub_path.display(),
-                kernel.unwrap_or_default()
-            )
-        })?;
-        uki.warnings.iter().for_each(|warning| ui::warn(warning.to_string()));
+        for rows in &sbat {
+            builder = builder.sbat(rows);
+        }
+        for file in &joined {
+            builder = builder.join_profile(file);
+        }
+        if let Some(profile) = &profile {
+            builder = builder.profile(profile);
+        }
+        if let Some(uname) = &uname {
+            builder = builder.uname(uname);
+        }
+        if let Some(policy) = policy {
+            builder = builder.pcr_signer(policy);
+        }
+        let failure = || match &self.linux {
+            Some(kernel) => {
+                format!("cannot build from {} and {}", stub_path.display(), kernel.display())
+            }
+            None => format!("cannot build from {}", stub_path.display()),
+        };
+        let uki = builder.build().with_context(failure).or_bad_input()?;
+        for warning in &uki.warnings {
+            ui::warn(warning.to_string());
+        }
         consume(&uki.image)
     }
 
@@ -139,10 +150,13 @@ impl Parts {
 
     fn public_key(&self, policy: Option<&PcrPolicy>) -> Result<Vec<u8>> {
         let Some(path) = &self.pcrpkey else {
-            return Ok(policy.map(|it| it.key().public_key_pem()).transpose()?.unwrap_or_default());
+            return match policy {
+                Some(policy) => Ok(policy.key().public_key_pem()?),
+                None => Ok(Vec::new()),
+            };
         };
         let pem = read_input(path)?;
-        // Anyone can read the section.
+        // Anyone can read the .pcrpkey section, so a private key must never end up in it.
         let is_private = String::from_utf8_lossy(&pem).contains("PRIVATE KEY");
         if is_private || openssl::pkey::PKey::public_key_from_pem(&pem).is_err() {
             return Err(bad_input!(
@@ -155,8 +169,9 @@ impl Parts {
 
     fn host_stub(&self, linux: Option<&[u8]>) -> Result<PathBuf> {
         let host = if cfg!(target_arch = "aarch64") { Machine::AARCH64 } else { Machine::X86_64 };
-        let machine =
-            linux.and_then(|it| Pe::parse(it).ok()).map_or(host, |pe| pe.headers().machine());
+        let machine = linux
+            .and_then(|kernel| Pe::parse(kernel).ok())
+            .map_or(host, |pe| pe.headers().machine());
         let known = EFI_NAMES.iter().find(|(known, _)| *known == machine).map(|(_, name)| *name);
         let arch = self.efi_arch.as_deref().or(known);
         let arch =
@@ -178,8 +193,9 @@ fn open(path: Option<&Path>) -> Result<Content<'static>> {
     Content::open(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
 }
 
-/// The stub would pass over a file of another format without a word.
-fn checked(path: Option<&Path>, magic: &[u8], format: &str) -> Result<Vec<u8>> {
+/// Reads the file, and warns if it does not start with `magic`. The stub would silently ignore a file of another
+/// format.
+fn read_with_magic(path: Option<&Path>, magic: &[u8], format: &str) -> Result<Vec<u8>> {
     let Some(path) = path else { return Ok(Vec::new()) };
     let bytes = read_input(path)?;
     if !bytes.starts_with(magic) {
@@ -192,7 +208,7 @@ fn text_or_file(value: &str) -> Result<Vec<u8>> {
     value.strip_prefix('@').map_or_else(|| Ok(value.into()), |path| read_input(path.as_ref()))
 }
 
-/// As in ukify, a file is taken verbatim, and white space in text shrinks to single spaces.
+/// Reads `--cmdline`. As in ukify, a file is taken verbatim, and white space in text collapses to single spaces.
 fn cmdline(value: &str) -> Result<Vec<u8>> {
     if value.starts_with('@') {
         return text_or_file(value);
@@ -200,16 +216,19 @@ fn cmdline(value: &str) -> Result<Vec<u8>> {
     Ok(value.split_whitespace().collect::<Vec<_>>().join(" ").into())
 }
 
-/// Some distributions ship their aarch64 kernel compressed as a whole, which firmware cannot start.
+/// Reads the kernel, and decompresses it if necessary. Some distributions ship their aarch64 kernel compressed as a
+/// whole, which firmware cannot start.
 fn read_kernel(path: &Path) -> Result<Vec<u8>> {
     let bytes = read_input(path)?;
-    let plain = decompress(&bytes).transpose();
-    Ok(plain
-        .map_err(|error| bad_input!("cannot decompress {}: {error}", path.display()))?
-        .unwrap_or(bytes))
+    match decompress(&bytes) {
+        Some(plain) => {
+            plain.with_context(|| format!("cannot decompress {}", path.display())).or_bad_input()
+        }
+        None => Ok(bytes),
+    }
 }
 
-/// None unless `bytes` start as gzip or zstd data do.
+/// Decompresses gzip or zstd data. Returns `None` if `bytes` start with the magic number of neither.
 fn decompress(bytes: &[u8]) -> Option<std::io::Result<Vec<u8>>> {
     let reader: Box<dyn Read> = match bytes {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::GzDecoder::new(bytes)),
@@ -227,7 +246,7 @@ fn decompress(bytes: &[u8]) -> Option<std::io::Result<Vec<u8>>> {
     }))
 }
 
-/// The release of a kernel that decompresses itself (the kernel's zboot-header.S).
+/// Returns the release of a self-decompressing kernel, whose header is defined in the kernel's zboot-header.S.
 fn compressed_release(kernel: &[u8]) -> Option<String> {
     let offset = u32::from_le_bytes(*kernel.get(4..)?.strip_prefix(b"zimg")?.first_chunk()?);
     let plain = decompress(kernel.get(offset as usize..)?)?.ok()?;
