@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use crate::host::Tree;
 use crate::target::{Family, SHIM_PLACES, Target};
 
-/// Paths in the image.
+/// The paths of the boot files in the image.
 pub(crate) struct BootFiles {
     pub(crate) kernel: Kernel,
     pub(crate) stub: String,
@@ -26,7 +26,7 @@ pub(crate) struct Kernel {
 
 /// GRUB for BIOS.
 pub(crate) struct Grub {
-    /// `grub` or `grub2`: the start of its programs' names, and its folder in `/boot`.
+    /// The prefix of GRUB's program names, which is also the name of its folder in `/boot`: `grub` or `grub2`.
     pub(crate) name: &'static str,
     pub(crate) modules: &'static str,
 }
@@ -63,7 +63,8 @@ impl BootFiles {
 }
 
 impl Kernel {
-    /// Finds the newest kernel, and does what kernel-install was kept from doing for it.
+    /// Finds the newest kernel. If it is not in `/boot`, this copies it there and runs depmod, as the build keeps
+    /// kernel-install from doing so.
     pub(super) fn install(tree: &Tree, family: &Family) -> Result<Self> {
         let places = |release: &str| {
             [format!("/boot/vmlinuz-{release}"), format!("/usr/lib/modules/{release}/vmlinuz")]
@@ -92,7 +93,7 @@ impl Kernel {
     }
 }
 
-/// Orders by the numbers in two texts, so that 6.12 follows 6.9.
+/// Compares two versions by the numbers in them, so that 6.12 comes after 6.9.
 fn compare_versions(a: &str, b: &str) -> Ordering {
     let numbers = |text: &str| -> Vec<u64> {
         text.split(|c: char| !c.is_ascii_digit()).flat_map(str::parse).collect()

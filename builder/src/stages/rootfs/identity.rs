@@ -1,4 +1,5 @@
-//! Takes out of the tree all that tells one machine from another. Each copy of the image makes its own at first boot.
+//! Removes everything that identifies one machine from the tree. Each copy of the image generates its own identity at
+//! first boot.
 
 use anyhow::Result;
 
@@ -8,7 +9,7 @@ const HOST_KEYS: &str = "/etc/ssh/ssh_host_*_key*";
 const KEY_UNIT: &str = "ssh-host-keys.service";
 const UNITS: &str = "/usr/lib/systemd/system";
 
-/// Their owners make them anew, or do without.
+/// The files that belong to one machine. The programs that own them either recreate them or work without them.
 const PER_MACHINE: [&str; 17] = [
     "/boot/efi/loader/random-seed",
     "/dev/*",
@@ -29,7 +30,8 @@ const PER_MACHINE: [&str; 17] = [
     "/var/log/journal/*",
 ];
 
-/// Removes the keys that the ssh package made, so that [`remove`] finds only those of scripts.
+/// Removes the ssh host keys. The build calls this before `%post`, so that [`remove`] warns only of keys that a script
+/// made.
 pub(super) fn remove_host_keys(tree: &Tree) -> Result<()> {
     tree.remove_matching(HOST_KEYS)
 }
@@ -45,11 +47,12 @@ pub(super) fn remove(tree: &Tree) -> Result<()> {
     if tree.exists(format!("{UNITS}/iscsi-init.service")) {
         tree.remove("/etc/iscsi/initiatorname.iscsi")?;
     }
-    // Empty, not missing: a missing one also makes systemd apply presets again and ask questions on the console.
+    // The file must exist and be empty. If it were missing, systemd would also apply the presets again and ask
+    // questions on the console.
     tree.remove("/etc/machine-id")?;
     tree.write("/etc/machine-id", "", 0o444)?;
 
-    // Debian makes host keys only on installation, or where the machine id is missing.
+    // Debian generates host keys only when the package is installed, or if the machine id is missing.
     if tree.exists(format!("{UNITS}/ssh.service"))
         && !tree.exists(format!("{UNITS}/sshd-keygen@.service"))
     {

@@ -1,5 +1,5 @@
-//! Keeps the kernel command line where scripts look for it, and reads back what they change there:
-//! `/etc/kernel/cmdline` (where grubby's stand-in writes too), GRUB's defaults and the boot loader entry.
+//! Writes the kernel command line to the places where scripts look for it, and reads back what they change there. The
+//! places are `/etc/kernel/cmdline` (which grubby's stand-in also writes), GRUB's defaults and the boot loader entry.
 
 use anyhow::{Context, Result};
 
@@ -12,15 +12,17 @@ const CMDLINE: &str = "/etc/kernel/cmdline";
 const GRUB_DEFAULTS: &str = "/etc/default/grub";
 const ENTRIES: &str = "/boot/loader/entries";
 
-/// The arguments in each of the three places.
+/// The kernel arguments in each place: `/etc/kernel/cmdline`, GRUB's defaults and the boot loader entry.
 pub(super) struct Published([Vec<String>; 3]);
 
-/// The plan's arguments, and those that packages ask for in `/etc/default/grub.d` where the plan leaves room.
+/// Returns the plan's arguments, plus those that packages add in `/etc/default/grub.d`, unless the plan has an argument
+/// with the same key.
 pub(super) fn initial(plan: &Plan, tree: &Tree, kernel: &Kernel) -> Result<Vec<String>> {
     let Published([_, grub, _]) = publish(plan, tree, kernel, &plan.boot.kernel_args)?;
     let key = |argument: &String| argument.split('=').next().map(str::to_owned);
     let planned = &plan.boot.kernel_args;
-    let added = grub.into_iter().filter(|it| planned.iter().all(|own| key(own) != key(it)));
+    let added =
+        grub.into_iter().filter(|argument| planned.iter().all(|own| key(own) != key(argument)));
     let added: Vec<_> = added.collect();
     if !added.is_empty() {
         ui::note(format!("packages add to the kernel command line: {}", added.join(" ")));
@@ -28,7 +30,7 @@ pub(super) fn initial(plan: &Plan, tree: &Tree, kernel: &Kernel) -> Result<Vec<S
     Ok([planned.clone(), added].concat())
 }
 
-/// Writes `arguments` to all places.
+/// Writes `arguments` to all three places, and returns what each place then holds.
 pub(super) fn publish(
     plan: &Plan,
     tree: &Tree,
@@ -47,7 +49,7 @@ pub(super) fn publish(
         )
     });
     tree.write(GRUB_DEFAULTS, with_grub_arguments(&defaults, arguments), 0o644)?;
-    // Fedora's GRUB rewrites this file at a kernel update if it is older than the defaults, so it comes second.
+    // At a kernel update, Fedora's GRUB rewrites this file if it is older than the defaults, so we write it after them.
     tree.write(CMDLINE, format!("{line}\n"), 0o644)?;
 
     tree.remove_matching(&format!("{ENTRIES}/*.conf"))?;
@@ -62,7 +64,8 @@ pub(super) fn publish(
     read(tree)
 }
 
-/// The command line with the scripts' changes since `before`. What finds the root file system always stays.
+/// Returns the kernel arguments with the changes that scripts have made since `before`. A script cannot remove the
+/// arguments that locate the root file system.
 pub(super) fn collect(plan: &Plan, tree: &Tree, before: &Published) -> Result<Vec<String>> {
     let initial = &before.0[0];
     let arguments = merge(initial, before, &read(tree)?, &plan.layout.kernel_args());
@@ -81,8 +84,10 @@ fn merge(
     let mut arguments = planned.to_vec();
     // A script that deletes a file does not mean to delete every argument.
     for (before, after) in before.0.iter().zip(&after.0).filter(|(_, after)| !after.is_empty()) {
-        arguments.retain(|it| after.contains(it) || !before.contains(it) || needed.contains(it));
-        for added in after.iter().filter(|it| !before.contains(it)) {
+        arguments.retain(|argument| {
+            after.contains(argument) || !before.contains(argument) || needed.contains(argument)
+        });
+        for added in after.iter().filter(|argument| !before.contains(argument)) {
             if !arguments.contains(added) {
                 arguments.push(added.clone());
             }
@@ -104,16 +109,17 @@ fn read(tree: &Tree) -> Result<Published> {
     ))
 }
 
-/// `defaults` with `arguments` as its only kernel arguments. grub-mkconfig adds `root=` and `ro` itself.
+/// Returns the text of GRUB's `defaults` with `arguments` as its only kernel arguments. It leaves out `root=` and `ro`,
+/// which grub-mkconfig adds itself.
 fn with_grub_arguments(defaults: &str, arguments: &[String]) -> String {
-    let own: Vec<&str> = arguments
+    let kept: Vec<&str> = arguments
         .iter()
         .map(String::as_str)
-        .filter(|it| *it != "ro" && !it.starts_with("root="))
+        .filter(|argument| *argument != "ro" && !argument.starts_with("root="))
         .collect();
     let value = ['\\', '"', '$', '`']
         .iter()
-        .fold(own.join(" "), |text, c| text.replace(*c, &format!("\\{c}")));
+        .fold(kept.join(" "), |text, c| text.replace(*c, &format!("\\{c}")));
     let others = defaults.lines().filter(|line| !line.starts_with("GRUB_CMDLINE_LINUX"));
     let others: String = others.flat_map(|line| [line, "\n"]).collect();
     format!("{others}GRUB_CMDLINE_LINUX=\"{value}\"\nGRUB_CMDLINE_LINUX_DEFAULT=\"\"\n")

@@ -1,4 +1,4 @@
-//! The root tree stage: packages, settings and scripts.
+//! The root tree stage, which installs the packages, applies the settings and runs the scripts.
 
 mod boot_files;
 mod drivers;
@@ -29,7 +29,7 @@ use crate::host::ui::{self, StageTimes};
 use crate::plan::storage::Layout;
 use crate::plan::{Plan, ScriptKind};
 
-/// What the stage works with.
+/// The folders and other resources on the build host that this stage uses.
 pub(crate) struct Host<'a> {
     pub(crate) cache: &'a Cache,
     pub(crate) work: &'a Path,
@@ -38,7 +38,7 @@ pub(crate) struct Host<'a> {
     pub(crate) lock: Option<&'a Lock>,
 }
 
-/// A finished system that cannot boot yet.
+/// A fully installed and configured system, which the boot stage has yet to make bootable.
 pub(crate) struct RootFs {
     pub(crate) tree: Tree,
     pub(crate) boot_files: BootFiles,
@@ -79,9 +79,9 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     identity::remove(&tree)?;
     make_mount_points(plan, &tree)?;
 
-    // A table that a script has damaged counts as removed.
-    let left = scripts.partition_table().unwrap_or_default();
-    let (layout, remarks) = plan.layout.after_scripts(&geometry, left.as_ref());
+    // A partition table that a script has damaged is treated as if the script had removed it.
+    let table = scripts.partition_table().unwrap_or_default();
+    let (layout, remarks) = plan.layout.after_scripts(&geometry, table.as_ref());
     remarks.into_iter().for_each(ui::warn);
     let tool_versions = packages::tool_versions(&*manager);
     Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, view })
@@ -90,7 +90,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
 fn install(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<View> {
     let stage = host.times.start("packages");
     manager.prepare(&stage)?;
-    // What a script put into the tree can change the installation in ways that no cache key shows.
+    // A `%pre-install` script can affect the installation in ways that no cache key covers, so the cache is not used.
     if plan.scripts.iter().any(|script| script.kind == ScriptKind::PreInstall) {
         return manager.install(tree, &stage).map(|()| View::default());
     }
@@ -112,7 +112,8 @@ fn configure(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Re
     settings::apply(plan, tree, host.cache)
 }
 
-/// Also makes the `lost+found` of each ext volume, which then gets its SELinux label like any other folder.
+/// Makes the mount points, and also the `lost+found` of each ext volume, so that it gets its SELinux label like any
+/// other folder.
 fn make_mount_points(plan: &Plan, tree: &Tree) -> Result<()> {
     for mount in plan.layout.mounts() {
         let Some(path) = mount.path else { continue };
@@ -120,21 +121,22 @@ fn make_mount_points(plan: &Plan, tree: &Tree) -> Result<()> {
         if mount.file_system.is_ext() {
             let folder = format!("{path}/lost+found");
             tree.make_dir(&folder)?;
-            std::fs::set_permissions(tree.resolve(folder)?, PermissionsExt::from_mode(0o700))?;
+            fs_err::set_permissions(tree.resolve(folder)?, PermissionsExt::from_mode(0o700))?;
         }
     }
     plan.layout.tmpfs.iter().try_for_each(|(path, _)| tree.make_dir(path))
 }
 
 impl RootFs {
-    /// Removes the tree, and returns its packages. What cannot be removed goes with the work folder.
+    /// Removes the tree, and returns its packages. Whatever cannot be removed now is removed with the work folder.
     pub(crate) fn discard(self) -> Vec<Package> {
         drop(self.view);
         let _ = std::fs::remove_dir_all(self.tree.root());
         self.packages
     }
 
-    /// The last change to the tree, so that every file has its label. Returns those that only mkfs can give.
+    /// Sets the SELinux labels, and returns those that the host refuses, which mkfs must set instead. This must be the
+    /// last change to the tree, so that every file has its label.
     pub(crate) fn label(&self, times: &StageTimes) -> Result<Labels> {
         let Some(file_contexts) = selinux::file_contexts(&self.tree) else {
             return Ok(Labels::default());

@@ -1,7 +1,7 @@
 //! Labels the tree with the image's own SELinux policy, so that the first boot needs no relabelling.
 //!
-//! The image's matchpathcon says which label each path gets, and we write them. Its setfiles would need
-//! CAP_SYS_ADMIN for that, which no program that a script could have replaced may have.
+//! The image's matchpathcon looks up the label of each path, and we write the labels ourselves. The image's setfiles
+//! would need CAP_SYS_ADMIN, which we never give to a program that a script could have replaced.
 
 use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
@@ -17,7 +17,8 @@ use crate::host::{Tree, interrupt};
 
 const NO_LABEL: &str = "<<none>>";
 
-/// The policy that the image loads, if any. A disabled one counts, as the admin may turn it on.
+/// Returns the path of the `file_contexts` of the image's policy, if it has one. This includes a policy that is
+/// disabled, as the administrator may enable it later.
 pub(super) fn file_contexts(tree: &Tree) -> Option<String> {
     let config = tree.read_text("/etc/selinux/config").ok()?;
     let policy = config.lines().rev().find_map(|line| line.trim().strip_prefix("SELINUXTYPE="))?;
@@ -53,17 +54,19 @@ pub(super) fn label(tree: &Tree, file_contexts: &str, stage: &Stage) -> Result<L
         interrupt::check()?;
         stage.progress(done, files.len() as u64);
         let value = match label {
-            // As on a running system, such a file takes after its folder.
-            NO_LABEL => file.parent().and_then(|it| given.get(it)).cloned().unwrap_or_default(),
+            // As on a running system, a file for which the policy has no label inherits that of its folder.
+            NO_LABEL => {
+                file.parent().and_then(|folder| given.get(folder)).cloned().unwrap_or_default()
+            }
             _ => format!("{label}\0").into_bytes(),
         };
         given.insert(file.as_path(), value.clone());
-        if !can_write {
-            for_mkfs.add(file, &value)?;
-            continue;
-        }
-        xattr::set(file, ATTRIBUTE, &value)
-            .with_context(|| format!("cannot label {} as {label}", file.display()))?;
+        let labelled = if can_write {
+            xattr::set(file, ATTRIBUTE, &value).map_err(anyhow::Error::from)
+        } else {
+            for_mkfs.add(file, &value)
+        };
+        labelled.with_context(|| format!("cannot label {} as {label}", file.display()))?;
     }
     Ok(for_mkfs)
 }

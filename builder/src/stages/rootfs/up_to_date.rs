@@ -4,20 +4,21 @@ use anyhow::Result;
 
 use crate::host::Tree;
 
-/// Each unit with the program that it runs, if the image needs that run.
+/// The units that systemd runs after an update, each with the command that does its work here, if one is needed.
 const UNITS: [(&str, &[&str]); 5] = [
     ("ldconfig.service", &["ldconfig", "-X"]),
     ("systemd-journal-catalog-update.service", &["journalctl", "--update-catalog"]),
     ("systemd-sysusers.service", &["systemd-sysusers"]),
-    // It has nothing to do unless the image has one of `OWN_HWDB`.
+    // This unit has nothing to do unless the image has a file that matches `OWN_HWDB`.
     ("systemd-hwdb-update.service", &[]),
     ("systemd-update-done.service", &[]),
 ];
 const OWN_HWDB: [&str; 2] = ["/etc/udev/hwdb.d/*", "/etc/udev/hwdb.bin"];
-/// systemd compares their times with that of `/usr`.
+/// systemd runs those units if `/usr` is newer than these stamp files.
 const STAMPS: [&str; 2] = ["/etc/.updated", "/var/.updated"];
 
-/// Leaves all to the first boot if any part cannot be done here.
+/// Runs the commands of the update units, and writes the stamp files. If any of the work cannot be done here, it writes
+/// no stamps, so that the first boot does all of it.
 pub(super) fn make(tree: &Tree) -> Result<()> {
     if has_other_work(tree)? {
         return Ok(());
@@ -32,6 +33,8 @@ pub(super) fn make(tree: &Tree) -> Result<()> {
     STAMPS.iter().try_for_each(|stamp| tree.write(stamp, "", 0o644))
 }
 
+/// Whether the first boot has update work that [`make`] cannot do: an unknown or overridden update unit, or a hardware
+/// database that must be compiled.
 fn has_other_work(tree: &Tree) -> Result<bool> {
     for folder in ["/etc/systemd/system", "/usr/lib/systemd/system"] {
         for file in
@@ -40,14 +43,16 @@ fn has_other_work(tree: &Tree) -> Result<bool> {
         {
             let is_known =
                 UNITS.iter().any(|(unit, _)| file == format!("/usr/lib/systemd/system/{unit}"));
-            let changes_known = !is_known && UNITS.iter().any(|(unit, _)| file.contains(unit));
-            let waits = tree.read_text(&file).is_ok_and(|text| text.contains("NeedsUpdate="));
-            if changes_known || waits && !is_known {
+            let overrides_known = !is_known && UNITS.iter().any(|(unit, _)| file.contains(unit));
+            let needs_update =
+                tree.read_text(&file).is_ok_and(|text| text.contains("NeedsUpdate="));
+            if overrides_known || (needs_update && !is_known) {
                 return Ok(true);
             }
         }
     }
-    let own_hwdb = OWN_HWDB.iter().map(|it| tree.find(it)).collect::<Result<Vec<_>>>()?.concat();
+    let own_hwdb =
+        OWN_HWDB.iter().map(|pattern| tree.find(pattern)).collect::<Result<Vec<_>>>()?.concat();
     Ok(!own_hwdb.is_empty() || !tree.exists("/usr/lib/udev/hwdb.bin"))
 }
 
@@ -57,12 +62,12 @@ mod tests {
 
     #[test]
     fn work_that_the_build_cannot_do_is_left_to_the_first_boot() {
-        let waits = "[Unit]\nConditionNeedsUpdate=|/etc\n";
+        let needs_update = "[Unit]\nConditionNeedsUpdate=|/etc\n";
         let cases = [
-            ("/usr/lib/systemd/system/ldconfig.service", waits, false),
+            ("/usr/lib/systemd/system/ldconfig.service", needs_update, false),
             ("/usr/lib/systemd/system/other.service", "[Unit]\n", false),
-            ("/usr/lib/systemd/system/other.service", waits, true),
-            ("/etc/systemd/system/other.service.d/own.conf", waits, true),
+            ("/usr/lib/systemd/system/other.service", needs_update, true),
+            ("/etc/systemd/system/other.service.d/own.conf", needs_update, true),
             ("/etc/systemd/system/ldconfig.service.d/own.conf", "[Service]\n", true),
             ("/etc/udev/hwdb.d/own.hwdb", "", true),
         ];

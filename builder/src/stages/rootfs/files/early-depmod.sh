@@ -1,6 +1,7 @@
 #!/bin/sh
-# Stands in for depmod, which takes seconds. dpkg calls it with --early, so that a new kernel's modules are indexed
-# while other packages are being set up. The kernel's own call then has nothing to do, unless a module has come since.
+# Stands in for depmod, which takes seconds. dpkg calls this script with --early, so that a new kernel's modules are
+# indexed while other packages are being set up. The kernel package's own call then has nothing to do, unless a module
+# has been added or changed since.
 if [ "${1:-}" = --early ]; then
   for modules in /lib/modules/*/kernel; do
     release=$(basename "${modules%/kernel}")

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Stands in for setpriv, through which man-db builds its index. The image does not keep that index.
+# Stands in for setpriv, and skips the call through which man-db builds its index. The image does not keep that index.
 case " $* " in
   *' /usr/bin/mandb '*) ;;
   *) exec /usr/bin/setpriv "$@" ;;

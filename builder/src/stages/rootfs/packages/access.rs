@@ -1,5 +1,5 @@
-//! The build's own configuration for a package manager: keys, proxies, local repositories. Sandboxes
-//! get it below `/run`, so none of it ends up in the image.
+//! The configuration that a package manager needs during the build: keys, proxies and local repositories. Sandboxes see
+//! it below `/run`, so none of it ends up in the image.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +11,7 @@ use crate::host::files::read_input;
 use crate::host::{Cmd, Epoch, Sandbox, Tree};
 
 const FOLDER: &str = "/run/ksbake";
-/// The host's certificate authorities, on Debian and on Fedora.
+/// Where Debian and Fedora hosts keep their bundle of certificate authorities.
 const CA_BUNDLES: [&str; 3] = [
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem",
@@ -21,14 +21,14 @@ const CA_BUNDLES: [&str; 3] = [
 #[derive(Clone)]
 pub(in crate::stages::rootfs) struct Access {
     folder: PathBuf,
-    /// Host folders, and where sandboxes find them.
+    /// The host folder of each local repository, and the path at which a sandbox sees it.
     local_repositories: Vec<(PathBuf, String)>,
     variables: Vec<(&'static str, &'static str)>,
     epoch: Epoch,
 }
 
 impl Access {
-    /// Keeps its files in `folder`.
+    /// Creates a configuration whose files are kept in the host folder `folder`.
     pub(super) fn new(
         folder: PathBuf,
         variables: &[(&'static str, &'static str)],
@@ -36,19 +36,19 @@ impl Access {
     ) -> Result<Self> {
         let access =
             Self { folder, local_repositories: Vec::new(), variables: variables.to_vec(), epoch };
-        // Packages' scripts would build an initrd several times over; the boot stage builds it once.
+        // Package scripts would build the initrd several times. The boot stage builds it once instead.
         for name in ["dracut", "update-initramfs"] {
             access.add_stand_in(name, include_str!("../files/no-initrd.sh"))?;
         }
         Ok(access)
     }
 
-    /// Has packages' scripts run `script` in place of `program`.
+    /// Makes package scripts run `script` in place of `program`.
     pub(super) fn add_stand_in(&self, program: &str, script: &str) -> Result<()> {
         Tree::new(&self.folder).write(format!("bin/{program}"), script, 0o755)
     }
 
-    /// The search path for packages' scripts.
+    /// Returns the `PATH` for package scripts, in which the stand-ins come first.
     pub(super) fn search_path() -> String {
         format!("{FOLDER}/bin:/usr/sbin:/usr/bin:/sbin:/bin")
     }
@@ -59,12 +59,13 @@ impl Access {
         Ok(Self::path(name))
     }
 
-    /// Where a sandbox finds the file `name`.
+    /// Returns the path at which a sandbox sees the file `name`.
     pub(super) fn path(name: &str) -> String {
         format!("{FOLDER}/{name}")
     }
 
-    /// Adds a file of OpenPGP keys, under a name that follows from its contents and tells apt its form.
+    /// Adds a file of OpenPGP keys. The file is named after its digest, and its extension tells apt whether it is
+    /// ASCII-armoured.
     pub(super) fn add_key(&self, file: &Path) -> Result<Key> {
         let contents = read_input(file)?;
         let armoured =
@@ -77,7 +78,7 @@ impl Access {
         Ok(Key { path: self.add_file(&format!("keys/{name}"), &contents)?, name, contents })
     }
 
-    /// Adds the authorities that the host trusts for TLS, if it has any.
+    /// Adds the host's bundle of TLS certificate authorities, if it has one, and returns its path in a sandbox.
     pub(super) fn add_host_authorities(&self) -> Result<Option<String>> {
         let named = std::env::var_os("SSL_CERT_FILE").map(PathBuf::from);
         let bundle = named
@@ -87,8 +88,8 @@ impl Access {
         bundle.map(|bundle| self.add_file("authorities.pem", bundle)).transpose()
     }
 
-    /// `url` as a sandbox reaches it: a `file:` URL's folder is shown there read-only.
-    pub(super) fn reach(&mut self, url: &str) -> Result<String> {
+    /// Translates `url` for use in a sandbox. The folder of a `file:` URL is mounted there read-only.
+    pub(super) fn sandbox_url(&mut self, url: &str) -> Result<String> {
         let Some(path) = Url::parse(url)
             .ok()
             .filter(|url| url.scheme() == "file")
@@ -102,17 +103,21 @@ impl Access {
                 path.display()
             ));
         }
-        Ok(format!("file://{}", self.show(&path, &crate::host::cache::digest(url)[..16])))
+        Ok(format!(
+            "file://{}",
+            self.mount_repository(&path, &crate::host::cache::digest(url)[..16])
+        ))
     }
 
-    /// Shows a host folder to sandboxes, read-only, and returns its path there.
-    pub(super) fn show(&mut self, folder: &Path, name: &str) -> String {
+    /// Has sandboxes mount a host folder read-only, and returns its path in them.
+    pub(super) fn mount_repository(&mut self, folder: &Path, name: &str) -> String {
         let inside = format!("{FOLDER}-repository-{name}");
         self.local_repositories.push((folder.to_owned(), inside.clone()));
         inside
     }
 
-    /// Shows the files below `root`, whose `run` must be a mount of its own.
+    /// Mounts the configuration and the local repositories below `root` in `sandbox`. The folder `run` in `root` must
+    /// be a mount of its own.
     pub(in crate::stages::rootfs) fn grant(&self, sandbox: Sandbox, root: &Path) -> Sandbox {
         let at = |path: &str| root.join(path.trim_start_matches('/'));
         let sandbox = sandbox.with_epoch(self.epoch).bind_read_only(&self.folder, at(FOLDER));
@@ -121,7 +126,7 @@ impl Access {
             .fold(sandbox, |sandbox, (host, inside)| sandbox.bind_read_only(host, at(inside)))
     }
 
-    /// A command in `sandbox`, with the variables that the package manager needs.
+    /// Returns a command that runs in `sandbox`, with the environment variables that the package manager needs.
     pub(in crate::stages::rootfs) fn command(&self, sandbox: &Sandbox, program: &str) -> Cmd {
         self.variables
             .iter()
@@ -131,12 +136,12 @@ impl Access {
 
 pub(super) struct Key {
     pub(super) name: String,
-    /// In a sandbox.
+    /// The path of the key file in a sandbox.
     pub(super) path: String,
     pub(super) contents: Vec<u8>,
 }
 
-/// `url` as an image may hold it.
+/// Returns `url` without its user name and password, which an image must not hold, and warns if it had any.
 pub(super) fn public_url(url: &str) -> String {
     let public = crate::plan::without_credentials(url);
     if public != url {

@@ -19,39 +19,40 @@ use crate::plan::Plan;
 use crate::target::PackageManager;
 
 pub(super) trait Manager {
-    /// The program that installs the packages, and its version.
+    /// Returns the name and the version of the program that installs the packages.
     fn tool(&self) -> (&'static str, &str);
 
-    /// Everything but the repositories' contents that decides what [`Self::install`] does.
+    /// Returns a text for the cache key. It covers everything that affects [`Self::install`], except the contents of
+    /// the repositories.
     fn request(&self) -> String;
 
-    /// Gets what a lock file names, before anything is installed.
+    /// Fetches the packages that a lock file names, before anything is installed.
     fn prepare(&self, _stage: &Stage) -> Result<()> {
         Ok(())
     }
 
-    /// The packages in `tree`.
+    /// Lists the packages that are installed in `tree`.
     fn inventory(&self, tree: &Tree) -> Result<Vec<Package>>;
 
-    /// Fills `tree`, which holds nothing but what `%pre-install` put there.
+    /// Installs the packages into `tree`, which holds nothing but what `%pre-install` put there.
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()>;
 
-    /// Adds to and updates an installed `tree` after [`Self::refresh`]. Returns whether it then has exactly the
-    /// packages that [`Self::install`] would give.
+    /// Installs the missing packages and the updates into an installed `tree`, after [`Self::refresh`]. Returns whether
+    /// the tree then has exactly the packages that [`Self::install`] would give it.
     fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool>;
 
     /// Fetches the repositories' indexes again, for an installed tree.
     fn refresh(&self, tree: &Tree) -> Result<()>;
 
-    /// A digest of the indexes last fetched.
+    /// Returns a digest of the indexes that were fetched last.
     fn index_digest(&self, tree: &Tree) -> Result<String>;
 
-    /// Writes the package sources that scripts get, if they are not those of the installation.
+    /// Writes the package sources that scripts use, if they differ from those of the installation.
     fn configure(&self, _tree: &Tree) -> Result<()> {
         Ok(())
     }
 
-    /// What scripts need to install more packages.
+    /// Returns the configuration that scripts need to install more packages.
     fn script_access(&self) -> Access;
 
     /// Replaces the build's package sources and settings by the image's own, and removes what was downloaded.
@@ -68,7 +69,7 @@ pub(super) fn manager<'a>(plan: &'a Plan, host: &Host<'a>) -> Result<Box<dyn Man
     })
 }
 
-/// The versions of the programs that make a tree: ksbake itself and `manager`.
+/// Returns the versions of the programs that make a tree: ksbake itself and `manager`.
 pub(super) fn tool_versions(manager: &dyn Manager) -> ToolVersions {
     let tools = [("ksbake", env!("CARGO_PKG_VERSION")), manager.tool()];
     tools.map(|(name, version)| (name.to_owned(), version.trim().to_owned())).into()

@@ -1,10 +1,10 @@
-//! Keeps installed trees. A build takes the one with its packages, or adds to one that has some of them.
+//! Caches installed trees. A build reuses the tree that has exactly its packages, or extends one that has some of them.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use fs_err as fs;
 
 use super::tree_view::View;
 use super::{Manager, tool_versions};
@@ -15,19 +15,19 @@ use crate::host::ui::{self, Stage};
 use crate::host::{Tree, in_parallel, interrupt};
 use crate::plan::{Packages, Plan};
 
-/// Raise it when the same request comes to give another tree.
+/// A part of every cache key. Increase it when a change to ksbake makes the same request give a different tree.
 const RECIPE: u32 = 1;
 const KIND: &str = "trees";
-/// A server tree takes about 1 GiB.
+/// The number of trees that the cache keeps. A server's tree takes about 1 GiB.
 const KEPT: usize = 4;
 
-// The files of an entry.
+// These are the files in a cache entry.
 pub(super) const ROOT: &str = "root";
 const INDEX_DIGEST: &str = "index-digest";
-/// With this, an entry that a crash or a bad disk has damaged is found out, so none needs to be synced.
+/// The tree's fingerprint reveals damage from a crash or a bad disk, so entries do not need to be synced.
 const FINGERPRINT: &str = "fingerprint";
-/// A line for each of [`wishes`]. Nothing is added to a tree without this file.
-const WISHES: &str = "wishes";
+/// This file has a line for each of the tree's [`requirements`]. A tree without it is never extended.
+const REQUIREMENTS: &str = "wishes";
 
 pub(in crate::stages::rootfs) struct TreeCache<'a> {
     pub(in crate::stages::rootfs) plan: &'a Plan,
@@ -39,15 +39,16 @@ pub(in crate::stages::rootfs) struct TreeCache<'a> {
 }
 
 impl TreeCache<'_> {
-    /// Installs into the empty `tree`, which is usable while the result lives.
+    /// Installs the packages into the empty `tree`. The tree is usable only until the returned view is dropped.
     pub(in crate::stages::rootfs) fn install(&self, tree: &Tree) -> Result<View> {
         let (version, request) = (env!("CARGO_PKG_VERSION"), self.manager.request());
         let epoch = self.plan.epoch.seconds();
         let name = cache::digest(format!("{RECIPE} {version} {epoch:?} {request}"));
-        let own = self.cache.hold(KIND, &name)?;
-        let is_own = own.is_some();
-        if let Some(entry) = if is_own { own } else { self.nearest()? } {
-            if let Some(view) = self.reuse(entry, is_own, &name, tree)? {
+        let matching = self.cache.hold(KIND, &name)?;
+        let is_match = matching.is_some();
+        let cached = if is_match { matching } else { self.nearest()? };
+        if let Some(entry) = cached {
+            if let Some(view) = self.reuse(entry, is_match, &name, tree)? {
                 return Ok(view);
             }
             remove_any(tree.root())?;
@@ -62,31 +63,32 @@ impl TreeCache<'_> {
         View::new(entry, tree)
     }
 
-    /// Makes `tree` from `entry`. With no result, `tree` holds nothing of use.
-    fn reuse(&self, entry: Held, is_own: bool, name: &str, tree: &Tree) -> Result<Option<View>> {
+    /// Makes `tree` from the cached `entry`. `is_match` says whether the entry was made for this very request. If the
+    /// result is `None`, the entry cannot be used and the caller must clear `tree`.
+    fn reuse(&self, entry: Held, is_match: bool, name: &str, tree: &Tree) -> Result<Option<View>> {
         self.stage.step("taking the cached installation");
         let folder = entry.path().to_owned();
-        let noted = |name| fs::read_to_string(folder.join(name)).ok();
-        let (fingerprint, indexes, wishes) =
-            (noted(FINGERPRINT), noted(INDEX_DIGEST), noted(WISHES));
-        // A damaged tree may also fail to read the repositories, so that error waits for the fingerprint.
-        let (found, shown) = in_parallel(
+        let recorded = |name| fs::read_to_string(folder.join(name)).ok();
+        let (fingerprint, indexes, requirements) =
+            (recorded(FINGERPRINT), recorded(INDEX_DIGEST), recorded(REQUIREMENTS));
+        // Damage to the tree can also make the refresh fail, so that error is reported only if the fingerprint matches.
+        let (found, opened) = in_parallel(
             || Ok(cache::fingerprint(&folder.join(ROOT), |_| true).ok()),
             || Ok(View::new(entry, tree).map(|view| (view, self.manager.refresh(tree)))),
         )?;
         interrupt::check()?;
-        let (Ok((mut view, refreshed)), true) = (shown, found.is_some() && found == fingerprint)
+        let (Ok((mut view, refreshed)), true) = (opened, found.is_some() && found == fingerprint)
         else {
             ui::note("the cached installation is damaged, or there is no room to copy it");
             return Ok(None);
         };
         refreshed?;
-        if is_own && Some(self.manager.index_digest(tree)?) == indexes {
+        if is_match && Some(self.manager.index_digest(tree)?) == indexes {
             return Ok(Some(view));
-        } else if is_own {
+        } else if is_match {
             ui::note("the repositories have changed since the cached installation");
         }
-        if self.is_exact || wishes.is_none() || !self.extend(tree)? {
+        if self.is_exact || requirements.is_none() || !self.extend(tree)? {
             return Ok(None);
         }
         let entry = self.new_entry(name, tree)?;
@@ -108,12 +110,13 @@ impl TreeCache<'_> {
         Ok(false)
     }
 
-    /// The entry that was asked for most of what this build wants, and for nothing else.
+    /// Finds the cache entry that meets the most requirements of this build and has no other requirements.
     fn nearest(&self) -> Result<Option<Held>> {
-        let wanted = wishes(self.plan, self.manager);
+        let wanted = requirements(self.plan, self.manager);
         self.cache.hold_best(KIND, |entry| {
-            let text = fs::read_to_string(entry.join(WISHES)).ok().filter(|_| !self.is_exact)?;
-            text.split('\n').all(|wish| wanted.contains(wish)).then_some(text.len())
+            let text =
+                fs::read_to_string(entry.join(REQUIREMENTS)).ok().filter(|_| !self.is_exact)?;
+            text.split('\n').all(|line| wanted.contains(line)).then_some(text.len())
         })
     }
 
@@ -121,13 +124,16 @@ impl TreeCache<'_> {
         self.stage.step("keeping the installation for the next build");
         let mut files = vec![(INDEX_DIGEST, self.manager.index_digest(tree)?)];
         if !self.is_exact {
-            files.push((WISHES, Vec::from_iter(wishes(self.plan, self.manager)).join("\n")));
+            files.push((
+                REQUIREMENTS,
+                Vec::from_iter(requirements(self.plan, self.manager)).join("\n"),
+            ));
         }
         Ok(NewEntry { cache: self.cache.clone(), name: name.into(), files })
     }
 }
 
-/// An entry that lacks only its tree.
+/// A cache entry that is ready to be stored, except for its tree.
 struct NewEntry {
     cache: Cache,
     name: String,
@@ -135,7 +141,7 @@ struct NewEntry {
 }
 
 impl NewEntry {
-    /// `place` puts the tree at the path that it gets, and returns its fingerprint.
+    /// Stores the entry. `place` must put the tree at the path that it is given, and return the tree's fingerprint.
     fn store(&self, place: impl FnOnce(&Path) -> Result<String>) -> Result<Held> {
         let fill = |entry: &Path| {
             self.files.iter().try_for_each(|(name, text)| fs::write(entry.join(name), text))?;
@@ -145,7 +151,7 @@ impl NewEntry {
         stored.context("cannot keep the installation in the cache")
     }
 
-    /// A failure is only a warning, as the build still has its tree.
+    /// Stores the entry with a copy of `tree`. A failure is only a warning, as the build still has its tree.
     fn store_copy(&self, tree: &Path) {
         let stored = self.store(|root| {
             Ok(in_parallel(|| cache::fingerprint(tree, |_| true), || copy_tree(tree, root))?.0)
@@ -156,8 +162,9 @@ impl NewEntry {
     }
 }
 
-/// A digest for each package, group, repository and key, and one for all that cannot be changed afterwards.
-fn wishes(plan: &Plan, manager: &dyn Manager) -> BTreeSet<String> {
+/// Returns what the plan requires of a tree, as digests: one for each package, group, repository and key, and one for
+/// all the settings that cannot be changed after the installation.
+fn requirements(plan: &Plan, manager: &dyn Manager) -> BTreeSet<String> {
     let mut rest: Packages = plan.packages.clone();
     let names = [&mut rest.install, &mut rest.required, &mut rest.optional].map(std::mem::take);
     let (groups, keys) = (std::mem::take(&mut rest.groups), std::mem::take(&mut rest.keys));

@@ -1,11 +1,11 @@
-//! Gives a build a cached tree to change as its own: through an overlay if it can, and otherwise as a copy.
+//! Gives a build a writable view of a cached tree: an overlay mount if possible, and otherwise a copy.
 
-use std::fs::{self, File};
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
+use fs_err::{self as fs, File};
 
 use super::tree_cache::ROOT;
 use crate::host::cache::Held;
@@ -13,7 +13,7 @@ use crate::host::files::{copy_attributes, copy_tree};
 use crate::host::{self, Mount, Tree, namespace, rootless};
 use crate::stages::rootfs::selinux;
 
-/// Keeps the overlay, if there is one, and the entry below it.
+/// A guard that keeps the overlay mounted, if there is one, and holds the cache entry below it.
 #[derive(Default)]
 pub(crate) struct View {
     overlay: Option<Overlay>,
@@ -24,31 +24,35 @@ pub(crate) struct View {
 
 struct Overlay {
     mount: Mount,
-    /// The highest layer comes first, and takes the changes.
+    /// The overlay's layers, from the top down. The top layer receives the changes.
     layers: Vec<PathBuf>,
 }
 
 impl View {
-    /// Shows `entry` as the empty `tree`.
+    /// Makes the contents of `entry` appear in the empty `tree`.
     pub(super) fn new(entry: Held, tree: &Tree) -> Result<Self> {
         let cached = Tree::new(entry.path().join(ROOT));
-        // Setting every file's time or label would copy each through the overlay, and part its hard links.
+        // Setting the time or label of every file would copy each one up through the overlay, and break its hard links.
         let changes_all = tree.epoch().is_set() || selinux::file_contexts(&cached).is_some();
         if !changes_all && rootless::is_real_root() && !host::selinux::is_on() {
-            // Another build may put a newer entry at this path, so every overlay reaches ours by a descriptor.
+            // Another build may put a newer entry at this path, so the overlays refer to ours by a file descriptor.
             namespace::enter()?;
             let folder = File::open(cached.root())?;
             let lowest = format!("/proc/self/fd/{}/.", folder.as_raw_fd());
-            if let Ok(overlay) = Overlay::new(&[lowest.into()], tree.root()).map(Some) {
-                return Ok(Self { overlay, _entry: Some((entry, folder)), reader: None });
+            if let Ok(overlay) = Overlay::new(&[lowest.into()], tree.root()) {
+                return Ok(Self {
+                    overlay: Some(overlay),
+                    _entry: Some((entry, folder)),
+                    reader: None,
+                });
             }
         }
         copy_tree(cached.root(), tree.root())?;
         Ok(Self::default())
     }
 
-    /// Gives `read` a folder that shows `tree` as it is now. With an overlay, the build goes on meanwhile, and its
-    /// further changes go to a new layer.
+    /// Calls `read` with a folder that shows `tree` as it is now. With an overlay, `read` runs in a thread while the
+    /// build continues, and the build's further changes go to a new layer.
     pub(super) fn with_snapshot(
         &mut self,
         tree: &Tree,
@@ -76,7 +80,7 @@ impl Drop for View {
     /// Removes the build's changes. If that fails, they are removed later with the work folder.
     fn drop(&mut self) {
         if let Some(reader) = self.reader.take() {
-            // A panic has printed its own message.
+            // If the thread panicked, it has already printed its message.
             let _ = reader.join();
         }
         if let Some(Overlay { mount, mut layers }) = self.overlay.take() {
@@ -90,7 +94,7 @@ impl Drop for View {
 }
 
 impl Overlay {
-    /// Shows `lower_layers` at `target`, below a new layer.
+    /// Mounts `lower_layers` at `target`, with a new writable layer on top.
     fn new(lower_layers: &[PathBuf], target: &Path) -> Result<Self> {
         let changes = new_folder_next_to(target)?.join("changes");
         fs::create_dir(&changes)?;
@@ -101,7 +105,7 @@ impl Overlay {
     }
 }
 
-/// The new folder lies in the build's work folder, and is removed with it.
+/// Makes a folder next to `folder`. It lies in the build's work folder, and is removed with that.
 fn new_folder_next_to(folder: &Path) -> Result<PathBuf> {
     Ok(tempfile::tempdir_in(folder.parent().unwrap_or(folder))?.keep())
 }

@@ -1,16 +1,18 @@
-//! The machine that one script sees: `/dev`, `/proc`, `/sys` and `/run`, with a stand-in disk and none of the host's.
+//! Builds the machine that one script sees: `/dev`, `/proc`, `/sys` and `/run`. It has a stand-in disk, and none of the
+//! host's disks.
 
-use std::fs::{self, File, Permissions};
+use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use fs_err::{self as fs, File};
 use rustix::fs::{CWD, FileType, Mode, makedev, mknodat};
 
 use crate::host::{Mount, Sandbox, Tree};
 use crate::size::Size;
 
-/// Name, major and minor number (the kernel's admin-guide/devices.txt).
+/// The name, major number and minor number of each device, from the kernel's admin-guide/devices.txt.
 const DEVICES: [(&str, u32, u32); 6] = [
     ("null", 1, 3),
     ("zero", 1, 5),
@@ -20,7 +22,8 @@ const DEVICES: [(&str, u32, u32); 6] = [
     ("tty", 5, 0),
 ];
 
-/// Scripts show progress on the installer's consoles; here that goes to the log.
+/// The symbolic links in `/dev`. Scripts write their progress to the installer's consoles, so those lead to standard
+/// error, which goes to the log.
 const LINKS: [(&str, &str); 9] = [
     ("fd", "/proc/self/fd"),
     ("stdin", "fd/0"),
@@ -33,7 +36,7 @@ const LINKS: [(&str, &str); 9] = [
     ("ttyS0", "fd/2"),
 ];
 
-/// Both name the one stand-in disk. Listings show the first, as a KVM guest would.
+/// The names of the one stand-in disk. Listings show only the first name, as they would in a KVM guest.
 const DISK_NAMES: [&str; 2] = ["vda", "sda"];
 const DISK_NUMBER: (u32, u32) = (252, 0);
 
@@ -44,8 +47,8 @@ pub(super) struct Machine {
 }
 
 pub(super) fn make_folder(path: &Path, mode: u32) -> Result<()> {
-    fs::create_dir_all(path)
-        .and_then(|()| fs::set_permissions(path, Permissions::from_mode(mode)))
+    std::fs::create_dir_all(path)
+        .and_then(|()| std::fs::set_permissions(path, Permissions::from_mode(mode)))
         .with_context(|| format!("cannot create {}", path.display()))
 }
 
@@ -62,7 +65,8 @@ impl Machine {
             vec![Mount::new("devpts", &dev.join("pts"), "newinstance,ptmxmode=0666,mode=0620")?];
         for (name, major, minor) in DEVICES {
             let node = dev.join(name);
-            // Root gets nodes of its own, as it could change the host's. An ordinary user can do neither.
+            // Root gets new device nodes, as it could modify the host's. An ordinary user can neither make nodes nor
+            // modify the host's, so those are bind-mounted.
             if mknodat(CWD, &node, FileType::CharacterDevice, Mode::empty(), makedev(major, minor))
                 .is_ok()
             {
@@ -73,7 +77,7 @@ impl Machine {
             }
         }
         for (name, target) in LINKS {
-            std::os::unix::fs::symlink(target, dev.join(name))?;
+            fs::os::unix::fs::symlink(target, dev.join(name))?;
         }
         for name in DISK_NAMES {
             fs::hard_link(disk, dev.join(name))?;
@@ -83,18 +87,18 @@ impl Machine {
         Ok(machine)
     }
 
-    /// The root of scripts that run outside the image. Its `/run` is also that of scripts inside.
+    /// Returns the root tree for scripts that run outside the image. Scripts inside the image share its `/run`.
     pub(super) fn files(&self) -> &Tree {
         &self.files
     }
 
-    /// Adds the machine below `root`.
+    /// Mounts the machine's `dev`, `run`, `sys` and `proc` below `root` in `sandbox`.
     pub(super) fn mount(&self, sandbox: Sandbox, root: &Path) -> Sandbox {
-        let own = self.files.root();
+        let files = self.files.root();
         let sandbox = sandbox
-            .bind_devices(own.join("dev"), root.join("dev"))
-            .bind(own.join("run"), root.join("run"))
-            .bind_read_only(own.join("sys"), root.join("sys"))
+            .bind_devices(files.join("dev"), root.join("dev"))
+            .bind(files.join("run"), root.join("run"))
+            .bind_read_only(files.join("sys"), root.join("sys"))
             .proc(root.join("proc"));
         let covered = ["cmdline", "partitions", "diskstats", "swaps"];
         let covered = covered.into_iter().filter(|name| Path::new("/proc").join(name).exists());
@@ -103,7 +107,7 @@ impl Machine {
         })
     }
 
-    /// Writes what lsblk and the usual loops over `/sys/block` and `/proc/partitions` read.
+    /// Describes the disk in `/sys/block` and `/proc/partitions`, where lsblk and typical scripts look for disks.
     fn describe_disk(&self, size: Size) -> Result<()> {
         let (name, (major, minor)) = (DISK_NAMES[0], DISK_NUMBER);
         let (number, sectors) = (format!("{major}:{minor}"), (size.bytes() / 512).to_string());

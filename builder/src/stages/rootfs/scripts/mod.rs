@@ -1,17 +1,17 @@
-//! Runs the kickstart's scripts, in a sandbox that stands in for Anaconda's surroundings.
+//! Runs the kickstart's scripts, in a sandbox that imitates Anaconda's environment.
 //!
-//! All that a script can write lies on one memory file system of capped size, so a script that fills
-//! its disk gets "No space left on device" within seconds and the host's disk never fills.
+//! Everything that a script can write lies on one tmpfs of limited size. A script that fills its disk therefore gets
+//! "No space left on device" within seconds, and the host's disk never fills.
 
 mod machine;
 mod overlay;
 mod stand_ins;
 
-use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
+use fs_err::{self as fs, File};
 use rustix::fs::FallocateFlags;
 use tempfile::TempDir;
 
@@ -25,14 +25,14 @@ use crate::plan::storage::{Geometry, Layout};
 use crate::plan::{Script, ScriptKind};
 use crate::size::Size;
 
-/// Where scripts outside the image find it. Anaconda offers both.
+/// The paths at which `--nochroot` and `%pre-install` scripts find the image. Anaconda offers both.
 const IMAGE_MOUNTS: [&str; 2] = ["/mnt/sysroot", "/mnt/sysimage"];
 const DEFAULT_SPACE: Size = Size::from_mib(4096);
 const SCRIPT_FILE: &str = "/run/ksbake-script";
 
-/// What the scripts of one build share: a `/tmp` and a stand-in disk.
+/// Runs the scripts of one build, which share a `/tmp` and a stand-in disk.
 pub(crate) struct ScriptRunner {
-    // Fields drop in order: the mount must end before its folder goes.
+    // Fields are dropped in order, and the tmpfs must be unmounted before its folder is removed.
     _mount: Mount,
     scratch: TempDir,
     space: Size,
@@ -40,7 +40,7 @@ pub(crate) struct ScriptRunner {
     settings: ScriptSettings,
 }
 
-/// What all scripts of a build run with.
+/// The settings that apply to all scripts of a build.
 #[derive(Clone, Default)]
 pub(crate) struct ScriptSettings {
     pub(crate) network: bool,
@@ -48,7 +48,7 @@ pub(crate) struct ScriptSettings {
     pub(crate) times: StageTimes,
 }
 
-/// The image as scripts get it.
+/// The image, as it is given to scripts.
 pub(super) struct Image<'a> {
     pub(super) tree: &'a Tree,
     /// Host files that let the image's package manager reach the build's repositories.
@@ -88,29 +88,30 @@ impl ScriptRunner {
         Ok(())
     }
 
-    /// The stand-in disk: a sparse file that scripts know as `/dev/sda` and `/dev/vda`.
+    /// Returns the host path of the stand-in disk, a sparse file that scripts see as `/dev/sda` and `/dev/vda`.
     fn disk(&self) -> PathBuf {
         self.scratch.path().join("disk")
     }
 
-    /// Gives the stand-in disk the table of `layout`, as an installer's disk has it by `%pre-install`.
-    /// The sizes are those for empty volumes.
+    /// Writes the partition table of `layout` to the stand-in disk, as an installer has partitioned its disk by the
+    /// time of `%pre-install`. The partitions are sized as if the volumes were empty.
     pub(super) fn show_layout(&mut self, layout: &Layout) -> Result<Geometry> {
-        let geometry = layout.geometry(&|_| Size::default()).map_err(|it| anyhow!(it.message))?;
+        let geometry =
+            layout.geometry(&|_| Size::default()).map_err(|misfit| anyhow!(misfit.message))?;
         let file = File::options().read(true).write(true).open(self.disk())?;
-        layout.partition_table(&geometry).write(&file)?;
+        layout.partition_table(&geometry).write(file.file())?;
         self.disk_size = geometry.size;
         Ok(geometry)
     }
 
-    /// The partitions that scripts have left on the stand-in disk, if there are any.
+    /// Returns the partition table that scripts have left on the stand-in disk, if it has any partitions.
     pub(crate) fn partition_table(&self) -> Result<Option<PartitionTable>> {
         let table = PartitionTable::read(&RawFile::open(&self.disk())?)
             .context("cannot read the partition table that a script wrote")?;
         Ok(table.filter(|table| !table.partitions.is_empty()))
     }
 
-    /// The host path of a regular file that a script left in `/tmp`.
+    /// Returns the host path of a regular file that a script left in `/tmp`.
     pub(crate) fn file(&self, path: impl AsRef<Path>) -> Option<PathBuf> {
         Tree::new(self.shared()).resolve(path).ok().filter(|file| file.is_file())
     }
@@ -148,7 +149,8 @@ impl ScriptRunner {
     }
 
     fn run(&self, script: &Script, image: Option<&Image>) -> Result<()> {
-        // Each script gets its surroundings anew, so that none can prepare a trap for the next one's mounts.
+        // Each script gets a new environment, so that no script can tamper with the paths that are mounted for the next
+        // one.
         let folder =
             tempfile::tempdir_in(self.scratch.path()).context("no space is left for scripts")?;
         let machine = Machine::new(folder.path(), &self.disk(), self.disk_size)?;
@@ -174,10 +176,10 @@ impl ScriptRunner {
 
         stand_ins::install_for_disk(machine.files(), &programs)?;
         let (program, options) = interpreter(&script.interpreter, &programs);
-        let command = image.map_or_else(
-            || sandbox.command(program),
-            |image| image.access.command(&sandbox, program),
-        );
+        let command = match image {
+            Some(image) => image.access.command(&sandbox, program),
+            None => sandbox.command(program),
+        };
         let command = command.env("PATH", stand_ins::PATH).env("ANA_INSTALL_PATH", IMAGE_MOUNTS[0]);
         let mut output = String::new();
         let ended = command.args(options).arg(SCRIPT_FILE).status(|line| {
@@ -209,21 +211,23 @@ impl ScriptRunner {
         Ok(())
     }
 
-    /// Keeps no more of the stand-in disk than its partition tables, so that a script which zeroes it
-    /// leaves the next one room. `dd` also changes the length of a file, which it could not do to a disk.
+    /// Frees all but the two ends of the stand-in disk if a script has written much to it, so that a script which
+    /// zeroes the disk leaves room for the next one. It also restores the file's length, which `dd` can change although
+    /// it could not on a real disk.
     fn trim_disk(&self) -> Result<()> {
         const ENDS: u64 = 1 << 20;
         let (file, size) = (File::options().write(true).open(self.disk())?, self.disk_size.bytes());
         file.set_len(size)?;
-        // The tables of logical partitions lie all over an msdos disk.
+        // A disk with little data is left alone, as the tables of logical partitions lie all over an msdos disk.
         if file.metadata()?.blocks() * 512 > 16 * ENDS {
             let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-            rustix::fs::fallocate(&file, flags, ENDS, size - 2 * ENDS)?;
+            rustix::fs::fallocate(&file, flags, ENDS, size - 2 * ENDS)
+                .with_context(|| format!("cannot free space in {}", file.path().display()))?;
         }
         Ok(())
     }
 
-    /// The system of scripts that run outside the image: the host's programs on a root of their own.
+    /// Returns the sandbox for scripts that run outside the image. It has the host's programs on a root of its own.
     fn system_outside_image(&self, machine: &Machine) -> Result<Sandbox> {
         stand_ins::install_outside_image(machine.files())?;
         let sandbox =
@@ -233,7 +237,8 @@ impl ScriptRunner {
         Ok(if self.settings.network { sandbox.network_and_names() } else { sandbox })
     }
 
-    /// Honours `--log`. A path that neither the image nor a later script would see has the build's log as its copy.
+    /// Writes the script's output to the file that its `--log` names. If that path is neither in the image nor in the
+    /// shared `/tmp`, nothing is written, and the output is only in the build's log.
     fn write_log(&self, script: &Script, image: Option<&Image>, output: &str) -> Result<()> {
         let Some(log) = &script.log else { return Ok(()) };
         let path: &Path = log.as_ref();
@@ -254,7 +259,8 @@ impl ScriptRunner {
     }
 }
 
-/// Kickstart scripts are written for a `/bin/sh` that is bash, which Debian's is not.
+/// Returns the program and options for the interpreter `named`. Kickstart scripts expect `/bin/sh` to be bash, which it
+/// is not on Debian.
 fn interpreter<'a>(named: &'a str, programs: &Tree) -> (&'a str, &'static [&'static str]) {
     if named == "/bin/sh" && programs.exists("/bin/bash") {
         ("/bin/bash", &["--posix"])

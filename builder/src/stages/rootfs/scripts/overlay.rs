@@ -1,11 +1,11 @@
-//! A script's view of the image: the tree, below a layer of stand-ins, below a layer that takes the script's writes.
-//! Only the top layer is copied into the tree afterwards.
+//! A script's view of the image, which is an overlay of three layers: the tree at the bottom, then the stand-ins, then
+//! a layer that receives the script's writes. Only the top layer is copied into the tree afterwards.
 
-use std::fs;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use fs_err as fs;
 use walkdir::WalkDir;
 
 use super::machine::make_folder;
@@ -36,7 +36,8 @@ impl<'a> Overlay<'a> {
         stand_ins::install_for_image(&layer, tree)?;
         if let Ok(servers) = fs::read(RESOLV_CONF) {
             let path = tree.guest_path(RESOLV_CONF)?;
-            if path.starts_with("/run") { machine } else { &layer }.write(path, servers, 0o644)?;
+            let destination = if path.starts_with("/run") { machine } else { &layer };
+            destination.write(path, servers, 0o644)?;
         }
         copy_folder_attributes(tree.root(), layer.root())?;
         copy_folder_attributes(tree.root(), &folder.join("changes"))?;
@@ -51,7 +52,8 @@ impl<'a> Overlay<'a> {
         Tree::new(self.folder.join("view"))
     }
 
-    /// Adds the view at `at`. Its `/tmp` is the image's own, as under Anaconda, and a mount so that it stays a folder.
+    /// Mounts the view at `at` in `sandbox`. Its `/tmp` is the image's own, as under Anaconda. That folder is also a
+    /// mount point, so that a script cannot replace it.
     pub(super) fn mount(&self, sandbox: Sandbox, at: &Path) -> Sandbox {
         let view = self.folder.join("view");
         sandbox.bind(&view, at).bind(view.join("tmp"), at.join("tmp"))
@@ -62,12 +64,13 @@ impl<'a> Overlay<'a> {
         drop(self.mount);
         let changes = self.folder.join("changes");
         drop_stand_ins(&self.folder.join("stand-ins"), &changes)?;
-        clear_the_way(&changes, self.tree.root()).context("cannot apply the script's changes")?;
+        remove_replaced(&changes, self.tree.root()).context("cannot apply the script's changes")?;
         copy_tree(&changes, self.tree.root())
     }
 }
 
-/// A folder takes its owner and mode from the highest layer that has it, so ours must match the tree's.
+/// Copies the attributes of the folders in `tree` to the same folders in `layer`. In an overlay, a folder takes its
+/// owner and mode from the highest layer that has it, so our layers must match the tree.
 fn copy_folder_attributes(tree: &Path, layer: &Path) -> Result<()> {
     for entry in WalkDir::new(layer).into_iter().filter_entry(|entry| entry.file_type().is_dir()) {
         let folder = entry?.into_path();
@@ -79,12 +82,13 @@ fn copy_folder_attributes(tree: &Path, layer: &Path) -> Result<()> {
     Ok(())
 }
 
-/// A `chmod -R` or an appended line copies a stand-in up. What came from us must not reach the image.
+/// Removes the text of the stand-ins from `changes`, so that it does not reach the image. The overlay copies a stand-in
+/// up into `changes` when a script runs `chmod -R` over it or appends a line to it.
 fn drop_stand_ins(layer: &Path, changes: &Path) -> Result<()> {
     for entry in WalkDir::new(layer) {
         let entry = entry?;
         let copy = changes.join(entry.path().strip_prefix(layer)?);
-        if !entry.file_type().is_file() || !copy.is_file() || copy.canonicalize()? != copy {
+        if !entry.file_type().is_file() || !copy.is_file() || fs::canonicalize(&copy)? != copy {
             continue;
         }
         match fs::read(&copy)?.strip_prefix(&*fs::read(entry.path())?) {
@@ -96,29 +100,33 @@ fn drop_stand_ins(layer: &Path, changes: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Removes from `tree` all that `changes` deletes or replaces, and from `changes` the overlay's own marks.
-/// Parents come first, so that no path in `tree` leads through a link.
-fn clear_the_way(changes: &Path, tree: &Path) -> Result<()> {
-    // The start of the overlay's own attributes (the kernel's filesystems/overlayfs.rst).
-    let private = if rootless::is_real_root() { "trusted.overlay." } else { "user.overlay." };
+/// Removes from `tree` everything that `changes` deletes or replaces, and removes the overlay's whiteouts and
+/// attributes from `changes`. Parents are handled first, so that no path in `tree` leads through a symbolic link.
+fn remove_replaced(changes: &Path, tree: &Path) -> Result<()> {
+    // The overlay's own attributes have this prefix (see the kernel's filesystems/overlayfs.rst).
+    let prefix = if rootless::is_real_root() { "trusted.overlay." } else { "user.overlay." };
     for entry in WalkDir::new(changes) {
         let entry = entry?;
         let old = tree.join(entry.path().strip_prefix(changes)?);
+        let cannot = |verb| format!("cannot {verb} the attributes of {}", entry.path().display());
         let merges = entry.file_type().is_dir()
             && old.symlink_metadata().is_ok_and(|meta| meta.is_dir())
-            && xattr::get(entry.path(), format!("{private}opaque"))?.as_deref() != Some(b"y");
+            && xattr::get(entry.path(), format!("{prefix}opaque"))
+                .with_context(|| cannot("read"))?
+                .as_deref()
+                != Some(b"y");
         if !merges {
             remove_any(&old)?;
         }
-        // A character device is a whiteout, as scripts can make no other. A socket is dead once its script ends.
+        // A character device must be a whiteout, as scripts cannot make any other. A socket is useless once its script
+        // has ended.
         if entry.file_type().is_char_device() || entry.file_type().is_socket() {
             fs::remove_file(entry.path())?;
             continue;
         }
-        for name in
-            xattr::list(entry.path())?.filter(|name| name.to_string_lossy().starts_with(private))
-        {
-            xattr::remove(entry.path(), name)?;
+        let names = xattr::list(entry.path()).with_context(|| cannot("read"))?;
+        for name in names.filter(|name| name.to_string_lossy().starts_with(prefix)) {
+            xattr::remove(entry.path(), name).with_context(|| cannot("remove"))?;
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Programs that stand in for those which need a real disk, or whose work ksbake does after the scripts.
+//! Installs stand-ins for the programs that need a real disk, and for those whose work ksbake does after the scripts.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -7,14 +7,14 @@ use anyhow::Result;
 
 use crate::host::{Tree, ui};
 
-/// The search path of scripts. Its first folder holds the stand-ins outside the image.
+/// The `PATH` of scripts. Its first folder holds the stand-ins that are not part of the image's overlay.
 pub(super) const PATH: &str =
     "/run/ksbake-bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 const FOLDER: &str = "/run/ksbake-bin";
-/// Each stand-in appends its name, its arguments and what it did, separated by tabs.
+/// The file to which each stand-in appends its name, its arguments and what it did, separated by tabs.
 const RECORD: &str = "/run/ksbake-stand-ins";
 
-/// Every stand-in starts with this.
+/// The shell code with which every stand-in starts.
 const PRELUDE: &str = include_str!("stand-ins/prelude.sh");
 
 const FOR_IMAGE: [(&[&str], &str); 5] = [
@@ -40,14 +40,15 @@ const FOR_IMAGE: [(&[&str], &str); 5] = [
 
 const OUTSIDE_IMAGE: [&str; 4] = ["chvt", "list-harddrives", "partprobe", "udevadm"];
 
-/// These get the stand-in disk as it is, but for its length.
+/// The programs that really run on the stand-in disk. Their wrapper only keeps the disk's length from changing.
 const DISK_TOOLS: [&str; 5] = ["dd", "fdisk", "parted", "sfdisk", "sgdisk"];
 
 fn program(body: &str) -> String {
     format!("{PRELUDE}\n{body}")
 }
 
-/// Puts stand-ins into `layer`, wherever `tree` has or would have the real programs: scripts use full paths too.
+/// Puts stand-ins into `layer` at the paths where `tree` has, or would have, the real programs, as scripts also call
+/// them by their full paths.
 pub(super) fn install_for_image(layer: &Tree, tree: &Tree) -> Result<()> {
     if !tree.exists("/bin/bash") {
         return Ok(());
@@ -67,7 +68,7 @@ pub(super) fn install_outside_image(root: &Tree) -> Result<()> {
     OUTSIDE_IMAGE.iter().try_for_each(|name| root.write(Path::new(FOLDER).join(name), &text, 0o755))
 }
 
-/// Wraps those of the programs for disks that `programs` has.
+/// Installs a wrapper for each of the [`DISK_TOOLS`] that the system `programs` has.
 pub(super) fn install_for_disk(machine: &Tree, programs: &Tree) -> Result<()> {
     let text = program(include_str!("stand-ins/disk-tool.sh"));
     DISK_TOOLS
@@ -76,16 +77,16 @@ pub(super) fn install_for_disk(machine: &Tree, programs: &Tree) -> Result<()> {
         .try_for_each(|name| machine.write(Path::new(FOLDER).join(name), &text, 0o755))
 }
 
-/// Says what was stood in for: each call in the log, each program once on the screen.
+/// Reports the calls of stand-ins. The log gets every call, and the screen gets each program and effect once.
 pub(super) fn report(machine: &Tree) -> Result<()> {
     if !machine.exists(RECORD) {
         return Ok(());
     }
-    let mut told = BTreeSet::new();
+    let mut reported = BTreeSet::new();
     for line in machine.read_text(RECORD)?.lines() {
         if let [name, arguments, effect] = line.splitn(3, '\t').collect::<Vec<_>>()[..] {
             ui::log::line(&format!("stood in for `{name} {arguments}`: {effect}"));
-            if name != "udevadm" && told.insert((name, effect)) {
+            if name != "udevadm" && reported.insert((name, effect)) {
                 ui::note(format!("stood in for {name}: {effect}"));
             }
         }

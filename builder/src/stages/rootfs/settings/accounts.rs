@@ -1,4 +1,4 @@
-//! Makes groups and users with the image's shadow-utils. Passwords reach them on standard input.
+//! Creates groups and users with the image's shadow-utils. Passwords are passed to those programs on standard input.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 
@@ -27,14 +27,14 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     accounts.ssh_keys.iter().try_for_each(|key| add_ssh_key(tree, key))
 }
 
-/// The fields of the line in /etc/passwd or /etc/group that has `value` in the field `index`.
+/// Finds the line of /etc/passwd or /etc/group whose field `index` is `value`, and returns its fields.
 fn entry(tree: &Tree, file: &str, index: usize, value: &str) -> Result<Option<Vec<String>>> {
     let text = tree.read_text(file)?;
     let line = text.lines().find(|line| line.split(':').nth(index) == Some(value));
     Ok(line.map(|line| line.split(':').map(str::to_owned).collect()))
 }
 
-/// An account as /etc/passwd has it.
+/// An account's entry in /etc/passwd.
 struct Account {
     uid: u32,
     gid: u32,
@@ -86,31 +86,38 @@ fn add_user(tree: &Tree, user: &User) -> Result<()> {
     let home = user.home.as_ref().map_or(format!("/home/{name}"), ToString::to_string);
     let existing_home = tree.resolve(&home)?.metadata().ok();
     tree.make_dir(format!("{home}/.."))?;
-    // Debian's useradd would choose dash.
+    // Debian's useradd would otherwise choose dash as the login shell.
     let bash = tree.exists("/bin/bash").then_some("/bin/bash");
     let groups: Vec<_> = user.groups.iter().map(|group| group.name.as_str()).collect();
     tree.command("useradd")
         .args([primary, format!("--home-dir={home}")])
         .arg(if existing_home.is_some() { "--no-create-home" } else { "--create-home" })
         .args((!groups.is_empty()).then(|| format!("--groups={}", groups.join(","))))
-        .args(user.shell.as_ref().map(|it| it.as_str()).or(bash).map(|it| format!("--shell={it}")))
+        .args(
+            user.shell
+                .as_ref()
+                .map(|shell| shell.as_str())
+                .or(bash)
+                .map(|shell| format!("--shell={shell}")),
+        )
         .args(user.uid.map(|uid| format!("--uid={uid}")))
         .args(user.gecos.iter().flat_map(|gecos| ["--comment", gecos]))
         .arg(name)
         .run()?;
-    // A home that is a volume of its own exists already. Folders of the system keep their owner.
-    let is_own = home.starts_with("/home/") || tree.list(&home)?.is_empty();
-    if let Some(old) = existing_home.filter(|_| is_own) {
+    // A home folder exists already if it is a volume of its own, and must then be given to the user. A system folder
+    // that serves as a home keeps its owner.
+    let belongs_to_user = home.starts_with("/home/") || tree.list(&home)?.is_empty();
+    if let Some(old) = existing_home.filter(|_| belongs_to_user) {
         let from = format!("--from={}:{}", old.uid(), old.gid());
         tree.command("chown").args(["-Rh", &from, &format!("{name}:"), &home]).run()?;
     }
     set_password(tree, name, &user.login)
 }
 
-/// Makes the groups that `user` needs, and gives useradd's option for the primary one.
+/// Creates the groups that `user` needs, and returns the useradd option that selects the primary group.
 fn make_groups(tree: &Tree, user: &User) -> Result<String> {
-    let (fixed, free): (Vec<_>, Vec<_>) = user.groups.iter().partition(|it| it.gid.is_some());
-    // Ids that the kickstart gives are taken first, so that no other group is handed one of them.
+    let (fixed, free): (Vec<_>, Vec<_>) = user.groups.iter().partition(|group| group.gid.is_some());
+    // The groups with an id in the kickstart are created first, so that groupadd cannot give their ids to other groups.
     fixed.iter().try_for_each(|group| add_group(tree, &group.name, group.gid))?;
     if let Some(gid) = user.gid
         && entry(tree, "/etc/group", 2, &gid.to_string())?.is_none()
@@ -129,7 +136,7 @@ fn make_groups(tree: &Tree, user: &User) -> Result<String> {
 
 fn set_password(tree: &Tree, name: &str, login: &Login) -> Result<()> {
     let (option, text) = match &login.password {
-        // Naming the method keeps PAM, and with it the rules for new passwords, out of it.
+        // With an explicit method, chpasswd bypasses PAM, and so also PAM's rules for new passwords.
         Some(Password::Plain(text)) => {
             (format!("--crypt-method={}", hash_method(tree)?), text.expose())
         }
@@ -142,17 +149,19 @@ fn set_password(tree: &Tree, name: &str, login: &Login) -> Result<()> {
     if login.locked {
         tree.command("usermod").args(["--lock", name]).run()?;
     }
-    // The password ages from when it is first changed, not from the day of the build.
+    // The password's age must count from its first change, not from the day of the build.
     tree.command("chage").args(["--lastday=-1", name]).run()
 }
 
-/// From shadow 4.19 on, chpasswd refuses some hashes that logging in still accepts, so the field is written here.
+/// Writes a password hash directly into /etc/shadow. From shadow 4.19 on, chpasswd refuses some hashes that still work
+/// for logging in.
 fn set_hash(tree: &Tree, name: &str, hash: &str) -> Result<()> {
     const SHADOW: &str = "/etc/shadow";
     let (text, placeholder) = (format!("\n{}", tree.read_text(SHADOW)?), format!("\n{name}:*:"));
     ensure!(text.contains(&placeholder), "chpasswd made no entry for {name} in {SHADOW}");
     let text = text.replacen(&placeholder, &format!("\n{name}:{hash}:"), 1);
-    tree.write(SHADOW, &text[1..], tree.resolve(SHADOW)?.metadata()?.mode() & 0o777)
+    let mode = fs_err::metadata(tree.resolve(SHADOW)?)?.mode() & 0o777;
+    tree.write(SHADOW, &text[1..], mode)
 }
 
 fn hash_method(tree: &Tree) -> Result<&'static str> {

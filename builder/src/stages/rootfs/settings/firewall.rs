@@ -21,7 +21,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
             ));
         }
     }
-    // Given several values at once, the tool succeeds if any one of them is good.
+    // Each value gets a call of its own. If it is given several at once, the tool succeeds as long as one is valid.
     let changes = [
         ("--remove-service-from-zone", &firewall.removed_services),
         ("--add-service", &firewall.services),

@@ -1,5 +1,5 @@
-//! The console's keymap and the XKB layouts. Where the kickstart gives one kind, the other follows
-//! from systemd's table, as it does through localed in Anaconda.
+//! Sets the console's keymap and the XKB layouts. If the kickstart gives only one of the two, the other is derived from
+//! systemd's table, as localed does for Anaconda.
 
 use anyhow::Result;
 use walkdir::WalkDir;
@@ -13,15 +13,15 @@ use crate::target::KeyboardTool;
 
 const MODEL_MAP: &str = "/usr/share/systemd/kbd-model-map";
 
-/// Both descriptions of one keyboard.
+/// A keyboard, described both as a console keymap and as XKB layouts.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Both {
+pub(super) struct Mapping {
     pub(super) keymap: String,
     pub(super) layouts: Vec<XkbLayout>,
 }
 
-impl Both {
-    /// The values of the layout and variant variables.
+impl Mapping {
+    /// Returns the layout names and their variants, each as a comma-separated list.
     fn lists(&self) -> [String; 2] {
         let list = |part: fn(&XkbLayout) -> &str| {
             self.layouts.iter().map(part).collect::<Vec<_>>().join(",")
@@ -31,52 +31,53 @@ impl Both {
 }
 
 pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
-    // Without any setting, systemd-firstboot would ask for one.
+    // A keyboard is always configured, as systemd-firstboot would otherwise ask for one.
     let unset = Keyboard { keymap: None, layouts: Vec::new(), options: Vec::new() };
     let keyboard = plan.settings.keyboard.as_ref().unwrap_or(&unset);
-    let both = complete(keyboard, &text_or_empty(tree, MODEL_MAP)?);
+    let mapping = complete(keyboard, &text_or_empty(tree, MODEL_MAP)?);
     let options = keyboard.options.join(",");
     match plan.target.family.keyboard_tool {
-        KeyboardTool::ConsoleSetup => for_console_setup(tree, &both, &options),
-        KeyboardTool::SystemdVconsole => for_systemd(tree, &both, &options),
+        KeyboardTool::ConsoleSetup => for_console_setup(tree, &mapping, &options),
+        KeyboardTool::SystemdVconsole => for_systemd(tree, &mapping, &options),
     }
 }
 
-pub(super) fn complete(keyboard: &Keyboard, model_map: &str) -> Both {
+/// Derives whichever of the keymap and the layouts `keyboard` lacks from `model_map`, the text of systemd's table.
+pub(super) fn complete(keyboard: &Keyboard, model_map: &str) -> Mapping {
     let rows = || model_map.lines().filter_map(row);
     let keymap = keyboard.keymap.clone().unwrap_or_else(|| match keyboard.layouts.first() {
         None => "us".to_owned(),
         Some(first) => match rows().find(|row| row.layouts.first() == Some(first)) {
             // These keymaps add a Latin layout to one that has no Latin letters.
             Some(row) if row.layouts.len() > 1 => row.keymap,
-            // kbd has each XKB layout as a keymap of this name.
+            // kbd provides each XKB layout as a keymap with a name of this form.
             _ => format!("{}-{}", first.name, first.variant).trim_end_matches('-').to_owned(),
         },
     });
     if !keyboard.layouts.is_empty() {
-        return Both { keymap, layouts: keyboard.layouts.clone() };
+        return Mapping { keymap, layouts: keyboard.layouts.clone() };
     }
     rows().find(|row| row.keymap == keymap).unwrap_or_else(|| {
         let (name, variant) = keymap.split_once('-').unwrap_or((&keymap, ""));
-        Both { layouts: vec![XkbLayout { name: name.into(), variant: variant.into() }], keymap }
+        Mapping { layouts: vec![XkbLayout { name: name.into(), variant: variant.into() }], keymap }
     })
 }
 
-/// A line of the table: keymap, layouts, model, variants and more.
-fn row(line: &str) -> Option<Both> {
+/// Parses a line of systemd's table, whose first columns are the keymap, layouts, model and variants.
+fn row(line: &str) -> Option<Mapping> {
     let mut columns = line.split_whitespace();
     let keymap = columns.next().filter(|name| !name.starts_with('#'))?.to_owned();
     let (names, variants) = (columns.next()?, columns.nth(1)?.trim_start_matches('-'));
     let variants = variants.split(',').chain(std::iter::repeat(""));
     let layout =
         |(name, variant): (&str, &str)| XkbLayout { name: name.into(), variant: variant.into() };
-    Some(Both { keymap, layouts: names.split(',').zip(variants).map(layout).collect() })
+    Some(Mapping { keymap, layouts: names.split(',').zip(variants).map(layout).collect() })
 }
 
-/// console-setup makes the console's keymap from the XKB layouts.
-fn for_console_setup(tree: &Tree, both: &Both, options: &str) -> Result<()> {
+/// Configures console-setup, which generates the console's keymap from the XKB layouts.
+fn for_console_setup(tree: &Tree, mapping: &Mapping, options: &str) -> Result<()> {
     const SYMBOLS: &str = "/usr/share/X11/xkb/symbols";
-    for XkbLayout { name, variant } in both.layouts.iter().filter(|_| tree.exists(SYMBOLS)) {
+    for XkbLayout { name, variant } in mapping.layouts.iter().filter(|_| tree.exists(SYMBOLS)) {
         let symbols = text_or_empty(tree, &format!("{SYMBOLS}/{name}"))?;
         if symbols.is_empty() || !symbols.contains(&format!("xkb_symbols \"{variant}")) {
             let layout =
@@ -86,7 +87,7 @@ fn for_console_setup(tree: &Tree, both: &Both, options: &str) -> Result<()> {
             ));
         }
     }
-    let [layouts, variants] = both.lists();
+    let [layouts, variants] = mapping.lists();
     let variables = [
         ("XKBMODEL", "pc105"),
         ("XKBLAYOUT", &layouts),
@@ -97,9 +98,9 @@ fn for_console_setup(tree: &Tree, both: &Both, options: &str) -> Result<()> {
         set_variable(tree, "/etc/default/keyboard", name, &format!("\"{value}\""))?;
     }
     if tree.has_program("setupcon") {
-        // The keymap that was cached when the package was installed is the default one.
+        // The package cached the default keymap when it was installed, so the cache must be regenerated.
         tree.command("setupcon").arg("--save-only").run()?;
-        // Unless the settings are older than it, the initrd gets another copy, with a random name.
+        // Unless these files are older than the cached keymap, the initrd gets another copy of it, with a random name.
         for file in ["/etc/default/keyboard", "/etc/default/console-setup"] {
             tree.epoch().backdate(&tree.resolve(file)?)?;
         }
@@ -107,12 +108,12 @@ fn for_console_setup(tree: &Tree, both: &Both, options: &str) -> Result<()> {
     Ok(())
 }
 
-fn for_systemd(tree: &Tree, both: &Both, options: &str) -> Result<()> {
-    let (folder, keymap) = (tree.resolve("/usr/lib/kbd/keymaps")?, &both.keymap);
+fn for_systemd(tree: &Tree, mapping: &Mapping, options: &str) -> Result<()> {
+    let (folder, keymap) = (tree.resolve("/usr/lib/kbd/keymaps")?, &mapping.keymap);
     let is_keymap = |file: walkdir::DirEntry| {
         file.file_name().to_string_lossy().trim_end_matches(".gz") == format!("{keymap}.map")
     };
-    // systemd-vconsole-setup would fail at each boot.
+    // With an unknown keymap, systemd-vconsole-setup would fail at every boot.
     if keymap != "us"
         && folder.is_dir()
         && !WalkDir::new(folder).into_iter().flatten().any(is_keymap)
@@ -122,7 +123,7 @@ fn for_systemd(tree: &Tree, both: &Both, options: &str) -> Result<()> {
         ));
     }
     set_variable(tree, "/etc/vconsole.conf", "KEYMAP", &format!("\"{keymap}\""))?;
-    let [layouts, variants] = both.lists();
+    let [layouts, variants] = mapping.lists();
     let values =
         [("XkbLayout", layouts.as_str()), ("XkbVariant", &variants), ("XkbOptions", options)];
     let mut text = String::from("Section \"InputClass\"\n");

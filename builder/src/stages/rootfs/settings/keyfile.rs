@@ -1,5 +1,5 @@
-//! One connection in NetworkManager's keyfile format, nm-settings-keyfile(5). The plan admits no
-//! character that the format would have to escape.
+//! Writes one connection in NetworkManager's keyfile format, nm-settings-keyfile(5). The plan allows no character that
+//! this format would have to escape.
 
 use std::fmt::Display;
 use std::net::IpAddr;
@@ -43,7 +43,9 @@ pub(super) fn text(plan: &Plan, connection: &Connection) -> String {
     file.set_some("interface-name", connection.interface.as_ref());
     file.set_some("autoconnect", (!connection.autoconnect).then_some(false));
     let all = &plan.settings.network.connections;
-    if let Some(controller) = all.iter().find(|it| Some(&it.id) == connection.controller.as_ref()) {
+    if let Some(controller) =
+        all.iter().find(|other| Some(&other.id) == connection.controller.as_ref())
+    {
         // The newer names of these keys are unknown before NetworkManager 1.46.
         file.set("master", uuid(plan, &controller.id));
         file.set("slave-type", type_name(&controller.kind));
@@ -62,7 +64,7 @@ pub(super) fn text(plan: &Plan, connection: &Connection) -> String {
     file.0.trim_start().to_owned()
 }
 
-/// The same in every build, so that connections can refer to each other.
+/// Returns the UUID of the connection `id`. It is the same in every build, so that connections can refer to each other.
 fn uuid(plan: &Plan, id: &str) -> Uuid {
     let digest = Sha256::digest(format!("{}/{id}", plan.name));
     uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid()
@@ -117,21 +119,21 @@ fn ip_settings(file: &mut Keyfile, ip: &Ip) {
     protocol_settings(file, ip, method, address, IpAddr::is_ipv6);
     file.set_list("dns-search", &ip.v6_search);
     file.set_some("ignore-auto-dns", (!ip.v6_auto_dns).then_some(true));
-    // As in Anaconda: a server's address follows from its card's.
+    // As in Anaconda, the IPv6 address is derived from the network card's MAC address.
     file.set("addr-gen-mode", "eui64");
 }
 
-/// The keys that both protocols have. `is_own` picks the addresses of this one.
+/// Writes the keys that IPv4 and IPv6 have in common. `is_of_protocol` selects the addresses of the current one.
 fn protocol_settings(
     file: &mut Keyfile,
     ip: &Ip,
     method: &str,
     address: Option<String>,
-    is_own: fn(&IpAddr) -> bool,
+    is_of_protocol: fn(&IpAddr) -> bool,
 ) {
     file.set("method", method);
     file.set_some("address1", address);
-    file.set_some("gateway", ip.gateways.iter().copied().find(is_own));
-    file.set_list("dns", ip.nameservers.iter().copied().filter(is_own));
+    file.set_some("gateway", ip.gateways.iter().copied().find(is_of_protocol));
+    file.set_list("dns", ip.nameservers.iter().copied().filter(is_of_protocol));
     file.set_some("never-default", (!ip.default_route).then_some(true));
 }

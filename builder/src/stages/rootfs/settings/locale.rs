@@ -1,4 +1,4 @@
-//! Makes the locales available, and chooses the system's.
+//! Makes the locales available, and sets the system's default locale.
 
 use std::path::Path;
 
@@ -13,7 +13,7 @@ use crate::plan::Plan;
 const FALLBACK: &str = "C.UTF-8";
 const KIND: &str = "locales";
 const ARCHIVE: &str = "/usr/lib/locale/locale-archive";
-/// What the archive is compiled from, and by.
+/// The files and programs from which the locale archive is compiled. They make up its cache key.
 const SOURCES: [&str; 6] = [
     "etc/locale.alias",
     "etc/locale.gen",
@@ -25,9 +25,14 @@ const SOURCES: [&str; 6] = [
 
 pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     let language = &plan.settings.language;
-    let installed = tree.has_program("locale").then(|| tree.command("locale").arg("-a").output());
-    let installed = installed.transpose()?.unwrap_or_default();
-    let has = |locale: &str| locale == FALLBACK || installed.lines().any(|it| same(it, locale));
+    let installed = if tree.has_program("locale") {
+        tree.command("locale").arg("-a").output()?
+    } else {
+        String::new()
+    };
+    let has = |locale: &str| {
+        locale == FALLBACK || installed.lines().any(|listed| is_same_locale(listed, locale))
+    };
     for locale in language.locales().filter(|locale| !has(locale)) {
         ui::warn(format!(
             "no installed package provides the locale {locale}; {FALLBACK} stands in for it"
@@ -41,13 +46,14 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
         .try_for_each(|file| set_variable(tree, file, "LANG", &value))
 }
 
-/// glibc lists `de_DE.UTF-8` as `de_DE.utf8`, and `sr_RS.UTF-8@latin` as `sr_RS@latin`.
-fn same(listed: &str, wanted: &str) -> bool {
+/// Whether two names mean the same locale. glibc lists `de_DE.UTF-8` as `de_DE.utf8`, and `sr_RS.UTF-8@latin` as
+/// `sr_RS@latin`.
+fn is_same_locale(listed: &str, wanted: &str) -> bool {
     let plain = |name: &str| name.replace('-', "").to_lowercase();
     plain(listed) == plain(wanted) || listed == wanted.replace(".UTF-8", "")
 }
 
-/// Debian compiles the locales that /etc/locale.gen lists.
+/// Adds the plan's locales to /etc/locale.gen and compiles them, as Debian requires. The result is cached.
 pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     if !plan.target.family.compiles_locales || !tree.has_program("locale-gen") {
         return Ok(());
@@ -66,18 +72,22 @@ pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     }
     tree.write("/etc/locale.gen", list, 0o644)?;
 
-    let counts = |path: &Path| {
-        SOURCES.iter().any(|it| path.starts_with(it) || Path::new(it).starts_with(path))
+    let is_source = |path: &Path| {
+        SOURCES.iter().any(|source| path.starts_with(source) || Path::new(source).starts_with(path))
     };
-    let key = cache::fingerprint(tree.root(), counts)?;
+    let key = cache::fingerprint(tree.root(), is_source)?;
     if let Some(archive) = cache.file(KIND, &key)? {
         return tree.write(ARCHIVE, archive, 0o644);
     }
     tree.command("locale-gen").run()?;
-    tree.read(ARCHIVE).map_or(Ok(()), |archive| cache.store_file(KIND, &key, &archive))
+    if let Ok(archive) = tree.read(ARCHIVE) {
+        cache.store_file(KIND, &key, &archive)?;
+    }
+    Ok(())
 }
 
-/// The list leaves the character set out of a name where it is the locale's usual one.
+/// Finds the line for `locale` in Debian's list of supported locales. That list omits the character set from a name if
+/// it is the locale's default one.
 pub(super) fn supported_line<'a>(supported: &'a str, locale: &str) -> Option<&'a str> {
     let charset = locale.split(['.', '@']).nth(1)?;
     let short = locale.replace(&format!(".{charset}"), "");

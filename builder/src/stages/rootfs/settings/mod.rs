@@ -1,5 +1,5 @@
-//! Writes the plan's settings into the tree, after the packages and before `%post`. Nothing runs in
-//! the tree yet, so each step writes files or uses a tool that works offline.
+//! Writes the plan's settings into the tree, after the packages and before `%post`. No service runs in the tree, so
+//! each step writes files or uses a tool that works offline.
 
 mod accounts;
 mod firewall;
@@ -68,12 +68,12 @@ fn kdump(plan: &Plan, tree: &Tree) -> Result<()> {
     Ok(())
 }
 
-/// The text of a file that may not exist yet.
+/// Reads a text file in the tree. A file that does not exist reads as empty.
 fn text_or_empty(tree: &Tree, path: &str) -> Result<String> {
     if tree.exists(path) { tree.read_text(path) } else { Ok(String::new()) }
 }
 
-/// Sets one line of a file of `NAME=value` lines, and keeps the others. `value` is written as it is.
+/// Sets one variable in a file of `NAME=value` lines, and keeps the other lines. `value` is written without quoting.
 fn set_variable(tree: &Tree, path: &str, name: &str, value: &str) -> Result<()> {
     let (text, start) = (text_or_empty(tree, path)?, format!("{name}="));
     let assignment = format!("{start}{value}");

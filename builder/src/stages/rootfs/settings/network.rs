@@ -1,4 +1,4 @@
-//! The host name and NetworkManager's connections.
+//! Writes the host name and NetworkManager's connections.
 
 use anyhow::Result;
 
@@ -19,7 +19,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     }
     for connection in &network.connections {
         let file = format!("{CONNECTIONS}/{}.nmconnection", connection.id.replace(':', "-"));
-        // NetworkManager skips a keyfile that others can read.
+        // NetworkManager ignores a keyfile that other users can read.
         tree.write(file, keyfile::text(plan, connection), 0o600)?;
     }
     Ok(())

@@ -27,7 +27,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     for (verb, named, implied) in changes {
         for unit in named.union(implied).filter(|unit| is_installed(tree, unit)) {
             systemctl(tree, &[verb, unit])?;
-            // initial-setup disables itself once it has run, and must stay so.
+            // initial-setup disables itself once it has run, so no preset may enable it again.
             if verb == "disable" || !unit.starts_with("initial-setup") {
                 presets += &format!("{verb} {unit}\n");
             }
@@ -44,7 +44,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     systemctl(tree, &["set-default", settings.default_target.unwrap_or(usual)])
 }
 
-/// As in Anaconda, it is an error to enable a missing unit, and not to disable one.
+/// Checks that the named units exist. As in Anaconda, enabling a missing unit is an error, but disabling one is not.
 fn check_installed(tree: &Tree, services: &Services) -> Result<()> {
     for unit in services.disabled.iter().filter(|unit| !is_installed(tree, unit)) {
         ui::note(format!(

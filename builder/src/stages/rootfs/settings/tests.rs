@@ -1,9 +1,9 @@
-//! The settings that need none of the image's programs, applied to small trees.
+//! Tests that apply settings to small trees. They cover the settings that need none of the image's programs.
 
 use super::*;
 use crate::plan::tests::plan;
 
-/// The text of `path` after `step`, in a tree that held only `files`.
+/// Runs `step` on a tree that holds only `files`, and returns the text that the file `path` then has.
 fn after(step: Step, plan: &Plan, files: &[(&str, &str)], path: &str) -> Result<String> {
     let folder = tempfile::tempdir()?;
     let tree = Tree::new(folder.path());

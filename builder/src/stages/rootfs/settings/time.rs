@@ -1,4 +1,4 @@
-//! The time zone, the hardware clock and chrony's sources.
+//! Sets the time zone, the mode of the hardware clock and chrony's time sources.
 
 use anyhow::Result;
 
@@ -26,7 +26,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
 fn set_zone(tree: &Tree, zone: &str) -> Result<()> {
     let file = format!("{ZONES}/{zone}");
     let is_zone = tree.read(&file).is_ok_and(|bytes| bytes.starts_with(b"TZif"));
-    // glibc and systemd take a link that leads nowhere for UTC.
+    // UTC needs no zone file, as glibc and systemd treat a dangling link as UTC.
     if !is_zone && !matches!(zone, "UTC" | "Etc/UTC") {
         return Err(bad_input!(
             "timezone: the image has no time zone {zone}; `timedatectl list-timezones` lists the current names"
@@ -38,7 +38,7 @@ fn set_zone(tree: &Tree, zone: &str) -> Result<()> {
     tree.symlink("/etc/localtime", format!("..{file}"))
 }
 
-/// chrony's configuration with the plan's sources in place of the distribution's.
+/// Returns chrony's configuration with the plan's time sources in place of the distribution's.
 fn with_sources(config: &str, time: &Time) -> String {
     let sources = time.sources.iter().map(|source| {
         let (kind, nts) =

@@ -1,23 +1,24 @@
-//! The cache of downloaded Debian packages. apt checks a download against the signed index, but trusts any cached
-//! file of the right size. So we note each file's digest, and drop files that no longer have it.
+//! The cache of downloaded Debian packages. apt checks a download against the signed index, but trusts any cached file
+//! of the right size. We therefore record each file's digest, and delete files that no longer match it.
 
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
-use std::fs::{self, DirEntry};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use fs_err::{self as fs, DirEntry};
 
 use crate::host::cache::{self, Cache, Locked};
 use crate::host::on_all_cores;
 
-/// In the format of `sha256sum`.
+/// The file that records the digests, in the format of `sha256sum`.
 const DIGESTS: &str = "SHA256SUMS";
 
 pub(super) struct Archives(Locked);
 
 impl Archives {
-    /// Each set of repositories has a folder, as two may use one file name for different packages.
+    /// Locks the cache folder for `repositories`, and deletes packages that do not match a recorded digest. Each set of
+    /// repositories has its own folder, as two sets may use the same file name for different packages.
     pub(super) fn open(cache: &Cache, repositories: &str) -> Result<Self> {
         let archives = Self(cache.lock(&format!("apt/{}", &cache::digest(repositories)[..16]))?);
         fs::create_dir_all(archives.path().join("partial"))?;
@@ -35,13 +36,14 @@ impl Archives {
         self.0.path()
     }
 
-    /// Takes from the other folders each package whose digest one of the `Packages` files in `lists` has.
-    pub(super) fn borrow_listed_in(&self, lists: &[String]) -> Result<()> {
+    /// Hard-links packages from the other cache folders into this one, if their digests appear in `lists`, which are
+    /// the texts of `Packages` indexes.
+    pub(super) fn link_listed_in(&self, lists: &[String]) -> Result<()> {
         let listed: LazyCell<BTreeSet<&str>, _> = LazyCell::new(|| {
             lists
                 .iter()
                 .flat_map(|list| list.lines())
-                .filter_map(|it| it.strip_prefix("SHA256: "))
+                .filter_map(|line| line.strip_prefix("SHA256: "))
                 .collect()
         });
         for folder in fs::read_dir(self.path().join(".."))? {
@@ -62,7 +64,7 @@ impl Archives {
         Ok(())
     }
 
-    /// Notes the digests, once apt has checked what it downloaded.
+    /// Records the digest of every package. Call it only after apt has verified its downloads.
     pub(super) fn record(&self) -> Result<()> {
         let lines: String = self.digests()?.into_iter().map(|(_, line)| line).collect();
         Ok(fs::write(self.path().join(DIGESTS), lines)?)
@@ -70,7 +72,8 @@ impl Archives {
 
     fn digests(&self) -> Result<Vec<(PathBuf, String)>> {
         let entries = fs::read_dir(self.path())?.collect::<Result<Vec<_>, _>>()?;
-        let is_deb = |entry: &DirEntry| entry.path().extension().is_some_and(|it| it == "deb");
+        let is_deb =
+            |entry: &DirEntry| entry.path().extension().is_some_and(|extension| extension == "deb");
         let line = |(): &mut (), entry: &DirEntry| {
             let (file, name) = (entry.path(), entry.file_name());
             let line = format!("{}  {}\n", cache::file_digest(&file)?, name.display());
@@ -115,7 +118,7 @@ mod tests {
         let second = Archives::open(&cache, "second").unwrap();
 
         let entry = |name| format!("Package: a\nSHA256: {}\n", cache::digest(name));
-        second.borrow_listed_in(&[entry(names[0]), entry(names[1])]).unwrap();
+        second.link_listed_in(&[entry(names[0]), entry(names[1])]).unwrap();
 
         assert_eq!(names.map(|name| second.path().join(name).exists()), [true, false, false]);
     }

@@ -1,4 +1,4 @@
-//! The runs of mmdebstrap.
+//! Runs mmdebstrap, to install Debian's base system or to unpack a single package.
 
 use std::path::Path;
 
@@ -16,8 +16,8 @@ impl Apt<'_> {
     /// Installs the essential packages and apt.
     pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
         let sandbox =
-            for_mmdebstrap(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
-        // mmdebstrap copies the host's where these are missing.
+            mmdebstrap_sandbox(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
+        // mmdebstrap would copy these files from the host if they were missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
             if !tree.exists(file) {
                 tree.write(file, text, 0o644)?;
@@ -67,8 +67,8 @@ fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
     Ok(format!("--keyring={}", Access::path("trusted")))
 }
 
-/// Has the host's programs and network, and `target` as the folder `/target`.
-fn for_mmdebstrap(target: &Path) -> Sandbox {
+/// Returns a sandbox that has the host's programs and network, with `target` mounted at `/target`.
+fn mmdebstrap_sandbox(target: &Path) -> Sandbox {
     let sandbox = Sandbox::with_programs_of(Path::new("/"))
         .network_and_names()
         .bind(target, "/target")
@@ -78,7 +78,8 @@ fn for_mmdebstrap(target: &Path) -> Sandbox {
     })
 }
 
-/// Unpacks a `package` of Debian testing into `folder`, with its signature checked and none of its scripts run.
+/// Unpacks a `package` of Debian testing into `folder`. The archive's signature is checked, and none of the package's
+/// scripts are run.
 pub(in crate::stages::rootfs::packages) fn unpack(
     package: &str,
     folder: &Path,
@@ -90,7 +91,7 @@ pub(in crate::stages::rootfs::packages) fn unpack(
     let config_file = access.add_file("apt.conf", config)?;
     let source = source_argument(&access, sources::of_host("testing"))?;
     access
-        .grant(for_mmdebstrap(folder), Path::new("/"))
+        .grant(mmdebstrap_sandbox(folder), Path::new("/"))
         .command("mmdebstrap")
         .args(["--mode=root", "--format=directory", "--variant=extract"])
         .arg("--skip=check/empty,check/canmount,chroot/mount")

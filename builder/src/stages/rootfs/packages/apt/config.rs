@@ -6,8 +6,8 @@ use crate::host::Cmd;
 use crate::plan::{Packages, Repository};
 use crate::stages::rootfs::packages::Access;
 
-/// The host's `Acquire::` settings that say how to reach a mirror. Those that weaken signature checks, or that
-/// name host files and programs, do not carry over.
+/// The host's `Acquire::` settings that the build inherits, which are those that say how to reach a mirror. It does not
+/// inherit settings that weaken signature checks, or that name files and programs on the host.
 const CARRIED_OVER: [&str; 10] = [
     "check-valid-until",
     "check-date",
@@ -25,7 +25,7 @@ const CARRIED_OVER: [&str; 10] = [
 /// which would take those options for its own.
 pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> String {
     let mut settings = vec![
-        // apt's own sandbox cannot read our files, and it runs inside ours.
+        // The user that apt normally drops to cannot read our files, and apt already runs inside our sandbox.
         ("APT::Sandbox::User".to_owned(), "root".to_owned()),
         ("Acquire::Languages".into(), "none".into()),
         ("Acquire::Retries".into(), "3".into()),
@@ -64,14 +64,16 @@ fn carried_over(dump: &str) -> String {
     dump.split_inclusive('\n').filter(wanted).collect()
 }
 
-/// dpkg.cfg(5) rules for `--excludedocs` and `--inst-langs`. The image keeps them for later installs.
+/// Returns the dpkg.cfg(5) rules for `--excludedocs` and `--inst-langs`. The image keeps these rules for later
+/// installations.
 pub(super) fn dpkg(packages: &Packages) -> String {
     let mut rules = Vec::new();
     if !packages.documentation {
         rules.extend(
             ["doc/*", "info/*", "man/*"].map(|files| format!("path-exclude=/usr/share/{files}")),
         );
-        // Licences must ship, update-alternatives needs the folders, and apt's example names Debian's mirrors.
+        // Licences must be shipped, update-alternatives needs the man page folders, and we read Debian's public mirrors
+        // from apt's example sources.
         let kept = ["doc/*/copyright", "man/man[1-9]", "doc/apt/examples/*sources*"];
         rules.extend(kept.map(|files| format!("path-include=/usr/share/{files}")));
     }

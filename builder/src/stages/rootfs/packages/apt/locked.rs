@@ -1,9 +1,10 @@
-//! Makes a repository of exactly the packages in a lock file. Each is checked against its digest there.
+//! Makes an apt repository of exactly the packages in a lock file. Each package is checked against the digest that the
+//! lock file records.
 
-use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
+use fs_err as fs;
 
 use super::archives::Archives;
 use super::inventory::field;
@@ -13,7 +14,8 @@ use crate::host::ui::Stage;
 use crate::host::{Sandbox, cache, interrupt};
 use crate::stages::rootfs::packages::Access;
 
-/// Fills `folder` from `archives`. What they lack is fetched from the first of `mirrors` that has it.
+/// Fills `folder` with `packages` from the cache `archives`. A package that is not cached is fetched from the first of
+/// `mirrors` that has it.
 pub(super) fn make_repository(
     packages: &[Package],
     folder: &Path,
@@ -22,14 +24,14 @@ pub(super) fn make_repository(
     access: &Access,
     stage: &Stage,
 ) -> Result<()> {
-    let (mut index, mut gone) = (String::new(), String::new());
+    let (mut index, mut missing) = (String::new(), String::new());
     for (done, package) in (0..).zip(packages) {
         interrupt::check()?;
         stage.progress(done, packages.len() as u64);
         let Some((stanza, digest)) = package.index.as_ref().zip(package.sha256.as_ref()) else {
             continue;
         };
-        // As apt names it in its cache.
+        // This is the name that apt gives the package in its cache.
         let name = format!(
             "{}_{}_{}.deb",
             package.name,
@@ -38,7 +40,7 @@ pub(super) fn make_repository(
         );
         let (cached, remote) =
             (archives.path().join(&name), field(stanza, "Filename").unwrap_or_default());
-        let is_there = || cache::file_digest(&cached).is_ok_and(|actual| actual == *digest);
+        let is_cached = || cache::file_digest(&cached).is_ok_and(|actual| actual == *digest);
         let fetch = |mirror: &String| {
             let sandbox = Sandbox::with_programs_of(Path::new("/"))
                 .network_and_names()
@@ -56,8 +58,9 @@ pub(super) fn make_repository(
                 .run()
                 .is_ok()
         };
-        if !(is_there() || mirrors.iter().any(fetch) && is_there()) {
-            gone += &format!("\n  {}", package.label());
+        let is_available = is_cached() || (mirrors.iter().any(fetch) && is_cached());
+        if !is_available {
+            missing += &format!("\n  {}", package.label());
             continue;
         }
         let local = format!("{digest}.deb");
@@ -68,21 +71,22 @@ pub(super) fn make_repository(
     }
     archives.record()?;
     interrupt::check()?;
-    if !gone.is_empty() {
+    if !missing.is_empty() {
         return Err(bad_input!(
-            "neither the cache nor a repository has these locked packages; name a snapshot of the archive with --repo{gone}"
+            "neither the cache nor a repository has these locked packages; name a snapshot of the archive with --repo{missing}"
         ));
     }
     Ok(fs::write(folder.join("Packages"), index)?)
 }
 
-/// The index entries of the repository name its own files. A lock file needs those of the real one.
+/// Gives the `installed` packages their index entries from the lock file again. The entries of our temporary repository
+/// name its local files, but a new lock file needs the file names of the real repository.
 pub(super) fn restore_entries(installed: &mut [Package], locked: &[Package]) {
     for package in installed {
-        if let Some(own) =
-            locked.iter().find(|it| it.sha256.is_some() && it.sha256 == package.sha256)
+        if let Some(original) =
+            locked.iter().find(|entry| entry.sha256.is_some() && entry.sha256 == package.sha256)
         {
-            package.index.clone_from(&own.index);
+            package.index.clone_from(&original.index);
         }
     }
 }

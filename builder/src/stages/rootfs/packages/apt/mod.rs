@@ -1,5 +1,5 @@
-//! Debian's packages. mmdebstrap installs the essential ones and apt; that apt then installs the rest.
-//! Only downloads have network, and only downloads can write to the package cache.
+//! Installs Debian's packages. mmdebstrap installs the essential ones and apt, and that apt then installs the rest.
+//! After mmdebstrap, only the steps that download have network access or can write to the package cache.
 
 mod archives;
 mod bootstrap;
@@ -39,7 +39,7 @@ pub(super) struct Apt<'a> {
     sources: Sources,
     config_file: String,
     mmdebstrap_version: String,
-    /// The packages of a lock file, and the folder of the repository that has only them.
+    /// The packages of a lock file, and the folder of the local repository that holds exactly those packages.
     locked: Option<(&'a [Package], PathBuf)>,
 }
 
@@ -58,8 +58,8 @@ impl<'a> Apt<'a> {
         let mmdebstrap_version = version.trim_start_matches("mmdebstrap").to_owned();
         let locked = locked.map(|packages| (packages, folder.join("locked")));
         if let Some((_, repository)) = &locked {
-            std::fs::create_dir(repository)?;
-            sources.replace_by(access.show(repository, "locked"));
+            fs_err::create_dir(repository)?;
+            sources.use_locked_repository(access.mount_repository(repository, "locked"));
         }
         access.add_stand_in("setpriv", include_str!("../../files/no-mandb.sh"))?;
         access.add_stand_in("depmod", include_str!("../../files/early-depmod.sh"))?;
@@ -80,11 +80,12 @@ impl<'a> Apt<'a> {
         self.access.grant(tree.sandbox(), Path::new("/"))
     }
 
-    /// The arguments for `apt-get install`. `archives` gets what other builds have downloaded from the same indexes.
+    /// Returns the package arguments for `apt-get install`. It also adds to `archives` the packages in the tree's
+    /// indexes that other builds have already downloaded.
     fn select(&self, tree: &Tree, archives: &Archives) -> Result<Vec<String>> {
         let lists = tree.find("/var/lib/apt/lists/*Packages")?;
         let lists = lists.iter().map(|list| tree.read_text(list)).collect::<Result<Vec<_>>>()?;
-        archives.borrow_listed_in(&lists)?;
+        archives.link_listed_in(&lists)?;
         selection::select(&self.plan.packages, &lists)
     }
 
@@ -123,7 +124,7 @@ impl<'a> Apt<'a> {
     }
 
     fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
-        // dist-upgrade would do, but apt then sweeps its whole index once for each package named.
+        // dist-upgrade would work too, but apt then scans its whole index once for each package that is named.
         self.access
             .command(sandbox, "apt-get")
             .args(["install", "--yes", "-o", "Debug::NoLocking=true"])
@@ -167,7 +168,9 @@ impl Manager for Apt<'_> {
 
     fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {
         let mut packages = inventory::read(tree)?;
-        self.locked.iter().for_each(|(locked, _)| locked::restore_entries(&mut packages, locked));
+        if let Some((locked, _)) = &self.locked {
+            locked::restore_entries(&mut packages, locked);
+        }
         Ok(packages)
     }
 
@@ -206,7 +209,7 @@ impl Manager for Apt<'_> {
     fn refresh(&self, tree: &Tree) -> Result<()> {
         self.sources.write_for_build(tree)?;
         let apt = self.access.command(&self.sandbox(tree).network_and_names(), "apt-get");
-        // apt would make its binary cache anew even if nothing has changed.
+        // apt would otherwise rebuild its binary cache even if nothing has changed.
         apt.args(["update", "--error-on=any", "-o", "pkgCacheFile::Generate=false"]).run().context(
             "cannot read the repositories; check their URLs, and give keys that are not Debian's with --repo-key",
         )
@@ -235,7 +238,7 @@ impl Manager for Apt<'_> {
             "/var/lib/apt/lists/*_*",
             "/var/lib/apt/lists/partial/*",
             "/var/lib/dpkg/*-old",
-            // man-db's daily job makes its index, which would have the order and times of the installation.
+            // man-db's daily job rebuilds this index. Ours would depend on the order and times of the installation.
             "/var/cache/man/*/index.db",
             "/var/cache/man/index.db",
             "/var/log/alternatives.log",

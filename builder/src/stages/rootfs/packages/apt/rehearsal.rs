@@ -1,4 +1,4 @@
-//! Asks apt what an installation from nothing would hold, so that a cached one can be compared with it.
+//! Asks apt which packages a fresh installation would have, so that a cached installation can be compared with it.
 
 use std::collections::BTreeMap;
 
@@ -8,16 +8,16 @@ use super::inventory::field;
 use super::{Apt, BASE_STATUS};
 use crate::host::{Cmd, Tree};
 
-/// The version of each package.
+/// The version of each package, by package name.
 pub(super) type Versions = BTreeMap<String, String>;
 
 impl Apt<'_> {
-    /// The packages that an installation from nothing would have, unless that cannot be told.
+    /// Returns the packages that a fresh installation would have, or `None` if they cannot be predicted.
     pub(super) fn rehearse(&self, tree: &Tree, packages: &[String]) -> Result<Option<Versions>> {
         let (sandbox, base) = (self.sandbox(tree), installed(&tree.read_text(BASE_STATUS)?));
         let all = simulate(self.apt_get_install(&sandbox, packages), BASE_STATUS, base.clone())?;
         if base.iter().any(|(name, version)| all.get(name) != Some(version)) {
-            // An update may have changed what the base system is made of.
+            // An update may have changed which packages belong to the base system.
             let apt = self.access.command(&sandbox, "apt-get");
             let apt = apt.args(["install", "--no-install-recommends", "?essential", "apt"]);
             if !simulate(apt, "/dev/null", Default::default())?.keys().eq(base.keys()) {
@@ -28,7 +28,8 @@ impl Apt<'_> {
     }
 }
 
-/// Reads dpkg's status file. A package that is not whole, or has left a configuration file behind, gets no version.
+/// Returns the versions in dpkg's status file. A package gets an empty version if it is not fully installed, or if it
+/// has left an obsolete configuration file behind.
 pub(super) fn installed(status: &str) -> Versions {
     let package = |stanza: &str| {
         let is_clean = field(stanza, "Status")?.ends_with(" installed")
@@ -39,19 +40,22 @@ pub(super) fn installed(status: &str) -> Versions {
     status.split("\n\n").filter_map(package).collect()
 }
 
-/// What the command `install` would make of the packages `before`, which the status file `status` lists.
+/// Predicts the versions after the command `install`, starting from the packages `before`, which the status file
+/// `status` lists.
 fn simulate(install: Cmd, status: &str, before: Versions) -> Result<Versions> {
     let settings = [
         &format!("Dir::State::status={status}"),
         "Dir::State::extended_states=/run/absent",
-        // The download runs meanwhile, and uses the tree's own pkgcache.bin.
+        // The download runs at the same time, and it uses the tree's own pkgcache.bin.
         "Dir::Cache::pkgcache=/run/pkgcache.bin",
     ];
     // This is quicker than --simulate, and lists every package as long as none has been downloaded into the tree.
     let install = install.args(["--print-uris", "--no-remove", "-qq"]);
-    Ok(apply(&install.args(settings.into_iter().flat_map(|it| ["-o", it])).output()?, before))
+    let install = install.args(settings.into_iter().flat_map(|setting| ["-o", setting]));
+    Ok(apply(&install.output()?, before))
 }
 
+/// Updates `versions` with the packages in `downloads`, which is the output of `apt-get --print-uris`.
 fn apply(downloads: &str, mut versions: Versions) -> Versions {
     let package = |line: &str| {
         let mut parts = line.strip_prefix('\'')?.split(' ').nth(1)?.split('_');

@@ -1,4 +1,4 @@
-//! apt's sources: those of the build, and those that the image keeps.
+//! Writes apt's sources: those that the build uses, and those that the image keeps.
 //!
 //! The image gets Debian's public mirrors and each `repo --install`. The build's own mirror stays out of it.
 
@@ -27,11 +27,12 @@ struct Mirrors {
 
 pub(super) struct Sources {
     release: String,
-    /// Empty where neither the kickstart nor the host names a mirror: Debian's own serve then.
+    /// The sources of the base system. They are empty if neither the kickstart nor the host names a mirror, and
+    /// Debian's public mirrors are then used.
     base: Vec<Entry>,
     others: Vec<(Repository, Entry)>,
     keys: Vec<Key>,
-    /// The folder of the one repository that a build from a lock file has.
+    /// In a build from a lock file, the sandbox path of the local repository that replaces all others.
     locked: Option<String>,
 }
 
@@ -40,9 +41,9 @@ impl Sources {
         let release = plan.target.release.clone();
         let (mut base, mut others) = (Vec::new(), Vec::new());
         for repository in &plan.repositories {
-            // With copy:, apt puts local packages into its cache like any others.
+            // With the copy: scheme, apt puts local packages into its cache as it does with downloaded ones.
             let uri = uri(&repository.source, |url| {
-                Ok(access.reach(url)?.replacen("file:///", "copy:///", 1))
+                Ok(access.sandbox_url(url)?.replacen("file:///", "copy:///", 1))
             })?;
             let entry = Entry::of(repository, uri, &release);
             if repository.base {
@@ -59,31 +60,31 @@ impl Sources {
         Ok(Self { release, base, others, keys, locked: None })
     }
 
-    pub(super) fn replace_by(&mut self, folder: String) {
+    pub(super) fn use_locked_repository(&mut self, folder: String) {
         self.locked = Some(folder);
     }
 
-    /// Where a package can be fetched from.
+    /// Returns the URIs from which packages can be fetched.
     pub(super) fn mirrors(&self) -> Vec<String> {
         self.base
             .iter()
             .chain(self.others.iter().map(|(_, entry)| entry))
-            .map(|it| it.uri.clone())
+            .map(|entry| entry.uri.clone())
             .collect()
     }
 
-    /// Changes whenever the sources or their keys do.
+    /// Returns a text for cache keys, which changes whenever the sources or their keys do.
     pub(super) fn identity(&self) -> String {
         let entries = self.base.iter().chain(self.others.iter().map(|(_, entry)| entry));
         self.release.clone() + &stanzas(entries, &self.build_keys())
     }
 
     pub(super) fn for_bootstrap(&self) -> Option<String> {
-        // Its index is the lock file's, which was taken from signed ones.
+        // This repository needs no signature: its index comes from the lock file, which took it from signed indexes.
         let locked = self
             .locked
             .as_ref()
-            .map(|it| format!("Types: deb\nURIs: copy://{it}\nSuites: ./\nTrusted: yes\n"));
+            .map(|folder| format!("Types: deb\nURIs: copy://{folder}\nSuites: ./\nTrusted: yes\n"));
         locked.or((!self.base.is_empty()).then(|| stanzas(&self.base, &self.build_keys())))
     }
 
@@ -127,7 +128,8 @@ impl Sources {
         Ok(())
     }
 
-    /// Keeps a script's edits of the base file, such as more components.
+    /// Replaces the build's mirrors and keys in `text` with Debian's public ones. This keeps a script's other edits of
+    /// the base file, such as added components.
     fn with_debian_mirrors(&self, mut text: String, debian: &Mirrors) -> String {
         for entry in &self.base {
             let public = debian
@@ -176,7 +178,7 @@ impl Mirrors {
 fn uri(source: &Source, convert: impl FnOnce(&str) -> Result<String>) -> Result<String> {
     match source {
         Source::BaseUrl(url) => convert(url),
-        // apt-transport-mirror(1).
+        // apt-transport-mirror(1) describes this scheme.
         Source::MirrorList(url) | Source::Metalink(url) => Ok(format!("mirror+{}", convert(url)?)),
     }
 }
@@ -197,14 +199,14 @@ fn stanzas<'a>(entries: impl IntoIterator<Item = &'a Entry>, keys: &str) -> Stri
     entries.into_iter().map(stanza).collect::<Vec<_>>().join("\n")
 }
 
-/// The source of `suite` on the host's Debian mirror, if it has one.
+/// Returns a sources stanza for `suite` on the host's Debian mirror, if the host has one.
 pub(super) fn of_host(suite: &str) -> Option<String> {
     let uri = host_mirrors()?.archive;
     Some(stanzas([&Entry { uri, suites: suite.into(), components: "main".into() }], DEBIAN_KEYS))
 }
 
-/// The Debian mirrors that the host's apt uses. Where the host has none for security updates, Debian's would
-/// be out of reach too.
+/// Returns the Debian mirrors that the host's apt uses. If the host has no mirror for security updates, we use none, as
+/// Debian's public one would be out of reach too.
 fn host_mirrors() -> Option<Mirrors> {
     // apt would take a second to read every package list, so it is told that the release files are the only indexes.
     let settings = [
@@ -216,7 +218,7 @@ fn host_mirrors() -> Option<Mirrors> {
         "Dir::Cache::srcpkgcache=",
         "Dir::State::status=/dev/null",
     ];
-    let apt = Cmd::new("apt-get").args(settings.into_iter().flat_map(|it| ["-o", it]));
+    let apt = Cmd::new("apt-get").args(settings.into_iter().flat_map(|setting| ["-o", setting]));
     let apt = apt.args(["indextargets", "--format", "$(LABEL) $(REPO_URI)", "Origin: Debian"]);
     let lines = apt.output().ok()?;
     let mirror = |label: &str| {
@@ -226,7 +228,7 @@ fn host_mirrors() -> Option<Mirrors> {
     Some(Mirrors { archive: mirror("Debian")?, security: mirror("Debian-Security") })
 }
 
-/// Debian's public mirrors, which the release's own apt package names in its example.
+/// Returns Debian's public mirrors, as named in the example sources of the release's own apt package.
 fn debian_mirrors(tree: &Tree) -> Result<Mirrors> {
     let mut text = String::new();
     for file in tree.find("/usr/share/doc/apt/examples/*sources*")? {

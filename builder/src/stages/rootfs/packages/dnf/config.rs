@@ -5,7 +5,8 @@ use anyhow::Result;
 use crate::plan::{Plan, Repository, Source};
 use crate::stages::rootfs::packages::access::{Access, public_url};
 
-/// dnf.conf(5) with the build's repositories. dnf5 checks no signature unless told to, so both levels say it.
+/// Returns the dnf.conf(5) for the build's repositories. dnf5 checks no signatures by default, so both `[main]` and
+/// each repository turn the check on.
 pub(super) fn for_build(
     repositories: &[Repository],
     keys: &[String],
@@ -19,8 +20,10 @@ pub(super) fn for_build(
         text += &format!("sslcacert={authorities}\n");
     }
     for repository in repositories {
-        text +=
-            &format!("\n{}", section(repository, &access.reach(repository.source.url())?, keys));
+        text += &format!(
+            "\n{}",
+            section(repository, &access.sandbox_url(repository.source.url())?, keys)
+        );
         if let Some(proxy) = &repository.proxy {
             text += &format!("proxy={}\n", proxy.expose());
         }
@@ -28,7 +31,7 @@ pub(super) fn for_build(
     Ok(text)
 }
 
-/// A file for `/etc/yum.repos.d`. `keys` are paths in the image.
+/// Returns the text of a file for the image's `/etc/yum.repos.d`. `keys` are paths in the image.
 pub(super) fn for_image(repository: &Repository, keys: &[String]) -> String {
     let proxy =
         repository.proxy.as_ref().map(|proxy| format!("proxy={}\n", public_url(proxy.expose())));
@@ -68,7 +71,8 @@ fn section(repository: &Repository, url: &str, keys: &[String]) -> String {
     format!("[{}]\n{}", repository.name, lines.collect::<String>())
 }
 
-/// rpm's plugins that act on the running system. With `unshare`, every scriptlet would fail in the sandbox.
+/// The rpm plugins that we disable, as they act on the running system. With `unshare`, every scriptlet would fail in
+/// the sandbox.
 const PLUGINS: [&str; 7] =
     ["audit", "dbus_announce", "fapolicyd", "selinux", "syslog", "systemd_inhibit", "unshare"];
 
@@ -82,7 +86,7 @@ pub(super) fn rpm_macros(plan: &Plan) -> String {
             plan.packages.languages.as_ref().map_or("all".into(), |all| languages(all)),
         ),
         ("_install_script_path", Access::search_path()),
-        // The sandbox mounts it read-only.
+        // rpm must not write to /proc, which the sandbox mounts read-only.
         ("_netsharedpath", "/proc".to_owned()),
     ];
     let settings = macros.iter().map(|(name, value)| format!("%{name} {value}\n"));

@@ -1,4 +1,4 @@
-//! The distribution's OpenPGP keys: where they come from, and which of them this host's rpm takes.
+//! Finds the distribution's OpenPGP keys, and imports those that the host's rpm accepts.
 
 use std::path::{Path, PathBuf};
 
@@ -14,16 +14,18 @@ use crate::stages::rootfs::packages::{Access, apt};
 const PACKAGE: &str = "distribution-gpg-keys";
 const KIND: &str = "keys";
 
-/// The keys' paths in the sandbox.
+/// The distribution's keys.
 #[derive(Debug)]
 pub(super) struct Keys {
+    /// The paths of the key files in the sandbox.
     paths: Vec<String>,
-    /// Whether the user has given others, which dnf imports itself.
+    /// Whether the user has given other keys, which dnf imports itself.
     has_others: bool,
 }
 
 impl Keys {
-    /// Takes them from `tools` or the host. A host that lacks them gets them from Debian's signed archive.
+    /// Takes the keys from `tools` or from the host. If neither has them, they are fetched from Debian's signed
+    /// archive.
     pub(super) fn gather(
         plan: &Plan,
         tools: Option<&Path>,
@@ -36,9 +38,12 @@ impl Keys {
             files.iter().map(|file| Ok(access.add_key(file)?.path)).collect()
         };
         let mut paths = add_from(&Vec::from_iter(tools.into_iter().chain([Path::new("/")])))?;
-        // With a --repo-key and only repositories of the user's own, the distribution's keys may not be needed.
-        let are_needed =
-            !has_others || plan.repositories.iter().any(|it| target.is_named_in(it.source.url()));
+        // If the user gives a --repo-key and only their own repositories, the distribution's keys may not be needed.
+        let are_needed = !has_others
+            || plan
+                .repositories
+                .iter()
+                .any(|repository| target.is_named_in(repository.source.url()));
         if paths.is_empty() && are_needed && find_program("mmdebstrap").is_some() {
             let from_cache = || {
                 let entry = cache.hold(KIND, PACKAGE)?;
@@ -60,7 +65,7 @@ impl Keys {
         }
         if paths.is_empty() && !has_others {
             let places: Vec<_> =
-                target.key_files().iter().map(|it| it.display().to_string()).collect();
+                target.key_files().iter().map(|file| file.display().to_string()).collect();
             return Err(bad_input!(
                 "this host has no key to check the packages of {target} with; install a newer {PACKAGE}, or give \
                  the key with --repo-key FILE (looked for {})",
@@ -70,8 +75,9 @@ impl Keys {
         Ok(Self { paths, has_others })
     }
 
-    /// Makes the rpm database of `tree` trust each key that `runner` takes. A distribution publishes its keys in
-    /// several forms, as one rpm refuses SHA-1 and another does not know ML-DSA. dnf would stop at the first refusal.
+    /// Imports each key that the rpm of `runner` accepts into the rpm database of `tree`. A distribution publishes its
+    /// keys in several forms, as one version of rpm refuses SHA-1 and another does not know ML-DSA. If dnf imported the
+    /// keys, it would stop at the first one that rpm refuses.
     pub(super) fn import(&self, runner: &Runner, tree: &Tree) -> Result<()> {
         let import = |path| runner.rpm(tree).args(["--import", path]).run();
         let results: Vec<_> = self.paths.iter().map(|path| import(path)).collect();
@@ -84,8 +90,9 @@ impl Keys {
     }
 }
 
-/// Each of `files` from the first of `roots` that has it.
+/// Returns the host path of each of `files`, in the first of `roots` that has it.
 fn find(files: &[PathBuf], roots: &[&Path]) -> Vec<PathBuf> {
-    let in_root = |root: &&Path, file| Tree::new(root).resolve(file).ok().filter(|it| it.is_file());
+    let in_root =
+        |root: &&Path, file| Tree::new(root).resolve(file).ok().filter(|path| path.is_file());
     files.iter().filter_map(|file| roots.iter().find_map(|root| in_root(root, file))).collect()
 }

@@ -1,5 +1,5 @@
-//! The packages of Fedora and Enterprise Linux, installed by dnf 4 or dnf5 from outside the tree.
-//! Only downloads have network.
+//! Installs the packages of Fedora and Enterprise Linux, with a dnf 4 or dnf5 that runs outside the tree. Only the
+//! download steps have network access.
 
 mod config;
 mod keys;
@@ -25,10 +25,10 @@ use crate::host::files::copy_tree;
 use crate::host::ui::{self, Stage};
 use crate::plan::Plan;
 
-/// Keeps kernel-install from building an initrd and boot entries for the build host.
+/// This variable keeps kernel-install from building an initrd and boot entries for the build host.
 const VARIABLES: [(&str, &str); 1] = [("KERNEL_INSTALL_BYPASS", "1")];
 
-/// Where dnf 4 and dnf5 note the groups, and why each package was installed.
+/// The folders in which dnf 4 and dnf5 record the installed groups, and why each package was installed.
 const RECORDS: [&str; 2] = ["/var/lib/dnf", "/usr/lib/sysimage/libdnf5"];
 
 pub(super) struct Dnf<'a> {
@@ -72,8 +72,9 @@ impl<'a> Dnf<'a> {
             stage.step("reading the repositories");
             self.runner.refresh(tree)?;
         }
-        self.apply(&self.able_runner(tree, refresh, stage)?, tree, transactions, stage)?;
-        // This belongs to the installation, so that the cached tree has it: building a policy is slow.
+        self.apply(&self.capable_runner(tree, refresh, stage)?, tree, transactions, stage)?;
+        // Building an SELinux policy is slow, so the module is installed here, where it becomes part of the cached
+        // tree.
         guest::selinux::install_module(tree)
     }
 
@@ -89,24 +90,25 @@ impl<'a> Dnf<'a> {
         transactions.iter().try_for_each(|transaction| runner.run(tree, transaction, stage))
     }
 
-    /// The host's dnf if it can install the release, and otherwise the release's own, in a tree of its own.
-    fn able_runner(&self, tree: &Tree, refresh: bool, stage: &Stage) -> Result<Runner> {
+    /// Returns the host's dnf if it can install the release. Otherwise it installs the release's own dnf into a
+    /// separate tree, and returns that one.
+    fn capable_runner(&self, tree: &Tree, refresh: bool, stage: &Stage) -> Result<Runner> {
         let target = &self.plan.target;
-        let fault = if target.leaves_users_to_rpm() && !self.runner.makes_users() {
+        let limitation = if target.leaves_users_to_rpm() && !self.runner.makes_users() {
             "rpm cannot make the packages' users"
         } else if !self.runner.reads_groups() {
             "dnf cannot read package groups"
         } else {
             return Ok(self.runner.clone());
         };
-        stage.step(format!("fetching the dnf of {target}, as the host's {fault}"));
+        stage.step(format!("fetching the dnf of {target}, as the host's {limitation}"));
         let tools = Tree::new(self.folder.join("release-dnf"));
         self.apply(&self.runner, &tools, &[Transaction::package_manager()], stage)?;
-        let own = self.runner.with_programs_of(tools.root())?;
+        let runner = self.runner.with_programs_of(tools.root())?;
         if refresh {
-            own.refresh(tree)?;
+            runner.refresh(tree)?;
         }
-        Ok(own)
+        Ok(runner)
     }
 }
 
@@ -128,30 +130,26 @@ impl Manager for Dnf<'_> {
     }
 
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
-        // What a lock file names is likely to be in the cache, with the index that listed it.
-        if let Some(locked) =
-            self.locked.filter(|_| self.runner.indexes().is_ok_and(|it| !it.is_empty()))
+        // The packages of a lock file are probably in the cache, with the index that listed them, so the first attempt
+        // does not refresh the indexes.
+        if let Some(locked) = self.locked
+            && self.runner.indexes().is_ok_and(|indexes| !indexes.is_empty())
         {
-            if self
-                .run(tree, &[Transaction::exactly(&self.plan.packages, locked)], false, stage)
-                .is_ok()
-            {
+            let transaction = Transaction::exactly(&self.plan.packages, locked);
+            if self.run(tree, &[transaction], false, stage).is_ok() {
                 return Ok(());
             }
             crate::host::interrupt::check()?;
         }
-        let exact =
-            self.locked.map(|locked| vec![Transaction::exactly(&self.plan.packages, locked)]);
-        self.run(
-            tree,
-            &exact.unwrap_or_else(|| transactions::plan(&self.plan.packages)),
-            true,
-            stage,
-        )
+        let transactions = match self.locked {
+            Some(locked) => vec![Transaction::exactly(&self.plan.packages, locked)],
+            None => transactions::plan(&self.plan.packages),
+        };
+        self.run(tree, &transactions, true, stage)
     }
 
     fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
-        let runner = self.able_runner(tree, true, stage)?;
+        let runner = self.capable_runner(tree, true, stage)?;
         let rehearsal = Tree::new(self.folder.join("rehearsal"));
         let transactions = transactions::plan(&self.plan.packages).into_iter();
         self.apply(
@@ -161,15 +159,16 @@ impl Manager for Dnf<'_> {
             stage,
         )?;
         let (expected, before) = (self.inventory(&rehearsal)?, self.inventory(tree)?);
-        if !before.iter().all(|old| expected.iter().any(|it| it.name == old.name)) {
+        if !before.iter().all(|old| expected.iter().any(|new| new.name == old.name)) {
             return Ok(false);
         }
-        let lacking: Vec<_> = expected.iter().filter(|it| !before.contains(it)).cloned().collect();
-        if !lacking.is_empty() {
+        let missing: Vec<_> =
+            expected.iter().filter(|package| !before.contains(package)).cloned().collect();
+        if !missing.is_empty() {
             self.apply(
                 &runner,
                 tree,
-                &[Transaction::exactly(&self.plan.packages, &lacking)],
+                &[Transaction::exactly(&self.plan.packages, &missing)],
                 stage,
             )?;
         }
@@ -180,7 +179,7 @@ impl Manager for Dnf<'_> {
             guest::selinux::install_module(tree)?;
         }
         let after = self.inventory(tree)?;
-        Ok(after.len() == expected.len() && after.iter().all(|it| expected.contains(it)))
+        Ok(after.len() == expected.len() && after.iter().all(|package| expected.contains(package)))
     }
 
     fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {

@@ -1,4 +1,4 @@
-//! Reads what dnf 4 and dnf5 print: their progress, and the causes of the usual failures.
+//! Parses the output of dnf 4 and dnf5 for their progress and for the causes of common failures.
 
 use std::fmt;
 
@@ -8,12 +8,13 @@ use crate::error::bad_input;
 use crate::host::Cmd;
 use crate::host::ui::{self, Stage};
 
-/// How they say that a name matches nothing, and that a signature is wrong.
+/// The phrases with which dnf reports that a name matches no package.
 const NO_MATCH: [&str; 3] =
     ["No match for argument", "Unable to find a match", "' is not available"];
+/// The phrases with which dnf reports a missing or bad signature.
 const BAD_SIGNATURE: [&str; 3] =
     ["GPG check FAILED", "Signature verification failed", "is not signed"];
-/// What dnf survives, but what leaves the image other than asked for.
+/// The phrases for problems that do not stop dnf, but that make the image differ from what the kickstart asks for.
 const WARNINGS: [&str; 4] = [
     "does not exist - using root",
     "Skipping packages with",
@@ -22,7 +23,7 @@ const WARNINGS: [&str; 4] = [
 ];
 const SCRIPTLET_LINES: usize = 15;
 
-/// Runs dnf, shows its progress, and names the remedy for the usual failures.
+/// Runs dnf and shows its progress. For a common failure, the error says how to fix it.
 pub(super) fn follow(command: Cmd, warn: bool, stage: &Stage) -> Result<()> {
     let has = |line: &str, phrases: &[&str]| phrases.iter().any(|phrase| line.contains(phrase));
     let (mut no_match, mut bad_signature, mut warnings) = (false, false, Vec::new());
@@ -69,7 +70,7 @@ pub(super) fn follow(command: Cmd, warn: bool, stage: &Stage) -> Result<()> {
     }
 }
 
-/// The `12/345` that ends a line of dnf 4, or the `[ 12/345]` that starts one of dnf5.
+/// Parses the counter `12/345` that ends a line of dnf 4, or the `[ 12/345]` that starts a line of dnf5.
 fn progress(line: &str) -> Option<(u64, u64)> {
     let count = line
         .strip_prefix('[')
@@ -91,7 +92,7 @@ impl fmt::Display for Failure {
     }
 }
 
-/// Collects the scriptlets that fail. dnf 4 reports one after its output, and dnf5 before.
+/// Collects the scriptlets that fail. dnf 4 reports a failure after the scriptlet's output, and dnf5 before it.
 #[derive(Default)]
 struct Scriptlets {
     failed: Vec<Failure>,
@@ -124,7 +125,7 @@ impl Scriptlets {
     }
 }
 
-/// The kind of scriptlet and the package, if `text` reports a failed one.
+/// Returns the kind of scriptlet and its package, if `text` reports that a scriptlet failed.
 fn failure_in(text: &str) -> Option<(&str, &str)> {
     let rest = text.strip_prefix("Error in ").or(text.strip_prefix("Non-critical error in "))?;
     rest.split_once(" scriptlet in rpm package ").or(rest.split_once(" scriptlet: "))

@@ -1,4 +1,4 @@
-//! Runs one dnf, the host's or that of another tree, in the sandbox.
+//! Runs dnf in the sandbox. It is either the host's dnf or that of another tree.
 
 use std::path::{Path, PathBuf};
 
@@ -16,20 +16,22 @@ const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
 const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
 
 const TARGET: &str = "/target";
-/// Some versions of dnf put the install root before this path and some do not, so it is mounted at both.
+/// The path of dnf's cache in the sandbox. Only some versions of dnf prefix it with the install root, so the cache is
+/// mounted at both paths.
 const CACHE: &str = "/run/dnf-cache";
 
-/// Newer dnf leaves the file lists out. A package of Enterprise Linux 9 or of a third party may need any file.
+/// Newer versions of dnf do not fetch the file lists by default, but a package of Enterprise Linux 9 or of a third
+/// party may depend on any file.
 const FILE_LISTS: &str = "--setopt=optional_metadata_types=comps,filelists";
-/// As on Fedora itself, an update that cannot be installed yet gives way to the version before it.
+/// If an update cannot be installed yet, dnf falls back to the previous version, as it does on Fedora itself.
 const ANY_VERSION: &str = "--setopt=best=False";
 
 #[derive(Clone)]
 pub(super) struct Runner {
-    /// The system whose dnf runs.
+    /// The root of the system whose dnf runs.
     root: PathBuf,
     program: &'static str,
-    /// The first line of `--version`.
+    /// The first line that `dnf --version` prints.
     version: String,
     release: String,
     cache: Cache,
@@ -39,7 +41,7 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    /// Takes the dnf in `tools` if there is one, else the host's.
+    /// Uses the dnf in `tools` if there is one, and otherwise the host's.
     pub(super) fn new(
         target: &Target,
         cache: &Cache,
@@ -76,7 +78,7 @@ impl Runner {
         &self.version
     }
 
-    /// Whether rpm makes the users that packages declare. Its helper goes on without them if it finds no useradd.
+    /// Whether rpm creates the users that packages declare. Its helper skips them if it cannot find useradd.
     pub(super) fn makes_users(&self) -> bool {
         let version = || {
             let rpm = Sandbox::with_programs_of(&self.root).command("rpm");
@@ -87,11 +89,11 @@ impl Runner {
         Tree::new(&self.root).has_program("useradd") && version() >= Some(FIRST_RPM_WITH_USERS)
     }
 
-    /// Debian 13's dnf crashes on any group, as its libcomps predates Python 3.13.
+    /// Whether dnf can read package groups. Debian 13's dnf crashes on any group, as its libcomps predates Python 3.13.
     pub(super) fn reads_groups(&self) -> bool {
-        const TRIAL: &str = "import libcomps; all = libcomps.Comps(); all.groups.append(libcomps.Group('a')); \
+        const PROBE: &str = "import libcomps; all = libcomps.Comps(); all.groups.append(libcomps.Group('a')); \
             exit([group.id for group in all.groups] != ['a'])";
-        let python = Sandbox::with_programs_of(&self.root).command("python3").args(["-c", TRIAL]);
+        let python = Sandbox::with_programs_of(&self.root).command("python3").args(["-c", PROBE]);
         self.is_dnf5() || python.status(|_| {}).is_ok_and(|ended| ended.status.success())
     }
 
@@ -103,10 +105,10 @@ impl Runner {
             .context(
                 "cannot read the repositories; check their URLs, or name others with --repo",
             )?;
-        borrow_packages(cache.path())
+        link_cached_packages(cache.path())
     }
 
-    /// rpm, for the database of `tree`.
+    /// Returns an rpm command that works on the database of `tree`.
     pub(super) fn rpm(&self, tree: &Tree) -> Cmd {
         let sandbox = Sandbox::with_programs_of(&self.root).bind(tree.root(), TARGET);
         self.access
@@ -116,7 +118,7 @@ impl Runner {
             .args(["--root", TARGET])
     }
 
-    /// The top index files of all repositories, as last fetched.
+    /// Returns the `repomd.xml` files of all repositories, as last fetched, joined together.
     pub(super) fn indexes(&self) -> Result<Vec<u8>> {
         let cache = self.lock_cache()?;
         let files = Tree::new(cache.path());
@@ -130,7 +132,7 @@ impl Runner {
 
     pub(super) fn run(&self, tree: &Tree, transaction: &Transaction, stage: &Stage) -> Result<()> {
         let cache = self.lock_cache()?;
-        // A locked build may run from a cache without them, and must not fetch newer indexes for their sake.
+        // A locked build may run from a cache that has no file lists, and must not fetch newer indexes to get them.
         let has_file_lists = !Tree::new(cache.path()).find("/*/repodata/*filelists*")?.is_empty();
         let command = |online| {
             let lenient = if self.is_dnf5() { "skip_unavailable=True" } else { "strict=False" };
@@ -147,7 +149,8 @@ impl Runner {
         let specs = transaction.specs.iter().map(|spec| self.with_group_id(spec, tree, &cache));
         let specs = specs.collect::<Result<Vec<_>>>()?;
         if transaction.action == Action::RemoveGroups {
-            // It fails for a group that the environment did not bring, which is then excluded already.
+            // The exit status is ignored. dnf fails for a group that the environment did not install, and such a group
+            // is already absent.
             return command(false)
                 .args(["group", "remove"])
                 .args(specs.iter().map(|spec| spec.trim_start_matches('@')))
@@ -163,7 +166,8 @@ impl Runner {
         Ok(())
     }
 
-    /// Kickstarts may call a group by its title, as in `@Development Tools`. dnf5 installs it only by its id.
+    /// Replaces a group's title in `spec` with its id. A kickstart may name a group by its title, as in `@Development
+    /// Tools`, but dnf5 installs it only by its id.
     fn with_group_id(&self, spec: &str, tree: &Tree, cache: &Locked) -> Result<String> {
         let is_title = |name: &&str| name.contains(|c: char| c == ' ' || c.is_uppercase());
         if let Some(title) = spec.strip_prefix('@').filter(is_title).filter(|_| self.is_dnf5()) {
@@ -215,7 +219,7 @@ impl Runner {
 
 /// Links into `folder` the packages that other builds have downloaded from the same repositories. dnf names a
 /// repository's folder after its URL, and checks each file there against the index.
-fn borrow_packages(folder: &Path) -> Result<()> {
+fn link_cached_packages(folder: &Path) -> Result<()> {
     let (own, all) = (Tree::new(folder), Tree::new(folder.join("..")));
     for repository in own.list("/")? {
         for file in

@@ -1,4 +1,5 @@
-//! Real dnf against small signed repositories. With `KSBAKE_TEST_TOOLS` set to a root tree, its dnf runs.
+//! Tests that run the real dnf against small signed repositories. If `KSBAKE_TEST_TOOLS` names a root tree, they use
+//! the dnf in that tree.
 
 use std::fs;
 
@@ -19,7 +20,7 @@ const GROUPS: [(&str, &str); 3] = [
     ("radio", "firmware-a:default firmware-b:default"),
 ];
 
-/// A repository of packages that each have the file `/NAME`.
+/// A repository in which each package installs the file `/NAME`.
 struct Fixture {
     folder: TempDir,
     url: String,
@@ -67,7 +68,7 @@ impl Fixture {
         self.folder.path().join(name)
     }
 
-    /// Installs a kickstart, in which `URL` is the server. Returns the tree.
+    /// Installs the packages of a kickstart, in which `URL` stands for the test server, and returns the tree.
     fn install(&self, kickstart: &str, keys: &[&str]) -> Result<Tree> {
         self.install_with(kickstart, keys, None).map(|(tree, _)| tree)
     }
@@ -86,7 +87,7 @@ impl Fixture {
         })
     }
 
-    /// Gives `work` the package manager for a kickstart, and an empty tree.
+    /// Calls `work` with the package manager for a kickstart, and an empty tree.
     fn with_dnf<T>(
         &self,
         kickstart: &str,
@@ -113,7 +114,7 @@ fn tools() -> Option<PathBuf> {
     std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from)
 }
 
-/// The files at the top, but for `needed`, which must be there.
+/// Returns the names of the files at the top of `tree`, except `needed`, which it asserts is there.
 fn installed(tree: &Tree) -> String {
     let mut names = tree.list("/").unwrap();
     assert!(names.contains(&"needed".into()), "{names:?}");
@@ -140,8 +141,9 @@ fn the_packages_section_selects_as_in_anaconda() {
     ];
     for (options, lines, expected) in cases {
         let kickstart = format!("url --url=URL/main\n%packages {options}\n{lines}\n%end");
-        let tree =
-            fixture.install(&kickstart, &["main"]).unwrap_or_else(|it| panic!("{lines}: {it:#}"));
+        let tree = fixture
+            .install(&kickstart, &["main"])
+            .unwrap_or_else(|error| panic!("{lines}: {error:#}"));
         assert_eq!(installed(&tree), expected, "{options} {lines}");
     }
     for missing in ["absent", "@absent"] {
@@ -160,7 +162,7 @@ fn each_kind_of_source_and_option_is_honoured() {
     let local = format!("url --url=file://{}", fixture.path("main").display());
     let with =
         |options| format!("url --url=URL/main\nrepo --name=other --baseurl=URL/other {options}");
-    // Which repository `base` and `editor` come from.
+    // Each case gives the repositories that `base` and `editor` must come from.
     let cases = [
         ("url --metalink=URL/main/metalink".to_owned(), "main main"),
         ("url --mirrorlist=URL/main/mirrorlist?repo=a&arch=$basearch".to_owned(), "main main"),
@@ -211,17 +213,14 @@ fn a_lock_gets_its_own_versions_from_the_cache_or_names_what_is_gone() {
     let install = |locked| fixture.install_with(kickstart, &["main", "other"], locked);
     fixture.add("other", vec![Package::named("tool")], true);
     let (_, locked) = install(None).unwrap();
-    assert!(
-        locked
-            .iter()
-            .any(|it| it.label() == "tool 1-1 (x86_64)" && it.sha256.as_ref().unwrap().len() == 64)
-    );
+    assert!(locked.iter().any(|package| package.label() == "tool 1-1 (x86_64)"
+        && package.sha256.as_ref().unwrap().len() == 64));
 
     shell(fixture.folder.path(), "rm -r other/x86_64 other/repodata");
     assert_eq!(install(Some(&locked)).unwrap().1, locked);
 
     fixture.add("other", vec![Package::named("tool").tag("Version: 2")], true);
-    assert!(install(None).unwrap().1.iter().any(|it| it.label() == "tool 2-1 (x86_64)"));
+    assert!(install(None).unwrap().1.iter().any(|package| package.label() == "tool 2-1 (x86_64)"));
     let error = install(Some(&locked)).err().unwrap();
     assert!(error.to_string().contains("tool-1-1.x86_64"), "{error:#}");
 }
@@ -236,14 +235,14 @@ fn adding_to_a_tree_gives_what_a_new_one_has_or_says_that_it_cannot() {
     let cases = [
         (Package::named("tool").tag("Requires: server"), "tool\n@radio", true),
         (Package::named("editor").tag("Version: 2"), "", true),
-        // The old version's library would stay.
+        // The tree cannot be extended, as it would keep the library that only the old version depends on.
         (Package::named("app").tag("Version: 2"), "", false),
     ];
     for (package, lines, can_add) in cases {
         let tree = fixture.install(&format!("{main}\n%packages\napp\n%end"), &["main"]).unwrap();
         shell(fixture.folder.path(), "rm -rf other");
         fixture.add("other", vec![package], true);
-        // What has been downloaded once is not needed again, whatever repositories join.
+        // A package that was downloaded once must not be downloaded again, even if repositories are added.
         shell(fixture.folder.path(), "mv main/x86_64/{base,needed}-* .");
 
         let added = fixture.with_dnf(&with(lines), &keys, None, |dnf, _| {
@@ -274,7 +273,8 @@ fn a_dropped_download_is_tried_again() {
         let (mut asked, body) =
             (asked.lock().unwrap(), fs::read(folder.join(&path[1..])).unwrap_or_default());
         asked.push(path.to_owned());
-        let is_first = path.ends_with(".rpm") && asked.iter().filter(|it| *it == path).count() == 1;
+        let is_first =
+            path.ends_with(".rpm") && asked.iter().filter(|earlier| *earlier == path).count() == 1;
         if is_first {
             ("200 OK\r\nContent-Length: 99999", body[..9].into())
         } else {
@@ -298,7 +298,7 @@ fn a_dependency_on_any_file_is_met_and_a_broken_update_is_passed_over() {
             "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages --nocore\n{line}\n%end"
         );
         let tree = fixture.install(&kickstart, &["main", "other"]);
-        assert_eq!(installed(&tree.unwrap_or_else(|it| panic!("{line}: {it:#}"))), expected);
+        assert_eq!(installed(&tree.unwrap_or_else(|error| panic!("{line}: {error:#}"))), expected);
     }
 }
 
@@ -312,9 +312,9 @@ fn a_scriptlet_that_stops_the_build_is_named_with_its_output() {
         ),
         ..Package::named(&format!("fails-{kind}"))
     });
-    // These push the failure out of dnf's last lines.
+    // These packages push the failure out of the last lines of dnf's output.
     let later = (0..20).map(|number| Package::named(&format!("later{number}")));
-    let later = later.map(|it| it.tag("OrderWithRequires: fails-pre fails-post"));
+    let later = later.map(|package| package.tag("OrderWithRequires: fails-pre fails-post"));
     fixture.add("other", failing.into_iter().chain(later).collect(), true);
     let rpm = Sandbox::with_programs_of(&tools().unwrap_or("/".into())).command("rpm");
     let is_strict = !rpm.arg("--version").output().unwrap().contains("version 4.");
@@ -326,7 +326,8 @@ fn a_scriptlet_that_stops_the_build_is_named_with_its_output() {
         let error = fixture.install(&kickstart, &["main", "other"]).err();
 
         assert_eq!(error.is_some(), is_strict || kind == "pre", "{kind}");
-        for text in error.iter().map(|error| format!("{error:#}")) {
+        if let Some(error) = error {
+            let text = format!("{error:#}");
             let first = text.lines().next().unwrap();
             assert!(first.contains(&format!("scriptlet of fails-{kind}")), "{text}");
             // rpm 4 loses what a Lua scriptlet prints before it fails.
@@ -356,11 +357,11 @@ fn enterprise_linux_gets_systemd_boot_and_nothing_else_from_a_crb_that_may_be_ab
     assert!(install("headers").unwrap_err().to_string().contains("headers"));
 }
 
-/// Without the tools, or on a host that has no such package, this also fetches the keys from Debian.
+/// If neither the tools tree nor the host has distribution-gpg-keys, this test also fetches the keys from Debian.
 #[test]
 fn rpm_trusts_the_key_of_each_release_whatever_forms_of_it_it_refuses() {
     let Some(fixture) = Fixture::new().filter(|_| have(&["mmdebstrap"])) else { return };
-    // The end of each key's fingerprint.
+    // Each case has the last digits of the key's fingerprint.
     let cases = [
         ("fedora", "43", "31645531"),
         ("fedora", "44", "6d9f90a6"),
@@ -376,8 +377,10 @@ fn rpm_trusts_the_key_of_each_release_whatever_forms_of_it_it_refuses() {
     let older = (34..43).map(|release| ("fedora", release.to_string(), ""));
     let others = older.chain([("fedora", "rawhide".into(), "")]);
     let cache = Cache::open(&fixture.path("cache")).unwrap();
-    for (distro, release, key) in
-        cases.map(|it| (it.0, it.1.to_owned(), it.2)).into_iter().chain(others)
+    for (distro, release, key) in cases
+        .map(|(distro, release, key)| (distro, release.to_owned(), key))
+        .into_iter()
+        .chain(others)
     {
         let mut plan = plan("fedora", "");
         plan.target = Target::new(distro, Some(&release)).unwrap();

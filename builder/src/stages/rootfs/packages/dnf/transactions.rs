@@ -9,14 +9,14 @@ use crate::plan::{Group, Packages};
 pub(super) struct Transaction {
     pub(super) action: Action,
     pub(super) specs: Vec<String>,
-    /// `NAME=VALUE` for `--setopt`.
+    /// The settings for `--setopt`, each as `NAME=VALUE`.
     pub(super) settings: Vec<String>,
     pub(super) skip_missing: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
-    /// Fails unless the specs can be installed.
+    /// Checks that the specs can be installed, without installing them.
     Resolve,
     Install,
     RemoveGroups,
@@ -25,25 +25,26 @@ pub(super) enum Action {
 const USUAL_TYPES: &str = "mandatory,default,conditional";
 
 impl Transaction {
-    /// Installs dnf, and the programs with which its rpm makes users.
+    /// Returns the transaction that installs dnf, and the programs with which its rpm creates users.
     pub(super) fn package_manager() -> Self {
         let settings = vec!["install_weak_deps=False".into(), "tsflags=nodocs".into()];
         let specs = vec!["dnf".into(), "shadow-utils".into()];
         Self { action: Action::Install, specs, settings, skip_missing: false }
     }
 
-    /// Changes only the databases of rpm and dnf.
+    /// Turns the transaction into one that changes only the databases of rpm and dnf.
     pub(super) fn rehearsed(mut self) -> Self {
         self.settings.push("tsflags=justdb".into());
         self
     }
 
-    /// Installs these versions, as from a lock file, and nothing else. Scripts install theirs themselves.
+    /// Returns the transaction that installs exactly the versions in `locked`. It leaves out the packages that a script
+    /// installed, as that script installs them again.
     pub(super) fn exactly(packages: &Packages, locked: &[Package]) -> Self {
         let specs = locked
             .iter()
-            .filter(|it| !it.by_script)
-            .map(|it| format!("{}-{}.{}", it.name, it.version, it.arch));
+            .filter(|package| !package.by_script)
+            .map(|package| format!("{}-{}.{}", package.name, package.version, package.arch));
         let mut settings = vec!["install_weak_deps=False".to_owned(), "obsoletes=False".to_owned()];
         settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
         Self { action: Action::Install, specs: specs.collect(), settings, skip_missing: false }
@@ -58,8 +59,8 @@ fn package_types(group: &Group) -> &'static str {
     }
 }
 
-/// dnf's command line takes one set of package types for all groups, so groups with other types follow in
-/// transactions of their own.
+/// Returns the transactions that install `packages`. dnf's command line takes one set of package types for all groups,
+/// so groups with other types follow in transactions of their own.
 pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
     let mut settings = vec![format!(
         "install_weak_deps={}",
@@ -97,14 +98,14 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
     all.push(transaction(Action::Install, specs, USUAL_TYPES));
     all.extend(groups.into_iter().map(|(types, specs)| transaction(Action::Install, specs, types)));
     if !packages.optional.is_empty() {
-        // dnf fails if none of the names matches, so one that is installed by now comes along.
+        // dnf fails if none of the names matches, so we add one package that is already installed.
         let specs = packages.required.iter().take(1).chain(&packages.optional).cloned().collect();
         all.push(Transaction {
             skip_missing: true,
             ..transaction(Action::Install, specs, USUAL_TYPES)
         });
     }
-    // Only an environment brings groups that the kickstart does not name.
+    // Only an environment installs groups that the kickstart does not name.
     if packages.environment.is_some() {
         let groups = packages.exclude_groups.iter();
         all.extend(groups.map(|group| {
@@ -133,8 +134,13 @@ mod tests {
             ignore_missing: true,
             ..Packages::default()
         };
-        let summary = |it: &Transaction| {
-            format!("{:?} {} {}", it.action, it.specs.join("|"), it.settings.last().unwrap())
+        let summary = |transaction: &Transaction| {
+            format!(
+                "{:?} {} {}",
+                transaction.action,
+                transaction.specs.join("|"),
+                transaction.settings.last().unwrap()
+            )
         };
         assert_eq!(
             plan(&packages).iter().map(summary).collect::<Vec<_>>(),

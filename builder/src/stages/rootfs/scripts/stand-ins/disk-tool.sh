@@ -1,5 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # prelude.sh comes first.
-# Runs the real program. Writing to a disk cannot change its size, so it must not change the stand-in's.
+# Runs the real program, and then restores the size of the stand-in disk, as writing to a real disk cannot change its
+# size.
 restore_size() {
   truncate --no-create --size $(($(</sys/block/vda/size) * 512)) /dev/vda
 }

@@ -1,11 +1,11 @@
 # shellcheck shell=bash disable=SC2154 # prelude.sh comes first.
-# Kernel arguments go to /etc/kernel/cmdline, from which the UKI takes them.
+# Stands in for grubby. It writes kernel arguments to /etc/kernel/cmdline, from which the UKI takes them.
 set -f
 split_options "$@"
 set -- "${words[@]}"
 kernel=$(set +f && printf '%s\n' /boot/vmlinuz-* | sort -V | tail -n 1)
 
-# Prints a command line one argument a line. Double quotes keep spaces, as in the kernel.
+# Prints each argument of a command line on a line of its own. As in the kernel, double quotes protect spaces.
 split_arguments() {
   grep -oE '([^[:space:]"]|"[^"]*")+' <<<"$1" || true
 }
@@ -36,7 +36,7 @@ while [[ $# -gt 0 ]]; do
   shift
 done
 
-# As with grubby, a new value replaces the old ones of its key.
+# As with the real grubby, a new argument replaces all old ones that have the same key.
 for argument in "${removed[@]}" "${added[@]%%=*}"; do
   remove "$argument"
 done

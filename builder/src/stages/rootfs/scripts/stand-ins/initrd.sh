@@ -1,5 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # prelude.sh comes first.
-# The initrd is built once, after the scripts. What a call asks to have in it becomes dracut configuration.
+# Stands in for the programs that build an initrd, as ksbake builds it once, after the scripts. The modules, drivers and
+# files that a dracut call asks for are written to dracut's configuration.
 split_options "$@"
 set -- "${words[@]}"
 effect="the initrd is built once, after the scripts"

@@ -3,7 +3,7 @@
 name=${0##*/}
 arguments="$*"
 
-# Notes what was done in place of the real program's work.
+# Records what the stand-in did in place of the real program's work.
 record() {
   printf '%s\t%s\t%s\n' "$name" "${arguments//[$'\t\n']/ }" "$1" >>/run/ksbake-stand-ins 2>/dev/null || true
 }
