@@ -1,4 +1,4 @@
-//! GRUB for BIOS, which boots the UKI's kernel and initrd from `/boot`, unsigned.
+//! Installs GRUB for BIOS. It boots the same kernel and initrd as the UKI, but from `/boot` and without verifying them.
 
 use anyhow::{Context, Result};
 
@@ -7,16 +7,16 @@ use crate::host::ui;
 use crate::plan::Plan;
 use crate::stages::rootfs::RootFs;
 
-/// The guest's `ksbake-boot` adds an entry for each kernel.
+/// The start of GRUB's menu, to which the guest's `ksbake-boot` adds an entry for each kernel.
 const MENU_HEADER: &str = "/etc/ksbake/grub-header.cfg";
 const EARLY_CONFIG: &str = "/var/tmp/ksbake-early.cfg";
 const CORE: &str = "/var/tmp/ksbake-core.img";
 
 /// The parts of GRUB that lie outside any file system.
 pub(crate) struct BiosLoader {
-    /// `boot.img`, for the disk's first sector.
+    /// GRUB's `boot.img`, which goes into the disk's first sector.
     pub(crate) boot: Vec<u8>,
-    /// The core image from grub-mkimage, for the BIOS boot partition.
+    /// The core image from grub-mkimage, which goes into the BIOS boot partition.
     pub(crate) core: Vec<u8>,
 }
 
@@ -71,7 +71,9 @@ fn header(plan: &Plan, system: &RootFs) -> String {
     if let Some(hash) = &plan.boot.grub_password {
         text += &format!("set superusers=root\npassword_pbkdf2 root {}\n", hash.expose());
     }
-    if let Some(changed) = system.kernel_args.iter().find(|it| it.contains(['\'', '\\'])) {
+    if let Some(changed) =
+        system.kernel_args.iter().find(|argument| argument.contains(['\'', '\\']))
+    {
         ui::warn(format!(
             "under BIOS, GRUB puts a backslash before each ' and \\ of the kernel argument {changed}"
         ));

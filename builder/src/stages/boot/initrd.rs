@@ -1,4 +1,4 @@
-//! The initrd, by the image's own dracut. It takes nothing from the build host.
+//! Builds the initrd with the image's own dracut. The initrd takes nothing from the build host.
 
 use anyhow::Result;
 
@@ -9,16 +9,18 @@ use crate::host::ui::Stage;
 use crate::plan::Plan;
 use crate::stages::rootfs::RootFs;
 
-/// Debian's dracut leaves files here, which a build with a cached initrd would lack.
+/// Debian's dracut leaves files in this folder. A tmpfs covers it, so that the image is the same whether or not the
+/// initrd came from the cache.
 const SCRATCH: &str = "/var/lib/dracut";
-/// dracut's default level, 15, takes several times as long.
+/// The zstd level for the initrd. dracut's default level, 15, takes several times as long.
 const ZSTD_LEVEL: &str = "9";
 
 pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) -> Result<()> {
     let (tree, kernel) = (&system.tree, &system.boot_files.kernel);
     let uses = plan.layout.uses();
-    // Named, a module that dracut cannot include is an error, not an image that never finds its root.
     let tpm = plan.boot.pcr_key.is_some();
+    // The modules are requested by name, so that dracut fails if it cannot include one. Otherwise the build would
+    // succeed with an image that never finds its root file system.
     let modules =
         [(uses.lvm, "lvm"), (uses.luks, "crypt"), (tpm, "tpm2-tss"), (tpm, phase_module(tree)?)];
     let modules = modules.into_iter().filter(|(used, _)| *used);
@@ -44,19 +46,20 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
     if tree.exists(SCRATCH) {
         sandbox = sandbox.tmpfs(SCRATCH);
     }
-    // The sandbox lets it make no device nodes, and the kernel keeps no attributes from an initrd.
+    // The sandbox does not let dracut make device nodes, and the kernel ignores extended attributes in an initrd.
     sandbox
         .command("dracut")
         .env("DRACUT_NO_MKNOD", "1")
         .env("DRACUT_NO_XATTR", "1")
-        // A dracut that packs with 3cpio takes the level from here, and not from `--compress`.
+        // When dracut packs the initrd with 3cpio, it takes the level from this variable and not from `--compress`.
         .env("compress_level_zstd", ZSTD_LEVEL)
         .args(arguments)
         .run()?;
     cache.store_file(initrd_cache::KIND, &key, &tree.read(&file)?)
 }
 
-/// The dracut module that measures the phases of the boot. dracut renamed it after systemd's program.
+/// Returns the name of the dracut module that measures the boot phases into the TPM. Newer versions of dracut have
+/// renamed it to match systemd's program.
 fn phase_module(tree: &Tree) -> Result<&'static str> {
     let renamed = tree.find("/usr/lib/dracut/modules.d/*systemd-pcrextend")?;
     Ok(if renamed.is_empty() { "systemd-pcrphase" } else { "systemd-pcrextend" })

@@ -1,4 +1,4 @@
-//! Keeps initrds by the contents of all that dracut can have read.
+//! Computes the cache key of an initrd from the contents of every file that dracut may read.
 
 use std::path::Path;
 
@@ -7,7 +7,8 @@ use anyhow::Result;
 use crate::host::{Tree, cache};
 
 pub(super) const KIND: &str = "initrds";
-/// dracut knows these, but a generic initrd takes nothing from them. They differ in every build.
+/// The files that the key leaves out. dracut mentions them, but a generic initrd takes nothing from them, and they
+/// differ in every build.
 const NOT_FOR_GENERIC: [&str; 6] = [
     "etc/NetworkManager/system-connections",
     "etc/crypttab",
@@ -16,10 +17,10 @@ const NOT_FOR_GENERIC: [&str; 6] = [
     "etc/kernel/cmdline",
     "etc/.pwd.lock",
 ];
-/// Settings by which dracut takes any file.
+/// The dracut settings that can pull in any file. If the image uses one of them, the key covers the whole tree.
 const OPEN_ENDED: [&str; 4] = ["install_items", "install_optional_items", "fstab", "include"];
 
-/// The digest of dracut's `arguments`, of `/usr`, and of each name in `/etc` that dracut's own files mention.
+/// Returns a digest of dracut's `arguments`, of `/usr`, and of each entry in `/etc` that dracut's own files mention.
 pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
     let text = |patterns: &[&str]| -> Result<String> {
         let files =
@@ -27,7 +28,7 @@ pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
         Ok(files
             .iter()
             .flat_map(|file| tree.read(file))
-            .map(|it| String::from_utf8_lossy(&it).into_owned())
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
             .collect())
     };
     let settings = text(&["/etc/dracut.conf", "/etc/dracut.conf.d/*.conf"])?;
@@ -38,11 +39,11 @@ pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
         "/usr/lib/dracut/*/*.conf",
         "/usr/lib/dracut/modules.d/*/module-setup.sh",
     ])?;
-    let counts = |path: &Path| {
+    let is_input = |path: &Path| {
         let mut names = path.iter().map(|name| name.to_string_lossy());
         match (names.next().as_deref(), names.next(), names.next()) {
             _ if takes_anything => true,
-            _ if NOT_FOR_GENERIC.iter().any(|it| path == Path::new(it)) => false,
+            _ if NOT_FOR_GENERIC.iter().any(|ignored| path == Path::new(ignored)) => false,
             (Some("etc"), Some(name), None) => {
                 name == "alternatives"
                     || code.contains(name.split(['.', '-']).next().unwrap_or_default())
@@ -53,7 +54,7 @@ pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
     Ok(cache::digest(format!(
         "{arguments:?} {:?} {}",
         tree.epoch().seconds(),
-        cache::fingerprint(tree.root(), counts)?
+        cache::fingerprint(tree.root(), is_input)?
     )))
 }
 

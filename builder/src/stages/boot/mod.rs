@@ -1,4 +1,4 @@
-//! The boot stage: the initrd, the signed UKI, and the loaders for UEFI and BIOS.
+//! The boot stage, which makes the initrd, the signed UKI, and the boot loaders for UEFI and BIOS.
 
 mod bios;
 mod initrd;
@@ -23,7 +23,8 @@ pub(crate) struct Keys {
     pub(crate) pcr_policy: Option<PcrPolicy>,
 }
 
-/// Makes the tree bootable, and writes a copy of the UKI to `uki`. Returns what goes outside any file system.
+/// Makes the tree bootable, and writes a copy of the UKI to `uki`. Returns the parts of GRUB that lie outside any file
+/// system.
 pub(crate) fn install(
     plan: &Plan,
     system: &RootFs,

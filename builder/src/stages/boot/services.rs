@@ -8,10 +8,11 @@ use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
 use crate::stages::rootfs::RootFs;
 
-/// It would put an unsigned systemd-boot in place of ours.
+/// This unit is masked, as it would replace our signed systemd-boot with an unsigned one.
 const LOADER_UPDATE: &str = "systemd-boot-update.service";
 
-/// Comes after the scripts, whose package installations must not set off the hooks. Also writes GRUB's menu.
+/// Installs the kernel hooks and the services, and writes GRUB's menu. This runs after the kickstart's scripts, so that
+/// the packages which they install do not trigger the hooks.
 pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
     let tree = &system.tree;
     let grub_config = format!("/boot/{}/grub.cfg", system.boot_files.grub.name);

@@ -1,10 +1,10 @@
-//! The EFI system partition: shim on the removable-media path, systemd-boot as its second stage, and the UKI.
+//! Fills the EFI system partition with shim on the removable-media path, systemd-boot as its second stage, and the UKI.
 
-use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use fs_err::File;
 use ksbake_signing::{Signer, authenticode};
 use ksbake_uki::UkiBuilder;
 
@@ -20,17 +20,18 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     write_uki(system, keys, uki)?;
     let key = &keys.secure_boot;
     let mut loader = Vec::new();
-    authenticode::sign(&without_loose_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
+    authenticode::sign(&without_entry_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
         .with_context(|| format!("cannot sign {}", files.systemd_boot))?;
 
     let arch = plan.target.arch.efi_name();
     let (shim, manager) = (tree.read(&files.shim)?, tree.read(&files.mok_manager)?);
-    // The first path needs no boot entry. The second is out of packages' reach, and gets one at first boot.
+    // Firmware starts the first path without a boot entry. The second path is one that packages do not overwrite, and
+    // it gets a boot entry at first boot.
     for (folder, name) in [
         ("/EFI/BOOT", format!("BOOT{}.EFI", arch.to_uppercase())),
         (OWN_FOLDER, format!("shim{arch}.efi")),
     ] {
-        // shim looks for its second stage under GRUB's name alone.
+        // systemd-boot is given GRUB's file name, as shim looks for its second stage only under that name.
         for (name, bytes) in [
             (name, &shim),
             (format!("mm{arch}.efi"), &manager),
@@ -42,21 +43,22 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     let token = plan.target.distro;
     let config = format!("timeout {}\neditor no\ndefault {token}-*.efi\n", plan.boot.timeout);
     let contents = [
-        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), std::fs::read(uki)?),
+        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), fs_err::read(uki)?),
         ("loader/loader.conf".into(), config.into()),
         (CERTIFICATE.into(), key.certificate().der().into()),
     ];
     for (name, bytes) in contents {
         tree.write(format!("{ESP_PATH}/{name}"), bytes, 0o600)?;
     }
-    // With this file beside it, shim would start the distribution's GRUB instead.
+    // If its fallback program were in the same folder, shim would start the distribution's GRUB instead.
     tree.remove(format!("{ESP_PATH}/EFI/BOOT/fb{arch}.efi"))
 }
 
-/// From systemd 261 on, a UKI takes the unsigned initrd that a loader entry names. systemd-boot offers it under
-/// `LINUX_INITRD_MEDIA_GUID`, so this changes one byte of that GUID, as `ksbake-boot` does for later loaders.
-/// A plain kernel still gets its initrd, through `initrd=` on its command line.
-fn without_loose_initrds(mut loader: Vec<u8>) -> Vec<u8> {
+/// Patches systemd-boot so that a loader entry cannot add an initrd to a UKI. From systemd 261 on, a UKI accepts the
+/// unsigned initrd that a loader entry names. systemd-boot offers that initrd under `LINUX_INITRD_MEDIA_GUID`, so this
+/// changes one byte of the GUID, as `ksbake-boot` does for later loaders. A plain kernel still gets its initrd, through
+/// `initrd=` on its command line.
+fn without_entry_initrds(mut loader: Vec<u8>) -> Vec<u8> {
     let guid = uuid::Uuid::from_u128(0x5568e427_68fc_4f3d_ac74_ca555231cc68).to_bytes_le();
     let mut is_found = false;
     while let Some(offset) = loader.windows(guid.len()).position(|bytes| bytes == guid) {
