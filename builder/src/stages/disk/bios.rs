@@ -1,5 +1,5 @@
-//! Tells GRUB's first two sectors where they lie on the disk, as grub-bios-setup does with a real one.
-//! The offsets are those of GRUB's include/grub/i386/pc/boot.h.
+//! Patches GRUB's boot sector and core image with the core's position on the disk, as grub-bios-setup does on a real
+//! disk. The offsets come from GRUB's include/grub/i386/pc/boot.h.
 
 use anyhow::{Result, ensure};
 
@@ -7,16 +7,18 @@ use crate::formats::SECTOR;
 use crate::size::Size;
 use crate::stages::boot::BiosLoader;
 
-/// The part of the first sector that the partition table leaves to code.
+/// The number of bytes at the start of the first sector that the partition table leaves for boot code.
 const BOOT_CODE: usize = 440;
 const KERNEL_SECTOR: usize = 0x5c;
-/// A jump over the correction for firmware that names the wrong drive. Hard disks get the correction.
+/// The offset of a jump that skips GRUB's workaround for firmware that passes the wrong drive number. Hard disks need
+/// the workaround, so the jump is overwritten.
 const DRIVE_CHECK: usize = 0x66;
 const NO_OPERATION: u8 = 0x90;
-/// The last entry of the list, in the core's first sector, of where the rest lies.
+/// The offset of the last entry of the block list in the core's first sector. That list says where the rest of the core
+/// lies.
 const BLOCK_LIST: usize = 0x200 - 12;
 
-/// The code for the disk's first sector, and the core, for a core that lies at `start`.
+/// Returns the boot code for the disk's first sector and the core image, both patched for a core that lies at `start`.
 pub(super) fn point_at(loader: &BiosLoader, start: Size) -> Result<(Vec<u8>, Vec<u8>)> {
     ensure!(
         loader.boot.len() as u64 == SECTOR && loader.core.len() as u64 > SECTOR,

@@ -1,4 +1,4 @@
-//! A block device put together from pieces of sparse files. What no piece covers is a hole.
+//! A virtual block device, assembled from pieces of sparse files. Any range that no piece covers is a hole.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -19,14 +19,14 @@ enum Source {
 #[derive(Clone)]
 struct Piece {
     source: Source,
-    /// Where in the source it starts.
+    /// The offset in `source` at which the piece starts.
     offset: u64,
     length: u64,
 }
 
 pub(super) struct Device {
     size: u64,
-    /// By their start. They do not overlap.
+    /// The pieces, by their start on the device. They do not overlap.
     pieces: BTreeMap<u64, Piece>,
 }
 
@@ -35,7 +35,8 @@ impl Device {
         Self { size, pieces: BTreeMap::new() }
     }
 
-    /// What was written to `file`, and besides the `wanted` ranges even where they are holes.
+    /// Makes a device from the data ranges of the sparse `file`. The `wanted` ranges are included even if they are
+    /// holes.
     pub(super) fn from_file(file: File, wanted: &[Range<u64>]) -> io::Result<Self> {
         let mut device = Self::blank(file.metadata()?.len());
         let mut ranges = wanted.to_vec();
@@ -62,36 +63,36 @@ impl Device {
         self.size
     }
 
-    /// Covers what lies at `start` with `bytes`.
+    /// Overwrites the device with `bytes`, from `start` on.
     pub(super) fn put(&mut self, start: u64, bytes: Vec<u8>) {
         let length = bytes.len() as u64;
         self.insert(start, Piece { source: Source::Bytes(bytes.into()), offset: 0, length });
     }
 
-    /// Covers what lies at `start` with the pieces of `other`.
+    /// Overwrites the device with the pieces of `other`, from `start` on.
     pub(super) fn place(&mut self, start: u64, other: Self) {
         for (offset, piece) in other.pieces {
             self.insert(start + offset, piece);
         }
     }
 
-    /// A device that is `range` of this one.
+    /// Returns `range` of this device as a device of its own.
     pub(super) fn slice(&self, range: Range<u64>) -> Self {
         let pieces = self.within(range.clone()).map(|(start, piece)| (start - range.start, piece));
         Self { size: range.end - range.start, pieces: pieces.collect() }
     }
 
-    /// The numbers of the blocks of `block` bytes that are no hole, in order.
+    /// Divides the device into blocks of `block` bytes, and returns the numbers of those that hold data, in order.
     pub(super) fn used_blocks(&self, block: u64) -> Vec<u64> {
         let spans = self.pieces.iter();
         let mut blocks: Vec<u64> = spans
-            .flat_map(|(start, it)| start / block..(start + it.length).div_ceil(block))
+            .flat_map(|(start, piece)| start / block..(start + piece.length).div_ceil(block))
             .collect();
         blocks.dedup();
         blocks
     }
 
-    /// Fills `buffer`. Holes, and what lies past the end, read as zeros.
+    /// Fills `buffer` with the bytes at `position`. Holes and anything past the end read as zeros.
     pub(super) fn read_at(&self, position: u64, buffer: &mut [u8]) -> io::Result<()> {
         buffer.fill(0);
         for (start, piece) in self.within(position..position + buffer.len() as u64) {
@@ -111,11 +112,12 @@ impl Device {
         if start >= end {
             return;
         }
-        let covered: Vec<_> = self.touching(start..end).map(|(at, it)| (at, it.clone())).collect();
+        let covered: Vec<_> =
+            self.touching(start..end).map(|(at, old)| (at, old.clone())).collect();
         for (at, old) in covered {
             self.pieces.remove(&at);
             self.pieces
-                .extend([0..start, end..u64::MAX].into_iter().filter_map(|it| old.cut(at, it)));
+                .extend([0..start, end..u64::MAX].into_iter().filter_map(|kept| old.cut(at, kept)));
         }
         self.pieces.extend(piece.cut(start, start..end));
     }
@@ -132,7 +134,8 @@ impl Device {
 }
 
 impl Piece {
-    /// The part within `range` of this piece, which lies at `start`.
+    /// Returns the part of this piece that lies within `range`, and where that part starts. The piece itself lies at
+    /// `start`.
     fn cut(&self, start: u64, range: Range<u64>) -> Option<(u64, Self)> {
         let (from, to) = (start.max(range.start), (start + self.length).min(range.end));
         let part =

@@ -11,10 +11,10 @@ use super::device::Device;
 use crate::formats::qcow2::{CLUSTER, Compression, Compressor, Writer};
 use crate::host::{in_parallel, interrupt, on_all_cores};
 
-/// The clusters that are compressed at a time, which bounds our memory.
+/// The number of clusters that are compressed at a time, which limits our use of memory.
 const BATCH: u64 = 512;
 
-/// `progress` gets the clusters done and their total.
+/// Writes `device` to `path`. `progress` is called with the number of clusters done and their total.
 pub(super) fn write(
     device: &Device,
     compression: Compression,
@@ -23,14 +23,14 @@ pub(super) fn write(
 ) -> Result<()> {
     let file = File::create(path)?;
     let mut image = Writer::new(BufWriter::with_capacity(1 << 20, &file))?;
-    // Each batch is sent to the disk at once, so that little is left to wait for at the end.
+    // Each batch is synced to the host's disk at once, so that the final sync has little left to wait for.
     let mut store = |clusters: Vec<(u64, Vec<u8>)>| -> Result<()> {
         clusters.iter().try_for_each(|(index, bytes)| image.add(*index, bytes))?;
         Ok(file.sync_data()?)
     };
     let used = device.used_blocks(CLUSTER);
     let (mut done, mut packed) = (0, Vec::new());
-    // Batches go by place, so that the file does not depend on which zeros are holes.
+    // Clusters are batched by their position, so that the file does not depend on which zeros are holes.
     for batch in used.chunk_by(|a, b| a / BATCH == b / BATCH) {
         interrupt::check()?;
         progress(done, used.len() as u64);
@@ -42,8 +42,8 @@ pub(super) fn write(
     Ok(file.sync_all()?)
 }
 
-/// The clusters among `batch` that are not all zeros, each compressed if that makes it smaller.
-/// Whole ones come first, as they must be aligned.
+/// Returns the clusters of `batch` that are not all zeros, each compressed if that makes it smaller. Uncompressed
+/// clusters come first, as they must be aligned in the file.
 fn pack(device: &Device, batch: &[u64], compression: Compression) -> Result<Vec<(u64, Vec<u8>)>> {
     static ZEROS: [u8; CLUSTER as usize] = [0; CLUSTER as usize];
     let pack_one = |compressor: &mut Compressor, index: &u64| {

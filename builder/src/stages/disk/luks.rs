@@ -1,11 +1,12 @@
 //! Encrypts a volume. cryptsetup makes the header; we encrypt what was written, so that free space
 //! stays a hole and the host needs no device-mapper.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use fs_err::File;
+use fs_err::os::unix::fs::FileExt;
 
 use super::device::Device;
 use super::tools::Tools;
@@ -14,17 +15,19 @@ use crate::formats::luks::{CIPHER, Encryptor, KEY_BYTES};
 use crate::host::interrupt;
 use crate::plan::storage::Luks;
 
-/// No file system has larger blocks.
+/// The unit in which data is encrypted. No file system has larger blocks.
 const BLOCK: u64 = 64 << 10;
-/// cryptsetup would ask for up to 1 GiB, by the build host's memory, which a small VM does not have.
+/// The default memory cost of Argon2. cryptsetup would choose up to 1 GiB, depending on the build host's memory, and a
+/// small VM does not have that much.
 const DEFAULT_MEMORY_KIB: u32 = 256 << 10;
 const VOLUME: &str = "/volume";
 
 pub(super) fn encrypt(luks: &Luks, plain: &Device, tools: &Tools, work: &Path) -> Result<Device> {
-    let file = tempfile::NamedTempFile::new_in(work)?;
+    let (file, path) = tempfile::NamedTempFile::new_in(work)?.into_parts();
+    let file = File::from_parts(file, path.to_path_buf());
     let header = Luks::HEADER.bytes();
-    file.as_file().set_len(header + plain.size())?;
-    let key = format(luks, file.path(), tools)?;
+    file.set_len(header + plain.size())?;
+    let key = format(luks, &path, tools)?;
     let mut encryptor = Encryptor::new(&key)?;
 
     let mut clear = vec![0; BLOCK as usize];
@@ -32,17 +35,21 @@ pub(super) fn encrypt(luks: &Luks, plain: &Device, tools: &Tools, work: &Path) -
         interrupt::check()?;
         let clear = &mut clear[..BLOCK.min(plain.size() - start) as usize];
         plain.read_at(start, clear)?;
-        file.as_file().write_all_at(&encryptor.encrypt(start, clear)?, header + start)?;
+        file.write_all_at(&encryptor.encrypt(start, clear)?, header + start)?;
     }
     Ok(Device::from_file(file.into_file(), &[])?)
 }
 
-/// Whether `folder` keeps zeros that are written. Inside LUKS they differ from a hole, which reads as noise.
+/// Whether the file system of `folder` stores written zeros as data, and does not turn them into holes. Inside LUKS the
+/// two differ, as a hole reads as noise.
 pub(super) fn keeps_zeros(folder: &Path) -> Result<bool> {
-    let file: File = tempfile::tempfile_in(folder)?;
-    file.write_all_at(&vec![0; 1 << 20], 0)?;
-    file.sync_all()?;
-    Ok(!Device::from_file(file, &[])?.used_blocks(BLOCK).is_empty())
+    let probe = || -> std::io::Result<bool> {
+        let mut file = tempfile::tempfile_in(folder)?;
+        file.write_all(&vec![0; 1 << 20])?;
+        file.sync_all()?;
+        Ok(!Device::from_file(file, &[])?.used_blocks(BLOCK).is_empty())
+    };
+    probe().with_context(|| format!("cannot write a file in {}", folder.display()))
 }
 
 /// Writes the header, and returns the volume key.
@@ -60,7 +67,8 @@ fn format(luks: &Luks, file: &Path, tools: &Tools) -> Result<Vec<u8>> {
         .args([format!("--type=luks{}", luks.version), format!("--uuid={}", luks.uuid)])
         .args([format!("--cipher={CIPHER}"), format!("--key-size={}", KEY_BYTES * 8)])
         .arg(format!("--offset={}", Luks::HEADER.bytes() / SECTOR))
-        // cryptsetup fills the key slots' area with noise, so its usual 16 MiB would all be in the download.
+        // cryptsetup fills the key slot area with random data, so all of its usual 16 MiB would add to the image's
+        // size.
         .args(if luks.version == 2 {
             &["--sector-size=512", "--luks2-keyslots-size=4M"][..]
         } else {
@@ -72,7 +80,7 @@ fn format(luks: &Luks, file: &Path, tools: &Tools) -> Result<Vec<u8>> {
         .args(pbkdf.iterations.map(|count| format!("--pbkdf-force-iterations={count}")))
         .run()?;
 
-    // Every version knows the option by this, its older name.
+    // This is the option's older name, which every version of cryptsetup knows.
     let dump = command("luksDump").arg("--dump-master-key").output()?;
     let (_, digits) = dump.rsplit_once("dump:").context("cryptsetup showed no volume key")?;
     let key = hex::decode(digits.split_whitespace().collect::<String>()).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Lays logical volumes out on physical ones.
+//! Lays out LVM's logical volumes on its physical volumes.
 
 use std::collections::BTreeMap;
 
@@ -15,10 +15,10 @@ pub(super) struct Members<'a>(BTreeMap<u32, Member<'a>>);
 struct Member<'a> {
     partition: &'a Partition,
     uuid: &'a str,
-    /// Of the partition.
+    /// The size of the partition, including any LUKS header.
     size: Size,
     device: Device,
-    /// Empty outside a volume group.
+    /// The metadata of the volume group. It is empty if the physical volume belongs to no group.
     metadata: String,
 }
 
@@ -36,7 +36,7 @@ impl<'a> Members<'a> {
         Self(members.collect())
     }
 
-    /// Puts the volumes of `group` on its members, one after the other.
+    /// Places the logical volumes of `group` on its physical volumes, one after the other.
     pub(super) fn fill(&mut self, group: &VolumeGroup, volumes: Vec<Device>) -> Result<()> {
         let in_group = |member: &&mut Member| member.partition.volume.group() == Some(&group.name);
         let mut members: Vec<&mut Member> = self.0.values_mut().filter(in_group).collect();
@@ -74,7 +74,7 @@ impl<'a> Members<'a> {
         Ok(())
     }
 
-    /// The finished physical volume for `partition`.
+    /// Removes and returns the finished physical volume for `partition`.
     pub(super) fn take(&mut self, partition: &Partition) -> Result<Device> {
         let mut member = self.0.remove(&partition.number).context("not a physical volume")?;
         let size = Size::from_bytes(member.device.size());

@@ -1,5 +1,5 @@
-//! The disk stage: makes each volume as a sparse file, and streams them all into one qcow2 file.
-//! No raw disk is ever written.
+//! The disk stage, which makes each volume as a sparse file and streams them all into one qcow2 file. No raw disk is
+//! ever written.
 
 mod bios;
 mod device;
@@ -36,16 +36,16 @@ pub(crate) struct Options<'a> {
     /// A folder for the volumes' files.
     pub(crate) work: &'a Path,
     pub(crate) bios: &'a BiosLoader,
-    /// The SELinux labels that the tree's files could not be given.
+    /// The SELinux labels that could not be set on the tree's files.
     pub(crate) labels: &'a Labels,
     pub(crate) times: &'a StageTimes,
 }
 
-/// A finished disk. It lies in the work folder, and no longer needs the tree.
+/// A finished disk. Its data lies in the work folder, so it no longer needs the tree.
 pub(crate) struct Disk {
     device: Device,
     size: Size,
-    /// The programs that made the volumes.
+    /// The versions of the programs that made the volumes.
     pub(crate) tool_versions: ToolVersions,
 }
 
@@ -89,13 +89,16 @@ struct Maker<'a> {
 
 impl Maker<'_> {
     fn disk(&self) -> Result<Device> {
-        let table = tempfile::tempfile_in(self.options.work)?;
+        let work = self.options.work;
+        let table = tempfile::tempfile_in(work)
+            .with_context(|| format!("cannot create a file in {}", work.display()))?;
         self.layout.partition_table(self.geometry).write(&table)?;
         let mut disk = Device::from_file(table, &[])?;
         let mut members = lvm::Members::new(self.layout, self.geometry);
         for (group, sizes) in self.layout.volume_groups.iter().zip(&self.geometry.volume_groups) {
             let volumes = group.volumes.iter().zip(sizes);
-            let volumes = volumes.map(|(it, size)| self.volume(Place::Logical(group, it), *size));
+            let volumes =
+                volumes.map(|(volume, size)| self.volume(Place::Logical(group, volume), *size));
             members.fill(group, volumes.collect::<Result<_>>()?)?;
         }
         for (partition, extent) in self.layout.partitions.iter().zip(&self.geometry.partitions) {

@@ -12,7 +12,7 @@ use crate::host::ui::log;
 use crate::host::{Epoch, Sandbox, Tree};
 
 pub(super) struct Tools {
-    /// The systems to search. Among equal versions, that of the last one wins.
+    /// The systems to search. If several have the same version of a program, the last of them is used.
     roots: Vec<Tree>,
     epoch: Epoch,
     /// The version of each program that has been chosen.
@@ -21,7 +21,7 @@ pub(super) struct Tools {
 
 pub(super) struct Tool {
     pub(super) program: &'static str,
-    /// Its first two numbers.
+    /// The major and minor version.
     pub(super) version: (u32, u32),
     pub(super) patch: u32,
     root: PathBuf,
@@ -38,12 +38,12 @@ impl Tools {
         self.used.into_inner()
     }
 
-    /// The newest `program` among the trees that also have its `helpers`.
+    /// Finds the newest copy of `program` among the systems that also have all of its `helpers`.
     pub(super) fn newest(&self, program: &'static str, helpers: &[&str]) -> Result<Tool> {
         let roots = self
             .roots
             .iter()
-            .filter(|tree| helpers.iter().chain([&program]).all(|it| tree.has_program(it)));
+            .filter(|tree| helpers.iter().chain([&program]).all(|name| tree.has_program(name)));
         let tools = roots.filter_map(|tree| {
             let (mut text, root) = (String::new(), tree.root().to_owned());
             let command = Sandbox::with_programs_of(&root).command(program).arg("-V");
@@ -64,28 +64,29 @@ impl Tools {
     }
 }
 
-/// What keeps the host and `--tools` from filling `kind` without a loop mount, if anything does. With `fakes_labels`
-/// the labels are not on the files, and mkfs needs helpers for them.
+/// Describes what the host and `--tools` lack to fill a file system of `kind` without a loop mount, or returns `None`
+/// if they lack nothing. `fakes_labels` says that the SELinux labels are not on the files, so that mkfs needs helper
+/// programs to see them.
 pub(crate) fn lack_for_folder_filling(
     kind: FsKind,
     given: Option<&Path>,
     fakes_labels: bool,
 ) -> Option<String> {
     let program = mkfs_program(kind).filter(|_| kind != FsKind::Swap)?;
-    let least = fills_from_folder(kind);
+    let minimum = fills_from_folder(kind);
     let helpers = if fakes_labels { &LABEL_PROGRAMS[..] } else { &[] };
     let roots = [Path::new("/")].into_iter().chain(given).map(Tree::new).collect();
     let tools = Tools { roots, epoch: Epoch::default(), used: RefCell::default() };
-    let suffices = least.is_none() && !fakes_labels
-        || tools.newest(program, helpers).is_ok_and(|tool| Some(tool.version) >= least);
-    let version = least.map(|(major, minor)| format!(" {major}.{minor} or later"));
+    let suffices = minimum.is_none() && !fakes_labels
+        || tools.newest(program, helpers).is_ok_and(|tool| Some(tool.version) >= minimum);
+    let version = minimum.map(|(major, minor)| format!(" {major}.{minor} or later"));
     let with_helpers = if fakes_labels { ", with fakeroot and setfattr beside it" } else { "" };
     (!suffices)
         .then(|| format!("{kind} needs {program}{}{with_helpers}", version.unwrap_or_default()))
 }
 
 impl Tool {
-    /// Has this program, and those that came with it.
+    /// Returns a sandbox that has the programs of the system in which this one was found.
     pub(super) fn sandbox(&self) -> Sandbox {
         Sandbox::with_programs_of(&self.root).with_epoch(self.epoch)
     }

@@ -1,4 +1,4 @@
-//! btrfs, with its subvolumes.
+//! Makes a btrfs file system with its subvolumes.
 
 use std::path::Path;
 
@@ -7,7 +7,8 @@ use anyhow::Result;
 use super::{Job, SOURCE, VOLUME};
 
 pub(super) const PROGRAM: &str = "mkfs.btrfs";
-/// Earlier versions make no subvolumes from a folder, and lose the attributes of its top.
+/// The first mkfs.btrfs that can fill a volume from a folder. Earlier versions cannot make subvolumes from it, and lose
+/// the attributes of the top folder.
 pub(super) const FILLS_FROM_FOLDER: (u32, u32) = (6, 12);
 
 pub(super) fn make(job: &Job, source: &Path, volume: &Path) -> Result<()> {
@@ -25,7 +26,7 @@ pub(super) fn make(job: &Job, source: &Path, volume: &Path) -> Result<()> {
     job.fill_mounted(source, volume, |top| {
         let sandbox = tool.sandbox().bind(top, VOLUME);
         for name in subvolumes {
-            std::fs::create_dir_all(top.join(name).parent().unwrap_or(top))?;
+            fs_err::create_dir_all(top.join(name).parent().unwrap_or(top))?;
             sandbox
                 .command("btrfs")
                 .args(["subvolume", "create", &format!("{VOLUME}/{name}")])

@@ -1,7 +1,6 @@
-//! Shows each file system its part of the tree, through bind mounts, and measures that part.
+//! Splits the tree into one folder for each file system, using bind mounts, and measures what each folder holds.
 
 use std::collections::{HashMap, HashSet};
-use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -18,20 +17,21 @@ const BLOCK: u64 = 4096;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Usage {
-    /// In whole blocks.
+    /// The size of the files, each rounded up to whole blocks.
     pub(super) data: Size,
     files: u64,
 }
 
 pub(in crate::stages::disk) struct Contents {
-    /// By the file system's UUID.
+    /// The folder and the usage of each file system, by its UUID.
     parts: HashMap<String, (PathBuf, Usage)>,
     pub(super) labels: Labels,
     _mounts: Vec<Mount>,
 }
 
 impl Contents {
-    /// Makes the views in `folder`. The tree stays as it is, so its programs still run.
+    /// Makes a view of each file system's contents in `folder`. The tree is left unchanged, so its programs can still
+    /// run.
     pub(in crate::stages::disk) fn split(
         layout: &Layout,
         tree: &Tree,
@@ -45,8 +45,10 @@ impl Contents {
             let view = Tree::new(folder.join(&file_system.uuid));
             view.make_dir("/")?;
             let top = (file_system.mount_point.as_ref(), "/");
-            let subvolumes =
-                file_system.subvolumes.iter().map(|it| (it.mount_point.as_ref(), &*it.name));
+            let subvolumes = file_system
+                .subvolumes
+                .iter()
+                .map(|subvolume| (subvolume.mount_point.as_ref(), &*subvolume.name));
             for (mount_point, name) in std::iter::once(top).chain(subvolumes) {
                 view.make_dir(name)?;
                 let Some(mount_point) = mount_point else { continue };
@@ -54,7 +56,7 @@ impl Contents {
                 mounts.push(Mount::bind(&source, &target)?);
                 for inner in children(&source, &mount_points) {
                     let empty = folder.join(format!("empty-{}", mounts.len()));
-                    fs::create_dir(&empty)?;
+                    fs_err::create_dir(&empty)?;
                     files::copy_attributes(&source.join(inner), &empty)?;
                     tree.epoch().clamp(&empty)?;
                     labels.copy(&source.join(inner), &empty)?;
@@ -71,10 +73,12 @@ impl Contents {
         Ok((folder, *usage))
     }
 
-    /// A size with which `file_system` surely holds its part.
+    /// Returns a size that is certainly large enough for `file_system` to hold its contents.
     pub(in crate::stages::disk) fn needs(&self, file_system: &FileSystem) -> Size {
-        let Usage { data, files } = self.of(file_system).map(|(_, it)| it).unwrap_or_default();
-        // The share that metadata and reserves take, the bytes of an inode, and the log and the like.
+        let Usage { data, files } =
+            self.of(file_system).map(|(_, usage)| usage).unwrap_or_default();
+        // The overhead has three parts: a percentage for metadata and reserves, the bytes for each inode, and a fixed
+        // amount for the log and similar structures.
         let (percent, inode, fixed_mib) = match file_system.kind {
             FsKind::Xfs => (8, 1024, 96),
             FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => (15, 0, 8),
@@ -89,10 +93,11 @@ impl Contents {
     }
 }
 
-/// The mount points right below `parent`, relative to it.
+/// Returns the mount points directly below `parent`, relative to it. Those inside another mount point are left out.
 fn children<'a>(parent: &Path, all: &'a [PathBuf]) -> Vec<&'a Path> {
     let below = || all.iter().filter(|path| path.starts_with(parent) && *path != parent);
-    let nearest = below().filter(|path| !below().any(|it| it != *path && path.starts_with(it)));
+    let nearest =
+        below().filter(|path| !below().any(|outer| outer != *path && path.starts_with(outer)));
     nearest.filter_map(|path| path.strip_prefix(parent).ok()).collect()
 }
 
@@ -101,7 +106,7 @@ fn measure(folder: &Path) -> Result<Usage> {
     for entry in WalkDir::new(folder) {
         let meta = entry?.metadata()?;
         if seen.insert((meta.dev(), meta.ino())) {
-            // Holes take no room, and a short link lies in its inode.
+            // Holes take no space, and a short symbolic link is stored in its inode.
             let stored = if meta.blocks() == 0 { 0 } else { meta.len() };
             let sparse = meta.blocks() * 512 < stored / 16;
             let bytes = if sparse { meta.blocks() * 512 } else { stored };

@@ -22,7 +22,7 @@ pub(super) fn make(file_system: &FileSystem, source: &Path, volume: &File) -> Re
     fat::format(volume, volume.metadata()?.len(), id, file_system.label.as_deref())?;
     let (folders, files) = list(source)?;
 
-    // The folders are made and mended first, as the contents of a file could look like a folder.
+    // The folders are made and repaired before any file is written, as a file's contents could look like a folder.
     let fat = fat::mount(volume)?;
     for folder in &folders {
         fat.root_dir().create_dir(folder).with_context(|| format!("cannot create {folder}"))?;
@@ -30,7 +30,7 @@ pub(super) fn make(file_system: &FileSystem, source: &Path, volume: &File) -> Re
     let is_fat32 = fat.fat_type() == FatType::Fat32;
     fat.unmount()?;
     let fat = fat::mount(volume)?;
-    mend_folders(volume, is_fat32)?;
+    repair_folders(volume, is_fat32)?;
 
     for name in &files {
         interrupt::check()?;
@@ -40,12 +40,12 @@ pub(super) fn make(file_system: &FileSystem, source: &Path, volume: &File) -> Re
         };
         copy().with_context(|| format!("cannot write {name}"))?;
     }
-    // This counts the free clusters, for the summary that unmounting writes.
+    // Asking for the statistics counts the free clusters, for the summary that unmounting writes.
     fat.stats()?;
     Ok(fat.unmount()?)
 }
 
-/// The folders and the files in `source`, relative to it.
+/// Lists the folders and the files in `source`, relative to it.
 fn list(source: &Path) -> Result<(Vec<String>, Vec<String>)> {
     let (mut folders, mut files, mut taken) = (Vec::new(), Vec::new(), HashSet::new());
     for entry in WalkDir::new(source).min_depth(1).sort_by_file_name() {
@@ -67,14 +67,14 @@ fn list(source: &Path) -> Result<(Vec<String>, Vec<String>)> {
     Ok((folders, files))
 }
 
-/// Finds the start of each folder, and mends it.
-fn mend_folders(volume: &File, is_fat32: bool) -> Result<()> {
+/// Finds the first sector of each folder, and repairs the `.` and `..` records that fatfs wrote there.
+fn repair_folders(volume: &File, is_fat32: bool) -> Result<()> {
     let device = Device::from_file(volume.try_clone()?, &[])?;
     let mut start = FolderStart::default();
     for position in device.used_blocks(SECTOR).into_iter().map(|sector| sector * SECTOR) {
         device.read_at(position, start.as_mut_bytes())?;
-        if let Some(mended) = start.mended(is_fat32) {
-            volume.write_all_at(mended.as_bytes(), position)?;
+        if let Some(repaired) = start.mended(is_fat32) {
+            volume.write_all_at(repaired.as_bytes(), position)?;
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Where the host does not let us give files SELinux labels, mkfs runs under fakeroot, which shows it those.
+//! Runs mkfs under fakeroot, which shows it the SELinux labels that the host did not let us set on the files.
 
 use std::fmt::Write;
 use std::os::unix::fs::MetadataExt;
@@ -10,10 +10,11 @@ use super::SOURCE;
 use crate::host::{Cmd, Sandbox};
 use crate::stages::rootfs::Labels;
 
-/// What mkfs's tree must have beside it.
+/// The programs that must be in the same tree as mkfs for this to work.
 pub(in crate::stages::disk) const PROGRAMS: [&str; 2] = ["fakeroot", "setfattr"];
 
-/// A command for `program` that sees the files of `source` labelled. It writes two files into `work`.
+/// Returns a command that runs `program` so that it sees the files of `source` with their labels. This writes two files
+/// into `work`.
 pub(super) fn command(
     labels: &Labels,
     mut sandbox: Sandbox,
@@ -27,7 +28,8 @@ pub(super) fn command(
         let (meta, path) =
             (entry.metadata()?, Path::new(SOURCE).join(entry.path().strip_prefix(source)?));
         attributes += &labels.dump(&meta, &path);
-        // As `fakeroot -s` saves it. A file that fakeroot first meets in setfattr would become root's.
+        // This is the format that `fakeroot -s` saves. Without it, a file that fakeroot first sees in setfattr would
+        // appear to belong to root.
         writeln!(
             owners,
             "dev={:x},ino={},mode={:o},uid={},gid={},nlink={},rdev={}",
@@ -41,7 +43,7 @@ pub(super) fn command(
         )?;
     }
     for (name, text) in [("attributes", attributes), ("owners", owners)] {
-        std::fs::write(work.join(name), text)?;
+        fs_err::write(work.join(name), text)?;
         sandbox = sandbox.bind_read_only(work.join(name), format!("/{name}"));
     }
     let script = "setfattr --no-dereference --restore=/attributes && exec \"$@\"";

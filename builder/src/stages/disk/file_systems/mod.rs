@@ -1,4 +1,4 @@
-//! Makes one file system, filled, in a sparse file.
+//! Makes one file system in a sparse file, and fills it with its contents.
 
 mod btrfs;
 mod contents;
@@ -24,10 +24,10 @@ use crate::host::{Cmd, Epoch, Mount, files};
 use crate::plan::storage::FileSystem;
 use crate::size::Size;
 
-/// Where mkfs finds the volume, and the files for it.
+/// The paths at which mkfs finds the volume and its contents in the sandbox.
 const VOLUME: &str = "/volume";
 const SOURCE: &str = "/source";
-/// How mkfs.xfs, mke2fs, mkfs.btrfs, cp and fatfs say that a volume is full.
+/// The phrases with which mkfs.xfs, mke2fs, mkfs.btrfs, cp and fatfs report that a volume is full.
 const FULL: [&str; 4] =
     ["No space left on device", "Could not allocate", "cannot reserve space", "ENOSPC"];
 
@@ -43,7 +43,7 @@ impl fmt::Display for Full {
 
 impl std::error::Error for Full {}
 
-/// The program that makes `kind`, if it takes one.
+/// Returns the program that makes a file system of `kind`, or `None` if ksbake makes it itself.
 pub(crate) fn mkfs_program(kind: FsKind) -> Option<&'static str> {
     match kind {
         FsKind::Xfs => Some(xfs::PROGRAM),
@@ -54,7 +54,8 @@ pub(crate) fn mkfs_program(kind: FsKind) -> Option<&'static str> {
     }
 }
 
-/// The first version of the mkfs for `kind` that needs no loop mount.
+/// Returns the first version of the mkfs for `kind` that can fill a volume without a loop mount, or `None` if no
+/// version needs one.
 pub(super) fn fills_from_folder(kind: FsKind) -> Option<(u32, u32)> {
     match kind {
         FsKind::Xfs => Some(xfs::FILLS_FROM_FOLDER),
@@ -66,7 +67,7 @@ pub(super) fn fills_from_folder(kind: FsKind) -> Option<(u32, u32)> {
 pub(super) struct Job<'a> {
     pub(super) file_system: &'a FileSystem,
     pub(super) size: Size,
-    /// Whether holes will read as noise.
+    /// Whether the volume lies inside LUKS, where holes read as noise and not as zeros.
     pub(super) encrypted: bool,
     pub(super) epoch: Epoch,
     pub(super) tools: &'a Tools,
@@ -78,28 +79,29 @@ impl Job<'_> {
     pub(super) fn make(&self) -> Result<Device> {
         let (source, usage) = self.contents.of(self.file_system)?;
         ensure!(usage.data <= self.size, Full);
-        let file = tempfile::NamedTempFile::new_in(self.work)?;
-        file.as_file().set_len(self.size.bytes())?;
-        let volume = file.path();
+        let (file, path) = tempfile::NamedTempFile::new_in(self.work)?.into_parts();
+        let volume: &Path = &path;
+        let file = fs_err::File::from_parts(file, volume);
+        file.set_len(self.size.bytes())?;
         let made = match self.file_system.kind {
             FsKind::Xfs => xfs::make(self, source, volume),
             FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => ext::make(self, source, volume),
             FsKind::Btrfs => btrfs::make(self, source, volume),
-            FsKind::Vfat => fat::make(self.file_system, source, file.as_file()),
+            FsKind::Vfat => fat::make(self.file_system, source, file.file()),
             FsKind::Swap => self.swap(volume),
         };
-        made.map_err(|error| self.blame(error))?;
+        made.map_err(|error| self.explain(error))?;
         // mkfs.btrfs enlarges a file that is too small.
-        ensure!(file.as_file().metadata()?.len() <= self.size.bytes(), Full);
-        let zeros = self.needed_zeros(file.as_file())?;
+        ensure!(file.metadata()?.len() <= self.size.bytes(), Full);
+        let zeros = self.needed_zeros(file.file())?;
         Ok(Device::from_file(file.into_file(), zeros.as_slice())?)
     }
 
-    /// Tells a full volume from a full host.
-    fn blame(&self, error: anyhow::Error) -> anyhow::Error {
-        const LITTLE: Size = Size::from_mib(16);
+    /// Adds the likely cause to `error` if space ran out, distinguishing a full volume from a full disk on the host.
+    fn explain(&self, error: anyhow::Error) -> anyhow::Error {
+        const NEARLY_FULL: Size = Size::from_mib(16);
         let text = format!("{error:#}");
-        if files::free_space(self.work).is_some_and(|free| free < LITTLE) {
+        if files::free_space(self.work).is_some_and(|free| free < NEARLY_FULL) {
             error.context("the cache folder's disk is full; free some space, or give --cache-dir")
         } else if FULL.iter().any(|phrase| text.contains(phrase)) {
             error.context(Full)
@@ -108,7 +110,7 @@ impl Job<'_> {
         }
     }
 
-    /// The part of `volume` that must read as zeros although it may be a hole.
+    /// Returns the range of `volume` that must read as zeros, although it may be a hole in the file.
     fn needed_zeros(&self, volume: &File) -> Result<Option<Range<u64>>> {
         Ok(match self.file_system.kind {
             _ if !self.encrypted => None,
@@ -127,13 +129,13 @@ impl Job<'_> {
             .run()
     }
 
-    /// The label, and the kickstart's options.
+    /// Returns the mkfs options for the label, followed by the kickstart's own.
     fn options(&self) -> impl Iterator<Item = &str> {
         let label = self.file_system.label.iter().flat_map(|label| ["-L", label]);
         label.chain(self.file_system.mkfs_options.iter().map(String::as_str))
     }
 
-    /// The newest mkfs of this name that can give the files their labels.
+    /// Finds the newest copy of `program` that can give the files their SELinux labels.
     fn tool(&self, program: &'static str) -> Result<Tool> {
         self.tools
             .newest(program, if self.contents.labels.is_empty() { &[] } else { &labels::PROGRAMS })
@@ -141,13 +143,16 @@ impl Job<'_> {
 
     fn mkfs(&self, tool: &Tool, source: &Path, volume: &Path) -> Result<Cmd> {
         let sandbox = tool.sandbox().bind(volume, VOLUME).bind_read_only(source, SOURCE);
-        match &self.contents.labels {
-            none if none.is_empty() => Ok(sandbox.reading_any_label().command(tool.program)),
-            all => labels::command(all, sandbox, tool.program, source, self.work),
+        let labels = &self.contents.labels;
+        if labels.is_empty() {
+            Ok(sandbox.reading_any_label().command(tool.program))
+        } else {
+            labels::command(labels, sandbox, tool.program, source, self.work)
         }
     }
 
-    /// Fills `volume` through the host's kernel, for a mkfs that cannot. `prepare` gets the mount point.
+    /// Fills `volume` through a loop mount, for a mkfs that cannot fill it from a folder. `prepare` is called with the
+    /// mount point before the files are copied.
     fn fill_mounted(
         &self,
         source: &Path,

@@ -1,4 +1,4 @@
-//! XFS.
+//! Makes an XFS file system, and locates its log.
 
 use std::fs::File;
 use std::ops::Range;
@@ -14,7 +14,8 @@ use super::{Job, SOURCE, VOLUME};
 pub(super) const PROGRAM: &str = "mkfs.xfs";
 pub(super) const FILLS_FROM_FOLDER: (u32, u32) = (6, 17);
 
-/// Features, each with the first mkfs that knows it, which some supported kernel or GRUB cannot read.
+/// The features that some supported kernel or GRUB cannot read. Each has the first version of mkfs.xfs that knows it,
+/// and the option that sets it.
 const TOO_NEW: [((u32, u32), &str, &str); 4] = [
     ((5, 19), "-i", "nrext64"),
     ((6, 10), "-i", "exchange"),
@@ -49,7 +50,7 @@ struct Superblock {
     _magic: U32,
     block_size: U32,
     _sizes_and_uuid: [u8; 40],
-    /// The allocation group in the high bits, and the block within it in the low ones.
+    /// The log's position: the allocation group in the high bits, and the block within that group in the low bits.
     log_start: U64,
     _inodes_and_extent_size: [u8; 28],
     group_blocks: U32,
@@ -59,7 +60,7 @@ struct Superblock {
     group_bits: u8,
 }
 
-/// The range of the log, which mkfs clears without writing to it.
+/// Returns the byte range of the log, which mkfs clears without writing to it.
 pub(super) fn log(volume: &File) -> Result<Range<u64>> {
     let mut superblock = Superblock::new_zeroed();
     volume.read_exact_at(superblock.as_mut_bytes(), 0)?;
