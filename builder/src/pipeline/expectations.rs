@@ -1,4 +1,4 @@
-//! What the smoke test must see in the image of a plan.
+//! Derives from a plan what the smoke test must find in its image.
 
 use crate::plan::Plan;
 use crate::plan::settings::{Ipv4, Ipv6};
@@ -55,10 +55,10 @@ fn network(plan: &Plan) -> Network {
                 && !plan.scripts_mention("ipv6"),
         ),
         static_v4: ip.and_then(|ip| {
-            if let Ipv4::Static(it, prefix) = ip.v4 { Some((it, prefix)) } else { None }
+            if let Ipv4::Static(address, prefix) = ip.v4 { Some((address, prefix)) } else { None }
         }),
         static_v6: ip.and_then(|ip| {
-            if let Ipv6::Static(it, prefix) = ip.v6 { Some((it, prefix)) } else { None }
+            if let Ipv6::Static(address, prefix) = ip.v6 { Some((address, prefix)) } else { None }
         }),
         gateways: ip.map(|ip| ip.gateways.clone()).unwrap_or_default(),
         nameservers: ip.map(|ip| ip.nameservers.clone()).unwrap_or_default(),
@@ -70,7 +70,7 @@ fn firewall(plan: &Plan) -> Option<Firewall> {
         .settings
         .firewall
         .as_ref()
-        .filter(|it| it.enabled && !plan.scripts_mention("firewall"))?;
+        .filter(|firewall| firewall.enabled && !plan.scripts_mention("firewall"))?;
     Some(Firewall {
         opened: [&planned.services[..], &planned.ports].concat(),
         closed: planned.removed_services.clone(),

@@ -1,8 +1,9 @@
-//! Turns what a package says of its licence into an SPDX expression, where that takes no guess.
+//! Converts the licence that a package states into an SPDX expression, if that is possible without guessing.
 
 use crate::target::LicenceNames;
 
-/// Short names that stand for one licence alone. Fedora's LGPLv2 is either 2.0 or 2.1, and its BSD one of many.
+/// The short names that stand for exactly one licence, with their SPDX identifiers. Ambiguous names are left out:
+/// Fedora's LGPLv2 is either 2.0 or 2.1, and its BSD is one of many licences.
 const SHORT_NAMES: [(&str, &str); 30] = [
     ("AGPLv3", "AGPL-3.0-only"),
     ("AGPLv3+", "AGPL-3.0-or-later"),
@@ -38,19 +39,21 @@ const SHORT_NAMES: [(&str, &str); 30] = [
 
 pub(super) fn expression(stated: &str, names: LicenceNames) -> Option<String> {
     let spaced = stated.replace('(', " ( ").replace(')', " ) ");
-    let is_joint = |word: &&str| {
-        ["(", ")", "and", "or", "with"].iter().any(|it| word.eq_ignore_ascii_case(it))
+    let is_operator = |word: &&str| {
+        ["(", ")", "and", "or", "with"].iter().any(|operator| word.eq_ignore_ascii_case(operator))
     };
     let words: Vec<&str> = spaced.split_whitespace().collect();
-    // Among short names, MIT stands for a whole family. SPDX's operators are in capitals.
-    let is_spdx = names == LicenceNames::Spdx && !words.iter().any(|it| ["and", "or"].contains(it))
+    // As a short name, MIT stands for a whole family of licences, so it is accepted only in an SPDX expression. Such an
+    // expression has its operators in capitals.
+    let is_spdx = names == LicenceNames::Spdx
+        && !words.iter().any(|word| ["and", "or"].contains(word))
         || names == LicenceNames::Mixed
-            && words.iter().any(|it| ["AND", "OR", "WITH"].contains(it));
+            && words.iter().any(|word| ["AND", "OR", "WITH"].contains(word));
     let mut parts: Vec<String> = Vec::new();
-    for run in words.chunk_by(|a, b| !is_joint(a) && !is_joint(b)) {
+    for run in words.chunk_by(|a, b| !is_operator(a) && !is_operator(b)) {
         let name = run.join(" ");
         parts.push(match parts.last() {
-            _ if is_joint(&run[0]) => name.to_uppercase(),
+            _ if is_operator(&run[0]) => name.to_uppercase(),
             Some(last) if last == "WITH" => spdx::exception_id(&name)?.name.into(),
             _ if name == "MIT" && !is_spdx => return None,
             _ => identifier(&name)?,

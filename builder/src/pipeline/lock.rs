@@ -31,7 +31,7 @@ pub(crate) fn read(path: &Path) -> Result<Lock> {
         .or_bad_input()
 }
 
-/// Refuses the lock file of another system, and says if the kickstart has changed.
+/// Refuses a lock file that is for another distribution or release, and prints a note if the kickstart has changed.
 pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
     let Lock { distro, release, .. } = lock;
     if (&**distro, release) != (plan.target.distro, &plan.target.release) {

@@ -8,10 +8,10 @@ mod result;
 mod spdx;
 mod summary;
 
-use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use fs_err as fs;
 use ksbake_signing::Signer;
 
 pub(crate) use self::output::Output;
@@ -29,10 +29,10 @@ use crate::stages::rootfs::{self, ScriptRunner};
 use crate::stages::{boot, disk};
 use crate::vm;
 
-/// What a build works with besides its plan.
+/// The inputs and settings of a build, other than its plan.
 pub(crate) struct Build<'a> {
     pub(crate) keys: boot::Keys,
-    /// Whether the variables are to admit nothing but this image's chain.
+    /// Whether the firmware variables must allow only this image's boot chain.
     pub(crate) strict: bool,
     pub(crate) firmware: Firmware,
     pub(crate) cache: Cache,
@@ -49,7 +49,7 @@ pub(crate) struct Build<'a> {
 }
 
 impl Build<'_> {
-    /// `result` gets what there is to tell, also of a failure.
+    /// Builds, tests and publishes the image. `result` is filled in for `--json`, even if the build fails.
     pub(crate) fn run(
         mut self,
         plan: &Plan,
@@ -71,7 +71,8 @@ impl Build<'_> {
         self.stream.print(&summary::outcome(plan, &image, size, &self.firmware, self.test)?)
     }
 
-    /// Writes the image and its side files, and returns the size of the disk and what went into it.
+    /// Writes the image, the UKI, the certificate and the firmware variables. Returns the disk's size and the lock
+    /// file.
     fn make(&mut self, plan: &Plan, output: &Output) -> Result<(Size, Lock)> {
         let certificate = self.keys.secure_boot.certificate();
         fs::write(output.staged(".cer"), certificate.der())?;
@@ -107,7 +108,7 @@ impl Build<'_> {
         let write = || {
             let size =
                 disk.write(self.compression, &output.staged(".qcow2"), &times.start("qcow2"))?;
-            // The wait for the removal counts as clean-up.
+            // Any time spent waiting for the tree's deletion is reported as the clean-up stage.
             Ok((size, times.start("clean-up")))
         };
         let (packages, (size, _stage)) = in_parallel(discard, write)?;
@@ -115,10 +116,10 @@ impl Build<'_> {
         Ok((size, lock::new(plan, packages, tool_versions)))
     }
 
-    /// Writes the lock file, the bill of materials and the checksums. Returns all outputs but the logs.
+    /// Writes the lock file, the bill of materials and the checksums. Returns all outputs except the logs.
     fn describe(&self, plan: &Plan, lock: &Lock, output: &Output) -> Result<Vec<Listed>> {
         let _stage = self.times.start("checksums");
-        let list = |end| listed(&output.staged(end));
+        let list = |suffix| listed(&output.staged(suffix));
         let mut files = vec![list(".qcow2")?];
         fs::write(output.staged(".spdx.json"), spdx::document(plan, &files[0], &lock.packages)?)?;
         if let Some(earlier) = self.lock {
@@ -126,14 +127,14 @@ impl Build<'_> {
         }
         fs::write(output.staged(".lock"), lock.to_text()?)?;
 
-        for end in [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json"] {
-            files.push(list(end)?);
+        for suffix in [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json"] {
+            files.push(list(suffix)?);
         }
-        let text = checksum::text(&files);
-        fs::write(
-            output.staged("-CHECKSUM"),
-            self.gpg_key.map_or(Ok(text.clone()), |key| gpg::sign(&text, key))?,
-        )?;
+        let mut text = checksum::text(&files);
+        if let Some(key) = self.gpg_key {
+            text = gpg::sign(&text, key)?;
+        }
+        fs::write(output.staged("-CHECKSUM"), text)?;
         files.push(list("-CHECKSUM")?);
         Ok(files)
     }
@@ -151,7 +152,7 @@ impl Build<'_> {
         result.test.insert(report).publish(self.stream, self.junit)
     }
 
-    /// Cleans up after `error`. What helps to find its cause is kept: the logs, and the image if it is whole.
+    /// Cleans up after `error`. It keeps what helps to find the cause: the logs, and the image if it is complete.
     fn fail(
         &self,
         plan: &Plan,
@@ -166,9 +167,9 @@ impl Build<'_> {
         if let Err(second) = self.scripts.run_on_error(&plan.scripts) {
             ui::warn(format!("{second:#}"));
         }
-        let whole = !result.outputs.is_empty();
-        let kept = if whole { "the image and its logs are" } else { "the full log is" };
-        match output.keep_as_failed(whole) {
+        let is_complete = !result.outputs.is_empty();
+        let kept = if is_complete { "the image and its logs are" } else { "the full log is" };
+        match output.keep_as_failed(is_complete) {
             Ok(folder) => ui::note(format!(
                 "{kept} in {}",
                 result.folder.insert(folder.display().to_string())
@@ -181,5 +182,5 @@ impl Build<'_> {
 
 fn listed(path: &Path) -> Result<Listed> {
     let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(Listed { name, sha256: cache::file_digest(path)?, size: path.metadata()?.len() })
+    Ok(Listed { name, sha256: cache::file_digest(path)?, size: fs::metadata(path)?.len() })
 }

@@ -9,8 +9,10 @@ use anyhow::{Context, Result, bail};
 use crate::error::OrBadInput;
 use crate::host::files::remove_any;
 
-/// The ends of the names of a build's files. The image moves last, so that it never lacks the others.
+/// The suffixes of a build's log files.
 const LOGS: [&str; 3] = [".log", ".console.log", ".console-refusal.log"];
+/// The suffixes of a build's other files, in the order in which they are moved into place. The image comes last, so
+/// that it never appears without the others.
 const RESULTS: [&str; 7] =
     [".cer", ".vars.fd", ".efi", ".lock", ".spdx.json", "-CHECKSUM", ".qcow2"];
 
@@ -18,13 +20,13 @@ pub(crate) struct Output {
     folder: PathBuf,
     name: String,
     staging: PathBuf,
-    /// The mode of the files, by the user's umask.
+    /// The mode of the output files, which follows from the user's umask.
     mode: u32,
     _lock: File,
 }
 
 impl Output {
-    /// Claims `name` in `folder`, and clears what a killed build left.
+    /// Locks `name` in `folder` against other builds, and removes the files that a killed build left behind.
     pub(crate) fn claim(folder: &Path, name: &str, mode: u32) -> Result<Self> {
         let staging = folder.join(format!(".{name}.partial"));
         let claim = || -> Result<File> {
@@ -51,12 +53,13 @@ impl Output {
         Ok(Self { folder: folder.to_owned(), name: name.to_owned(), staging, mode, _lock })
     }
 
-    /// The files that a build replaces.
+    /// Returns the paths of the files that a build replaces.
     pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
         paths(&self.folder, &self.name)
     }
 
-    /// Where the file with this end after `NAME` is until the end.
+    /// Returns the path of the output file with this `suffix` in the hidden folder, where it stays until the build
+    /// ends.
     pub(super) fn staged(&self, suffix: &str) -> PathBuf {
         self.staging.join(format!("{}{suffix}", self.name))
     }
@@ -69,18 +72,19 @@ impl Output {
     pub(super) fn publish(self) -> Result<PathBuf> {
         self.move_to(&self.folder)
             .with_context(|| format!("cannot move the image into {}", self.folder.display()))?;
-        // They describe an earlier build. A file that the user put among them keeps the folder.
+        // The files in `NAME.failed` are from an earlier build. The folder stays if the user has put another file in
+        // it.
         paths(&self.failed(), &self.name).try_for_each(|path| remove_any(&path))?;
         let _ = fs::remove_dir(self.failed());
         Ok(self.folder.join(format!("{}.qcow2", self.name)))
     }
 
-    /// Moves the logs, and the results if they are `whole`, to `NAME.failed`, and returns that folder.
-    pub(super) fn keep_as_failed(self, whole: bool) -> Result<PathBuf> {
-        if !whole {
+    /// Moves the logs to `NAME.failed`, along with the results if they are complete, and returns that folder.
+    pub(super) fn keep_as_failed(self, is_complete: bool) -> Result<PathBuf> {
+        if !is_complete {
             RESULTS.iter().try_for_each(|suffix| remove_any(&self.staged(suffix)))?;
         }
-        fs::create_dir_all(self.failed())?;
+        fs_err::create_dir_all(self.failed())?;
         self.move_to(&self.failed())?;
         Ok(self.failed())
     }
@@ -91,20 +95,24 @@ impl Output {
 
     fn move_to(&self, folder: &Path) -> Result<()> {
         for staged in paths(&self.staging, &self.name).filter(|path| path.exists()) {
-            let file = File::open(staged)?;
+            let file = fs_err::File::open(staged)?;
             file.set_permissions(Permissions::from_mode(self.mode))?;
             file.sync_all()?;
         }
         for (staged, target) in paths(&self.staging, &self.name).zip(paths(folder, &self.name)) {
-            if staged.exists() { fs::rename(staged, target) } else { remove_any(&target) }?;
+            if staged.exists() {
+                fs_err::rename(staged, target)?;
+            } else {
+                remove_any(&target)?;
+            }
         }
-        Ok(File::open(folder)?.sync_all()?)
+        Ok(fs_err::File::open(folder)?.sync_all()?)
     }
 }
 
 impl Drop for Output {
     fn drop(&mut self) {
-        // The next build clears what stays.
+        // If this fails, the next build removes what is left.
         let _ = fs::remove_dir_all(&self.staging);
     }
 }

@@ -1,4 +1,4 @@
-//! What `build --json` prints, whether or not the build succeeded.
+//! The result that `build --json` prints, whether or not the build succeeded.
 
 use serde::Serialize;
 
@@ -8,9 +8,9 @@ use crate::vm::Report;
 
 #[derive(Default, Serialize)]
 pub(crate) struct BuildResult {
-    /// None on success.
+    /// The error message, or `None` if the build succeeded.
     pub(crate) error: Option<String>,
-    /// Where the outputs are, or after a failure the logs.
+    /// The folder that holds the outputs or, after a failure, the logs.
     pub(super) folder: Option<String>,
     pub(super) outputs: Vec<Listed>,
     stages: Vec<StageTime>,

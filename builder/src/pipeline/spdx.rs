@@ -1,4 +1,4 @@
-//! `NAME.spdx.json`: the image's packages, as an SPDX 2.3 document.
+//! Lists the image's packages as an SPDX 2.3 document, `NAME.spdx.json`.
 
 use std::collections::BTreeSet;
 
@@ -14,16 +14,18 @@ use crate::target::Target;
 
 const UNKNOWN: &str = "NOASSERTION";
 const IMAGE: &str = "SPDXRef-Image";
-/// What a package URL leaves as it is.
+/// The characters that are percent-encoded in a package URL: all except letters, digits and those removed here.
 const RESERVED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b'~').remove(b':');
 
 pub(super) fn document(plan: &Plan, image: &Listed, packages: &[Package]) -> Result<String> {
-    let installed = packages.iter().filter(|it| it.installed);
-    let entries: Vec<Value> =
-        installed.enumerate().map(|(number, it)| entry(&plan.target, number, it)).collect();
+    let installed = packages.iter().filter(|package| package.installed);
+    let entries: Vec<Value> = installed
+        .enumerate()
+        .map(|(number, package)| entry(&plan.target, number, package))
+        .collect();
     let relation = |from: &str, kind, to: &Value| json!({"spdxElementId": from, "relationshipType": kind, "relatedSpdxElement": to});
-    let contained = entries.iter().map(|it| relation(IMAGE, "CONTAINS", &it["SPDXID"]));
+    let contained = entries.iter().map(|entry| relation(IMAGE, "CONTAINS", &entry["SPDXID"]));
     let relationships: Vec<_> = [relation("SPDXRef-DOCUMENT", "DESCRIBES", &json!(IMAGE))]
         .into_iter()
         .chain(contained)
@@ -31,11 +33,11 @@ pub(super) fn document(plan: &Plan, image: &Listed, packages: &[Package]) -> Res
 
     let words = entries
         .iter()
-        .filter_map(|it| it["licenseDeclared"].as_str())
-        .flat_map(|it| it.split([' ', '(', ')']));
+        .filter_map(|entry| entry["licenseDeclared"].as_str())
+        .flat_map(|expression| expression.split([' ', '(', ')']));
     let references: BTreeSet<&str> = words.filter(|word| word.starts_with("LicenseRef-")).collect();
     let explain = |id: &str| json!({"licenseId": id, "name": UNKNOWN, "extractedText": "The package has its text in /usr/share/licenses."});
-    let whole = json!({
+    let image_entry = json!({
         "SPDXID": IMAGE, "name": image.name, "versionInfo": plan.target.release, "downloadLocation": UNKNOWN,
         "filesAnalyzed": false, "primaryPackagePurpose": "OPERATING-SYSTEM",
         "checksums": [{"algorithm": "SHA256", "checksumValue": image.sha256}],
@@ -49,7 +51,7 @@ pub(super) fn document(plan: &Plan, image: &Listed, packages: &[Package]) -> Res
             "creators": [concat!("Tool: ksbake-", env!("CARGO_PKG_VERSION"))],
         },
         "hasExtractedLicensingInfos": references.into_iter().map(explain).collect::<Vec<_>>(),
-        "packages": std::iter::once(&whole).chain(&entries).collect::<Vec<_>>(),
+        "packages": std::iter::once(&image_entry).chain(&entries).collect::<Vec<_>>(),
         "relationships": relationships,
     }))? + "\n")
 }

@@ -1,4 +1,4 @@
-//! What a finished build tells its user: where the time went, what was made, and how to run it.
+//! Prints the summary of a finished build: how long each stage took, which files were made, and how to run the image.
 
 use std::path::Path;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use crate::plan::Plan;
 use crate::size::Size;
 use crate::vm::Subject;
 
-/// Where libvirt's QEMU may read disks.
+/// The folder from which libvirt's QEMU is allowed to read disks.
 const POOL: &str = "/var/lib/libvirt/images";
 
 pub(super) fn stage_times(times: &StageTimes) {
@@ -32,7 +32,7 @@ pub(super) fn outcome(
     tested: bool,
 ) -> Result<String> {
     let files = Subject::of_image(image);
-    let stored = Size::from_bytes(image.metadata()?.len());
+    let stored = Size::from_bytes(fs_err::metadata(image)?.len());
     let state = if tested { "booted and checked" } else { "not booted" };
     let rows = [
         (&files.image, format!("{}, {stored} for a disk of {disk}, {state}", plan.target)),
@@ -54,7 +54,8 @@ pub(super) fn outcome(
 }
 
 fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
-    // virt-install gives a meaning to commas and quotes in its options, and libvirt limits a VM's name.
+    // The name is sanitised, as commas and quotes are special in virt-install's options, and libvirt restricts VM
+    // names.
     let name = plan.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
     let (disk, vars) = (format!("{POOL}/{name}.qcow2"), format!("{POOL}/{name}.vars.fd"));
     let boot = format!(
@@ -62,7 +63,8 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
         firmware.code.display()
     );
     let (image, store) = (shell_word(&files.image), shell_word(&files.vars));
-    // After `ci/demo`, or from a build folder, it is not on the search path.
+    // The command repeats the path that ksbake was started by, as ksbake is not on the `PATH` after `ci/demo` or when
+    // it runs from a build folder.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
     let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
     let formats = if firmware.is_qcow2 {
