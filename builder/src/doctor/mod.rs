@@ -1,4 +1,4 @@
-//! What the host must have, what it lacks, and the command that installs that.
+//! Checks that the host has what ksbake needs, and gives the command that installs whatever is missing.
 
 mod needs;
 mod packages;
@@ -21,17 +21,14 @@ use crate::target;
 
 const TOOLS_REMEDY: &str = "make a tree that has it with `ci/tools DIR`, and give --tools DIR";
 
-/// Makes an ordinary user root of a namespace, or says why that cannot be.
+/// Makes an ordinary user root in a user namespace. If that fails, the error includes any AppArmor restriction.
 pub(crate) fn become_root() -> Result<()> {
-    rootless::become_root().map_err(|error| match sandbox::apparmor_cause(&Tree::new("/")) {
-        Some(cause) => anyhow::anyhow!("{error:#}\n{cause}"),
-        None => error,
-    })
+    rootless::become_root().map_err(sandbox::with_apparmor_cause)
 }
 
-/// Fails, before any long work, unless the host has all that the build of `plan` takes.
+/// Checks, before any long work starts, that the host has every dependency of the build of `plan`.
 pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result<()> {
-    // The image's own mkfs serves, unless the kickstart excludes it.
+    // The host needs no mkfs of its own, unless the kickstart excludes that mkfs from the image.
     let not_in_image = |need: &Need| {
         let mut kinds = plan.layout.file_systems().map(|(_, file_system)| file_system.kind);
         kinds.any(|kind| {
@@ -59,7 +56,7 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
     Ok(())
 }
 
-/// Fails unless some mkfs can fill and label each volume of `plan`, whose tree will lie below `work`.
+/// Checks that each volume of `plan` has a mkfs that can fill and label it. The tree will be built below `work`.
 pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) -> Result<()> {
     let fakes_labels = plan.settings.selinux.is_some_and(|mode| mode != SelinuxMode::Disabled)
         && !selinux::can_write_any_label(work);
@@ -72,14 +69,15 @@ pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) 
         (true, false) => "without loop devices",
     };
     let image_has_helpers = ["fakeroot", "attr"].iter().all(|name| plan.packages.names(name));
-    let kinds: BTreeSet<_> = plan.layout.file_systems().map(|(_, it)| it.kind).collect();
+    let kinds: BTreeSet<_> =
+        plan.layout.file_systems().map(|(_, file_system)| file_system.kind).collect();
     for kind in kinds {
-        let image_may_serve = plan.target.may_fill_from_folder(kind);
-        if image_may_serve && (!fakes_labels || image_has_helpers) {
+        let image_mkfs_may_work = plan.target.may_fill_from_folder(kind);
+        if image_mkfs_may_work && (!fakes_labels || image_has_helpers) {
             continue;
         }
         if let Some(lack) = disk::lack_for_folder_filling(kind, tools, fakes_labels) {
-            let other_way = match image_may_serve {
+            let other_way = match image_mkfs_may_work {
                 true => ", or add fakeroot and attr to %packages",
                 false => "",
             };
@@ -94,7 +92,7 @@ fn has_loop_mounts() -> bool {
     rootless::is_real_root() && Path::new("/dev/loop-control").exists()
 }
 
-/// Fails unless the host has what the smoke test takes. Its firmware is looked for later.
+/// Checks that the host has the programs that the smoke test needs. The firmware is looked for later.
 pub(crate) fn preflight_test() -> Result<()> {
     require(NEEDS.iter().filter(|need| need.purpose == Purpose::Test))
 }
@@ -109,9 +107,10 @@ fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
     Ok(())
 }
 
-/// A line for each need, and whether the host can build and test an image of its own family.
+/// Returns a report with a line for each dependency, and whether the host can build and test an image of its own
+/// distribution family.
 pub(crate) fn examine() -> (String, bool) {
-    // The sandbox is tried as the user that a build would have. This returns only for root or on failure.
+    // The sandbox is tested as the user that a build would run as. This call returns only for root, or if it fails.
     let not_root = become_root().err();
     let host = detect_system();
     let (mut text, mut missing, mut ready) = (String::new(), Vec::new(), true);
@@ -123,7 +122,9 @@ pub(crate) fn examine() -> (String, bool) {
             (false, false) => "absent",
         };
         ready &= mark != "MISSING";
-        missing.extend((mark != "ok").then_some(need));
+        if mark != "ok" {
+            missing.push(need);
+        }
         text += &format!("{mark:7}  {:22}  {}\n", need.name, need.purpose.describe());
     }
     if !missing.is_empty() {

@@ -1,4 +1,4 @@
-//! The table of what ksbake takes from its host.
+//! The table of ksbake's dependencies on the host.
 
 use std::path::Path;
 
@@ -16,27 +16,28 @@ pub(super) enum Purpose {
     Sometimes(&'static str),
 }
 
-enum Proof {
-    /// The program of the need's name.
+/// How to find out whether the host has a dependency.
+enum Check {
+    /// The host must have the program that the dependency is named after.
     Program,
     AnyProgram(&'static [&'static str]),
-    /// One of these programs, which a build also takes from `--tools`.
+    /// One of these programs must be on the host or in the `--tools` tree.
     ProgramHereOrInTools(&'static [&'static str]),
     File(&'static str),
     Firmware,
-    /// The host has the keys, or can fetch them from Debian.
+    /// The host must have the distributions' keys, or be able to fetch them from Debian.
     RpmKeys,
 }
 
 pub(super) struct Need {
-    /// The name that `doctor` shows, by which `HostSystem::packages_for` knows it.
+    /// The name that `doctor` shows. `HostSystem::packages_for` looks up the packages by this name.
     pub(super) name: &'static str,
     pub(super) purpose: Purpose,
-    proof: Proof,
+    check: Check,
 }
 
 const fn program(name: &'static str, purpose: Purpose) -> Need {
-    Need { name, purpose, proof: Proof::Program }
+    Need { name, purpose, check: Check::Program }
 }
 
 const ROOTLESS_LABELS: Purpose =
@@ -45,11 +46,11 @@ const ROOTLESS_LABELS: Purpose =
 pub(super) static NEEDS: [Need; 19] = [
     program("bwrap", Purpose::Build),
     program("mount", Purpose::Build),
-    Need { name: "OVMF with Secure Boot", purpose: Purpose::Build, proof: Proof::Firmware },
+    Need { name: "OVMF with Secure Boot", purpose: Purpose::Build, check: Check::Firmware },
     Need {
         name: "qemu-system-x86_64",
         purpose: Purpose::Test,
-        proof: Proof::AnyProgram(&QEMU_PROGRAMS),
+        check: Check::AnyProgram(&QEMU_PROGRAMS),
     },
     program("qemu-img", Purpose::Test),
     program("swtpm", Purpose::Test),
@@ -57,17 +58,17 @@ pub(super) static NEEDS: [Need; 19] = [
     Need {
         name: "Debian's archive keys",
         purpose: Purpose::Packages(&DEBIAN),
-        proof: Proof::File(DEBIAN_KEYS),
+        check: Check::File(DEBIAN_KEYS),
     },
     Need {
         name: "dnf",
         purpose: Purpose::Packages(&FEDORA),
-        proof: Proof::ProgramHereOrInTools(&["dnf5", "dnf"]),
+        check: Check::ProgramHereOrInTools(&["dnf5", "dnf"]),
     },
     Need {
         name: "distribution-gpg-keys",
         purpose: Purpose::Sometimes("Fedora and Enterprise Linux images; mmdebstrap can fetch it"),
-        proof: Proof::RpmKeys,
+        check: Check::RpmKeys,
     },
     program("mkfs.xfs", Purpose::FileSystem),
     program("mke2fs", Purpose::FileSystem),
@@ -94,10 +95,10 @@ impl Purpose {
 
 impl Need {
     pub(super) fn is_met(&self) -> bool {
-        match self.proof {
-            Proof::File(path) => Path::new(path).exists(),
-            Proof::Firmware => Firmware::find(Arch::DEFAULT).is_ok(),
-            Proof::RpmKeys => {
+        match self.check {
+            Check::File(path) => Path::new(path).exists(),
+            Check::Firmware => Firmware::find(Arch::DEFAULT).is_ok(),
+            Check::RpmKeys => {
                 Path::new("/usr/share/distribution-gpg-keys").exists()
                     || find_program("mmdebstrap").is_some()
             }
@@ -108,13 +109,13 @@ impl Need {
     /// Whether a build would take the program from the system at `tools`.
     pub(super) fn is_met_by(&self, tools: &Tree) -> bool {
         let may_come_from_tools = self.purpose == Purpose::FileSystem
-            || matches!(self.proof, Proof::ProgramHereOrInTools(_));
+            || matches!(self.check, Check::ProgramHereOrInTools(_));
         may_come_from_tools && self.programs().iter().any(|name| tools.has_program(name))
     }
 
     fn programs(&self) -> &[&str] {
-        match self.proof {
-            Proof::AnyProgram(names) | Proof::ProgramHereOrInTools(names) => names,
+        match self.check {
+            Check::AnyProgram(names) | Check::ProgramHereOrInTools(names) => names,
             _ => std::slice::from_ref(&self.name),
         }
     }

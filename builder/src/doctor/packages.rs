@@ -1,4 +1,4 @@
-//! The command that installs what a host lacks, with the names that this host's repositories have.
+//! Composes the command that installs missing dependencies, with the package names that the host's repositories use.
 
 use std::collections::BTreeSet;
 
@@ -16,7 +16,7 @@ pub(super) fn detect_system() -> HostSystem {
         .unwrap_or_else(|| HostSystem::guess(find_program("dnf").is_some()))
 }
 
-/// Indented lines that say how to get what is `missing`.
+/// Returns indented lines that tell the user how to install the `missing` dependencies.
 pub(super) fn advice(system: HostSystem, missing: &[&Need]) -> String {
     let wanted: BTreeSet<_> =
         missing.iter().flat_map(|need| system.packages_for(need.name)).collect();

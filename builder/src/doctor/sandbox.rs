@@ -1,29 +1,35 @@
-//! Tries the sandbox as a build uses it. That bwrap is installed does not show that it may work.
+//! Tests the sandbox in the way that a build uses it, as bwrap can be installed and still not be allowed to work.
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow};
 
 use crate::host::{Sandbox, Tree, find_program, namespace};
 
-/// Installing packages takes these two capabilities, and others like them.
-const TRIAL: &str = "touch /tmp/file && chown 1:1 /tmp/file && chroot / true";
+/// A command that needs CAP_CHOWN and CAP_SYS_CHROOT, two of the capabilities that installing packages requires.
+const PROBE: &str = "touch /tmp/file && chown 1:1 /tmp/file && chroot / true";
 const BWRAP_PROFILE: &str = "/etc/apparmor.d/bwrap-userns-restrict";
 const RESTRICTION: &str = "/proc/sys/kernel/apparmor_restrict_unprivileged_userns";
 
-/// Fails, with the cause, unless root's programs can work in the sandbox. A missing bwrap is reported elsewhere.
+/// Checks that programs can work as root in the sandbox. A missing bwrap is not an error here, as it is reported
+/// elsewhere.
 pub(crate) fn try_sandbox() -> Result<()> {
-    let shell = Sandbox::with_programs_of(Path::new("/")).command("sh").args(["-c", TRIAL]);
+    let shell = Sandbox::with_programs_of(Path::new("/")).command("sh").args(["-c", PROBE]);
     let tried =
         namespace::enter().and_then(|()| find_program("bwrap").map_or(Ok(()), |_| shell.run()));
-    tried.map_err(|error| {
-        let cause = apparmor_cause(&Tree::new("/")).map(|cause| format!("\n{cause}"));
-        anyhow::anyhow!("the sandbox does not work here: {error:#}{}", cause.unwrap_or_default())
-    })
+    tried.map_err(with_apparmor_cause).context("the sandbox does not work here")
 }
 
-/// Ubuntu's restrictions on the host at `root`, with the remedy, if it has any.
-pub(super) fn apparmor_cause(root: &Tree) -> Option<String> {
+/// Appends the host's AppArmor restriction to the message of `error`, if the host has one.
+pub(super) fn with_apparmor_cause(error: anyhow::Error) -> anyhow::Error {
+    match apparmor_cause(&Tree::new("/")) {
+        Some(cause) => anyhow!("{error:#}\n{cause}"),
+        None => error,
+    }
+}
+
+/// Describes the AppArmor restriction that Ubuntu imposes on the system at `root`, and how to lift it, if there is one.
+fn apparmor_cause(root: &Tree) -> Option<String> {
     if root.exists(BWRAP_PROFILE) && !root.exists(BWRAP_PROFILE.replace(".d/", ".d/disable/")) {
         Some(format!(
             "AppArmor denies capabilities to all that bwrap starts, also for root. Lift that until the \
