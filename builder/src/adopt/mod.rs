@@ -1,11 +1,11 @@
-//! Moves the running system, which boots through GRUB, to locally signed UKIs. It only adds files.
-//! On a machine that has its own UKIs already, it upgrades the scripts.
+//! Switches the running system from booting through GRUB to booting locally signed UKIs. It does so only by adding
+//! files. On a machine that already has its own UKIs, it upgrades the scripts.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use fs_err as fs;
 use serde::{Deserialize, Serialize};
 
 use crate::error::bad_input;
@@ -23,14 +23,14 @@ const RECORD: &str = "/var/lib/ksbake/adopted.json";
 const ESP_PLACES: [&str; 3] = ["/boot/efi", "/efi", "/boot"];
 const CMDLINE: &str = "/etc/kernel/cmdline";
 
-/// What `undo` removes. It is written before any of the files.
+/// The list of the files that `undo` removes. It is written before any of those files.
 #[derive(Serialize, Deserialize)]
 struct Record {
     format: u32,
     files: Vec<String>,
 }
 
-/// Each need, with the programs or files of which one must be there.
+/// The dependencies of adoption. Each has a name, and the programs or files of which at least one must exist.
 const NEEDS: [(&str, &[&str]); 7] = [
     ("efibootmgr", &["efibootmgr"]),
     ("mokutil", &["mokutil"]),
@@ -54,7 +54,7 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     require_root()?;
     let (system, token) = identify()?;
     let family = system.family();
-    // A machine from one of our images has settings and no record, and gets none: there is nothing to undo.
+    // A machine from one of our images has settings but no record. It is not given one, as there is nothing to undo.
     let record = match (read_record()?, &config) {
         (None, None) => Some(Record { format: FORMAT, files: Vec::new() }),
         (record, _) => record,
@@ -63,14 +63,14 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     let mut files = programs(family);
     files.extend(initrd_files(&root)?);
     files.extend(selinux::module_for(&root).filter(|_| family.selinux.needs_module));
-    // The settings come last, so that a machine that has them has all else.
+    // The settings are written last, so that a machine which has them also has all the other files.
     match &config {
         Some(config) => files.push(file(CONFIG, upgraded(config)?, 0o644)),
         None => files.extend(first_settings(system, &token)?),
     }
-    files.retain(|it| !fs::read_to_string(&it.path).is_ok_and(|old| old == it.contents));
+    files.retain(|file| !fs::read_to_string(&file.path).is_ok_and(|old| old == file.contents));
     if dry_run {
-        let writes: String = files.iter().map(|it| format!("write {}\n", it.path)).collect();
+        let writes: String = files.iter().map(|file| format!("write {}\n", file.path)).collect();
         let first_time = format!(
             "make a key in /var/lib/ksbake/key, and ask shim to trust it\n\
              sign systemd-boot into {OWN_FOLDER} on the ESP\n\
@@ -84,16 +84,19 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     }
 
     if let Some(Record { files: mut recorded, .. }) = record {
-        // What the admin or a package has made is not ours to remove.
-        let new = files.iter().map(|it| it.path.clone()).filter(|it| !Path::new(it).exists());
-        recorded.extend(new.filter(|it| !recorded.contains(it)).collect::<Vec<_>>());
+        // Only new files are recorded, as `undo` must not remove what the administrator or a package has made.
+        let new =
+            files.iter().map(|file| file.path.clone()).filter(|path| !Path::new(path).exists());
+        recorded.extend(new.filter(|path| !recorded.contains(path)).collect::<Vec<_>>());
         let record = Record { format: FORMAT, files: recorded };
         write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
     }
     install(&files)?;
     let finish = || {
         Cmd::new(COMMAND).arg("update").run_watching(|line| {
-            line.strip_prefix("ksbake-boot: ").into_iter().for_each(ui::say)
+            if let Some(message) = line.strip_prefix("ksbake-boot: ") {
+                ui::say(message);
+            }
         })?;
         Cmd::new("systemctl").args(["enable", "--now"]).args(UNITS).run()?;
         ui::print(&Cmd::new(COMMAND).arg("status").output()?)
@@ -101,7 +104,8 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     finish().context("the machine boots as it did before; mend this, and run `ksbake adopt` again")
 }
 
-/// The settings of a machine that is being adopted. Those of its own that it has stay.
+/// Returns the configuration files for a machine that is adopted for the first time. Files that the machine already has
+/// are left out, so that they are not overwritten.
 fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
     let esp = find_esp()?;
     require_packages(system)?;
@@ -110,19 +114,20 @@ fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
         file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
     ];
     files.extend(entry_for_grub(esp)?);
-    files.retain(|it| !Path::new(&it.path).exists());
-    if let Some(cmdline) = files.iter().find(|it| it.path == CMDLINE) {
+    files.retain(|file| !Path::new(&file.path).exists());
+    if let Some(cmdline) = files.iter().find(|file| file.path == CMDLINE) {
         ui::note(format!("the UKIs get this boot's command line: {}", cmdline.contents.trim()));
     }
     files.push(Settings { family: system.family(), esp, token, bios: None }.file());
     Ok(files)
 }
 
-/// The text of `boot.conf` in the present format. Format 1 differs in its number alone.
+/// Upgrades the text of `boot.conf` to the current format. Format 1 differs from it only in its number.
 fn upgraded(config: &str) -> Result<String> {
     let line = config.lines().find(|line| line.starts_with("format="));
     let line = line.with_context(|| format!("{CONFIG} is damaged: it has no line `format=`"))?;
-    let is_known = line["format=".len()..].trim().parse::<u32>().is_ok_and(|it| it <= FORMAT);
+    let is_known =
+        line["format=".len()..].trim().parse::<u32>().is_ok_and(|format| format <= FORMAT);
     ensure!(is_known, "{CONFIG} is from a later ksbake; use that one");
     Ok(config.replacen(line, &format!("format={FORMAT}"), 1))
 }
@@ -135,7 +140,7 @@ fn install(files: &[File]) -> Result<()> {
     if crate::host::selinux::is_on() {
         Cmd::new("restorecon")
             .args(["-iR", "/etc/ksbake", "/usr/libexec/ksbake"])
-            .args(files.iter().map(|it| &it.path))
+            .args(files.iter().map(|file| &file.path))
             .run()?;
     }
     Cmd::new("systemctl").arg("daemon-reload").run()
@@ -153,13 +158,14 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
     }
     if Path::new(CONFIG).exists() {
         for unit in UNITS {
-            // It fails for a unit that an earlier release or an interrupted adoption has not installed.
+            // The exit status is ignored, as an earlier release or an interrupted adoption may not have installed the
+            // unit.
             Cmd::new("systemctl").args(["disable", "--now", unit]).status(|_| {})?;
         }
         Cmd::new(COMMAND).arg("leave").run()?;
     }
     if record.files.iter().any(|path| path == selinux::PATH) {
-        // It fails if the adoption was interrupted before it had installed the module.
+        // The exit status is ignored, as the adoption may have been interrupted before it installed the module.
         Cmd::new("semodule").args(["--remove", selinux::NAME]).status(|_| {})?;
     }
     for path in record
@@ -172,7 +178,7 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
         remove_any(path).with_context(|| format!("cannot remove {}", path.display()))?;
         for folder in path.ancestors().skip(1) {
             if folder.to_string_lossy().contains("ksbake") {
-                // Only an empty folder goes.
+                // This removes the folder only if it is empty.
                 let _ = fs::remove_dir(folder);
             }
         }
@@ -203,14 +209,15 @@ fn write(file: &File) -> Result<()> {
     let path = Path::new(&file.path);
     fs::create_dir_all(path.parent().unwrap_or(path))?;
     write_whole(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
-    // FAT has no modes, and may refuse one.
-    let set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
-    if file.mode & 0o100 != 0 { Ok(set?) } else { Ok(()) }
+    // FAT has no file modes and may refuse to set one, so a failure matters only for an executable.
+    let mode_set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
+    let is_executable = file.mode & 0o100 != 0;
+    if is_executable { Ok(mode_set?) } else { Ok(()) }
 }
 
-/// The kind of system, and the distribution's own id.
+/// Returns the kind of system that this machine runs, and the `ID` from its os-release.
 fn identify() -> Result<(HostSystem, String)> {
-    let text = fs::read_to_string("/etc/os-release").context("cannot read /etc/os-release")?;
+    let text = std::fs::read_to_string("/etc/os-release").context("cannot read /etc/os-release")?;
     let os_release = OsRelease::new(&text);
     let id = os_release.get("ID").unwrap_or_default();
     let system = HostSystem::identify(&os_release).ok_or_else(|| {
@@ -224,7 +231,8 @@ fn find_esp() -> Result<&'static str> {
     let is_fat = |place: &&str| {
         let kinds =
             Cmd::new("findmnt").args(["--noheadings", "--output=FSTYPE", "--mountpoint", place]);
-        Path::new(place).join("EFI").is_dir() && kinds.output().is_ok_and(|it| it.contains("vfat"))
+        Path::new(place).join("EFI").is_dir()
+            && kinds.output().is_ok_and(|output| output.contains("vfat"))
     };
     ESP_PLACES.into_iter().find(is_fat).ok_or_else(|| {
         bad_input!("no EFI system partition is mounted at {}; mount it", ESP_PLACES.join(", "))
@@ -245,14 +253,17 @@ fn require_packages(system: HostSystem) -> Result<()> {
     Ok(())
 }
 
-/// Without what GRUB adds for its own way of loading.
+/// Returns the running kernel's command line, without the arguments that GRUB adds for its own way of loading.
 fn running_cmdline() -> Result<String> {
     let mut arguments = split_arguments(&fs::read_to_string("/proc/cmdline")?);
-    arguments.retain(|it| !it.starts_with("BOOT_IMAGE=") && !it.starts_with("initrd="));
+    arguments.retain(|argument| {
+        !argument.starts_with("BOOT_IMAGE=") && !argument.starts_with("initrd=")
+    });
     Ok(arguments.join(" ") + "\n")
 }
 
-/// systemd-boot falls back to it when no UKI has a try left.
+/// Returns a loader entry that starts GRUB, if GRUB is on the ESP. systemd-boot falls back to this entry when no UKI
+/// has a boot attempt left.
 fn entry_for_grub(esp: &str) -> Result<Option<File>> {
     let found = Tree::new(esp).find("/EFI/*/grubx64.efi")?;
     let mut others = found.iter().filter(|path| !path.starts_with(OWN_FOLDER));
