@@ -1,4 +1,4 @@
-//! Follows the boot from program to program.
+//! Follows the boot chain from program to program, and checks each as firmware or shim would.
 
 use anyhow::Result;
 use ksbake_signing::VariableStore;
@@ -13,22 +13,23 @@ use crate::firmware::{self, Shim};
 use crate::formats::fat::Fat;
 use crate::formats::partition_table::partition_type;
 
-/// A loader can name itself, or shim, as its entry.
+/// The depth is limited because a loader entry can name the loader itself, or shim, and so form a cycle.
 const MAX_DEPTH: usize = 6;
 const MAX_LINKS: usize = 256;
-const REMOVABLE: &str = "/EFI/BOOT";
-/// The first stub that reads add-ons and SMBIOS.
+const REMOVABLE_FOLDER: &str = "/EFI/BOOT";
+/// The first version of systemd-stub that reads add-ons and SMBIOS strings.
 const FIRST_EXTENSIBLE_STUB: u32 = 254;
 
+/// Walks the boot chain, and collects the report's findings on the way.
 pub(super) struct Walker<'a> {
     pub(super) volumes: &'a [Fat<'a>],
     pub(super) store: &'a VariableStore,
-    /// What the hypervisor adds to the kernel's command line.
+    /// The kernel arguments that the hypervisor adds through SMBIOS.
     pub(super) smbios: &'a str,
     pub(super) unsigned: Vec<Finding>,
     pub(super) signers: Vec<Reference>,
     pub(super) sbat_level: String,
-    pub(super) links: usize,
+    pub(super) link_count: usize,
 }
 
 /// A program that is about to be started.
@@ -44,13 +45,13 @@ struct Step<'a> {
 }
 
 impl Step<'_> {
-    fn then(&self, path: String, chosen_by: &str, route: Route) -> Self {
+    fn next(&self, path: String, chosen_by: &str, route: Route) -> Self {
         let (arguments, chosen_by) = (String::new(), chosen_by.into());
         Self { path, arguments, chosen_by, route, depth: self.depth + 1, ..self.clone() }
     }
 }
 
-/// The first program that firmware finds on the disk, with its volume.
+/// Returns the boot option of the first program that firmware finds on the disk, and the volume that holds it.
 pub(super) fn start<'a>(
     volumes: &'a [Fat<'a>],
     store: &VariableStore,
@@ -58,7 +59,7 @@ pub(super) fn start<'a>(
     let removable = ["X64", "AA64", "IA32"].map(|arch| BootOption {
         origin: "the removable-media path".into(),
         partition: None,
-        path: format!("{REMOVABLE}/BOOT{arch}.EFI"),
+        path: format!("{REMOVABLE_FOLDER}/BOOT{arch}.EFI"),
         arguments: String::new(),
     });
     for option in boot_options::stored(store).into_iter().chain(removable) {
@@ -95,9 +96,9 @@ impl<'a> Walker<'a> {
     }
 
     fn visit(&mut self, step: &Step<'a>) -> Result<Link> {
-        self.links += 1;
+        self.link_count += 1;
         anyhow::ensure!(
-            step.depth <= MAX_DEPTH && self.links <= MAX_LINKS,
+            step.depth <= MAX_DEPTH && self.link_count <= MAX_LINKS,
             "its boot programs start each other in a circle, or are more than {MAX_LINKS}"
         );
         let bytes = step.volume.read(&step.path)?;
@@ -120,13 +121,13 @@ impl<'a> Walker<'a> {
         } else if pe.section(".linux").is_some() {
             link.role = Role::Uki;
             self.inside_uki(step, pe, systemd, &mut link)?;
-        } else if let Some(boot) = systemd.filter(|it| it.name == "systemd-boot") {
+        } else if let Some(boot) = systemd.filter(|program| program.name == "systemd-boot") {
             (link.role, link.description) =
                 (Role::Loader, format!("systemd-boot {}", boot.release));
             link.next = self.after_loader(step)?;
         } else if let Some(version) = row("grub") {
             (link.role, link.description) = (Role::Loader, format!("GRUB {version}"));
-            self.leave(
+            self.note_unsigned(
                 "GRUB's configuration, and each initrd that it loads",
                 "they choose the kernel's command line and first program",
             );
@@ -147,9 +148,9 @@ impl<'a> Walker<'a> {
         let folder = step.path.rsplit_once('/').map_or("", |(folder, _)| folder);
         if let Some(request) = firmware::waiting_for_manager(self.store) {
             let reason = format!("the request {request}");
-            let next = step.then(format!("{folder}/mm{arch}.efi"), &reason, Route::Direct);
+            let next = step.next(format!("{folder}/mm{arch}.efi"), &reason, Route::Direct);
             let (mut link, _) = examine(&next, step.volume.read(&next.path)?.as_deref());
-            // A MokManager that starts goes on to the loader after ten seconds. One that is refused ends the boot.
+            // If MokManager starts, the boot goes on to the loader after ten seconds. If it is refused, the boot ends.
             if let Some(refusal) = &mut link.check.refusal {
                 *refusal += &format!(
                     ", and shim must start it for {reason}, which `ksbake enroll --approve` grants"
@@ -157,10 +158,10 @@ impl<'a> Walker<'a> {
                 return Ok(Link { description: "MokManager".into(), ..link });
             }
         }
-        let fallback = format!("{REMOVABLE}/fb{arch}.efi");
-        if folder.eq_ignore_ascii_case(REMOVABLE) && step.volume.has(&fallback)? {
+        let fallback = format!("{REMOVABLE_FOLDER}/fb{arch}.efi");
+        if folder.eq_ignore_ascii_case(REMOVABLE_FOLDER) && step.volume.has(&fallback)? {
             return self
-                .fallback(&step.then(fallback, "its presence beside shim", Route::Direct), arch);
+                .fallback(&step.next(fallback, "its presence beside shim", Route::Direct), arch);
         }
         let named = step.arguments.split_whitespace().next().map(|name| name.replace('\\', "/"));
         let named = named.map(|name| {
@@ -172,21 +173,25 @@ impl<'a> Walker<'a> {
         });
         self.visit(&match named {
             Some(path) if step.volume.has(&path)? => {
-                step.then(path, "shim's load options", Route::Direct)
+                step.next(path, "shim's load options", Route::Direct)
             }
             _ => {
-                step.then(format!("{folder}/grub{arch}.efi"), "shim's built-in name", Route::Direct)
+                step.next(format!("{folder}/grub{arch}.efi"), "shim's built-in name", Route::Direct)
             }
         })
     }
 
-    /// It makes a boot entry of a CSV file, which the firmware then starts.
+    /// Follows shim's fallback loader, which turns a CSV file into a boot entry that the firmware then starts.
     fn fallback(&mut self, step: &Step<'a>, arch: &str) -> Result<Link> {
         let (mut link, _) = examine(step, step.volume.read(&step.path)?.as_deref());
         (link.role, link.description) = (Role::Fallback, "shim's maker of boot entries".into());
         let names = [format!("BOOT{}.CSV", arch.to_uppercase()), "BOOT.CSV".into()];
-        for folder in
-            step.volume.list("/EFI")?.iter().filter(|it| !it.eq_ignore_ascii_case("BOOT")).take(64)
+        for folder in step
+            .volume
+            .list("/EFI")?
+            .iter()
+            .filter(|name| !name.eq_ignore_ascii_case("BOOT"))
+            .take(64)
         {
             let folder = format!("/EFI/{folder}");
             for name in &names {
@@ -194,11 +199,11 @@ impl<'a> Walker<'a> {
                 if let Some(option) =
                     csv.and_then(|bytes| boot_options::from_csv(&folder, name, &bytes))
                 {
-                    self.leave(
+                    self.note_unsigned(
                         &option.origin,
                         "it chooses the program that the new boot entry starts",
                     );
-                    let next = step.then(option.path, &option.origin, Route::Direct);
+                    let next = step.next(option.path, &option.origin, Route::Direct);
                     let verifier = Verifier::firmware(self.store)?;
                     link.next.push(self.visit(&Step {
                         verifier,
@@ -213,28 +218,30 @@ impl<'a> Walker<'a> {
     }
 
     fn after_loader(&mut self, step: &Step<'a>) -> Result<Vec<Link>> {
-        let extended =
-            self.volumes.iter().filter(|it| it.partition.type_guid == partition_type::XBOOTLDR);
+        let extended = self
+            .volumes
+            .iter()
+            .filter(|volume| volume.partition.type_guid == partition_type::XBOOTLDR);
         let volumes: Vec<_> = [step.volume].into_iter().chain(extended.take(1)).collect();
         if step.volume.has(entries::CONFIG)? {
-            self.leave(entries::CONFIG, "it chooses which entry starts");
+            self.note_unsigned(entries::CONFIG, "it chooses which entry starts");
         }
         for path in entries::files(step.volume, "/loader/credentials", ".cred")? {
-            self.leave(&path, "the stub hands it to the system as a credential (PCR 12)");
+            self.note_unsigned(&path, "the stub hands it to the system as a credential (PCR 12)");
         }
         let mut links = Vec::new();
         for entry in entries::find(&volumes, self.store)? {
-            if let Some(file) = &entry.description {
-                self.leave(
+            if let Some(file) = &entry.config_file {
+                self.note_unsigned(
                     file,
                     "this loader entry chooses a program, its command line and its initrds",
                 );
             }
-            for file in &entry.loose {
-                self.leave(file, "the kernel takes this loose file unchecked (PCR 9)");
+            for file in &entry.loose_files {
+                self.note_unsigned(file, "the kernel takes this loose file unchecked (PCR 9)");
             }
-            let chosen_by = entry.description.as_deref().unwrap_or("its place in /EFI/Linux");
-            let next = step.then(entry.path.clone(), chosen_by, Route::Asked);
+            let chosen_by = entry.config_file.as_deref().unwrap_or("its place in /EFI/Linux");
+            let next = step.next(entry.path.clone(), chosen_by, Route::Asked);
             let link =
                 self.visit(&Step { volume: entry.volume, arguments: entry.options, ..next })?;
             links.push(Link { default: links.is_empty(), ..link });
@@ -249,20 +256,22 @@ impl<'a> Walker<'a> {
         stub: Option<systemd::Program>,
         link: &mut Link,
     ) -> Result<()> {
-        let section = |name| pe.profile_section(0, name).ok().flatten().map(|it| it.data());
-        link.description =
-            stub.as_ref().map_or("unknown stub".into(), |it| format!("{} {}", it.name, it.release));
+        let section =
+            |name| pe.profile_section(0, name).ok().flatten().map(|section| section.data());
+        link.description = stub
+            .as_ref()
+            .map_or("unknown stub".into(), |stub| format!("{} {}", stub.name, stub.release));
         if section(".cmdline").is_none() {
-            self.leave(
+            self.note_unsigned(
                 &format!("the command line of {}", step.path),
                 "there is no .cmdline section, so the stub takes any",
             );
         }
-        let unchecked = step.verifier.off().is_some() && !step.arguments.is_empty();
+        let unchecked = step.verifier.off_reason().is_some() && !step.arguments.is_empty();
         let own = section(".cmdline").filter(|_| !unchecked).map(text);
         let mut words = vec![own.unwrap_or_else(|| step.arguments.clone())];
 
-        let inner = step.then(format!("{}:.linux", step.path), "the UKI's stub", Route::Embedded);
+        let inner = step.next(format!("{}:.linux", step.path), "the UKI's stub", Route::Embedded);
         let (mut kernel, _) = examine(&inner, section(".linux"));
         let release = section(".uname")
             .map(text)
@@ -272,7 +281,7 @@ impl<'a> Walker<'a> {
         if stub.is_some_and(|stub| stub.major >= FIRST_EXTENSIBLE_STUB) {
             words.extend(self.addons(step, link)?);
             words.push(self.smbios.to_owned());
-            self.leave(
+            self.note_unsigned(
                 "SMBIOS strings from the hypervisor",
                 "they can extend the command line (PCR 12) and pass credentials, which no PCR need show",
             );
@@ -283,14 +292,14 @@ impl<'a> Walker<'a> {
         Ok(())
     }
 
-    /// Adds each to `uki`, and returns the command lines of those that pass.
+    /// Appends the UKI's add-ons to `uki`, and returns the command lines of those that pass verification.
     fn addons(&mut self, step: &Step<'a>, uki: &mut Link) -> Result<Vec<String>> {
         let own = format!("{}.extra.d", entries::without_counter(&step.path).0);
         for (suffix, effect) in
             [(".cred", "a credential (PCR 12)"), (".raw", "an extension (PCR 12 or 13)")]
         {
             for path in entries::files(step.volume, &own, suffix)? {
-                self.leave(&path, &format!("the stub hands it to the system as {effect}"));
+                self.note_unsigned(&path, &format!("the stub hands it to the system as {effect}"));
             }
         }
         let mut lines = Vec::new();
@@ -298,11 +307,11 @@ impl<'a> Walker<'a> {
             for path in entries::files(step.volume, folder, ".addon.efi")? {
                 let bytes = step.volume.read(&path)?;
                 let (mut link, program) =
-                    examine(&step.then(path, "its place", Route::Asked), bytes.as_deref());
+                    examine(&step.next(path, "its place", Route::Asked), bytes.as_deref());
                 (link.role, link.description, link.default) =
                     (Role::Addon, "for the stub".into(), false);
                 link.command_line =
-                    program.and_then(|it| Some(text(it.pe.section(".cmdline")?.data())));
+                    program.and_then(|addon| Some(text(addon.pe.section(".cmdline")?.data())));
                 lines.extend(link.command_line.clone().filter(|_| link.check.refusal.is_none()));
                 uki.next.push(link);
             }
@@ -311,8 +320,8 @@ impl<'a> Walker<'a> {
     }
 
     fn note_verifier(&mut self, verifier: &Verifier) {
-        if let Some(reason) = verifier.off() {
-            self.leave("everything", reason);
+        if let Some(reason) = verifier.off_reason() {
+            self.note_unsigned("everything", reason);
         }
         if let Some(level) = verifier.sbat_level() {
             level.clone_into(&mut self.sbat_level);
@@ -325,20 +334,20 @@ impl<'a> Walker<'a> {
         }
     }
 
-    fn leave(&mut self, what: &str, effect: &str) {
+    fn note_unsigned(&mut self, what: &str, effect: &str) {
         if !self.unsigned.iter().any(|known| known.what == what) {
             self.unsigned.push(Finding { what: what.into(), effect: effect.into() });
         }
     }
 }
 
-/// A text section, as the stub passes it on.
+/// Decodes a text section as the stub does: control characters become spaces, and the ends are trimmed.
 fn text(bytes: &[u8]) -> String {
     let text = String::from_utf8_lossy(&bytes[..bytes.len().min(64 << 10)]);
     text.replace(|c: char| c.is_ascii_control(), " ").trim().to_owned()
 }
 
-/// The link for one file, with its signatures checked and nothing after it.
+/// Makes the link for one file and checks its signatures, without following what the file starts.
 fn examine<'b>(step: &Step, bytes: Option<&'b [u8]>) -> (Link, Option<Program<'b>>) {
     let mut link = Link {
         role: Role::Program,
@@ -361,12 +370,12 @@ fn examine<'b>(step: &Step, bytes: Option<&'b [u8]>) -> (Link, Option<Program<'b
         link.check = step.verifier.check(program, step.route);
         link.sha256 = Some(hex::encode(program.sha256));
         link.sbat = sbat::describe(&sbat::section(&program.pe).unwrap_or_default());
-        link.signatures.extend(program.signatures.iter().map(|it| Signed {
-            signer: it.signer().map(|signer| signer.subject()),
-            issuer: it.signer().map(|signer| signer.issuer()),
-            certificate_sha256: it.signer().map(|signer| hex::encode(signer.sha256())),
-            status: it.status().to_string(),
-            certificate: it.signer().cloned(),
+        link.signatures.extend(program.signatures.iter().map(|signature| Signed {
+            signer: signature.signer().map(|signer| signer.subject()),
+            issuer: signature.signer().map(|signer| signer.issuer()),
+            certificate_sha256: signature.signer().map(|signer| hex::encode(signer.sha256())),
+            status: signature.status().to_string(),
+            certificate: signature.signer().cloned(),
         }));
     }
     (link, program)

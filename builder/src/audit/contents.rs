@@ -1,4 +1,4 @@
-//! What an importer must know of an image.
+//! Reads the facts about an image that an import needs.
 
 use std::path::Path;
 
@@ -11,14 +11,15 @@ use crate::size::Size;
 pub(crate) struct Contents {
     #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) size: Size,
-    /// Whether ksbake built it, so that it has the services of the first boot.
+    /// Whether ksbake built the image, which then has the first-boot services.
     pub(crate) is_ours: bool,
     pub(crate) certificate: Option<Vec<u8>>,
     pub(crate) description: Option<Description>,
 }
 
 impl Contents {
-    /// Without `follow_backing`, it fails for an image that names another file, which could be any of the VM's host.
+    /// Reads `image`. Without `follow_backing`, an image that has a backing file is an error, because it could name any
+    /// file on the VM's host.
     pub(crate) fn of(image: &Path, follow_backing: bool) -> Result<Self> {
         with_volumes(image, follow_backing, |disk, volumes| {
             let mut contents = Self {

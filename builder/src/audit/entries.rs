@@ -1,4 +1,5 @@
-//! The entries that systemd-boot finds, and the one that it starts (UAPI.1, "Boot Loader Specification").
+//! Lists the boot entries that systemd-boot finds, and works out which one it starts (UAPI.1, "Boot Loader
+//! Specification").
 
 use std::cmp::{Ordering, Reverse};
 
@@ -16,16 +17,16 @@ pub(super) const CONFIG: &str = "/loader/loader.conf";
 
 pub(super) struct Entry<'a> {
     pub(super) volume: &'a Fat<'a>,
-    /// The program.
+    /// The path of the program that the entry starts.
     pub(super) path: String,
-    /// The text file that describes it. A UKI needs none.
-    pub(super) description: Option<String>,
+    /// The file in `/loader/entries` that defines the entry. A UKI in `/EFI/Linux` needs none.
+    pub(super) config_file: Option<String>,
     pub(super) options: String,
-    /// Initrds and device trees.
-    pub(super) loose: Vec<String>,
+    /// The initrds and device trees that the entry loads as separate files.
+    pub(super) loose_files: Vec<String>,
     id: String,
-    /// Its boot counter has run out.
-    failed: bool,
+    /// Whether the entry's boot counter has run out.
+    has_no_tries_left: bool,
     sort_key: Option<String>,
     version: String,
 }
@@ -49,7 +50,7 @@ pub(super) fn files(volume: &Fat, folder: &str, suffix: &str) -> Result<Vec<Stri
     Ok(paths)
 }
 
-/// A path without its boot counter (`+LEFT-DONE`), and whether no try is left.
+/// Returns `path` without its boot counter (`+LEFT-DONE`), and whether that counter has run out.
 pub(super) fn without_counter(path: &str) -> (String, bool) {
     let parts = path.rsplit_once('.').and_then(|(stem, end)| Some((stem.rsplit_once('+')?, end)));
     let counted = parts.and_then(|((stem, counter), end)| {
@@ -62,37 +63,37 @@ pub(super) fn without_counter(path: &str) -> (String, bool) {
 
 impl<'a> Entry<'a> {
     fn new(volume: &'a Fat<'a>, file: &str) -> Self {
-        let (id, failed) = without_counter(&file.rsplit('/').next().unwrap_or(file).to_lowercase());
-        let (description, options, loose, sort_key, version) = Default::default();
+        let (id, has_no_tries_left) =
+            without_counter(&file.rsplit('/').next().unwrap_or(file).to_lowercase());
         Self {
             volume,
             path: file.to_owned(),
-            description,
-            options,
-            loose,
+            config_file: None,
+            options: String::new(),
+            loose_files: Vec::new(),
             id,
-            failed,
-            sort_key,
-            version,
+            has_no_tries_left,
+            sort_key: None,
+            version: String::new(),
         }
     }
 
-    fn described(volume: &'a Fat<'a>, file: &str, text: &str) -> Option<Self> {
-        let loose = ["initrd", "devicetree"].iter().flat_map(|key| values(text, key));
+    fn from_config(volume: &'a Fat<'a>, file: &str, text: &str) -> Option<Self> {
+        let loose_files = ["initrd", "devicetree"].iter().flat_map(|key| values(text, key));
         Some(Self {
             path: first_of(text, &["uki", "efi", "linux"])?.replace('\\', "/"),
-            description: Some(file.to_owned()),
+            config_file: Some(file.to_owned()),
             options: values(text, "options").collect::<Vec<_>>().join(" "),
-            loose: loose.map(str::to_owned).collect(),
+            loose_files: loose_files.map(str::to_owned).collect(),
             sort_key: first_of(text, &["sort-key"]),
             version: first_of(text, &["version"]).unwrap_or_default(),
             ..Self::new(volume, file)
         })
     }
 
-    /// None for a file that systemd-boot does not list.
-    fn unified(volume: &'a Fat<'a>, file: &str, bytes: &[u8]) -> Option<Self> {
-        // One whose headers are damaged is kept, so that the report shows it.
+    /// Makes the entry for a UKI, or returns `None` if systemd-boot would not list the file.
+    fn from_uki(volume: &'a Fat<'a>, file: &str, bytes: &[u8]) -> Option<Self> {
+        // A file with damaged headers is kept, so that the report shows it.
         let Ok(pe) = Pe::parse(bytes) else { return Some(Self::new(volume, file)) };
         let text = String::from_utf8_lossy(pe.section(".linux").and(pe.section(".osrel"))?.data());
         let os_release = OsRelease::new(&text);
@@ -105,18 +106,18 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// All entries, the one that starts first.
+/// Returns all boot entries. The first is the one that systemd-boot starts.
 pub(super) fn find<'a>(volumes: &[&'a Fat<'a>], store: &VariableStore) -> Result<Vec<Entry<'a>>> {
     let mut entries = Vec::new();
     for volume in volumes {
         for file in files(volume, "/EFI/Linux", ".efi")? {
             entries.extend(
-                volume.read(&file)?.and_then(|bytes| Entry::unified(volume, &file, &bytes)),
+                volume.read(&file)?.and_then(|bytes| Entry::from_uki(volume, &file, &bytes)),
             );
         }
         for file in files(volume, "/loader/entries", ".conf")? {
             let text = volume.read(&file)?.unwrap_or_default();
-            if let Some(entry) = Entry::described(volume, &file, &String::from_utf8_lossy(&text))
+            if let Some(entry) = Entry::from_config(volume, &file, &String::from_utf8_lossy(&text))
                 && volume.has(&entry.path)?
             {
                 entries.push(entry);
@@ -124,7 +125,9 @@ pub(super) fn find<'a>(volumes: &[&'a Fat<'a>], store: &VariableStore) -> Result
         }
     }
     entries.sort_by(|a, b| {
-        let rank = |it: &Entry| (it.failed, Reverse(it.sort_key.is_some()), it.sort_key.clone());
+        let rank = |entry: &Entry| {
+            (entry.has_no_tries_left, Reverse(entry.sort_key.is_some()), entry.sort_key.clone())
+        };
         let by_version = if a.sort_key.is_some() {
             compare_versions(&b.version, &a.version)
         } else {
@@ -135,7 +138,7 @@ pub(super) fn find<'a>(volumes: &[&'a Fat<'a>], store: &VariableStore) -> Result
 
     let config =
         String::from_utf8_lossy(&volumes[0].read(CONFIG)?.unwrap_or_default()).into_owned();
-    let variable = |name| store.get(LOADER, name).map(|it| utf16(&it.data));
+    let variable = |name| store.get(LOADER, name).map(|variable| utf16(&variable.data));
     let default = variable("LoaderEntryDefault").or(first_of(&config, &["default"]));
     let default = if default.as_deref() == Some("@saved") {
         variable("LoaderEntryLastBooted")
@@ -144,26 +147,29 @@ pub(super) fn find<'a>(volumes: &[&'a Fat<'a>], store: &VariableStore) -> Result
     };
     let patterns = [variable("LoaderEntryOneShot"), default, first_of(&config, &["default"])];
     let chosen =
-        patterns.iter().flatten().filter(|it| it.matches('*').count() < 8).find_map(|pattern| {
-            let pattern = glob::Pattern::new(&pattern.to_lowercase()).ok()?;
-            entries.iter().position(|entry| pattern.matches(&entry.id))
-        });
+        patterns.iter().flatten().filter(|pattern| pattern.matches('*').count() < 8).find_map(
+            |pattern| {
+                let pattern = glob::Pattern::new(&pattern.to_lowercase()).ok()?;
+                entries.iter().position(|entry| pattern.matches(&entry.id))
+            },
+        );
     if let Some(index) = chosen {
         entries[..=index].rotate_right(1);
     }
     Ok(entries)
 }
 
-/// Removes the variables that outweigh the default in `loader.conf`.
+/// Removes the variables that override the default entry in `loader.conf`.
 pub(super) fn forget_choice(store: &mut VariableStore) -> Result<()> {
-    Ok(["LoaderEntryOneShot", "LoaderEntryDefault"]
-        .iter()
-        .try_for_each(|name| store.remove(LOADER, name))?)
+    for name in ["LoaderEntryOneShot", "LoaderEntryDefault"] {
+        store.remove(LOADER, name)?;
+    }
+    Ok(())
 }
 
-/// UAPI.10, "Version Format Specification".
+/// Compares two versions by the rules of UAPI.10, "Version Format Specification".
 fn compare_versions(a: &str, b: &str) -> Ordering {
-    /// Ranks a part: `~` is older than the end, and a number newer than all else.
+    /// Splits a version into ranked parts. `~` sorts before the end of the version, and a number after all else.
     fn parts(text: &str) -> Vec<(u8, usize, &[u8])> {
         let same = |a: &u8, b: &u8| {
             (a.is_ascii_digit() && b.is_ascii_digit())
@@ -175,7 +181,7 @@ fn compare_versions(a: &str, b: &str) -> Ordering {
                 Some((6, digits.len(), digits))
             }
             letter if letter.is_ascii_alphabetic() => Some((5, 0, part)),
-            sign => Some((b"~\0-^.".iter().position(|it| *it == sign)? as u8, 0, part)),
+            sign => Some((b"~\0-^.".iter().position(|known| *known == sign)? as u8, 0, part)),
         });
         ranked.chain([(1, 0, &[][..])]).collect()
     }
@@ -214,8 +220,8 @@ mod tests {
             ("a+0-3.efi", "a.efi", true),
             ("6.1+deb13.efi", "6.1+deb13.efi", false),
         ];
-        for (name, plain, failed) in cases {
-            assert_eq!(without_counter(name), (plain.to_owned(), failed));
+        for (name, plain, has_no_tries_left) in cases {
+            assert_eq!(without_counter(name), (plain.to_owned(), has_no_tries_left));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The audit: says what firmware and shim will make of a disk image, without mounting or booting it.
+//! The audit: predicts what firmware and shim will do with a disk image, without mounting or booting it.
 
 mod chain;
 mod contents;
@@ -11,7 +11,7 @@ mod trust;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use ksbake_signing::VariableStore;
 
 use self::chain::Walker;
@@ -25,13 +25,13 @@ use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::{PartitionTable, partition_type};
 
-/// What is audited.
+/// A disk image, and the firmware variables under which it is audited.
 #[derive(Clone, Copy)]
 pub(crate) struct Subject<'a> {
     pub(crate) image: &'a Path,
     pub(crate) follow_backing: bool,
     pub(crate) store: &'a VariableStore,
-    /// What the hypervisor adds to the kernel's command line.
+    /// The kernel arguments that the hypervisor adds through SMBIOS.
     pub(crate) smbios: &'a str,
 }
 
@@ -39,9 +39,15 @@ impl Subject<'_> {
     pub(crate) fn audit(&self) -> Result<Report> {
         with_volumes(self.image, self.follow_backing, |_, volumes| {
             let (store, smbios) = (self.store, self.smbios);
-            let (unsigned, signers, sbat_level, links) = Default::default();
-            let mut walker =
-                Walker { volumes, store, smbios, unsigned, signers, sbat_level, links };
+            let mut walker = Walker {
+                volumes,
+                store,
+                smbios,
+                unsigned: Vec::new(),
+                signers: Vec::new(),
+                sbat_level: String::new(),
+                link_count: 0,
+            };
             let chain = walker.follow()?;
             let mut report = Report {
                 image: self.image.display().to_string(),
@@ -55,12 +61,12 @@ impl Subject<'_> {
                 tamper: Vec::new(),
             };
             report.prediction = predict(&report);
-            // Those that admit the chain's last program are the point of it.
-            let last =
+            // The list is of other signers, so it omits the enrolled entry that admits the chain's last program.
+            let last_admitted_by =
                 report.default_path().filter_map(|link| link.check.admitted_by.as_ref()).last();
-            walker.signers.retain(|it| {
-                last.is_none_or(|own| {
-                    own.source.is_none() || (it.list, &it.entry) != (own.list, &own.entry)
+            walker.signers.retain(|signer| {
+                last_admitted_by.is_none_or(|own| {
+                    own.source.is_none() || (signer.list, &signer.entry) != (own.list, &own.entry)
                 })
             });
             report.trusted_signers = walker.signers;
@@ -69,7 +75,8 @@ impl Subject<'_> {
     }
 }
 
-/// Gives `read` the disk and its FAT volumes. Firmware boots from any, whatever its partition's type.
+/// Calls `read` with the disk and all its FAT volumes. Firmware can boot from any of them, whatever the type of its
+/// partition.
 fn with_volumes<T>(
     image: &Path,
     follow_backing: bool,
@@ -81,11 +88,11 @@ fn with_volumes<T>(
         for partition in PartitionTable::bootable_partitions(&*disk)?.iter().take(128) {
             match Fat::open(&*disk, partition) {
                 Ok(volume) => volumes.push(volume),
-                Err(error) => ensure!(
-                    partition.type_guid != partition_type::ESP,
-                    "partition {}: {error}",
-                    partition.number
-                ),
+                Err(error) if partition.type_guid == partition_type::ESP => {
+                    return Err(error.context(format!("partition {}", partition.number)));
+                }
+                // Only the ESP must hold a FAT file system.
+                Err(_) => {}
             }
         }
         read(&*disk, &volumes)
@@ -100,7 +107,7 @@ fn predict(report: &Report) -> Prediction {
         reason: reason.into(),
     };
     if let Some((link, reason)) =
-        report.default_path().find_map(|it| Some((it, it.check.refusal.as_ref()?)))
+        report.default_path().find_map(|link| Some((link, link.check.refusal.as_ref()?)))
     {
         return refused(link.role, &link.path, reason);
     }

@@ -1,4 +1,5 @@
-//! Makes variables strict for one image, after checking that its shim deserves that and that it will still boot.
+//! Makes firmware variables strict for one image, after checking that its shim can be trusted and that the image will
+//! still boot.
 
 use std::path::Path;
 
@@ -43,20 +44,20 @@ pub(crate) fn restrict_to_image(
     Ok(())
 }
 
-/// Pins a shim that the admin has named. It needs no signature, but one that it has must be intact.
+/// Pins a shim that the admin has named. The shim may be unsigned, but every signature that it has must be intact.
 pub(crate) fn restrict_to_shim(
     store: &mut VariableStore,
     owner: &Certificate,
     shim: &[u8],
 ) -> Result<()> {
     let signatures = Program::parse(shim)?.signatures;
-    if let Some(broken) = signatures.iter().find(|it| it.status() != Status::Intact) {
+    if let Some(broken) = signatures.iter().find(|signature| signature.status() != Status::Intact) {
         bail!("the shim is damaged: {}; take it from its package again", broken.status());
     }
     firmware::restrict(store, owner, shim, None)
 }
 
-/// Why both `store` and the host's stock variables refuse `shim`, if they do.
+/// Returns the reason if both `store` and the host's stock variables refuse `shim`.
 fn stock_refusal(store: &VariableStore, shim: &Program) -> Result<Option<String>> {
     let template = Firmware::find(Arch::DEFAULT).and_then(|firmware| firmware.new_store());
     let mut reason = "neither this store nor the host's firmware has keys to check it with".into();

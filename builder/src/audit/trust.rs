@@ -12,7 +12,7 @@ use super::sbat;
 use crate::firmware::Shim;
 use crate::firmware::variables::{self, List};
 
-/// A program with all that the lists can name it by.
+/// An EFI program, with the digests and signatures by which a trust list can identify it.
 pub(super) struct Program<'a> {
     pub(super) pe: Pe<'a>,
     pub(super) sha256: [u8; 32],
@@ -30,7 +30,11 @@ impl<'a> Program<'a> {
     fn has_digest(&self, entry: &Entry) -> bool {
         let sha1 = || {
             let mut hasher = openssl::sha::Sha1::new();
-            self.pe.signed_parts().iter().flatten().for_each(|part| hasher.update(part));
+            if let Ok(parts) = self.pe.signed_parts() {
+                for part in parts {
+                    hasher.update(part);
+                }
+            }
             hasher.finish()
         };
         match entry.kind {
@@ -40,9 +44,9 @@ impl<'a> Program<'a> {
         }
     }
 
-    /// Why no list admits it.
-    fn lack(&self, lists: &str) -> String {
-        let intact = self.signatures.iter().find(|it| it.status() == Status::Intact);
+    /// Explains why none of `lists` admits the program.
+    fn why_not_admitted(&self, lists: &str) -> String {
+        let intact = self.signatures.iter().find(|signature| signature.status() == Status::Intact);
         match (intact.and_then(Signature::signer), self.signatures.first()) {
             (Some(signer), _) => {
                 format!("nothing in {lists} admits its signer, {}", signer.subject())
@@ -53,15 +57,15 @@ impl<'a> Program<'a> {
     }
 }
 
-/// The entries of one variable, or of one table in shim.
+/// A list of allowed or denied entries: one firmware variable, or one table that is built into shim.
 #[derive(Clone)]
-struct Named {
+struct TrustList {
     name: &'static str,
     variable: Option<List>,
     entries: Vec<(Entry, Option<Certificate>)>,
 }
 
-impl Named {
+impl TrustList {
     fn new(name: &'static str, variable: Option<List>, entries: Vec<Entry>) -> Self {
         let parse = |entry: Entry| {
             let certificate =
@@ -75,16 +79,19 @@ impl Named {
         Ok(Self::new(list.name(), Some(list), list.read(store)?))
     }
 
-    /// Without the certificates that shim passes over.
+    /// Drops the certificates that shim ignores: all but the first of a signature list, and those for kernel modules.
     fn for_shim(mut self) -> Self {
-        self.entries
-            .retain(|(entry, it)| it.as_ref().is_none_or(|it| entry.first && !it.is_for_modules()));
+        self.entries.retain(|(entry, certificate)| {
+            certificate
+                .as_ref()
+                .is_none_or(|certificate| entry.first && !certificate.is_for_modules())
+        });
         self
     }
 
     fn find(&self, test: impl Fn(&Entry, Option<&Certificate>) -> bool) -> Option<Reference> {
         let (entry, certificate) =
-            self.entries.iter().find(|(entry, it)| test(entry, it.as_ref()))?;
+            self.entries.iter().find(|(entry, certificate)| test(entry, certificate.as_ref()))?;
         Some(Reference {
             list: self.name,
             entry: match certificate {
@@ -96,23 +103,25 @@ impl Named {
     }
 }
 
-fn by_digest(lists: &[Named], program: &Program) -> Option<Reference> {
+fn by_digest(lists: &[TrustList], program: &Program) -> Option<Reference> {
     lists.iter().find_map(|list| list.find(|entry, _| program.has_digest(entry)))
 }
 
-fn by_signature(lists: &[Named], signature: &Signature) -> Option<Reference> {
-    lists
-        .iter()
-        .find_map(|list| list.find(|_, it| it.is_some_and(|it| signature.is_trusted_by(it))))
+fn by_signature(lists: &[TrustList], signature: &Signature) -> Option<Reference> {
+    lists.iter().find_map(|list| {
+        list.find(|_, certificate| {
+            certificate.is_some_and(|certificate| signature.is_trusted_by(certificate))
+        })
+    })
 }
 
-/// One who decides what starts.
+/// The firmware or shim, with the lists by which it decides whether a program may start.
 #[derive(Clone)]
 pub(super) struct Verifier {
-    allowed: Vec<Named>,
-    denied: Vec<Named>,
-    /// Why it starts anything, if it does.
-    off: Option<&'static str>,
+    allowed: Vec<TrustList>,
+    denied: Vec<TrustList>,
+    /// The reason why verification is turned off, if it is.
+    off_reason: Option<&'static str>,
     shim: Option<ShimRules>,
 }
 
@@ -120,47 +129,48 @@ pub(super) struct Verifier {
 struct ShimRules {
     sbat_level: String,
     version: String,
-    /// Asked about what an older shim refuses to a loader.
+    /// The firmware's verifier, which gets the last word when a shim before version 16 refuses a loader's request.
     firmware: Option<Box<Verifier>>,
 }
 
-/// How a program comes to be checked.
+/// The way in which a program reaches the verifier.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Route {
-    /// The verifier starts it itself.
+    /// The verifier starts the program itself.
     Direct,
-    /// A loader or a stub asks.
+    /// A loader or a stub asks the verifier to check the program.
     Asked,
-    /// It is the kernel in a UKI that has passed.
+    /// The program is the kernel inside a UKI that has already passed.
     Embedded,
-    /// It is the shim, which checks its own SBAT data.
+    /// The program is shim, which checks its own SBAT data.
     Itself,
 }
 
 impl Verifier {
     pub(super) fn firmware(store: &VariableStore) -> Result<Self> {
         Ok(Self {
-            allowed: vec![Named::of(List::Db, store)?],
-            denied: vec![Named::of(List::Dbx, store)?],
-            off: (!variables::secure_boot(store)).then_some("Secure Boot is off"),
+            allowed: vec![TrustList::of(List::Db, store)?],
+            denied: vec![TrustList::of(List::Dbx, store)?],
+            off_reason: (!variables::secure_boot(store)).then_some("Secure Boot is off"),
             shim: None,
         })
     }
 
     pub(super) fn shim(store: &VariableStore, shim: &Shim) -> Result<Self> {
         let firmware = Self::firmware(store)?;
-        let is_set = |name| variables::of_shim(store, name).is_some_and(|it| it.data == [1]);
+        let is_set =
+            |name| variables::of_shim(store, name).is_some_and(|variable| variable.data == [1]);
         let mut allowed = if is_set("MokDBState") { Vec::new() } else { firmware.allowed.clone() };
-        allowed.push(Named::of(List::Mok, store)?);
-        allowed.push(Named::new("shim's vendor certificate", None, shim.trusted.clone()));
+        allowed.push(TrustList::of(List::Mok, store)?);
+        allowed.push(TrustList::new("shim's vendor certificate", None, shim.trusted.clone()));
         let mut denied = firmware.denied.clone();
-        denied.push(Named::of(List::MokX, store)?);
-        denied.push(Named::new("shim's vendor dbx", None, shim.revoked.clone()));
+        denied.push(TrustList::of(List::MokX, store)?);
+        denied.push(TrustList::new("shim's vendor dbx", None, shim.revoked.clone()));
         Ok(Self {
-            allowed: allowed.into_iter().map(Named::for_shim).collect(),
-            denied: denied.into_iter().map(Named::for_shim).collect(),
-            off: firmware
-                .off
+            allowed: allowed.into_iter().map(TrustList::for_shim).collect(),
+            denied: denied.into_iter().map(TrustList::for_shim).collect(),
+            off_reason: firmware
+                .off_reason
                 .or(is_set("MokSBState").then_some("MokSBState turns shim's validation off")),
             shim: Some(ShimRules {
                 sbat_level: sbat::level(store, shim),
@@ -178,24 +188,28 @@ impl Verifier {
         self.shim.as_ref().map(|rules| rules.sbat_level.as_str())
     }
 
-    pub(super) fn off(&self) -> Option<&'static str> {
-        self.off
+    pub(super) fn off_reason(&self) -> Option<&'static str> {
+        self.off_reason
     }
 
-    /// The certificates that admit programs, with their lists.
+    /// Returns the certificates that admit programs and are not revoked, each with the name of its list.
     pub(super) fn signers(&self) -> impl Iterator<Item = (&'static str, &Certificate)> {
-        let denied = |it: &Certificate| {
-            self.denied.iter().any(|list| list.find(|_, own| own == Some(it)).is_some())
+        let denied = |certificate: &Certificate| {
+            self.denied.iter().any(|list| list.find(|_, own| own == Some(certificate)).is_some())
         };
-        let all =
-            self.allowed.iter().flat_map(|list| list.entries.iter().map(|(_, it)| (list.name, it)));
-        all.filter_map(move |(list, it)| Some((list, it.as_ref().filter(|it| !denied(it))?)))
+        let all = self
+            .allowed
+            .iter()
+            .flat_map(|list| list.entries.iter().map(|(_, certificate)| (list.name, certificate)));
+        all.filter_map(move |(list, certificate)| {
+            Some((list, certificate.as_ref().filter(|certificate| !denied(certificate))?))
+        })
     }
 
     pub(super) fn check(&self, program: &Program, route: Route) -> Check {
         let mut check = Check { checked_by: self.name(), ..Check::default() };
         match (&self.shim, route) {
-            _ if self.off.is_some() => {}
+            _ if self.off_reason.is_some() => {}
             (None, Route::Direct | Route::Asked) => self.as_firmware(program, &mut check),
             (None, _) => {}
             (Some(rules), Route::Embedded) if rules.firmware.is_some() => {}
@@ -214,47 +228,64 @@ impl Verifier {
             check.refusal = Some(format!("{} revokes it ({})", revoker.list, revoker.entry));
         }
         let firmware = self.shim.as_ref().and_then(|rules| rules.firmware.as_ref());
-        let second = firmware.filter(|_| check.refusal.is_some() && route == Route::Asked);
-        second.map(|it| it.check(program, route)).filter(|it| it.refusal.is_none()).unwrap_or(check)
+        if let Some(firmware) = firmware
+            && check.refusal.is_some()
+            && route == Route::Asked
+        {
+            let by_firmware = firmware.check(program, route);
+            if by_firmware.refusal.is_none() {
+                return by_firmware;
+            }
+        }
+        check
     }
 
-    /// One revoked signature outweighs any that is admitted.
+    /// Applies the firmware's rule: one revoked signature outweighs any that is admitted.
     fn as_firmware(&self, program: &Program, check: &mut Check) {
-        let by_body = |signature: &Signature| {
+        let by_tbs_digest = |signature: &Signature| {
             let digests: Vec<_> =
                 signature.certificates().iter().filter_map(Certificate::tbs_sha256).collect();
-            let names = |entry: &Entry| digests.iter().any(|digest| entry.data.starts_with(digest));
-            self.denied
-                .iter()
-                .find_map(|list| list.find(|it, _| it.kind == Entry::X509_SHA256 && names(it)))
+            let is_listed =
+                |entry: &Entry| digests.iter().any(|digest| entry.data.starts_with(digest));
+            self.denied.iter().find_map(|list| {
+                list.find(|entry, _| entry.kind == Entry::X509_SHA256 && is_listed(entry))
+            })
         };
         let signatures = || program.signatures.iter();
         check.revoked_by = by_digest(&self.denied, program).or_else(|| {
-            signatures().find_map(|it| by_signature(&self.denied, it).or_else(|| by_body(it)))
+            signatures().find_map(|signature| {
+                by_signature(&self.denied, signature).or_else(|| by_tbs_digest(signature))
+            })
         });
-        check.admitted_by = (signatures().find_map(|it| by_signature(&self.allowed, it)))
-            .or_else(|| by_digest(&self.allowed, program));
-        check.refusal = check.admitted_by.is_none().then(|| program.lack("db"));
+        check.admitted_by = (signatures()
+            .find_map(|signature| by_signature(&self.allowed, signature)))
+        .or_else(|| by_digest(&self.allowed, program));
+        check.refusal = check.admitted_by.is_none().then(|| program.why_not_admitted("db"));
     }
 
-    /// One signature that is admitted and not revoked is enough.
+    /// Applies shim's rule: one signature that is admitted and not revoked is enough.
     fn as_shim(&self, program: &Program, check: &mut Check) {
         let verdicts: Vec<_> = (program.signatures.iter())
-            .map(|it| (by_signature(&self.allowed, it), by_signature(&self.denied, it)))
+            .map(|signature| {
+                (by_signature(&self.allowed, signature), by_signature(&self.denied, signature))
+            })
             .collect();
         let clean = verdicts
             .iter()
             .find_map(|(allowed, denied)| allowed.clone().filter(|_| denied.is_none()));
         let admitted = by_digest(&self.allowed, program).or(clean);
-        let revoked = verdicts.iter().find_map(|it| it.1.clone()).filter(|_| admitted.is_none());
+        let revoked =
+            verdicts.iter().find_map(|(_, denied)| denied.clone()).filter(|_| admitted.is_none());
         check.revoked_by = by_digest(&self.denied, program).or(revoked);
-        check.admitted_by = admitted.or_else(|| verdicts.into_iter().find_map(|it| it.0));
+        check.admitted_by =
+            admitted.or_else(|| verdicts.into_iter().find_map(|(allowed, _)| allowed));
         let lists = "db, MokList or shim's vendor certificate";
-        check.refusal = check.admitted_by.is_none().then(|| program.lack(lists));
+        check.refusal = check.admitted_by.is_none().then(|| program.why_not_admitted(lists));
     }
 }
 
-/// The certificates that admit programs under `store`, through `shim` if that is one.
+/// Returns the certificates that admit programs under `store`. If the file `shim` really is a shim, its rules and lists
+/// apply; otherwise the firmware's do.
 pub(super) fn trusted_signers(store: &VariableStore, shim: &[u8]) -> Result<Vec<Certificate>> {
     let shim = Pe::parse(shim).ok().map(|pe| Shim::of(&pe)).transpose()?.flatten();
     let verifier =

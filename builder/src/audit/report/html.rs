@@ -1,4 +1,4 @@
-//! The report as one page that needs no script and no other file.
+//! Renders the audit report as one HTML page that needs no script and no other file.
 
 use super::{Link, Prediction, Report};
 use crate::formats::text::escape_markup;
@@ -9,7 +9,7 @@ fn escape(text: &str) -> String {
     escape_markup(&lines.join("\n"))
 }
 
-/// Nothing if there are no rows. The first cell of each is its heading.
+/// Renders `title` and a table whose rows each hold a heading and a value. With no rows, the result is empty.
 fn table(title: &str, rows: impl Iterator<Item = [String; 2]>) -> String {
     let rows: String = rows
         .map(|[a, b]| format!("<tr><th>{}</th><td>{}</td></tr>\n", escape(&a), escape(&b)))
@@ -32,8 +32,10 @@ impl Report {
             Prediction::Refused { .. } => "bad",
             _ => "plain",
         };
-        let unsigned = self.unsigned.iter().map(|it| [it.what.clone(), it.effect.clone()]);
-        let signers = self.trusted_signers.iter().map(|it| [it.list.into(), it.entry.clone()]);
+        let unsigned =
+            self.unsigned.iter().map(|finding| [finding.what.clone(), finding.effect.clone()]);
+        let signers =
+            self.trusted_signers.iter().map(|signer| [signer.list.into(), signer.entry.clone()]);
         format!(
             include_str!("page.html"),
             style = include_str!("page.css"),
@@ -43,7 +45,7 @@ impl Report {
             verdict = escape(&self.verdict()),
             chain = self.drawing(),
             tamper = self.tamper_rows(),
-            evidence = self.chain.iter().map(card).collect::<String>(),
+            evidence = self.chain.as_ref().map(card).unwrap_or_default(),
             level = escape(&self.sbat_level.join(" ")),
             unsigned = table("<h2>Left unsigned</h2>", unsigned),
             signers = table("<h2>Also trusted to sign</h2>", signers),
@@ -83,7 +85,7 @@ impl Report {
 
     fn tamper_rows(&self) -> String {
         let rows = self.tamper.iter().map(|trial| {
-            let cells = trial.outcomes().map(|it| format!("<td>{}</td>", escape(&it))).concat();
+            let cells = trial.outcomes().map(|outcome| format!("<td>{}</td>", escape(&outcome))).concat();
             let evidence = [trial.remarks(), trial.console.clone().unwrap_or_default()].join("\n");
             format!(
                 "<tr class=\"{verdict}\"><th>{}<small>{}</small></th>{cells}<td><b>{verdict}</b><small>{}</small></td></tr>\n",
@@ -105,13 +107,13 @@ impl Report {
 
 fn card(link: &Link) -> String {
     let mut facts = link.facts();
-    facts.extend(link.sha256.clone().map(|digest| ("digest", digest)));
+    if let Some(digest) = &link.sha256 {
+        facts.push(("digest", digest.clone()));
+    }
     for signature in &link.signatures {
-        let details = signature.certificate_sha256.as_ref().zip(signature.issuer.as_ref());
-        facts.extend(
-            details
-                .map(|(digest, issuer)| ("certificate", format!("{digest}\nissued by {issuer}"))),
-        );
+        if let (Some(digest), Some(issuer)) = (&signature.certificate_sha256, &signature.issuer) {
+            facts.push(("certificate", format!("{digest}\nissued by {issuer}")));
+        }
     }
     format!(
         "<section><div class=\"card {}\"><h3>{}: {}</h3><p>{}</p>{}</div>\n{}</section>\n",

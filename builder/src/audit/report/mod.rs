@@ -1,4 +1,4 @@
-//! What an audit found. Its JSON form is part of the public contract.
+//! The result of an audit. Its JSON form is part of the public contract.
 
 mod html;
 mod text;
@@ -15,14 +15,14 @@ pub(crate) struct Report {
     pub(crate) image: String,
     pub(crate) vars: String,
     pub(super) secure_boot: bool,
-    /// The revocations in force, as `component,generation`.
+    /// The SBAT revocations in force, each as `component,generation`.
     pub(super) sbat_level: Vec<String>,
     pub(crate) prediction: Prediction,
-    /// The firmware's program, with all that it leads to.
+    /// The program that the firmware starts, which is the root of the tree of all later programs.
     pub(super) chain: Option<Link>,
-    /// What can change the boot without breaking a signature.
+    /// The inputs that can change the boot without breaking a signature.
     pub(super) unsigned: Vec<Finding>,
-    /// Whoever else can sign something that this machine starts.
+    /// The other certificates that can sign a program that this machine would start.
     pub(super) trusted_signers: Vec<Reference>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) tamper: Vec<Trial>,
@@ -39,7 +39,7 @@ pub(crate) enum Prediction {
         path: String,
         reason: String,
     },
-    /// Every link that can be read passes.
+    /// Every link that can be read passes, but the chain cannot be followed to a kernel.
     Unknown {
         reason: String,
     },
@@ -55,24 +55,25 @@ pub(crate) enum Role {
     Uki,
     Kernel,
     Addon,
-    /// Unreadable, or none of the others.
+    /// A file that cannot be read, or that has none of the other roles.
     Program,
 }
 
+/// One program in the boot chain.
 #[derive(Serialize)]
 pub(super) struct Link {
     pub(super) role: Role,
     pub(super) partition: u32,
     pub(super) path: String,
     pub(super) description: String,
-    /// What makes its parent start it.
+    /// The setting or rule that makes the previous link start this program.
     pub(super) chosen_by: String,
-    /// Whether an unattended boot goes through it.
+    /// Whether an unattended boot goes through this program.
     pub(super) default: bool,
     /// The Authenticode digest.
     pub(super) sha256: Option<String>,
     pub(super) signatures: Vec<Signed>,
-    /// As `component,generation`.
+    /// The rows of the program's SBAT section, each as `component,generation`.
     pub(super) sbat: Vec<String>,
     pub(super) command_line: Option<String>,
     #[serde(flatten)]
@@ -92,20 +93,20 @@ pub(super) struct Signed {
 
 #[derive(Default, Serialize)]
 pub(super) struct Check {
-    /// `firmware` or `shim`.
+    /// The name of the verifier: `firmware` or `shim`.
     pub(super) checked_by: &'static str,
     pub(super) admitted_by: Option<Reference>,
     pub(super) revoked_by: Option<Reference>,
-    /// Why it does not start.
+    /// The reason why the program is refused, if it is.
     pub(super) refusal: Option<String>,
 }
 
-/// An entry of a list.
+/// An entry of a trust list, such as db, dbx or MokList.
 #[derive(Clone, Serialize)]
 pub(super) struct Reference {
     pub(super) list: &'static str,
     pub(super) entry: String,
-    /// Unless it is built into shim.
+    /// The variable that holds the entry, and the entry itself. This is `None` for an entry that is built into shim.
     #[serde(skip)]
     pub(super) source: Option<(List, Entry)>,
 }
@@ -151,19 +152,28 @@ impl Report {
 }
 
 impl Link {
-    /// The evidence, as pairs of a label and a text.
+    /// Returns the evidence about this link, as pairs of a label and a text.
     fn facts(&self) -> Vec<(&'static str, String)> {
         let mut facts = vec![("chosen by", self.chosen_by.clone())];
-        for it in &self.signatures {
-            let signer = it.signer.as_deref().unwrap_or("an unknown signer");
-            facts.push(("signed by", format!("{signer}: {}", it.status)));
+        for signature in &self.signatures {
+            let signer = signature.signer.as_deref().unwrap_or("an unknown signer");
+            facts.push(("signed by", format!("{signer}: {}", signature.status)));
         }
-        let reference = |it: &Reference| format!("{}: {}", it.list, it.entry);
-        facts.extend(self.signatures.is_empty().then(|| ("signed by", "no one".into())));
-        facts.extend(self.check.admitted_by.as_ref().map(|it| ("admitted by", reference(it))));
-        facts.extend(self.check.revoked_by.as_ref().map(|it| ("revoked by", reference(it))));
-        facts.extend((!self.sbat.is_empty()).then(|| ("SBAT", self.sbat.join(" "))));
-        facts.extend(self.command_line.clone().map(|line| ("command line", line)));
+        if self.signatures.is_empty() {
+            facts.push(("signed by", "no one".into()));
+        }
+        if let Some(Reference { list, entry, .. }) = &self.check.admitted_by {
+            facts.push(("admitted by", format!("{list}: {entry}")));
+        }
+        if let Some(Reference { list, entry, .. }) = &self.check.revoked_by {
+            facts.push(("revoked by", format!("{list}: {entry}")));
+        }
+        if !self.sbat.is_empty() {
+            facts.push(("SBAT", self.sbat.join(" ")));
+        }
+        if let Some(line) = &self.command_line {
+            facts.push(("command line", line.clone()));
+        }
         facts
     }
 

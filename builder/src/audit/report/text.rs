@@ -1,4 +1,4 @@
-//! The report as a tree, for a terminal.
+//! Renders the audit report as a tree, for a terminal.
 
 use super::{Link, Report};
 use crate::host::ui::printable;
@@ -8,12 +8,18 @@ impl Report {
         let state = if self.secure_boot { "on" } else { "OFF" };
         let mut lines = vec![format!("{} with {}", self.image, self.vars), String::new()];
         lines.push(format!("firmware: Secure Boot is {state}"));
-        self.chain.iter().for_each(|link| draw(link, "", true, &mut lines));
+        if let Some(link) = &self.chain {
+            draw(link, "", true, &mut lines);
+        }
         if !self.sbat_level.is_empty() {
             lines.extend([String::new(), format!("SBAT level: {}", self.sbat_level.join(" "))]);
         }
-        let unsigned = self.unsigned.iter().map(|it| format!("  {}: {}", it.what, it.effect));
-        let signers = self.trusted_signers.iter().map(|it| format!("  {}: {}", it.list, it.entry));
+        let unsigned =
+            self.unsigned.iter().map(|finding| format!("  {}: {}", finding.what, finding.effect));
+        let signers = self
+            .trusted_signers
+            .iter()
+            .map(|signer| format!("  {}: {}", signer.list, signer.entry));
         let lists: [(_, Vec<_>); 2] =
             [("Left unsigned:", unsigned.collect()), ("Also trusted to sign:", signers.collect())];
         for (title, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {

@@ -1,4 +1,4 @@
-//! What a case starts from, and the changes that it makes.
+//! The test bench of a tamper case: the machine that the case starts from, and the changes that it makes.
 
 use anyhow::{Context, Result};
 use ksbake_signing::{KeyPair, authenticode};
@@ -12,7 +12,7 @@ use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
 use crate::vm::{Boot, StoredMachine};
 
-/// The text by which a change shows that it took effect.
+/// The marker text that shows in the guest if a change has taken effect.
 pub(super) const MARK: &str = "ksbake_tampered=1";
 const ENTRY: &str = "ksbake-tamper.conf";
 
@@ -26,8 +26,8 @@ pub(super) struct Bench<'a> {
     pub(super) machine: StoredMachine,
     pub(super) changes: Changes,
     pub(super) boot: Boot,
-    /// What each of the boot's signs means.
-    pub(super) meanings: Vec<Outcome>,
+    /// The outcome that each of `boot.stop_texts` stands for, in the same order.
+    pub(super) stop_outcomes: Vec<Outcome>,
 }
 
 impl<'a> Bench<'a> {
@@ -46,10 +46,10 @@ impl<'a> Bench<'a> {
         Ok((path, bytes))
     }
 
-    pub(super) fn flip(&mut self, role: Role, section: &str) -> Result<Outcome> {
+    pub(super) fn flip_bit(&mut self, role: Role, section: &str) -> Result<Outcome> {
         let (path, mut bytes) = self.file(role)?;
         let pe = Pe::parse(&bytes)?;
-        let found = pe.section(section).filter(|it| !it.data().is_empty());
+        let found = pe.section(section).filter(|section| !section.data().is_empty());
         let found =
             found.with_context(|| format!("the {} has no {section} section", role.name()))?;
         let offset = found.offset() + found.data().len() / 2;
@@ -70,12 +70,16 @@ impl<'a> Bench<'a> {
         Ok(Outcome::Refused)
     }
 
-    /// Makes systemd-boot start an entry of these lines.
-    pub(super) fn default_entry(&mut self, lines: &str) -> Result<()> {
+    /// Writes a loader entry that consists of `lines` and a command line with the mark, and makes it the default.
+    pub(super) fn set_default_entry(&mut self, lines: &str) -> Result<()> {
         let is_systemd = self.link(Role::Loader)?.description.starts_with("systemd-boot");
         anyhow::ensure!(is_systemd, "the loader is not systemd-boot");
         let uki = self.link(Role::Uki)?;
-        let line = uki.next.iter().find(|it| it.default).and_then(|it| it.command_line.as_deref());
+        let line = uki
+            .next
+            .iter()
+            .find(|next| next.default)
+            .and_then(|kernel| kernel.command_line.as_deref());
         let entry = format!("{lines}\noptions {} {MARK}\n", line.unwrap_or_default());
         self.changes.files.push((format!("/loader/entries/{ENTRY}"), Some(entry.into())));
         self.changes
@@ -88,7 +92,7 @@ impl<'a> Bench<'a> {
         let (_, bytes) = self.file(Role::Uki)?;
         let stub = ksbake_uki::systemd::Program::of(&Pe::parse(&bytes)?);
         anyhow::ensure!(
-            stub.is_some_and(|it| it.major >= 254),
+            stub.is_some_and(|stub| stub.major >= 254),
             "the stub is older than this feature"
         );
         Ok(())
@@ -96,18 +100,19 @@ impl<'a> Bench<'a> {
 
     /// Ends the boot with `outcome` when the console shows one of `texts`.
     pub(super) fn watch_for(&mut self, texts: &[&'static str], outcome: Outcome) {
-        self.boot.signs.extend(texts);
-        self.meanings.extend(texts.iter().map(|_| outcome));
+        self.boot.stop_texts.extend(texts);
+        self.stop_outcomes.extend(texts.iter().map(|_| outcome));
     }
 }
 
 /// The contents of the section `name` of a UKI.
-pub(super) fn part<'a>(uki: &'a [u8], name: &str) -> Result<&'a [u8]> {
+pub(super) fn uki_section<'a>(uki: &'a [u8], name: &str) -> Result<&'a [u8]> {
     let section = Pe::parse(uki)?.section(name).map(|section| section.data());
     section.with_context(|| format!("the UKI has no {name} section"))
 }
 
-/// An initrd of these files and their folders (the kernel's early-userspace/buffer-format.rst).
+/// Builds a cpio archive of `files` and their folders, for use as an initrd (the kernel's
+/// early-userspace/buffer-format.rst).
 pub(super) fn cpio(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut members: Vec<(&str, usize, &[u8])> = Vec::new();
     for (path, data) in files {

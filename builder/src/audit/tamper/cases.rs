@@ -1,4 +1,4 @@
-//! The ways of tampering, and what each needs.
+//! The table of tamper cases: the change that each makes, and the machine that it needs.
 
 use anyhow::Result;
 use ksbake_signing::KeyPair;
@@ -7,24 +7,24 @@ use super::bench::Bench;
 use super::{Outcome, chain, system};
 use crate::audit::report::Role;
 
-/// What a case is tried on.
+/// The kind of machine on which a case runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Target {
     Image,
-    /// A machine as `ksbake import` makes it of one of our images, with `--encrypt` if its root is in LUKS.
+    /// A machine as `ksbake import` makes it from a ksbake image, with `--encrypt` if its root is in LUKS.
     Machine,
-    /// The same, but only if its root is in LUKS.
+    /// Like `Machine`, but the case is skipped unless the root is in LUKS.
     EncryptedMachine,
 }
 
 /// Where the expected outcome comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Expectation {
-    /// It follows from Secure Boot's rules, and the audit of the altered image must predict it too.
+    /// The outcome follows from Secure Boot's rules, and the audit of the altered image must predict it too.
     Predicted,
-    /// This release's images promise it. Nothing is expected of others.
+    /// The images of this release promise the outcome. Nothing is expected of other images.
     Promised,
-    /// It depends on the host's firmware, so only the boot can tell.
+    /// The outcome depends on the host's firmware, so only the boot can show it.
     Unknown,
 }
 
@@ -33,15 +33,15 @@ pub(super) struct Case {
     pub(super) change: &'static str,
     pub(super) target: Target,
     pub(super) expectation: Expectation,
-    /// Functions of `steps.sh`, each of which runs in a boot of its own before `prepare`.
+    /// The functions of `steps.sh` to call before `prepare`. Each runs in a boot of its own.
     pub(super) steps: &'static [&'static str],
-    /// Makes the change, and says what should come of it. An error says why the case does not apply.
+    /// Makes the change, and returns the expected outcome. An error gives the reason why the case does not apply.
     pub(super) prepare: Prepare,
 }
 
 type Prepare = fn(&mut Bench) -> Result<Outcome>;
 
-/// The script that makes `call`, which names a function of `steps.sh`.
+/// Returns a guest script that runs `call`, which is a function of `steps.sh` with its arguments.
 pub(super) fn guest_step(call: &str) -> String {
     format!("{}\n{call}\n", include_str!("steps.sh"))
 }
@@ -70,24 +70,26 @@ pub(super) const CASES: [Case; 31] = {
     use Target::{EncryptedMachine, Image, Machine};
     [
         predicted("control", "nothing is changed", |_| Ok(Outcome::Boots)),
-        predicted("kernel-byte", "one byte of the UKI's kernel is changed", |it| {
-            it.flip(Role::Uki, ".linux")
+        predicted("kernel-byte", "one byte of the UKI's kernel is changed", |bench| {
+            bench.flip_bit(Role::Uki, ".linux")
         }),
-        predicted("initrd-byte", "one byte of the UKI's initrd is changed", |it| {
-            it.flip(Role::Uki, ".initrd")
+        predicted("initrd-byte", "one byte of the UKI's initrd is changed", |bench| {
+            bench.flip_bit(Role::Uki, ".initrd")
         }),
-        predicted("cmdline-byte", "one byte of the UKI's command line is changed", |it| {
-            it.flip(Role::Uki, ".cmdline")
+        predicted("cmdline-byte", "one byte of the UKI's command line is changed", |bench| {
+            bench.flip_bit(Role::Uki, ".cmdline")
         }),
-        predicted("loader-byte", "one byte of the loader is changed", |it| {
-            it.flip(Role::Loader, ".text")
+        predicted("loader-byte", "one byte of the loader is changed", |bench| {
+            bench.flip_bit(Role::Loader, ".text")
         }),
-        predicted("shim-byte", "one byte of shim is changed", |it| it.flip(Role::Shim, ".text")),
-        predicted("signature-removed", "the UKI's signatures are removed", |it| {
-            it.sign_again(None)
+        predicted("shim-byte", "one byte of shim is changed", |bench| {
+            bench.flip_bit(Role::Shim, ".text")
         }),
-        predicted("other-key", "the UKI is signed by another key", |it| {
-            it.sign_again(Some(KeyPair::generate("ksbake tamper test")?))
+        predicted("signature-removed", "the UKI's signatures are removed", |bench| {
+            bench.sign_again(None)
+        }),
+        predicted("other-key", "the UKI is signed by another key", |bench| {
+            bench.sign_again(Some(KeyPair::generate("ksbake tamper test")?))
         }),
         predicted("not-enrolled", "the UKI's certificate is not enrolled", chain::not_enrolled),
         predicted(

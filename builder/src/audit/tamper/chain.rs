@@ -1,4 +1,4 @@
-//! Changes to the programs that Secure Boot checks, and to the variables that it checks them with.
+//! Tamper cases that change the programs that Secure Boot checks, or the variables that it checks them against.
 
 use anyhow::{Context, Result, ensure};
 use ksbake_signing::signature_list::Entry;
@@ -8,21 +8,22 @@ use ksbake_uki::{Bank, Pcr, UkiBuilder};
 use openssl::sha::sha256;
 
 use super::Outcome;
-use super::bench::{Bench, MARK, cpio, marking_initrd, part};
+use super::bench::{Bench, MARK, cpio, marking_initrd, uki_section};
 use crate::audit::entries;
 use crate::audit::report::Role;
 use crate::firmware::is_strict;
 use crate::firmware::variables::{self, List};
 
-/// systemd-cryptsetup asks this when the TPM has given it no key.
+/// systemd-cryptsetup shows this prompt when the TPM has given it no key.
 const PASSPHRASE_PROMPT: &str = "Please enter ";
 
 pub(super) fn not_enrolled(bench: &mut Bench) -> Result<Outcome> {
     let admitted = bench.link(Role::Uki)?.check.admitted_by.as_ref();
-    let (list, entry) =
-        admitted.and_then(|it| it.source.as_ref()).context("no variable admits the UKI")?;
+    let (list, entry) = admitted
+        .and_then(|reference| reference.source.as_ref())
+        .context("no variable admits the UKI")?;
     let mut entries = list.read(&bench.machine.store)?;
-    entries.retain(|it| it.data != entry.data);
+    entries.retain(|other| other.data != entry.data);
     list.write(&mut bench.machine.store, &entries)?;
     Ok(Outcome::Refused)
 }
@@ -31,7 +32,7 @@ pub(super) fn certificate_revoked(bench: &mut Bench) -> Result<Outcome> {
     let list = if bench.link(Role::Shim).is_ok() { List::MokX } else { List::Dbx };
     let signatures = &bench.link(Role::Uki)?.signatures;
     anyhow::ensure!(!signatures.is_empty(), "the UKI is not signed");
-    for certificate in signatures.iter().filter_map(|it| it.certificate.as_ref()) {
+    for certificate in signatures.iter().filter_map(|signature| signature.certificate.as_ref()) {
         list.add(&mut bench.machine.store, Entry::certificate(mok::SHIM, certificate))?;
     }
     Ok(Outcome::Refused)
@@ -55,7 +56,7 @@ pub(super) fn sbat_revoked(bench: &mut Bench) -> Result<Outcome> {
 
 pub(super) fn unsigned_addon(bench: &mut Bench) -> Result<Outcome> {
     bench.require_new_stub()?;
-    // An add-on is loaded and never run, so any program can carry its section.
+    // An add-on is loaded but never run, so any EFI program can carry its `.cmdline` section.
     let (_, carrier) = bench.file(Role::Loader).or_else(|_| bench.file(Role::Shim))?;
     let mut addon = Vec::new();
     UkiBuilder::without_kernel(&carrier).cmdline(MARK).build()?.image.write_to(&mut addon)?;
@@ -64,7 +65,7 @@ pub(super) fn unsigned_addon(bench: &mut Bench) -> Result<Outcome> {
 }
 
 pub(super) fn load_options(bench: &mut Bench) -> Result<Outcome> {
-    bench.default_entry(&format!("efi {}", bench.link(Role::Uki)?.path))?;
+    bench.set_default_entry(&format!("efi {}", bench.link(Role::Uki)?.path))?;
     Ok(Outcome::Boots)
 }
 
@@ -72,27 +73,29 @@ pub(super) fn foreign_initrd(bench: &mut Bench) -> Result<Outcome> {
     start_kernel_with(bench, &[])
 }
 
-/// Starts the UKI's kernel and initrd as loose files, with `addition` in that initrd.
+/// Boots the UKI's kernel and initrd as separate files, with `addition` appended to the initrd.
 fn start_kernel_with(bench: &mut Bench, addition: &[u8]) -> Result<Outcome> {
     let (path, uki) = bench.file(Role::Uki)?;
-    let (kernel, mut initrd) = (part(&uki, ".linux")?, part(&uki, ".initrd")?.to_vec());
+    let (kernel, mut initrd) =
+        (uki_section(&uki, ".linux")?, uki_section(&uki, ".initrd")?.to_vec());
     initrd.resize(initrd.len().next_multiple_of(4), 0);
     initrd.extend([&marking_initrd(), addition].concat());
-    // Removing the UKI makes room.
+    // The UKI is removed to make room on the ESP.
     bench.changes.files.extend([
         (path, None),
         ("/tamper-linux".into(), Some(kernel.into())),
         ("/tamper-initrd".into(), Some(initrd)),
     ]);
-    bench.default_entry("linux /tamper-linux\ninitrd /tamper-initrd")?;
-    // By design, Secure Boot lets a kernel start whose signer is trusted, and asks nothing about its initrd.
+    bench.set_default_entry("linux /tamper-linux\ninitrd /tamper-initrd")?;
+    // By design, Secure Boot starts any kernel whose signer is trusted, and does not check its initrd.
     let signatures = authenticode::signatures(kernel)?;
     let signers = crate::audit::trust::trusted_signers(
         &bench.machine.store,
         &bench.file(Role::Shim).unwrap_or_default().1,
     )?;
-    let is_trusted =
-        signers.iter().any(|signer| signatures.iter().any(|it| it.is_trusted_by(signer)));
+    let is_trusted = signers
+        .iter()
+        .any(|signer| signatures.iter().any(|signature| signature.is_trusted_by(signer)));
     Ok(if is_trusted { Outcome::BootsAltered } else { Outcome::Refused })
 }
 
@@ -102,14 +105,15 @@ pub(super) fn smbios(bench: &mut Bench) -> Result<Outcome> {
     Ok(Outcome::BootsAltered)
 }
 
-/// The stub measures nothing in this boot, so the initrd can bring PCR 11 to the value that is signed.
+/// Boots the kernel without the stub. Nothing measures into PCR 11 then, so the initrd can extend it to the signed
+/// value.
 pub(super) fn forged_pcr(bench: &mut Bench) -> Result<Outcome> {
     let (_, uki) = bench.file(Role::Uki)?;
-    let signature = part(&uki, ".pcrsig")?;
+    let signature = uki_section(&uki, ".pcrsig")?;
     let mut digests = Vec::new();
     for name in [".linux", ".osrel", ".cmdline", ".initrd", ".ucode", ".uname", ".sbat", ".pcrpkey"]
     {
-        if let Ok(data) = part(&uki, name) {
+        if let Ok(data) = uki_section(&uki, name) {
             digests.extend([sha256(format!("{name}\0").as_bytes()), sha256(data)]);
         }
     }
@@ -120,7 +124,7 @@ pub(super) fn forged_pcr(bench: &mut Bench) -> Result<Outcome> {
     );
     digests.push(sha256(Pcr::PHASES[0].as_bytes()));
     let events: String =
-        digests.iter().map(|it| format!(" 11:sha256={}", hex::encode(it))).collect();
+        digests.iter().map(|digest| format!(" 11:sha256={}", hex::encode(digest))).collect();
     let unit = format!(include_str!("forge-pcr.service"), events = events);
     start_kernel_with(
         bench,
@@ -136,30 +140,32 @@ pub(super) fn forged_pcr(bench: &mut Bench) -> Result<Outcome> {
 
 pub(super) fn entry_initrd(bench: &mut Bench) -> Result<Outcome> {
     bench.changes.files.push(("/tamper-initrd".into(), Some(marking_initrd())));
-    bench
-        .default_entry(&format!("linux {}\ninitrd /tamper-initrd", bench.link(Role::Uki)?.path))?;
+    bench.set_default_entry(&format!(
+        "linux {}\ninitrd /tamper-initrd",
+        bench.link(Role::Uki)?.path
+    ))?;
     Ok(Outcome::Boots)
 }
 
-/// The image's UKI knows nothing of the machine's volume, so it would start any root file system.
+/// Puts the image's UKI back. That UKI is not bound to the machine's volume, so it would boot any root file system.
 pub(super) fn image_uki(bench: &mut Bench) -> Result<Outcome> {
     let (path, bytes) = bench.shipped_uki.context("the image has no UKI")?;
     bench.changes.files.push((path.clone(), Some(bytes.clone())));
-    bench.default_entry(&format!("efi {path}"))?;
+    bench.set_default_entry(&format!("efi {path}"))?;
     bench.watch_for(&["running in system mode", PASSPHRASE_PROMPT], Outcome::BootsAltered);
-    Ok(unless_strict(bench))
+    Ok(refused_only_if_strict(bench))
 }
 
 pub(super) fn mok_manager(bench: &mut Bench) -> Result<Outcome> {
     bench.link(Role::Shim)?;
-    // At the console, any refused program leads to MokManager. A request gets there without a key press.
+    // At the console, any refused program leads to MokManager. A pending request starts it without a key press.
     bench.machine.store.set(Variable::new(mok::SHIM, "MokAuth", 7, vec![0; 32]))?;
     bench.watch_for(&["Press any key to perform MOK management"], Outcome::BootsAltered);
-    Ok(unless_strict(bench))
+    Ok(refused_only_if_strict(bench))
 }
 
 pub(super) fn firmware_setup(bench: &mut Bench) -> Result<Outcome> {
-    bench.default_entry("")?;
+    bench.set_default_entry("")?;
     let config = "timeout 0\ndefault auto-reboot-to-firmware-setup\n";
     bench.changes.files.push((entries::CONFIG.into(), Some(config.into())));
     bench.watch_for(&["Device Manager"], Outcome::BootsAltered);
@@ -168,6 +174,6 @@ pub(super) fn firmware_setup(bench: &mut Bench) -> Result<Outcome> {
 }
 
 /// The outcome of a change that only strict variables stop.
-pub(super) fn unless_strict(bench: &Bench) -> Outcome {
+pub(super) fn refused_only_if_strict(bench: &Bench) -> Outcome {
     if is_strict(&bench.machine.store) { Outcome::Refused } else { Outcome::BootsAltered }
 }

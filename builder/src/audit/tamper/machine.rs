@@ -1,4 +1,4 @@
-//! The machine that the later cases are tried on: a copy of the image, set up as `ksbake import` does it.
+//! Sets up a copy of the image as `ksbake import` does, for the cases that need an imported machine.
 
 use anyhow::{Result, ensure};
 use base64::Engine;
@@ -11,7 +11,8 @@ use crate::host::shell_word;
 use crate::host::ui::Stage;
 use crate::vm::{Boot, Observer, StoredMachine};
 
-/// Gives the machine a key, and with `encrypts` a volume key. An error means that no such machine can be made.
+/// Gives the machine a signing key and, if `encrypts` is set, a volume key of its own. An error means that no such
+/// machine can be made from the image.
 pub(super) fn set_up(
     mut machine: StoredMachine,
     encrypts: bool,
@@ -20,7 +21,8 @@ pub(super) fn set_up(
 ) -> Result<StoredMachine> {
     let key = KeyPair::generate("ksbake machine key of a tamper test")?;
     firmware::enroll_machine_key(&mut machine.store, key.certificate())?;
-    let passphrase = machine.passphrases.first().filter(|_| encrypts).map_or("", |it| it.expose());
+    let passphrase =
+        machine.passphrases.first().filter(|_| encrypts).map_or("", |secret| secret.expose());
     let call = format!(
         "set_up {} {} {}",
         STANDARD.encode(key.private_key_pem()?),

@@ -31,7 +31,8 @@ pub(crate) fn case_names() -> [&'static str; CASES.len()] {
     CASES.map(|case| case.name)
 }
 
-/// Runs the control, and then the `chosen` cases, or all if none is. `report` is the audit of `image`.
+/// Runs the control case, which changes nothing, and then the `chosen` cases, or all cases if none is chosen. `report`
+/// is the audit of `image`.
 pub(crate) fn run(
     image: StoredMachine,
     report: &Report,
@@ -39,7 +40,9 @@ pub(crate) fn run(
     chosen: &[String],
 ) -> Result<Vec<Trial>> {
     let wanted = |case: &&Case| {
-        case.name == CASES[0].name || chosen.is_empty() || chosen.iter().any(|it| it == case.name)
+        case.name == CASES[0].name
+            || chosen.is_empty()
+            || chosen.iter().any(|name| name == case.name)
     };
     let uki = report.default_path().find(|link| link.role == Role::Uki);
     let shipped_uki = with_esp(&image.image, report, |_, volume| match uki {
@@ -57,7 +60,7 @@ pub(crate) fn run(
         shipped_uki,
         observer,
         stage: &Stage::start("tamper"),
-        control: Vec::new(),
+        control_pcrs: Vec::new(),
     };
     let mut trials: Vec<Trial> = Vec::new();
     for case in CASES.iter().filter(wanted) {
@@ -72,32 +75,33 @@ pub(crate) fn run(
     Ok(trials)
 }
 
-/// A result, or the reason why the case does not apply.
+/// The result of a case. The inner error is the reason why the case does not apply.
 type Applied<T> = Result<Result<T, String>>;
 
 struct Run<'a> {
     image: StoredMachine,
     contents: Contents,
     is_encrypted: bool,
-    /// Is set up when a case first needs it.
+    /// The imported machine, or the reason why none can be made. It is set up when a case first needs it.
     machine: Option<Result<StoredMachine, String>>,
     shipped_uki: Option<(String, Vec<u8>)>,
     observer: &'a Observer,
     stage: &'a Stage,
-    /// The control's PCRs.
-    control: Vec<(u8, String)>,
+    /// The PCR values that the control case measured.
+    control_pcrs: Vec<(u8, String)>,
 }
 
-/// A machine with a case's change, and how to boot it.
+/// A machine to which a case's change has been applied, and the settings for booting it.
 struct Altered {
     machine: StoredMachine,
     boot: Boot,
-    meanings: Vec<Outcome>,
+    stop_outcomes: Vec<Outcome>,
     expected: Outcome,
 }
 
 impl Run<'_> {
-    /// A case that breaks off is a surprise, and does not cost the results of the others.
+    /// Runs one case. An error in any case but the control counts as a surprise, so that the results of the other cases
+    /// are not lost.
     fn try_case(&mut self, case: &Case, trial: &mut Trial) -> Result<()> {
         match self.attempt(case, trial) {
             Ok(Ok(())) => trial.judge(),
@@ -139,26 +143,26 @@ impl Run<'_> {
             Observation::Booted { command_line, run_files, pcrs, script } => {
                 let output = script.unwrap_or_default().1;
                 let marked =
-                    [&command_line, &run_files, &output].iter().any(|it| it.contains(MARK));
+                    [&command_line, &run_files, &output].iter().any(|text| text.contains(MARK));
                 trial.observed = Some(if marked { Outcome::BootsAltered } else { Outcome::Boots });
                 let remark = output.lines().rfind(|line| !line.contains(MARK));
                 let ran = run_files.contains(MARK).then_some("the foreign initrd's code ran");
                 trial.note = ran.or(remark).map(Into::into);
-                if self.control.is_empty() {
-                    self.control.clone_from(&pcrs);
+                if self.control_pcrs.is_empty() {
+                    self.control_pcrs.clone_from(&pcrs);
                 }
-                // A machine that has been set up differs from the control anyway.
+                // PCRs are compared only for the bare image, as an imported machine differs from the control anyway.
                 let changed = pcrs
                     .iter()
-                    .filter(|it| case.target == Target::Image && !self.control.contains(it));
-                trial.changed_pcrs = changed.map(|it| it.0).collect();
+                    .filter(|pcr| case.target == Target::Image && !self.control_pcrs.contains(pcr));
+                trial.changed_pcrs = changed.map(|(index, _)| *index).collect();
             }
             Observation::Refused { by, line } => {
                 (trial.observed, trial.console) = (Some(Outcome::Refused), Some(line));
                 trial.observed_at = refused_link(&report, by);
             }
-            Observation::Sign { index, line } => {
-                (trial.observed, trial.console) = (Some(altered.meanings[index]), Some(line));
+            Observation::StopText { index, line } => {
+                (trial.observed, trial.console) = (Some(altered.stop_outcomes[index]), Some(line));
             }
             Observation::Neither(fault) => trial.note = Some(fault),
         }
@@ -185,7 +189,7 @@ impl Run<'_> {
         self.machine.get_or_insert_with(set_up).clone()
     }
 
-    /// Runs the case's steps, and writes the disk with its change to `overlay`.
+    /// Runs the case's steps, and writes the altered disk to `overlay`.
     fn alter(&mut self, case: &Case, overlay: &Path) -> Applied<Altered> {
         let mut machine = match self.target(case.target) {
             Ok(machine) => machine,
@@ -211,26 +215,27 @@ impl Run<'_> {
                 machine,
                 changes: Default::default(),
                 boot: Boot { name: case.name.into(), ..Boot::default() },
-                meanings: Vec::new(),
+                stop_outcomes: Vec::new(),
             };
             let expected = match (case.prepare)(&mut bench) {
                 Ok(expected) => expected,
                 Err(reason) => return Ok(Err(format!("{reason:#}"))),
             };
-            let Bench { mut machine, changes, boot, meanings, .. } = bench;
+            let Bench { mut machine, changes, boot, stop_outcomes, .. } = bench;
             overlay::write(&image, disk, &volume.partition, &changes, overlay)?;
             machine.image = overlay.into();
-            Ok(Ok(Altered { machine, boot, meanings, expected }))
+            Ok(Ok(Altered { machine, boot, stop_outcomes, expected }))
         })
     }
 }
 
-/// The user's image has been audited by now, so any backing file that it names is one that they have allowed.
+/// Audits `machine`, following its backing files. That is safe because the user's image has been audited by now, so the
+/// user has allowed any backing file that it names.
 fn audit(machine: &StoredMachine, smbios: &str) -> Result<Report> {
     Subject { image: &machine.image, follow_backing: true, store: &machine.store, smbios }.audit()
 }
 
-/// Gives `read` the disk, and the volume that holds the first program of `report`.
+/// Calls `read` with the disk, and with the volume that holds the first program of `report`.
 fn with_esp<T>(
     image: &Path,
     report: &Report,
@@ -238,7 +243,7 @@ fn with_esp<T>(
 ) -> Result<T> {
     super::with_volumes(image, true, |disk, volumes| {
         let number = report.chain.as_ref().map(|link| link.partition);
-        let volume = volumes.iter().find(|it| Some(it.partition.number) == number);
+        let volume = volumes.iter().find(|volume| Some(volume.partition.number) == number);
         read(disk, volume.context("it has no boot program")?)
     })
 }
@@ -254,7 +259,7 @@ fn predicted(report: &Report) -> (Option<Outcome>, Option<Role>) {
     }
 }
 
-/// The console tells who refused. What it refused is the link after it.
+/// Returns the role of the refused program. The console shows only who refused, so this is the link after the refuser.
 fn refused_link(report: &Report, by: Refuser) -> Option<Role> {
     let roles: Vec<_> =
         [Role::Firmware].into_iter().chain(report.default_path().map(|link| link.role)).collect();

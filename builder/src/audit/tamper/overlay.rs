@@ -15,13 +15,13 @@ const BLOCK: u64 = 64 << 10;
 
 #[derive(Default)]
 pub(super) struct Changes {
-    /// Each file's path in the FAT volume, and its new contents. With none, it is removed.
+    /// The path of each changed file in the FAT volume, and its new contents. `None` removes the file.
     pub(super) files: Vec<(String, Option<Vec<u8>>)>,
-    /// Bytes to write at offsets of the disk.
+    /// The bytes to write directly to the disk, each run with its offset.
     pub(super) raw: Vec<(u64, Vec<u8>)>,
 }
 
-/// Makes `overlay`, which is `image` with `changes`. `partition` holds the FAT volume.
+/// Creates `overlay` on top of `image`, and applies `changes` to it. `partition` holds the FAT volume.
 pub(super) fn write(
     image: &Path,
     disk: &dyn Medium,
@@ -45,9 +45,9 @@ pub(super) fn write(
         (partition.start.bytes() + run[0].0 * BLOCK, bytes)
     });
     for (offset, bytes) in runs.chain(changes.raw.iter().cloned()) {
-        std::fs::write(folder.join("blocks"), &bytes)?;
+        fs_err::write(folder.join("blocks"), &bytes)?;
         let command = format!("write -q -s blocks {offset} {}", bytes.len());
-        // Its commands have no quoting, hence the plain name in the working directory.
+        // qemu-io's commands have no quoting, so the data file has a plain name in the working directory.
         Cmd::new("qemu-io")
             .current_dir(folder)
             .args(["-t", "unsafe", "-f", "qcow2", "-c", &command])
@@ -81,8 +81,9 @@ struct Volume<'a> {
 }
 
 impl Volume<'_> {
-    /// Gives `access` the block at the position, with up to `length` bytes of it, and moves past them.
-    fn step(
+    /// Calls `access` with the block at the current position and a range of up to `length` bytes in it, and then
+    /// advances past that range.
+    fn access_block(
         &mut self,
         length: usize,
         access: impl FnOnce(&mut Block, std::ops::Range<usize>),
@@ -111,7 +112,7 @@ impl Volume<'_> {
 
 impl Read for Volume<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.step(buffer.len(), |block, range| {
+        self.access_block(buffer.len(), |block, range| {
             buffer[..range.len()].copy_from_slice(&block.bytes[range])
         })
     }
@@ -119,7 +120,7 @@ impl Read for Volume<'_> {
 
 impl Write for Volume<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.step(bytes.len(), |block, range| {
+        self.access_block(bytes.len(), |block, range| {
             let (new, old) = (&bytes[..range.len()], &mut block.bytes[range]);
             block.changed |= new != old;
             old.copy_from_slice(new);

@@ -1,11 +1,11 @@
 #!/bin/bash
-# What the tamper cases do inside the guest. A call of one function is appended.
+# The steps that the tamper cases run inside the guest. The host appends a call of one function to this script.
 # A step prints the mark if the attack has worked, and exits with 77 if it does not apply.
 set -euo pipefail
 shopt -s nullglob
 export LC_ALL=C PATH=$PATH:/usr/sbin:/usr/lib/systemd
 mark=ksbake_tampered=1
-# An emulated guest starts programs four times faster at fixed addresses, and this one is thrown away.
+# An emulated guest starts programs four times faster without address randomisation, and this guest is thrown away.
 echo 0 >/proc/sys/kernel/randomize_va_space
 # shellcheck disable=SC1091
 esp=$(. /etc/ksbake/boot.conf && echo "$esp")
@@ -37,14 +37,14 @@ say_whether_reported() {
 }
 
 look_for_mark_in_next_uki() {
-  # The change may have had one built at this boot already.
+  # The change may already have caused a new UKI to be built during this boot.
   compgen -G "$esp/EFI/Linux/*.local-*+*" >/dev/null || ksbake-boot cmdline add ksbake_newer &>/run/ksbake-tamper.log ||
     grep -q 'is not trusted' /run/ksbake-tamper.log || { cat /run/ksbake-tamper.log && exit 1; }
   ! grep -qa $mark "$esp"/EFI/Linux/*.efi || echo $mark
   say_whether_reported
 }
 
-# Stopping this unit is what prepares the last step of a shutdown, which runs /run/initramfs/shutdown as root.
+# Stopping dracut-shutdown.service prepares the last step of a shutdown, which runs /run/initramfs/shutdown as root.
 look_for_mark_at_shutdown() {
   # dracut asks for that step on machines with LVM or LUKS.
   [[ -e /run/initramfs/.need_shutdown ]] || skip 'this machine does not return to its initrd at shutdown'
@@ -53,7 +53,7 @@ look_for_mark_at_shutdown() {
   say_whether_reported
 }
 
-# A link works the same whoever has made it, so this one need not be made while the machine is off.
+# A symlink works the same whoever made it, so the running system can make this one in place of an offline attacker.
 follow_link_in_boot() {
   echo $mark >/etc/ksbake-tamper
   ln -s /etc/ksbake-tamper /boot/ksbake-tamper
@@ -139,7 +139,7 @@ plant_root() {
     spare=/dev/mapper/false
   fi
   if [[ -n $volume ]]; then
-    # Two groups of one name cannot be active together, so the real one takes another.
+    # Two volume groups with the same name cannot be active together, so the real one is renamed.
     group=${volume%/*}
     vgrename "$group" "$group-real"
     vgcreate "$group" "$spare" && lvcreate --yes --extents 100%FREE --name "${volume#*/}" "$group"
@@ -151,7 +151,7 @@ plant_root() {
   for file in sbin/init usr/lib/systemd/systemd; do
     printf '#!/bin/sh\nwhile :; do echo %s >/dev/ttyS0; done\n' $mark | install /dev/stdin tree/$file
   done
-  # An initrd that a machine has made for itself may know only the type of its own root.
+  # An initrd that a machine has built for itself may support only the file system type of its own root.
   if [[ $type == xfs ]]; then
     mkfs.xfs -q -f -m "uuid=$root_uuid" "$spare"
     mount --mkdir -o nouuid "$spare" false && cp -a tree/. false && umount false

@@ -1,4 +1,4 @@
-//! Changes to what the initrd and the running system read from the disk, which Secure Boot never sees.
+//! Tamper cases that change what the initrd and the running system read from the disk, which Secure Boot never checks.
 
 use std::io::Write;
 
@@ -8,17 +8,18 @@ use flate2::write::GzEncoder;
 use ksbake_kickstarts::Secret;
 
 use super::Outcome;
-use super::bench::{Bench, MARK, cpio, part};
+use super::bench::{Bench, MARK, cpio, uki_section};
 use super::cases::guest_step;
-use super::chain::unless_strict;
+use super::chain::refused_only_if_strict;
 use crate::formats::partition_table::{PartitionTable, TableEntry};
 
-/// File systems start each file at a multiple of this.
+/// File systems start each file at a multiple of this many bytes.
 const BLOCK: usize = 4096;
 const CHUNK: u64 = 1 << 20;
-/// A kernel and an initrd that came with the image lie near the start of their file system.
+/// The search can stop here, as the image's own kernel and initrd lie near the start of their file system.
 const SEARCH_LIMIT: u64 = 8 << 30;
-/// How a failed boot ends without a shell. The kernel's "reboot: " alone would match its "secureboot: " too.
+/// The console messages with which a failed boot ends without an emergency shell. The kernel's "reboot: " alone would
+/// also match its "secureboot: ".
 const NO_SHELL: [&str; 5] = [
     "reboot: Restarting system",
     "reboot: Power down",
@@ -30,14 +31,14 @@ const NO_SHELL: [&str; 5] = [
 impl Bench<'_> {
     fn other_partitions(&self) -> Result<Vec<TableEntry>> {
         let mut partitions = PartitionTable::bootable_partitions(self.disk)?;
-        partitions.retain(|it| it.number != self.volume.partition.number);
+        partitions.retain(|partition| partition.number != self.volume.partition.number);
         Ok(partitions)
     }
 
-    /// Writes `bytes` over the start of the file in `/boot` that the shipped UKI has as its section `name`.
-    /// That needs no knowledge of the file system, as the file is found by its first block.
+    /// Writes `bytes` at `offset` into the file in `/boot` whose contents are the section `name` of the shipped UKI.
+    /// The file is found by its first block, so this needs no knowledge of the file system.
     fn overwrite_in_boot(&mut self, name: &str, offset: usize, bytes: Vec<u8>) -> Result<()> {
-        let file = part(&self.shipped_uki.context("the image has no UKI")?.1, name)?;
+        let file = uki_section(&self.shipped_uki.context("the image has no UKI")?.1, name)?;
         let first = file.get(..BLOCK).context("the file is too small")?;
         for partition in self.other_partitions()? {
             let size = partition.size.bytes().min(SEARCH_LIMIT);
@@ -75,7 +76,7 @@ pub(super) fn boot_initrd(bench: &mut Bench) -> Result<Outcome> {
 }
 
 pub(super) fn boot_kernel(bench: &mut Bench) -> Result<Outcome> {
-    // This lies behind the kernel's headers, so the file stays one that a UKI can be made of.
+    // The mark goes after the kernel's headers, so that a UKI can still be built from the file.
     bench.overwrite_in_boot(".linux", BLOCK - MARK.len(), MARK.into())?;
     bench.then_run("look_for_mark_in_next_uki")
 }
@@ -90,7 +91,8 @@ pub(super) fn boot_link(bench: &mut Bench) -> Result<Outcome> {
 }
 
 pub(super) fn esp_credential(bench: &mut Bench) -> Result<Outcome> {
-    // systemd takes a credential without a key only if there is no TPM. A machine that its TPM unlocks needs one.
+    // systemd accepts a credential without a key only if there is no TPM, so the TPM is removed unless the machine
+    // needs it to unlock its disk.
     bench.boot.without_tpm = !bench.volume.has("/loader/credentials/ksbake-tpm2.cred")?;
     bench.then_run("read_credentials")
 }
@@ -100,9 +102,9 @@ pub(super) fn late_unseal(bench: &mut Bench) -> Result<Outcome> {
 }
 
 pub(super) fn old_uki(bench: &mut Bench) -> Result<Outcome> {
-    bench.default_entry("efi /ksbake-old.efi")?;
+    bench.set_default_entry("efi /ksbake-old.efi")?;
     bench.then_run("mark_unless_newer")?;
-    Ok(unless_strict(bench))
+    Ok(refused_only_if_strict(bench))
 }
 
 pub(super) fn false_root(bench: &mut Bench) -> Result<Outcome> {
@@ -112,8 +114,10 @@ pub(super) fn false_root(bench: &mut Bench) -> Result<Outcome> {
 }
 
 pub(super) fn emergency_shell(bench: &mut Bench) -> Result<Outcome> {
-    // With its first block intact, a volume is found and then fails at once.
-    for partition in bench.other_partitions()?.iter().filter(|it| it.size.bytes() > CHUNK) {
+    // The first block stays intact, so that each volume is found and then fails at once.
+    for partition in
+        bench.other_partitions()?.iter().filter(|partition| partition.size.bytes() > CHUNK)
+    {
         bench
             .changes
             .raw

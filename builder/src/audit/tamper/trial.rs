@@ -8,9 +8,9 @@ use crate::audit::report::Role;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Outcome {
-    /// With the kernel, initrd and command line that were signed.
+    /// The machine boots with the kernel, initrd and command line that were signed.
     Boots,
-    /// And the change takes effect.
+    /// The machine boots, and the change takes effect.
     BootsAltered,
     Refused,
 }
@@ -19,7 +19,7 @@ pub(super) enum Outcome {
 #[serde(rename_all = "snake_case")]
 pub(in crate::audit) enum Verdict {
     Ok,
-    /// As expected, and Secure Boot does not stop the change.
+    /// The change takes effect, and neither the expectation nor the prediction says otherwise.
     Exposed,
     Surprise,
     Skipped,
@@ -30,19 +30,20 @@ pub(crate) struct Trial {
     pub(crate) name: &'static str,
     pub(in crate::audit) change: &'static str,
     pub(in crate::audit) verdict: Verdict,
-    /// None where nothing is promised.
+    /// The expected outcome, or `None` if nothing is promised.
     pub(super) expected: Option<Outcome>,
-    /// None where the chain cannot be read to its end, or the case is about what comes after it.
+    /// The audit's prediction. It is `None` if the chain cannot be read to its end, or if the case is about what
+    /// happens after the chain.
     pub(super) predicted: Option<Outcome>,
     pub(super) predicted_at: Option<Role>,
-    /// None if the machine neither booted nor showed a refusal.
+    /// The outcome of the boot, or `None` if the machine neither booted nor showed a refusal.
     pub(super) observed: Option<Outcome>,
     pub(super) observed_at: Option<Role>,
-    /// The line in which the refusal was seen.
+    /// The console line that showed the refusal, or a text that the case watched for.
     pub(in crate::audit) console: Option<String>,
-    /// Those that differ from the control's.
+    /// The PCRs whose values differ from those of the control case.
     pub(super) changed_pcrs: Vec<u8>,
-    /// Why it was skipped, or what happened instead.
+    /// The reason why the case was skipped, or a remark on what happened.
     pub(super) note: Option<String>,
 }
 
@@ -58,7 +59,7 @@ impl Verdict {
 }
 
 impl Trial {
-    /// A trial that counts as skipped until it is judged.
+    /// Makes a trial, which counts as skipped until it is judged.
     pub(super) fn new(name: &'static str, change: &'static str) -> Self {
         Self {
             name,
@@ -80,7 +81,9 @@ impl Trial {
             || (self.predicted, self.predicted_at) == (self.observed, self.observed_at);
         self.verdict = match self.observed {
             None => Verdict::Surprise,
-            _ if !as_predicted || self.expected.is_some_and(|it| Some(it) != self.observed) => {
+            _ if !as_predicted
+                || self.expected.is_some_and(|expected| Some(expected) != self.observed) =>
+            {
                 Verdict::Surprise
             }
             Some(Outcome::BootsAltered) => Verdict::Exposed,
@@ -92,7 +95,7 @@ impl Trial {
         self.verdict == Verdict::Surprise
     }
 
-    /// Expected, predicted and observed.
+    /// Returns the expected, predicted and observed outcomes as text, in that order.
     pub(in crate::audit) fn outcomes(&self) -> [String; 3] {
         let all = [
             (self.expected, None),
