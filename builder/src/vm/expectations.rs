@@ -1,4 +1,5 @@
-//! What the guest must show. Whatever is left at its default is taken from the guest's own configuration.
+//! The state that the smoke test expects in the guest. A field that is left at its default is taken from the guest's
+//! own configuration.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -8,20 +9,21 @@ use crate::plan::settings::SelinuxMode;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Expectations {
-    /// Checked besides the entries of the guest's fstab.
+    /// The mounts to check in addition to those in the guest's fstab.
     pub(crate) mounts: Vec<Mount>,
-    /// UUIDs of swap areas, checked besides those of the guest's fstab.
+    /// The UUIDs of the swap areas to check in addition to those in the guest's fstab.
     pub(crate) swaps: Vec<String>,
-    /// Units that must be enabled. A name without a suffix is a service. Every service that the guest has enabled is checked anyway.
+    /// The units that must be enabled. A name without a suffix is a service. Every service that the guest has enabled
+    /// is checked anyway.
     pub(crate) services: Vec<String>,
     pub(crate) network: Network,
-    /// None if the kickstart leaves it to the packages or to scripts.
+    /// The firewall's rules, or `None` if the kickstart leaves them to the packages or to scripts.
     pub(crate) firewall: Option<Firewall>,
     pub(crate) sshd: Expect,
     pub(crate) guest_agent: Expect,
-    /// `None` stands for the mode in the guest's `/etc/selinux/config`.
+    /// The SELinux mode. `None` stands for the mode in the guest's `/etc/selinux/config`.
     pub(crate) selinux: Option<SelinuxMode>,
-    /// Tried on every LUKS volume.
+    /// The passphrases to try on every LUKS volume.
     pub(crate) passphrases: Vec<Secret>,
 }
 
@@ -33,8 +35,9 @@ pub(crate) struct Network {
     /// Whether the name server that DHCP offers must be used.
     pub(crate) takes_resolver: bool,
     pub(crate) slaac: Expect,
-    /// Each with the length of its prefix.
+    /// The static IPv4 address, with its prefix length.
     pub(crate) static_v4: Option<(Ipv4Addr, u8)>,
+    /// The static IPv6 address, with its prefix length.
     pub(crate) static_v6: Option<(Ipv6Addr, u8)>,
     pub(crate) gateways: Vec<IpAddr>,
     pub(crate) nameservers: Vec<IpAddr>,
@@ -42,28 +45,28 @@ pub(crate) struct Network {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Firewall {
-    /// Services, and ports as `PORT/PROTOCOL`.
+    /// The services and ports that must be open. A port is written `PORT/PROTOCOL`.
     pub(crate) opened: Vec<String>,
     pub(crate) closed: Vec<String>,
-    /// False where a trusted card lets more in.
+    /// Whether all other ports must be closed. This is false if a trusted interface lets more traffic in.
     pub(crate) is_exhaustive: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Mount {
     pub(crate) path: String,
-    /// As in fstab: `xfs`, `vfat`.
+    /// The file system type as fstab spells it, such as `xfs` or `vfat`.
     pub(crate) fs_type: String,
-    /// As blkid prints it.
+    /// The file system's UUID, as blkid prints it.
     pub(crate) uuid: Option<String>,
-    /// As in fstab, separated by commas.
+    /// The mount options, separated by commas as in fstab.
     pub(crate) options: String,
 }
 
 /// Whether a check applies to the image.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Expect {
-    /// It applies if the guest is configured for it.
+    /// The check applies only if the guest is configured for the feature.
     #[default]
     IfConfigured,
     Required,

@@ -13,7 +13,7 @@ mod uefi;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
 #[cfg(feature = "libvirt")]
 pub(crate) use machine::{Attendant, SETUP_SWITCH, SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
@@ -22,7 +22,7 @@ pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
 pub(crate) use smoke::smoke_test;
 
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 
 /// An image and its side files. A BIOS test reads only the image.
 pub(crate) struct Subject {
@@ -33,7 +33,7 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
-    /// `NAME.qcow2` with `NAME.efi`, `NAME.cer` and `NAME.vars.fd`.
+    /// Derives the side files `NAME.efi`, `NAME.cer` and `NAME.vars.fd` from the image `NAME.qcow2`.
     pub(crate) fn of_image(image: &Path) -> Self {
         Self {
             image: image.to_owned(),
@@ -45,11 +45,12 @@ impl Subject {
 
     fn require_image(&self) -> Result<()> {
         let name = self.image.display();
-        match self.image.metadata() {
-            Ok(meta) if meta.is_file() && meta.len() > 0 => Ok(()),
-            Ok(_) => Err(bad_input!("{name} is not a disk image; name a qcow2 or raw file")),
-            Err(error) => Err(bad_input!("cannot read {name}: {error}")),
+        let metadata =
+            self.image.metadata().with_context(|| format!("cannot read {name}")).or_bad_input()?;
+        if !metadata.is_file() || metadata.len() == 0 {
+            return Err(bad_input!("{name} is not a disk image; name a qcow2 or raw file"));
         }
+        Ok(())
     }
 }
 
@@ -75,12 +76,12 @@ pub(crate) enum DiskBus {
 pub(crate) struct Options {
     pub(crate) firmware: Firmware,
     pub(crate) disk_bus: DiskBus,
-    /// The limit for each boot. `None` picks one that suits KVM or emulation.
+    /// The time limit for each boot. `None` picks one that suits KVM or emulation.
     pub(crate) timeout: Option<Duration>,
-    /// `DIR/NAME`, to keep the consoles as `DIR/NAME.console.log` and the like.
+    /// The start of the console logs' paths: `DIR/NAME` gives `DIR/NAME.console.log` and the like.
     pub(crate) log_prefix: Option<PathBuf>,
     /// A script to run in the guest as one more check.
     pub(crate) script: Option<PathBuf>,
-    /// A folder in which the machine outlasts the test.
+    /// A folder that keeps the machine's disk, variables and TPM after the test.
     pub(crate) state: Option<PathBuf>,
 }

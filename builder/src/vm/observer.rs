@@ -1,4 +1,4 @@
-//! Boots a machine to see one thing: whether it comes up, or who refuses it.
+//! Boots a machine for the tamper tests, and observes whether it comes up or which program refuses to boot it.
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -18,9 +18,9 @@ use crate::firmware::{self, StoreFile};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::Stage;
 
-/// A boot gets this many times the usual limit if it runs a script or is meant to fail. A script may build an initrd
-/// or re-encrypt a volume, and an initrd waits for minutes for a volume that is missing.
-const PATIENCE: u32 = 4;
+/// A boot gets this many times the usual time limit if it runs a script or is meant to fail. A script may build an
+/// initrd or re-encrypt a volume, and an initrd waits minutes for a missing volume.
+const LONG_BOOT_FACTOR: u32 = 4;
 const TYPING_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,29 +35,30 @@ pub(crate) enum Refuser {
 pub(crate) enum Observation {
     Booted {
         command_line: String,
-        /// The names in `/run`, one a line.
+        /// The names of the files in `/run`, one per line.
         run_files: String,
-        /// By index.
+        /// The index and the value of each PCR that was read.
         pcrs: Vec<(u8, String)>,
         /// The exit status and the output of the boot's script.
         script: Option<(u8, String)>,
     },
-    /// The refusal was seen in this line of the console.
+    /// The console showed a refusal in `line`.
     Refused { by: Refuser, line: String },
-    /// The console showed this one of the boot's signs.
-    Sign { index: usize, line: String },
-    /// What happened instead.
+    /// The console showed the text at `index` of [`Boot::stop_texts`].
+    StopText { index: usize, line: String },
+    /// The machine neither booted nor was refused. The text describes the fault.
     Neither(String),
 }
 
-/// A machine that is off.
+/// The disk, firmware variables and TPM state of a machine that is powered off.
 #[derive(Clone)]
 pub(crate) struct StoredMachine {
     pub(crate) image: PathBuf,
     pub(crate) store: VariableStore,
-    /// Typed at the boot's prompts.
+    /// The passphrases that unlock the machine's LUKS volumes at boot.
     pub(crate) passphrases: Vec<Secret>,
-    /// One for each boot that it has had. Each overlay rests on the one before, and the last has the TPM.
+    /// One folder for each boot that the machine has had. Each folder's overlay is backed by the one before it, and the
+    /// last folder holds the current TPM state.
     folders: Vec<Rc<TempDir>>,
 }
 
@@ -68,19 +69,19 @@ impl StoredMachine {
     }
 }
 
-/// How one boot is made and watched.
+/// The settings for one boot.
 #[derive(Clone, Default)]
 pub(crate) struct Boot {
-    /// Names the console's log.
+    /// The name of the console's log file, without `.log`.
     pub(crate) name: String,
-    /// Is added to the kernel's command line.
+    /// The kernel arguments to add through SMBIOS.
     pub(crate) smbios: &'static str,
     pub(crate) without_tpm: bool,
-    /// Runs in bash once the system is up.
+    /// A bash script to run once the system is up.
     pub(crate) script: Option<String>,
-    /// Texts on the console that end the boot.
-    pub(crate) signs: Vec<&'static str>,
-    /// Is typed again and again once the guest is in emergency mode.
+    /// The boot is stopped when the console shows one of these texts.
+    pub(crate) stop_texts: Vec<&'static str>,
+    /// The keys to type repeatedly once the guest is in emergency mode.
     pub(crate) emergency_keys: Option<&'static str>,
 }
 
@@ -92,7 +93,7 @@ pub(crate) struct Observer {
 }
 
 impl Observer {
-    /// `vars` names `store` in messages.
+    /// Finds the host's firmware that fits `store`. `vars` is the store's path, for error messages.
     pub(crate) fn new(
         store: &VariableStore,
         vars: &Path,
@@ -113,7 +114,8 @@ impl Observer {
         Ok(self.start(stored, boot, stage, false)?.0)
     }
 
-    /// Boots a copy of `stored`, and shuts that down. Returns it, with the status and the output of the script.
+    /// Boots a copy of `stored`, and shuts it down again. Returns that copy, with the exit status and the output of the
+    /// script.
     pub(crate) fn advance(
         &self,
         stored: &StoredMachine,
@@ -124,7 +126,7 @@ impl Observer {
         let result = match observation {
             Observation::Booted { script, .. } => script.unwrap_or_default(),
             Observation::Refused { line, .. }
-            | Observation::Sign { line, .. }
+            | Observation::StopText { line, .. }
             | Observation::Neither(line) => {
                 return Err(anyhow!("the machine did not boot: {line}"));
             }
@@ -156,7 +158,7 @@ impl Observer {
                 code: self.code.clone(),
                 vars: stored.store.as_bytes().into(),
                 has_tpm: !boot.without_tpm,
-                // As in the VMs of `ksbake import --strict`.
+                // The VMs of `ksbake import --strict` hide the setup menu too.
                 hides_setup: firmware::is_strict(&stored.store),
             }),
             accelerator: self.accelerator,
@@ -165,7 +167,7 @@ impl Observer {
             lan: &Lan::without_servers(Addresses::of(&Default::default()), String::new()),
             oem_strings,
             passphrases: &stored.passphrases,
-            timeout: timeout * if is_long { PATIENCE } else { 1 },
+            timeout: timeout * if is_long { LONG_BOOT_FACTOR } else { 1 },
             console_log: self
                 .log_folder
                 .as_ref()
@@ -174,7 +176,7 @@ impl Observer {
         };
         let observed = self.accelerator.run(|accelerator| {
             setup.accelerator = accelerator;
-            // A boot that is made again after a crash starts from the same state.
+            // A boot that is retried after a crash must start from the same state.
             let files = kept_files(folder.path());
             files.iter().try_for_each(|file| remove_any(file))?;
             if let Some(last) = stored.folders.last() {
@@ -183,7 +185,7 @@ impl Observer {
             watch(Machine::start(&setup, stage)?, boot, shuts_down)
         });
         let observation = observed.or_else(|error| {
-            error.downcast::<GuestFault>().map(|it| Observation::Neither(it.to_string()))
+            error.downcast::<GuestFault>().map(|fault| Observation::Neither(fault.to_string()))
         })?;
         Ok((observation, folder))
     }
@@ -199,9 +201,13 @@ fn watch(mut machine: Machine, boot: &Boot, shuts_down: bool) -> Result<Observat
     let pcrs = facts
         .rows("pcrs")
         .filter_map(|row| Some((row.first()?.parse().ok()?, row.get(1)?.to_string())));
-    let output =
-        boot.script.as_ref().map(|text| probe.run(&Script::bash(text), "the case's script"));
-    let script = output.transpose()?.map(|output| (output.status, output.text));
+    let script = match &boot.script {
+        Some(text) => {
+            let output = probe.run(&Script::bash(text), "the case's script")?;
+            Some((output.status, output.text))
+        }
+        None => None,
+    };
     if shuts_down {
         probe.power_off()?;
     }
@@ -213,13 +219,13 @@ fn watch(mut machine: Machine, boot: &Boot, shuts_down: bool) -> Result<Observat
     })
 }
 
-/// Returns None once the system is up.
+/// Waits for a refusal or a stop text on the console. Returns `None` if the system comes up instead.
 fn wait_for_outcome(machine: &mut Machine, boot: &Boot) -> Result<Option<Observation>> {
-    machine.console.sought.clone_from(&boot.signs);
+    machine.console.stop_texts.clone_from(&boot.stop_texts);
     let mut next_typing = None;
     machine.wait("a refusal, or the booted system", |machine| {
-        if let Some((index, line)) = machine.console.found.take() {
-            return Ok(Some(Some(Observation::Sign { index, line })));
+        if let Some((index, line)) = machine.console.stop_text_seen.take() {
+            return Ok(Some(Some(Observation::StopText { index, line })));
         }
         if let Some(keys) = boot.emergency_keys {
             if machine.console.dead_end.take_if(|end| *end == DeadEnd::EmergencyShell).is_some() {

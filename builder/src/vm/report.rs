@@ -21,17 +21,17 @@ pub(super) enum Outcome {
 
 #[derive(Debug, Serialize)]
 pub(super) struct Check {
-    /// Stable: people's CI systems key their history on it.
+    /// The check's name. It must not change, because users' CI systems key their history on it.
     pub(super) name: &'static str,
     pub(super) outcome: Outcome,
     /// The evidence, the fault or the reason to skip. It may have several lines.
     pub(super) detail: String,
 }
 
-/// Its `Display` form lists the checks and ends with the verdict.
+/// The results of one smoke test. The `Display` form lists the checks and ends with the verdict.
 #[derive(Debug, Serialize)]
 pub(crate) struct Report {
-    /// The image and its firmware.
+    /// The names of the image and of its firmware.
     pub(super) title: String,
     pub(super) checks: Vec<Check>,
     #[serde(skip)]
@@ -39,7 +39,7 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    /// Prints the report, writes it to `junit`, and gives the verdict.
+    /// Prints the report and writes it to `junit`. Returns an error if a check has failed.
     pub(crate) fn publish(&self, stream: Stream, junit: Option<&Path>) -> Result<()> {
         let printed = stream.print(&format!("{self}\n"));
         if let Some(path) = junit {
@@ -50,14 +50,14 @@ impl Report {
 
     /// Fails, naming the failed checks, unless the image passed.
     fn verdict(&self) -> Result<()> {
-        let failed: Vec<_> = self.with(Outcome::Failed).map(|check| check.name).collect();
+        let failed: Vec<_> = self.checks_with(Outcome::Failed).map(|check| check.name).collect();
         if !failed.is_empty() {
             bail!("{} failed the smoke test: {}", self.title, failed.join(", "));
         }
         Ok(())
     }
 
-    fn with(&self, outcome: Outcome) -> impl Iterator<Item = &Check> {
+    fn checks_with(&self, outcome: Outcome) -> impl Iterator<Item = &Check> {
         self.checks.iter().filter(move |check| check.outcome == outcome)
     }
 
@@ -117,7 +117,7 @@ impl fmt::Display for Report {
             writeln!(f, "{mark}  {:width$}  {detail}", check.name)?;
         }
         let [passed, failed, skipped] = [Outcome::Passed, Outcome::Failed, Outcome::Skipped]
-            .map(|outcome| self.with(outcome).count());
+            .map(|outcome| self.checks_with(outcome).count());
         write!(
             f,
             "{}: {} in {} s: {passed} passed, {failed} failed, {skipped} skipped",

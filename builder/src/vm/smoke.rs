@@ -1,4 +1,5 @@
-//! The course of the smoke test: a boot that must come up healthy, then one that shim must refuse.
+//! Runs the smoke test: one boot that must come up healthy and, under UEFI, a second boot without the enrolled
+//! certificate, which shim must refuse.
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -19,8 +20,8 @@ use super::uefi::Uefi;
 use super::{Expectations, Firmware, Options, Subject};
 use crate::host::ui::{Stage, log};
 
-/// Boots the image and checks it. A guest that fails or never comes up gives a report too: ask
-/// [`Report::publish`]. An error means that the test could not be made.
+/// Boots the image and checks it. A guest that fails or never comes up also yields a report, and [`Report::publish`]
+/// gives the verdict. An error means that the test itself could not be run.
 pub(crate) fn smoke_test(
     subject: &Subject,
     expectations: &Expectations,
@@ -54,7 +55,7 @@ fn run(
         test.first_boot(accelerator, uefi.as_ref(), &mut checks)
     });
     if let Some(fault) = guest_fault(booted)? {
-        // The guest may also stop half-way through the checks.
+        // The guest may have failed half-way through the checks, after "boot" was recorded as passed.
         checks.retain(|check| check.name != "boot");
         checks.insert(0, Check::failed("boot", fault));
     } else if let Some(uefi) = &uefi {
@@ -68,7 +69,7 @@ fn run(
     Ok(Report { title: format!("{name} ({firmware})"), checks, time: started.elapsed() })
 }
 
-/// Tells the guest's fault, which is a finding, from the host's, which is an error.
+/// Separates a fault of the guest, which is a test result, from a fault of the host, which is an error.
 fn guest_fault(result: Result<()>) -> Result<Option<String>> {
     match result {
         Ok(()) => Ok(None),
@@ -106,9 +107,9 @@ impl Test<'_> {
             ..self.setup(uefi.map(Uefi::enrolled), log_name)
         };
         let mut probe = Probe::connect(Machine::start(&setup, self.stage)?)?;
-        let holder = probe.settle()?;
+        let blocking_unit = probe.settle()?;
         let seconds = probe.machine.age().as_secs();
-        let mut detail = match &holder {
+        let mut detail = match &blocking_unit {
             None => format!("finished in {seconds} s"),
             Some(unit) => format!("waits for a person in {unit} after {seconds} s"),
         };
@@ -119,7 +120,7 @@ impl Test<'_> {
 
         self.stage.step("checking the guest");
         let signed = uefi.map(|uefi| &uefi.signed);
-        self.examine(&mut probe, signed, setup.uuid, holder.as_deref(), checks)?;
+        self.examine(&mut probe, signed, setup.uuid, blocking_unit.as_deref(), checks)?;
         if let Some(script) = &self.script {
             self.stage.step("running the script");
             checks.push(script::check(&mut probe, script)?);
@@ -136,7 +137,7 @@ impl Test<'_> {
         probe: &mut Probe,
         signed: Option<&Signed>,
         uuid: Uuid,
-        holder: Option<&str>,
+        blocking_unit: Option<&str>,
         checks: &mut Vec<Check>,
     ) -> Result<()> {
         let expected = self.expectations;
@@ -146,27 +147,31 @@ impl Test<'_> {
         let facts = probe.facts(&[&planned[..], &[remote::AGENT_UNIT]].concat())?;
         let units = Units::of(&facts);
 
-        checks.extend(signed.into_iter().flat_map(|signed| boot_chain::check(&facts, signed)));
+        if let Some(signed) = signed {
+            checks.extend(boot_chain::check(&facts, signed));
+        }
         checks.extend(storage::check(&facts, expected));
         checks.push(units.none_failed(probe)?);
-        checks.push(units.services(&planned, holder));
+        checks.push(units.services(&planned, blocking_unit));
         checks.push(system::machine_id(&facts, uuid));
         checks.push(system::selinux(&facts, expected.selinux));
         checks.extend(addresses::hostname(&facts, &expected.network));
         let ipv4 = addresses::ipv4(probe, &units, &expected.network, &self.lan.addresses)?;
         let ipv6 = addresses::ipv6(probe, &expected.network, &self.lan.addresses)?;
-        let is_ours =
-            expected.network.static_v4.is_none_or(|(it, _)| it == self.lan.addresses.guest);
-        let is_ours6 =
-            expected.network.static_v6.is_none_or(|(it, _)| self.lan.addresses.is_in_network6(it));
-        let families = [
-            is_ours && ipv4.outcome == Outcome::Passed,
-            is_ours6 && ipv6.outcome == Outcome::Passed,
-        ];
+        let ipv4_fits_lan = expected
+            .network
+            .static_v4
+            .is_none_or(|(address, _)| address == self.lan.addresses.guest);
+        let ipv6_fits_lan = expected
+            .network
+            .static_v6
+            .is_none_or(|(address, _)| self.lan.addresses.is_in_network6(address));
+        let has_ipv4 = ipv4_fits_lan && ipv4.outcome == Outcome::Passed;
+        let has_ipv6 = ipv6_fits_lan && ipv6.outcome == Outcome::Passed;
         checks.extend([ipv4, ipv6]);
-        checks.extend(reach::check(probe, self.lan, families)?);
-        checks.extend(remote::ssh(probe, &facts, &expected.sshd, families[0])?);
-        checks.push(firewall::check(probe, expected.firewall.as_ref(), families[0])?);
+        checks.extend(reach::check(probe, self.lan, [has_ipv4, has_ipv6])?);
+        checks.extend(remote::ssh(probe, &facts, &expected.sshd, has_ipv4)?);
+        checks.push(firewall::check(probe, expected.firewall.as_ref(), has_ipv4)?);
         checks.push(remote::guest_agent(&mut probe.machine, &units, &expected.guest_agent)?);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! What a Secure Boot test needs besides the disk: the image's side files and the host's firmware.
+//! Loads what a Secure Boot test needs besides the disk: the image's side files and the host's firmware.
 
 use std::path::Path;
 
@@ -28,7 +28,7 @@ impl Uefi {
             let cmdline = String::from_utf8_lossy(section.context("it has no .cmdline section")?);
             Ok((
                 cmdline.into_owned(),
-                Pcr::predict(&bytes, 0, Bank::Sha256).map_err(|it| it.to_string()),
+                Pcr::predict(&bytes, 0, Bank::Sha256).map_err(|error| error.to_string()),
             ))
         })?;
         let certificate = side_file(&subject.certificate, "--cert", |bytes| {
@@ -46,17 +46,18 @@ impl Uefi {
         Flash::new(self.code.clone(), self.vars.clone())
     }
 
-    /// The firmware of a new machine.
+    /// Returns the firmware with its stock variables, in which the image's certificate is not enrolled.
     pub(super) fn unenrolled(&self) -> Flash {
         Flash::new(self.code.clone(), self.template.clone())
     }
 }
 
-/// The host's firmware that fits `vars`, which is the file `name`, with the variables of a new machine.
+/// Finds the host's firmware whose variable store has the size of `vars`, and returns it with its stock variables.
+/// `name` is the path of `vars`, for the error message.
 pub(super) fn host_flash(vars: &[u8], name: &Path) -> Result<Flash> {
     for firmware in Firmware::all(Arch::DEFAULT)? {
         let template = firmware.new_store()?.store.as_bytes().to_vec();
-        // With a store of another size, OVMF would hang without a word.
+        // With a store of another size, OVMF would hang without any message.
         if template.len() == vars.len() {
             let code = std::fs::read(&firmware.code)
                 .with_context(|| format!("cannot read {}", firmware.code.display()))?;

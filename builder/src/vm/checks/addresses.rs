@@ -1,11 +1,11 @@
-//! Has the guest taken its addresses and its name?
+//! Checks that the guest has the expected IP addresses and host name.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::PATIENCE;
+use super::SERVICE_TIMEOUT;
 use super::units::Units;
 use crate::vm::Expect;
 use crate::vm::expectations::Network;
@@ -20,17 +20,18 @@ const NETWORK_UNITS: [&str; 5] = [
     "network.service",
     "dhcpcd.service",
 ];
-/// In the flags of /proc/net/if_inet6: the address is not yet in use.
+/// The flag in /proc/net/if_inet6 that marks an address as not yet in use.
 const TENTATIVE: u8 = 0x40;
 
-/// Reads `file` of the guest until `judge`, which also gets the time so far, has a verdict.
+/// Reads the guest's `file` repeatedly until `judge` returns a verdict or the time is up. `judge` gets the file's text
+/// and the time that has passed.
 fn watch(
     probe: &mut Probe,
     file: &str,
     judge: impl Fn(&str, Duration) -> Option<Check>,
 ) -> Result<Option<Check>> {
     let (started, goal) = (Instant::now(), "a network address");
-    while started.elapsed() < PATIENCE {
+    while started.elapsed() < SERVICE_TIMEOUT {
         let text = probe.run(&Script::shell("cat \"$1\" 2>/dev/null", &[file]), goal)?.text;
         if let Some(check) = judge(&text, started.elapsed()) {
             return Ok(Some(check));
@@ -56,8 +57,8 @@ pub(in crate::vm) fn ipv4(
     }
     let check = watch(probe, "/proc/net/fib_trie", |text, waited| match own_addresses(text) {
         all if all.contains(&wanted) => Some(Check::passed(name, format!("{how} {wanted}"))),
-        // Not at once, as a bridge for containers may have its address before the lease comes.
-        all if is_optional && waited > PATIENCE / 5 => {
+        // The check waits before it skips, as a container bridge may get its address before the DHCP lease arrives.
+        all if is_optional && waited > SERVICE_TIMEOUT / 5 => {
             Some(Check::skipped(name, format!("the guest has the static address {}", all.first()?)))
         }
         _ => None,
@@ -70,17 +71,19 @@ pub(in crate::vm) fn ipv6(probe: &mut Probe, planned: &Network, lan: &Addresses)
     let wanted = planned.static_v6.map(|(address, _)| address);
     let check = watch(probe, "/proc/net/if_inet6", |text, waited| {
         let all = addresses6(text);
-        let fits = |it: &Ipv6Addr| wanted.map_or(lan.is_in_network6(*it), |wanted| wanted == *it);
+        let fits = |address: &Ipv6Addr| {
+            wanted.map_or(lan.is_in_network6(*address), |wanted| wanted == *address)
+        };
         match all.iter().find(|(address, flags)| fits(address) && flags & TENTATIVE == 0) {
-            Some((it, _)) => Some(Check::passed(
+            Some((address, _)) => Some(Check::passed(
                 NAME,
-                format!("has {it}{}", if wanted.is_none() { " by SLAAC" } else { "" }),
+                format!("has {address}{}", if wanted.is_none() { " by SLAAC" } else { "" }),
             )),
             None if wanted.is_some() => None,
-            None if all.iter().all(|(it, _)| it.is_loopback()) => {
+            None if all.iter().all(|(address, _)| address.is_loopback()) => {
                 Some(Check::skipped(NAME, "it is off in the guest"))
             }
-            None if planned.slaac == Expect::IfConfigured && waited > PATIENCE / 5 => {
+            None if planned.slaac == Expect::IfConfigured && waited > SERVICE_TIMEOUT / 5 => {
                 Some(Check::skipped(NAME, "the guest takes no address by SLAAC"))
             }
             None => None,
@@ -97,7 +100,8 @@ pub(in crate::vm) fn hostname(facts: &Sections, planned: &Network) -> Option<Che
     ))
 }
 
-/// The guest's IPv4 addresses, without those that it gives itself. Reading the kernel's table needs no `ip` in the guest.
+/// Returns the guest's IPv4 addresses, except for loopback and link-local ones. They are read from the kernel's routing
+/// table, so that the guest needs no `ip` program.
 fn own_addresses(fib_trie: &str) -> Vec<Ipv4Addr> {
     let lines: Vec<&str> = fib_trie.lines().map(str::trim).collect();
     lines
@@ -108,7 +112,7 @@ fn own_addresses(fib_trie: &str) -> Vec<Ipv4Addr> {
         .collect()
 }
 
-/// Each with its flags.
+/// Returns the guest's IPv6 addresses, each with its flags.
 fn addresses6(if_inet6: &str) -> Vec<(Ipv6Addr, u8)> {
     let row = |line: &str| {
         let mut fields = line.split_whitespace();

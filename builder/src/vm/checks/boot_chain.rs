@@ -1,17 +1,18 @@
-//! Did the guest start under Secure Boot, through our signed UKI?
+//! Checks that the guest booted under Secure Boot, through the signed UKI.
 
+use crate::formats::text::utf16;
 use crate::vm::probe::Sections;
 use crate::vm::report::Check;
 
 /// efivarfs puts a variable's attributes before its value.
 const ATTRIBUTE_BYTES: usize = 4;
 
-/// What was signed, and by whom.
+/// The signer and the contents of the UKI, with which the booted guest is compared.
 pub(in crate::vm) struct Signed {
-    /// In DER.
+    /// The signer's certificate, in DER.
     pub(in crate::vm) certificate: Vec<u8>,
     pub(in crate::vm) cmdline: String,
-    /// What the stub measures, or why that cannot be predicted.
+    /// The value of PCR 11 after the stub's measurements, or the reason why it cannot be predicted.
     pub(in crate::vm) pcr: Result<ksbake_uki::Pcr, String>,
 }
 
@@ -48,10 +49,7 @@ fn mok(facts: &Sections, certificate: &[u8]) -> Result<String, String> {
 }
 
 fn stub(facts: &Sections) -> Result<String, String> {
-    let bytes = variable(facts, "StubInfo");
-    let units: Vec<u16> =
-        bytes.chunks_exact(2).map(|pair| u16::from_le_bytes([pair[0], pair[1]])).collect();
-    match String::from_utf16_lossy(&units).replace(char::is_control, "") {
+    match utf16(&variable(facts, "StubInfo")).replace(char::is_control, "") {
         name if name.is_empty() => Err("the kernel was not started from a UKI".into()),
         name => Ok(format!("started by {name}")),
     }
@@ -90,7 +88,11 @@ mod tests {
             pcr: Err(String::new()),
         };
         let checks = check(&Sections::parse(output), &signed);
-        checks.iter().filter(|c| c.outcome == Outcome::Failed).map(|c| c.name).collect()
+        checks
+            .iter()
+            .filter(|check| check.outcome == Outcome::Failed)
+            .map(|check| check.name)
+            .collect()
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Does firewalld open what the kickstart says, and no more?
+//! Checks that firewalld opens the services and ports that the kickstart asks for, and no others.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -11,20 +11,21 @@ use crate::vm::probe::{Probe, Script, Sections};
 use crate::vm::report::Check;
 
 const NAME: &str = "firewall";
-/// No service that firewalld knows has this port.
+/// A port that should be closed, as no service that firewalld knows uses it.
 const CANARY: u16 = 1017;
-/// An open port greets at once, and QEMU does not pass a refusal on.
+/// A port counts as closed after this long without a greeting. An open port greets at once, and QEMU does not pass a
+/// refused connection on.
 const SILENCE: Duration = Duration::from_secs(3);
 const MAX_TRIED: usize = 8;
 
-/// `is_reachable` says whether we can connect to the guest.
+/// `is_reachable` says whether the host can connect to the guest.
 pub(in crate::vm) fn check(
     probe: &mut Probe,
     planned: Option<&Firewall>,
     is_reachable: bool,
 ) -> Result<Check> {
-    let opened = planned.map_or(&[][..], |it| &it.opened);
-    let tcp = opened.iter().filter_map(|it| it.strip_suffix("/tcp")?.split('-').next());
+    let opened = planned.map_or(&[][..], |firewall| &firewall.opened);
+    let tcp = opened.iter().filter_map(|entry| entry.strip_suffix("/tcp")?.split('-').next());
     let canary = CANARY.to_string();
     let ports: Vec<&str> = tcp.take(MAX_TRIED).chain([&*canary]).collect();
     let script = Script::shell(include_str!("../probe/listen.sh"), &ports);
@@ -40,20 +41,21 @@ pub(in crate::vm) fn check(
         .flat_map(|row| row[1..].to_vec())
         .collect();
     let mut faults =
-        planned.map_or(Vec::new(), |it| differences(it, &open, facts.text("packaged")));
+        planned.map_or(Vec::new(), |firewall| differences(firewall, &open, facts.text("packaged")));
 
     let mut tried = Vec::new();
     for port in facts.text("listening").lines().filter(|_| is_reachable).flat_map(str::parse::<u16>)
     {
         let address = probe.machine.forward(port)?;
-        let patience = if port == CANARY { SILENCE } else { 5 * SILENCE };
-        let is_open = greeting(&mut probe.machine, address, patience)?.starts_with("ksbake");
-        tried.push(format!("{port} is {}", if is_open { "open" } else { "closed" }));
-        let must_close =
-            planned.is_some_and(|it| it.is_exhaustive) && !open.iter().any(|it| covers(it, port));
+        let limit = if port == CANARY { SILENCE } else { 5 * SILENCE };
+        let is_open = greeting(&mut probe.machine, address, limit)?.starts_with("ksbake");
+        let result = format!("{port} is {}", if is_open { "open" } else { "closed" });
+        let must_close = planned.is_some_and(|firewall| firewall.is_exhaustive)
+            && !open.iter().any(|entry| covers(entry, port));
         if is_open && must_close || !is_open && port != CANARY {
-            faults.extend(tried.last().map(|it| format!("tried from outside, port {it}")));
+            faults.push(format!("tried from outside, port {result}"));
         }
+        tried.push(result);
     }
     let tried = if tried.is_empty() {
         String::new()
@@ -64,24 +66,27 @@ pub(in crate::vm) fn check(
     Ok(Check::of(NAME, if faults.is_empty() { Ok(evidence) } else { Err(faults.join("\n")) }))
 }
 
-/// `packaged` has the services and ports that the zone comes with.
+/// Lists the differences between the planned rules and the `open` entries. `packaged` holds the services and ports that
+/// the zone opens as it is shipped.
 fn differences(planned: &Firewall, open: &BTreeSet<&str>, packaged: &str) -> Vec<String> {
     // firewalld turns a port's name into its number.
     let is_named_port =
-        |it: &str| it.contains('/') && !it.starts_with(|c: char| c.is_ascii_digit());
-    let missing =
-        planned.opened.iter().filter(|it| !open.contains(it.as_str()) && !is_named_port(it));
-    let is_meant = |it: &str| {
-        let is_packaged = packaged.lines().any(|own| Some(own) == it.split('/').next());
-        let is_by_name = it.contains('/') && planned.opened.iter().any(|own| is_named_port(own));
-        planned.opened.iter().any(|own| own == it)
+        |entry: &str| entry.contains('/') && !entry.starts_with(|c: char| c.is_ascii_digit());
+    let missing = planned
+        .opened
+        .iter()
+        .filter(|entry| !open.contains(entry.as_str()) && !is_named_port(entry));
+    let is_intended = |entry: &str| {
+        let is_packaged = packaged.lines().any(|own| Some(own) == entry.split('/').next());
+        let is_by_name = entry.contains('/') && planned.opened.iter().any(|own| is_named_port(own));
+        planned.opened.iter().any(|own| own == entry)
             || is_by_name
-            || is_packaged && !planned.closed.iter().any(|own| own == it)
+            || is_packaged && !planned.closed.iter().any(|own| own == entry)
     };
-    let extra = open.iter().filter(|it| planned.is_exhaustive && !is_meant(it));
+    let extra = open.iter().filter(|entry| planned.is_exhaustive && !is_intended(entry));
     missing
-        .map(|it| format!("{it} is not open"))
-        .chain(extra.map(|it| format!("{it} is open, which the kickstart does not ask for")))
+        .map(|entry| format!("{entry} is not open"))
+        .chain(extra.map(|entry| format!("{entry} is open, which the kickstart does not ask for")))
         .collect()
 }
 

@@ -1,4 +1,4 @@
-//! Does the guest's TPM hold the PCR 11 that the UKI predicts?
+//! Checks that PCR 11 of the guest's TPM has the value that is predicted from the UKI.
 
 use ksbake_uki::Pcr;
 
@@ -7,7 +7,7 @@ use crate::vm::report::Check;
 
 const NAME: &str = "pcr-11";
 
-/// `predicted` is the stub's value, or why there is none.
+/// `predicted` is the value after the stub's measurements, or the reason why it cannot be predicted.
 pub(in crate::vm) fn check(facts: &Sections, predicted: &Result<Pcr, String>) -> Check {
     let actual = facts.text("pcr-11").to_lowercase();
     let predicted = match predicted {
@@ -15,7 +15,7 @@ pub(in crate::vm) fn check(facts: &Sections, predicted: &Result<Pcr, String>) ->
         Ok(_) if actual.is_empty() => return Check::skipped(NAME, "the kernel shows no TPM"),
         Ok(pcr) => pcr,
     };
-    // Which phases are measured depends on the units that the initrd and the system have.
+    // The boot phases that are measured depend on the units in the initrd and the system, so every subset is tried.
     let paths = (0..1 << Pcr::PHASES.len()).map(|set| {
         let phases = Pcr::PHASES.iter().enumerate().filter(|(index, _)| set >> index & 1 == 1);
         phases.map(|(_, phase)| *phase).collect::<Vec<_>>().join(":")

@@ -1,4 +1,5 @@
-//! The checks. Most judge the facts that the guest gave; those in `remote` and `script` talk to it.
+//! The smoke test's checks. Some only judge the facts that the probe has collected. Others run more scripts in the
+//! guest, or connect to it.
 
 pub(super) mod addresses;
 pub(super) mod boot_chain;
@@ -12,4 +13,4 @@ pub(super) mod system;
 pub(super) mod units;
 
 /// How long a service may take to answer once the boot has finished.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(45);
+const SERVICE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(45);

@@ -1,4 +1,4 @@
-//! Can the guest be reached as its users will reach it: by ssh and the guest agent?
+//! Checks that the guest can be reached as its users will reach it: by ssh and through the guest agent.
 
 use std::io::{ErrorKind, Read};
 use std::net::{SocketAddr, TcpStream};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::PATIENCE;
+use super::SERVICE_TIMEOUT;
 use super::units::Units;
 use crate::host::{Cmd, find_program};
 use crate::vm::Expect;
@@ -18,15 +18,16 @@ pub(in crate::vm) const AGENT_UNIT: &str = "qemu-guest-agent.service";
 const SSH_UNITS: [&str; 4] = ["sshd.service", "sshd.socket", "ssh.service", "ssh.socket"];
 const SSH_ATTEMPT: Duration = Duration::from_secs(8);
 
-/// Why a check does not apply. `unconfigured` is what the guest's own settings say to that.
-fn excuse(expect: &Expect, unconfigured: Option<&str>) -> Option<String> {
+/// Returns the reason to skip a check, if there is one. `unconfigured` is set if the guest is not configured for the
+/// feature, and is ignored if the feature is required.
+fn skip_reason(expect: &Expect, unconfigured: Option<&str>) -> Option<String> {
     match expect {
         Expect::Required => None,
         Expect::IfConfigured => unconfigured.map(str::to_owned),
     }
 }
 
-/// Whether sshd answers, and if it does, whether it lets root in with a key.
+/// Checks that sshd answers and, if it does, that root can log in with a key.
 pub(in crate::vm) fn ssh(
     probe: &mut Probe,
     facts: &Sections,
@@ -35,14 +36,14 @@ pub(in crate::vm) fn ssh(
 ) -> Result<Vec<Check>> {
     let units = Units::of(facts);
     let is_enabled = SSH_UNITS.iter().any(|unit| units.is_in_use(unit));
-    if let Some(reason) = excuse(expect, (!is_enabled).then_some("sshd is not enabled")) {
+    if let Some(reason) = skip_reason(expect, (!is_enabled).then_some("sshd is not enabled")) {
         return Ok(vec![Check::skipped("sshd", reason)]);
     } else if !is_reachable {
         return Ok(vec![Check::skipped("sshd", "the guest is not on the test's network")]);
     }
     let port = facts.rows("ssh-ports").find_map(|row| row.get(1)?.parse().ok()).unwrap_or(22);
     let address = probe.machine.forward(port)?;
-    let end = Instant::now() + PATIENCE;
+    let end = Instant::now() + SERVICE_TIMEOUT;
     while Instant::now() < end {
         let text = greeting(&mut probe.machine, address, SSH_ATTEMPT)?;
         if let Some(banner) = text.lines().find(|line| line.starts_with("SSH-")) {
@@ -59,7 +60,8 @@ pub(in crate::vm) fn ssh(
     Ok(vec![Check::failed("sshd", format!("no ssh greeting on port {port}"))])
 }
 
-/// The key is made for this one login, and only the overlay ever holds it.
+/// Logs in as root with a key that is made for this one login. The key is authorised only in the overlay, never in the
+/// image.
 fn login(probe: &mut Probe, address: SocketAddr) -> Result<Check> {
     const NAME: &str = "ssh-login";
     if find_program("ssh").is_none() {
@@ -72,7 +74,7 @@ fn login(probe: &mut Probe, address: SocketAddr) -> Result<Check> {
         .arg(&key)
         .run()?;
     let script = |arguments: &[&str]| Script::shell(include_str!("../probe/login.sh"), arguments);
-    let public = std::fs::read_to_string(key.with_extension("pub"))?;
+    let public = fs_err::read_to_string(key.with_extension("pub"))?;
     let prepared = probe.run(&script(&["allow", public.trim()]), "sshd's settings")?;
 
     let check = match Sections::parse(&prepared.text).text("objection").lines().next() {
@@ -92,14 +94,15 @@ fn login(probe: &mut Probe, address: SocketAddr) -> Result<Check> {
                 .args(options.iter().flat_map(|option| ["-o", option]))
                 .args([&format!("root@{}", address.ip()), "true"])
                 .spawn(&log)?;
-            probe.machine.wait_up_to(PATIENCE, "an ssh login", |_| ssh.try_wait())?;
-            let said = String::from_utf8_lossy(&std::fs::read(log)?).replace('\r', "");
-            // The command may still be refused, as it is for a password that has expired.
-            let is_in = said.contains("Authenticated to");
-            let last = said.lines().rfind(|line| !line.starts_with("debug")).unwrap_or("no answer");
+            probe.machine.wait_up_to(SERVICE_TIMEOUT, "an ssh login", |_| ssh.try_wait())?;
+            let output = String::from_utf8_lossy(&fs_err::read(log)?).replace('\r', "");
+            // Authentication is enough, as the command may still be refused, for example when the password has expired.
+            let is_logged_in = output.contains("Authenticated to");
+            let last =
+                output.lines().rfind(|line| !line.starts_with("debug")).unwrap_or("no answer");
             Check::of(
                 NAME,
-                if is_in {
+                if is_logged_in {
                     Ok("root logs in with a key".into())
                 } else {
                     Err(crate::host::ui::printable(last))
@@ -111,19 +114,21 @@ fn login(probe: &mut Probe, address: SocketAddr) -> Result<Check> {
     Ok(check)
 }
 
-/// The first line that a server sends. QEMU accepts every connection, so only that is evidence of one.
+/// Reads from a server in the guest until it has sent a line. QEMU accepts every connection to a forwarded port, so
+/// only a greeting proves that a server is there.
 pub(super) fn greeting(
     machine: &mut Machine,
     address: SocketAddr,
-    patience: Duration,
+    limit: Duration,
 ) -> Result<String> {
     let stream = TcpStream::connect_timeout(&address, SSH_ATTEMPT)
         .with_context(|| format!("cannot reach QEMU on {address}"))?;
     stream.set_nonblocking(true)?;
     let (mut stream, mut bytes) = (stream.take(4096), Vec::new());
-    machine.wait_up_to(patience, "a server in the guest", |_| {
-        let is_open =
-            stream.read_to_end(&mut bytes).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
+    machine.wait_up_to(limit, "a server in the guest", |_| {
+        let is_open = stream
+            .read_to_end(&mut bytes)
+            .is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
         Ok((!is_open || bytes.contains(&b'\n')).then_some(()))
     })?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
@@ -134,15 +139,15 @@ pub(in crate::vm) fn guest_agent(
     units: &Units,
     expect: &Expect,
 ) -> Result<Check> {
-    let is_there = units.is_available(AGENT_UNIT) || units.is_in_use(AGENT_UNIT);
+    let has_agent = units.is_available(AGENT_UNIT) || units.is_in_use(AGENT_UNIT);
     if let Some(reason) =
-        excuse(expect, (!is_there).then_some("it is not installed or not enabled"))
+        skip_reason(expect, (!has_agent).then_some("it is not installed or not enabled"))
     {
         return Ok(Check::skipped("guest-agent", reason));
     }
     machine.agent.send("{\"execute\":\"guest-ping\"}\n");
-    let answer =
-        machine.wait_up_to(PATIENCE, "the guest agent", |machine| Ok(machine.agent.line()))?;
+    let answer = machine
+        .wait_up_to(SERVICE_TIMEOUT, "the guest agent", |machine| Ok(machine.agent.line()))?;
     let result = match answer {
         Some(line) if line.starts_with("{\"return\"") => Ok("answers a ping".into()),
         Some(line) => Err(format!("answered {line:?}")),

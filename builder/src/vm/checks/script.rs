@@ -1,11 +1,11 @@
-//! The user's own check: a script that passes by exiting with 0.
+//! Runs the user's own check, which is a script that passes by exiting with 0.
 
 use anyhow::Result;
 
 use crate::vm::probe::{Probe, Script};
 use crate::vm::report::Check;
 
-/// What `timeout` returns when it has stopped its program.
+/// The exit status of `timeout` when it has stopped its program.
 const TIMED_OUT: u8 = 124;
 
 pub(in crate::vm) fn check(probe: &mut Probe, script: &Script) -> Result<Check> {

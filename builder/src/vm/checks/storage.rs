@@ -1,4 +1,4 @@
-//! Is every volume mounted, and every swap area in use, as the plan and the guest's fstab say?
+//! Checks that every volume is mounted and every swap area is in use, as the plan and the guest's fstab specify.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use crate::vm::probe::Sections;
 use crate::vm::report::Check;
 use crate::vm::{Expectations, Mount};
 
-/// Options that the kernel shows as they were given, each with the one that undoes it.
+/// The mount options that the kernel reports just as they were given, each paired with its opposite.
 const FLAGS: [(&str, &str); 7] = [
     ("ro", "rw"),
     ("nodev", "dev"),
@@ -45,7 +45,7 @@ impl Row {
     }
 
     fn is_optional(&self) -> bool {
-        let mut options = self.options.iter().flat_map(|options| options.split(','));
+        let mut options = self.options.as_deref().unwrap_or_default().split(',');
         options.any(|option| matches!(option, "noauto" | "nofail"))
     }
 }
@@ -55,7 +55,8 @@ fn table(facts: &Sections, name: &str) -> Vec<Row> {
     struct Table {
         filesystems: Vec<Row>,
     }
-    serde_json::from_str::<Table>(facts.text(name)).map_or_else(|_| Vec::new(), |t| t.filesystems)
+    serde_json::from_str::<Table>(facts.text(name))
+        .map_or_else(|_| Vec::new(), |table| table.filesystems)
 }
 
 pub(in crate::vm) fn check(facts: &Sections, expectations: &Expectations) -> [Check; 2] {
@@ -127,7 +128,7 @@ fn subvolume(mount: &Mount) -> Option<&str> {
 }
 
 fn swaps(facts: &Sections, planned: &[String], fstab: &[Row]) -> Check {
-    // fstab may name an area by its path: a file, or a device that has no UUID.
+    // fstab may name a swap area by its path, if it is a file or a device that has no UUID.
     let named = fstab.iter().filter_map(|row| row.uuid.as_ref().or(row.source.as_ref()));
     let wanted: BTreeSet<&str> = planned.iter().chain(named).map(String::as_str).collect();
     if wanted.is_empty() {

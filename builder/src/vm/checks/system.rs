@@ -1,4 +1,4 @@
-//! Did the guest make its own identity, and is SELinux in the planned mode?
+//! Checks that the guest has generated its own machine-id, and that SELinux is in the planned mode.
 
 use uuid::Uuid;
 
@@ -6,7 +6,8 @@ use crate::plan::settings::SelinuxMode;
 use crate::vm::probe::Sections;
 use crate::vm::report::Check;
 
-/// A system without a machine-id takes the VM's UUID for it, and ours is new for each boot.
+/// Checks that the image came without a machine-id. Such a system takes the VM's UUID as its machine-id, and every new
+/// test machine has a new UUID.
 pub(in crate::vm) fn machine_id(facts: &Sections, vm: Uuid) -> Check {
     let result = match facts.text("machine-id") {
         id if id == vm.simple().to_string() => Ok("made at this boot".into()),

@@ -1,4 +1,4 @@
-//! Has no unit failed, and is every enabled service active or idle for a good reason?
+//! Checks that no unit has failed, and that every enabled service is either active or idle for a good reason.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -9,11 +9,11 @@ use crate::vm::report::Check;
 
 const SUFFIXES: [&str; 8] =
     [".service", ".socket", ".timer", ".path", ".target", ".mount", ".automount", ".swap"];
-/// Only programs that mean to stay have these types. A `simple` one may be a script.
+/// Only long-running daemons have these service types. A `simple` service may be a script that exits.
 const DAEMON_TYPES: [&str; 3] = ["notify", "notify-reload", "forking"];
 const MAX_JOURNALS: usize = 5;
 
-/// `name` with the suffix that systemctl would assume.
+/// Returns `name` with the suffix that systemctl would assume.
 pub(in crate::vm) fn full_name(name: &str) -> String {
     let has_suffix = SUFFIXES.iter().any(|suffix| name.ends_with(suffix));
     if has_suffix { name.to_owned() } else { format!("{name}.service") }
@@ -31,7 +31,7 @@ impl Unit<'_> {
         !matches!(self.get(timestamp), "" | "0")
     }
 
-    /// systemctl quotes the names that hold a backslash.
+    /// Returns the unit names in a property. systemctl quotes the names that hold a backslash.
     fn list(&self, property: &str) -> impl Iterator<Item = String> {
         let names = self.get(property).split_whitespace();
         names.map(|name| name.trim_matches('"').replace(r"\\", r"\"))
@@ -59,12 +59,12 @@ impl<'a> Units<'a> {
         }
     }
 
-    /// Whether the unit is running, has failed or is about to start.
+    /// Whether the unit is running, has failed, is about to start or is an enabled service.
     pub(super) fn is_in_use(&self, name: &str) -> bool {
         self.listed.contains_key(name) || self.enabled.contains(&name)
     }
 
-    /// Whether the unit exists and is not turned off. It must be among those described.
+    /// Whether the unit exists and is not disabled. It must be one of the units that the probe was asked to describe.
     pub(super) fn is_available(&self, name: &str) -> bool {
         self.find(name).is_some_and(|unit| {
             unit.get("LoadState") == "loaded" && unit.get("UnitFileState") != "disabled"
@@ -90,15 +90,18 @@ impl<'a> Units<'a> {
         Ok(Check::failed("units", format!("failed: {}{lines}", failed.join(", "))))
     }
 
-    /// `planned` holds full names. `holder` is the unit that holds back the rest of the boot.
-    pub(in crate::vm) fn services(&self, planned: &[&str], holder: Option<&str>) -> Check {
+    /// Checks the planned units and all enabled services. `planned` holds names with their suffixes. `blocking_unit` is
+    /// the interactive unit that blocks the rest of the boot, if there is one.
+    pub(in crate::vm) fn services(&self, planned: &[&str], blocking_unit: Option<&str>) -> Check {
         let mut faults = BTreeSet::new();
         let mut states: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
         for &name in planned.iter().chain(&self.enabled) {
-            let judged =
-                self.find(name).ok_or_else(|| "is unknown to systemd".to_owned()).and_then(
-                    |unit| Ok((unit.get("Id"), self.judge(unit, planned.contains(&name), holder)?)),
-                );
+            let judged = self
+                .find(name)
+                .ok_or_else(|| "is unknown to systemd".to_owned())
+                .and_then(|unit| {
+                    Ok((unit.get("Id"), self.judge(unit, planned.contains(&name), blocking_unit)?))
+                });
             match judged {
                 Ok((id, state)) => states.entry(state).or_default().extend([id]),
                 Err(fault) => faults.extend([format!("{name} {fault}")]),
@@ -120,8 +123,13 @@ impl<'a> Units<'a> {
         self.described.iter().find(|unit| unit.list("Names").any(|other| other == name))
     }
 
-    /// The unit's acceptable state, or its fault.
-    fn judge(&self, unit: &Unit, planned: bool, holder: Option<&str>) -> Result<String, String> {
+    /// Returns a description of the unit's state if that state is acceptable, and otherwise its fault as the error.
+    fn judge(
+        &self,
+        unit: &Unit,
+        planned: bool,
+        blocking_unit: Option<&str>,
+    ) -> Result<String, String> {
         let any_in_use =
             |property| unit.list(property).any(|name| self.listed.contains_key(&*name));
         let has_run = unit.happened("InactiveExitTimestampMonotonic");
@@ -136,8 +144,11 @@ impl<'a> Units<'a> {
             ("masked", _) if planned => return Err("is masked".into()),
             ("not-found" | "masked", _) => "masked or removed",
             ("loaded", "failed") => return Err(format!("has failed ({})", unit.get("Result"))),
-            ("loaded", _) if !unit.get("Job").is_empty() && holder.is_some() => {
-                return Ok(format!("waiting for a person in {}", holder.unwrap_or_default()));
+            ("loaded", _) if !unit.get("Job").is_empty() && blocking_unit.is_some() => {
+                return Ok(format!(
+                    "waiting for a person in {}",
+                    blocking_unit.unwrap_or_default()
+                ));
             }
             ("loaded", "inactive") => {
                 if unit.get("ConditionResult") == "no"

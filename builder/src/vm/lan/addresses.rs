@@ -1,25 +1,25 @@
-//! The addresses of the test's network. It takes the shape of a guest's static settings, so that they can work.
+//! Chooses the addresses of the test's network. They follow the guest's static settings, so that those settings work.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::vm::expectations::Network;
 
-/// What DHCP hands out. It is not QEMU's usual address, which an image might have as a static one.
+/// The address that DHCP hands out. It differs from QEMU's usual one, which an image might have as a static address.
 const LEASE: (Ipv4Addr, u8) = (Ipv4Addr::new(10, 0, 2, 77), 24);
-/// A unique local prefix (RFC 4193).
+/// The prefix that is advertised for SLAAC. It is a unique local one (RFC 4193).
 const ADVERTISED: (Ipv6Addr, u8) = (Ipv6Addr::new(0xfd6b, 0x7362, 0x616b, 0x6500, 0, 0, 0, 0), 64);
 
 #[derive(Debug, PartialEq, Eq)]
 pub(in crate::vm) struct Addresses {
     pub(in crate::vm) guest: Ipv4Addr,
     prefix: u8,
-    /// The gateway, and the way to our servers.
+    /// The gateway's address, at which the guest also reaches the test's servers.
     pub(in crate::vm) host: Ipv4Addr,
     pub(in crate::vm) resolver: Ipv4Addr,
-    /// Whether the guest should learn that one by DHCP.
-    pub(in crate::vm) is_offered: bool,
-    /// The guest's own name servers beyond the gateway.
-    pub(in crate::vm) distant_resolvers: Vec<Ipv4Addr>,
+    /// Whether the guest is expected to learn `resolver` by DHCP.
+    pub(in crate::vm) expects_dhcp_resolver: bool,
+    /// The guest's configured name servers that lie outside its subnet.
+    pub(in crate::vm) remote_resolvers: Vec<Ipv4Addr>,
     network6: Ipv6Addr,
     prefix6: u8,
     pub(in crate::vm) host6: Ipv6Addr,
@@ -29,12 +29,14 @@ impl Addresses {
     pub(in crate::vm) fn of(planned: &Network) -> Self {
         // QEMU needs room for three addresses of its own.
         let (guest, prefix) =
-            planned.static_v4.filter(|it| (8..=29).contains(&it.1)).unwrap_or(LEASE);
+            planned.static_v4.filter(|(_, prefix)| (8..=29).contains(prefix)).unwrap_or(LEASE);
         let network = guest.to_bits() & (u32::MAX << (32 - prefix));
-        let is_near = |it: &Ipv4Addr| it.to_bits() ^ network < 1 << (32 - prefix);
+        let is_in_subnet = |address: &Ipv4Addr| address.to_bits() ^ network < 1 << (32 - prefix);
         let v4 = |all: &[IpAddr]| -> Vec<Ipv4Addr> {
             all.iter()
-                .filter_map(|it| if let IpAddr::V4(it) = it { Some(*it) } else { None })
+                .filter_map(
+                    |address| if let IpAddr::V4(address) = address { Some(*address) } else { None },
+                )
                 .collect()
         };
         let (gateways, mut resolvers) = (v4(&planned.gateways), v4(&planned.nameservers));
@@ -44,33 +46,34 @@ impl Addresses {
                 .iter()
                 .copied()
                 .chain(spare)
-                .find(|it| is_near(it) && !taken.contains(it))
+                .find(|address| is_in_subnet(address) && !taken.contains(address))
                 .unwrap_or(guest)
         };
         let host = pick(&gateways, &[guest]);
         let resolver = pick(&resolvers, &[guest, host]);
-        resolvers.retain(|it| !is_near(it) && !it.is_loopback());
+        resolvers.retain(|address| !is_in_subnet(address) && !address.is_loopback());
         resolvers.truncate(8);
 
-        let (guest6, prefix6) =
-            planned.static_v6.filter(|it| (1..=124).contains(&it.1)).unwrap_or(ADVERTISED);
+        let (guest6, prefix6) = planned
+            .static_v6
+            .filter(|(_, prefix)| (1..=124).contains(prefix))
+            .unwrap_or(ADVERTISED);
         let network6 = guest6.to_bits() & (u128::MAX << (128 - prefix6));
-        let gateways6 = planned
-            .gateways
-            .iter()
-            .filter_map(|it| if let IpAddr::V6(it) = it { Some(*it) } else { None });
+        let gateways6 = planned.gateways.iter().filter_map(|address| {
+            if let IpAddr::V6(address) = address { Some(*address) } else { None }
+        });
         let spare = [2, 4].map(|number| Ipv6Addr::from_bits(network6 + number));
-        let host6 = gateways6
-            .chain(spare)
-            .find(|it| it.to_bits() ^ network6 < 1 << (128 - prefix6) && *it != guest6);
+        let host6 = gateways6.chain(spare).find(|address| {
+            address.to_bits() ^ network6 < 1 << (128 - prefix6) && *address != guest6
+        });
         let network6 = Ipv6Addr::from_bits(network6);
         Self {
             guest,
             prefix,
             host,
             resolver,
-            is_offered: planned.takes_resolver,
-            distant_resolvers: resolvers,
+            expects_dhcp_resolver: planned.takes_resolver,
+            remote_resolvers: resolvers,
             network6,
             prefix6,
             host6: host6.unwrap_or(network6),
@@ -83,7 +86,7 @@ impl Addresses {
 
     pub(super) fn qemu_options(&self) -> String {
         let Self { guest, prefix, host, resolver, network6, prefix6, host6, .. } = self;
-        // Its default would be in the way of a guest at ::3.
+        // QEMU's default address for the IPv6 name server would collide with a guest at ::3.
         let resolver6 = Ipv6Addr::from_bits(network6.to_bits() | ((u128::MAX >> prefix6) - 1));
         format!(
             "net={guest}/{prefix},host={host},dns={resolver},dhcpstart={guest},\
@@ -132,7 +135,7 @@ mod tests {
                 ..Network::default()
             });
             assert!(addresses.qemu_options().contains(expected), "{addresses:?}");
-            assert_eq!(addresses.distant_resolvers.len(), distant);
+            assert_eq!(addresses.remote_resolvers.len(), distant);
         }
     }
 }

@@ -19,30 +19,30 @@ pub(super) use self::servers::{ANSWER, NAME, PAGE};
 
 pub(super) struct Lan {
     pub(super) addresses: Addresses,
-    /// Why there are no servers, if there are none. QEMU itself then cuts the guest off.
-    pub(super) cut_off: Option<String>,
+    /// The reason why the test's servers do not run, if they do not. QEMU's `restrict` option then isolates the guest.
+    pub(super) no_servers_reason: Option<String>,
 }
 
 impl Lan {
     pub(super) fn without_servers(addresses: Addresses, reason: String) -> Self {
-        Self { addresses, cut_off: Some(reason) }
+        Self { addresses, no_servers_reason: Some(reason) }
     }
 
     /// The value of QEMU's `-netdev`.
     pub(super) fn netdev(&self) -> String {
-        let restrict = if self.cut_off.is_some() { "on" } else { "off" };
+        let restrict = if self.no_servers_reason.is_some() { "on" } else { "off" };
         format!("user,id=net,restrict={restrict},{}", self.addresses.qemu_options())
     }
 
     /// Runs `work` on a thread of its own, whose sockets and child processes are in the namespace.
     pub(super) fn with<T: Send>(addresses: Addresses, work: impl FnOnce(&Self) -> T + Send) -> T {
         let done = AtomicBool::new(false);
-        let inside = || match enter(&addresses) {
+        let inside = || match enter_namespace(&addresses) {
             Err(error) => work(&Self::without_servers(addresses, format!("{error:#}"))),
             Ok((servers, _resolver)) => std::thread::scope(|scope| {
                 scope.spawn(|| servers.run(&done));
                 let _stop = SetOnDrop(&done);
-                work(&Self { addresses, cut_off: None })
+                work(&Self { addresses, no_servers_reason: None })
             }),
         };
         let result = std::thread::scope(|scope| scope.spawn(inside).join());
@@ -58,22 +58,23 @@ impl Drop for SetOnDrop<'_> {
     }
 }
 
-fn enter(addresses: &Addresses) -> Result<(Servers, tempfile::NamedTempFile)> {
+fn enter_namespace(addresses: &Addresses) -> Result<(Servers, tempfile::NamedTempFile)> {
     // SAFETY: the file descriptor table stays shared, which is all that the call's contract asks.
     unsafe { unshare_unsafe(UnshareFlags::NEWNET | UnshareFlags::NEWNS) }
         .context("this host allows no network namespace for the test's servers")?;
     configure(c"lo", libc::SIOCSIFFLAGS, |request| {
         request.ifr_ifru.ifru_flags = libc::IFF_UP as i16
     })?;
-    for (number, address) in addresses.distant_resolvers.iter().enumerate() {
+    for (number, address) in addresses.remote_resolvers.iter().enumerate() {
         add_address(number, *address)?;
     }
-    let servers = Servers::bind(&addresses.distant_resolvers)?;
+    let servers = Servers::bind(&addresses.remote_resolvers)?;
 
-    // QEMU passes the guest's questions on to the name server in this file.
+    // QEMU forwards the guest's DNS queries to the name server in /etc/resolv.conf, so this file is mounted over it.
     let resolver = tempfile::NamedTempFile::new()?;
-    std::fs::write(&resolver, "nameserver 127.0.0.1\n")?;
-    mount_change("/", MountPropagationFlags::DOWNSTREAM | MountPropagationFlags::REC)?;
+    fs_err::write(&resolver, "nameserver 127.0.0.1\n")?;
+    mount_change("/", MountPropagationFlags::DOWNSTREAM | MountPropagationFlags::REC)
+        .context("cannot change the mount propagation of /")?;
     mount_bind(resolver.path(), "/etc/resolv.conf").context("the host has no /etc/resolv.conf")?;
     Ok((servers, resolver))
 }
@@ -85,7 +86,7 @@ fn add_address(number: usize, address: Ipv4Addr) -> Result<()> {
     {
         let mut socket_address =
             libc::sockaddr { sa_family: libc::AF_INET as u16, sa_data: [0; 14] };
-        // The port comes first.
+        // The first two bytes hold the port, and the address follows.
         socket_address.sa_data[2..6]
             .copy_from_slice(&value.octets().map(|byte| byte as libc::c_char));
         configure(&alias, command, |request| request.ifr_ifru.ifru_addr = socket_address)?;
@@ -93,7 +94,7 @@ fn add_address(number: usize, address: Ipv4Addr) -> Result<()> {
     Ok(())
 }
 
-/// netdevice(7).
+/// Sends one of the ioctls of netdevice(7) to `device`. `fill` sets the request's argument.
 fn configure(
     device: &CStr,
     command: libc::c_ulong,

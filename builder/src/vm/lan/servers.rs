@@ -11,7 +11,7 @@ pub(in crate::vm) const NAME: &str = "smoke-test.ksbake.example";
 pub(in crate::vm) const ANSWER: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 77);
 pub(in crate::vm) const PAGE: &str = "Served to the smoke test.";
 
-/// RFC 1035, 4.1.
+/// The size of a DNS message's header (RFC 1035, section 4.1).
 const HEADER_BYTES: usize = 12;
 const ADDRESS_QUESTION: [u8; 4] = [0, 1, 0, 1];
 const NO_SUCH_NAME: u8 = 3;
@@ -22,10 +22,10 @@ pub(super) struct Servers {
 }
 
 impl Servers {
-    /// The name server also listens on `more` addresses.
-    pub(super) fn bind(more: &[Ipv4Addr]) -> Result<Self> {
+    /// Binds both servers to the loopback address. The name server also listens on `extra_addresses`.
+    pub(super) fn bind(extra_addresses: &[Ipv4Addr]) -> Result<Self> {
         let mut names = vec![UdpSocket::bind((Ipv4Addr::LOCALHOST, 53))?];
-        names.extend(more.iter().flat_map(|it| UdpSocket::bind((*it, 53))));
+        names.extend(extra_addresses.iter().flat_map(|address| UdpSocket::bind((*address, 53))));
         let mut web = vec![TcpListener::bind((Ipv4Addr::LOCALHOST, 80))?];
         web.extend(TcpListener::bind((Ipv6Addr::LOCALHOST, 80)));
         names.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
@@ -33,13 +33,15 @@ impl Servers {
         Ok(Self { names, web })
     }
 
-    /// A guest that gets no answer fails its check, so errors need no other report.
+    /// Serves requests until `done` is set. Errors are ignored, because a guest that gets no answer fails its check.
     pub(super) fn run(&self, done: &AtomicBool) {
         let mut buffer = [0; 1500];
         while !done.load(Ordering::SeqCst) {
             for socket in &self.names {
-                if let Ok((length, asker)) = socket.recv_from(&mut buffer) {
-                    let _ = answer(&buffer[..length]).map(|reply| socket.send_to(&reply, asker));
+                if let Ok((length, client)) = socket.recv_from(&mut buffer)
+                    && let Some(reply) = answer(&buffer[..length])
+                {
+                    let _ = socket.send_to(&reply, client);
                 }
             }
             for (mut stream, _) in self.web.iter().flat_map(TcpListener::accept) {
@@ -62,12 +64,12 @@ fn answer(query: &[u8]) -> Option<Vec<u8>> {
     let ours: Vec<u8> = NAME
         .split('.')
         .chain([""])
-        .flat_map(|it| [it.len() as u8].into_iter().chain(it.bytes()))
+        .flat_map(|label| [label.len() as u8].into_iter().chain(label.bytes()))
         .collect();
     let is_known = name.eq_ignore_ascii_case(&ours);
     let has_record = is_known && kind == ADDRESS_QUESTION;
 
-    // A response with recursion, one question, and one answer or none.
+    // The header marks a response with recursion, and counts one question and either one answer or none.
     let flags = [
         0x81,
         if is_known { 0x80 } else { 0x80 | NO_SUCH_NAME },
@@ -82,7 +84,7 @@ fn answer(query: &[u8]) -> Option<Vec<u8>> {
     ];
     let mut reply = [&header[..2], &flags, question].concat();
     if has_record {
-        // A pointer to the question's name, no time to live, and four bytes.
+        // The record holds a pointer to the question's name, its type and class, a TTL of zero, and a 4-byte address.
         reply.extend(
             [
                 &[0xc0, HEADER_BYTES as u8][..],

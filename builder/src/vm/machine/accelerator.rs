@@ -9,10 +9,10 @@ use super::{GuestFault, POLL, qemu};
 use crate::host::{Cmd, ui};
 use crate::vm::Firmware;
 
-/// A working KVM needs a fraction of a second, but a busy host or a cold cache can add many. Waiting in vain
-/// costs little beside an emulated boot.
+/// The time limit for the trial boot. A working KVM needs a fraction of a second, but a busy host or a cold cache can
+/// add many seconds. Waiting in vain costs little compared with an emulated boot.
 const TRIAL_LIMIT: Duration = Duration::from_secs(30);
-/// With these words QEMU pauses a guest that KVM cannot run, and does not exit.
+/// QEMU prints one of these messages when KVM cannot run the guest. It then pauses the guest, and does not exit.
 const KVM_FAILURES: [&str; 2] = ["KVM internal error", "KVM: entry failed"];
 
 /// Processor features that lead a guest to code that is slow to emulate: five-level page tables, and copying
@@ -22,15 +22,15 @@ pub(crate) const SLOW_TO_EMULATE: [&str; 3] = ["la57", "erms", "fsrm"];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::vm) enum Accelerator {
     Kvm,
-    /// With two processors. One can run QEMU's stale translation of code that the other has just
+    /// Emulation with two processors. One processor can run QEMU's stale translation of code that the other has just
     /// patched, and the kernel then panics. QEMU 8.1 made that race much rarer.
     Emulation,
-    /// With one processor: slower, and free of the race.
+    /// Emulation with one processor, which is slower but free of that race.
     SafeEmulation,
 }
 
 impl Accelerator {
-    /// KVM if it works, otherwise emulation, with a note.
+    /// Chooses KVM if it works. Otherwise it chooses emulation, and prints a note.
     pub(in crate::vm) fn choose() -> Result<Self> {
         Ok(match kvm_fault()? {
             None => Self::Kvm,
@@ -41,12 +41,13 @@ impl Accelerator {
         })
     }
 
-    /// The choice for a boot that cannot be repeated.
+    /// Returns the accelerator to use for a boot that cannot be retried.
     pub(in crate::vm) fn safe(self) -> Self {
         if self == Self::Emulation { Self::SafeEmulation } else { self }
     }
 
-    /// Repeats `boot` once, with a note, after a crash that the emulation may have caused.
+    /// Runs `boot`. After a crash that emulating two processors may have caused, prints a note and retries once on one
+    /// processor.
     pub(in crate::vm) fn run<T>(self, mut boot: impl FnMut(Self) -> Result<T>) -> Result<T> {
         let is_crash = |error: &anyhow::Error| {
             error.downcast_ref::<GuestFault>().is_some_and(|fault| fault.is_crash)
@@ -54,7 +55,7 @@ impl Accelerator {
         match boot(self) {
             Err(error) if self == Self::Emulation && is_crash(&error) => {
                 ui::note(format!(
-                    "booting again on one processor, as emulating two can crash a sound guest: {error}"
+                    "booting again on one processor, as emulating two can crash a sound guest: {error:#}"
                 ));
                 boot(Self::SafeEmulation)
             }
@@ -82,7 +83,8 @@ impl Accelerator {
     }
 }
 
-/// Why the KVM that we can open would not run a UEFI guest. If we cannot open it, libvirt may know better.
+/// Returns the reason why this host's KVM cannot run a UEFI guest, if a trial shows one. Without QEMU or access to
+/// `/dev/kvm` there is no trial, as libvirt may still be able to use KVM.
 #[cfg(feature = "libvirt")]
 pub(crate) fn nested_kvm_fault() -> Result<Option<String>> {
     let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program()).is_some();
@@ -93,8 +95,9 @@ fn open_kvm() -> std::io::Result<std::fs::File> {
     std::fs::File::options().read(true).write(true).open("/dev/kvm")
 }
 
-/// Runs SeaBIOS without a disk. It ends in a reset, and QEMU with it. The machine has SMM even for a boot under
-/// BIOS, because nested hypervisors that lack SMM have been seen to run SeaBIOS and then fail in the kernel.
+/// Tries KVM by running SeaBIOS without a disk, which ends in a reset that makes QEMU exit. The trial machine has SMM
+/// even for a BIOS test, because nested hypervisors that lack SMM have been seen to run SeaBIOS and then fail in the
+/// kernel.
 fn kvm_fault() -> Result<Option<String>> {
     if std::env::consts::ARCH != "x86_64" {
         return Ok(Some("this host is not x86-64".into()));
@@ -115,13 +118,14 @@ fn failure_of(trial: Cmd, limit: Duration) -> Result<Option<String>> {
     let deadline = Instant::now() + limit;
     while Instant::now() < deadline {
         let ended = qemu.try_wait()?;
-        let said = std::fs::read_to_string(output.path()).unwrap_or_default();
-        let failure = said.lines().find(|line| KVM_FAILURES.iter().any(|it| line.contains(it)));
+        let printed = std::fs::read_to_string(output.path()).unwrap_or_default();
+        let failure =
+            printed.lines().find(|line| KVM_FAILURES.iter().any(|failure| line.contains(failure)));
         match (ended, failure) {
             (_, Some(line)) => return Ok(Some(line.to_owned())),
             (Some(status), _) if status.success() => return Ok(None),
             (Some(_), _) => {
-                return Ok(Some(said.lines().last().unwrap_or("no reason given").into()));
+                return Ok(Some(printed.lines().last().unwrap_or("no reason given").into()));
             }
             (None, _) => std::thread::sleep(POLL),
         }

@@ -1,4 +1,4 @@
-//! Attends the serial console of a machine that libvirt runs.
+//! Watches the serial console of a machine that libvirt runs, and answers its LUKS prompts.
 
 use std::time::Instant;
 
@@ -24,7 +24,7 @@ impl Attendant {
         self.unlocker.answer(now).map_err(|why| anyhow!(why))
     }
 
-    /// The console's last lines, each led by a newline.
+    /// Returns the console's last lines, each prefixed with a newline and a bar.
     pub(crate) fn tail(&self) -> String {
         self.console.tail()
     }

@@ -1,4 +1,4 @@
-//! A pair of named pipes to one of QEMU's character devices, which never blocks.
+//! A non-blocking pair of named pipes to one of QEMU's character devices.
 //!
 //! A socket would not do: it holds only a few hundred of the serial port's one-byte writes, and QEMU drops the rest.
 
@@ -49,7 +49,8 @@ impl Channel {
         Some(String::from_utf8_lossy(&line[..end]).into_owned())
     }
 
-    /// Moves what can be moved now, both ways. We hold both ends of each pipe, so the only failure is "would block".
+    /// Sends and receives whatever can be transferred without blocking. We hold both ends of each pipe, so the only
+    /// possible error is "would block".
     pub(super) fn exchange(&mut self) {
         if !self.unsent.is_empty() {
             let sent = self.to_guest.write(&self.unsent).unwrap_or(0);

@@ -14,7 +14,7 @@ use crate::host::ui::log;
 const TAIL_LINES: usize = 25;
 const MAX_LOGGED_BYTES: usize = 32 << 20;
 
-/// How far a boot has come. A guest without a serial console passes the middle ones unseen.
+/// A stage that the boot has reached. If the guest has no serial console, the middle stages are never seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::vm) enum Milestone {
     Firmware,
@@ -48,7 +48,7 @@ impl Milestone {
     }
 }
 
-/// Something after which the boot will not go on.
+/// An event after which the boot cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::vm) enum DeadEnd {
     NothingToBoot,
@@ -121,13 +121,13 @@ pub(in crate::vm) struct Console {
     logged: usize,
     started: Instant,
     pub(in crate::vm) milestone: Milestone,
-    /// The first one seen.
+    /// The first dead end that the console showed.
     pub(in crate::vm) dead_end: Option<DeadEnd>,
     pub(in crate::vm) dead_end_line: String,
-    /// More texts to look for.
-    pub(in crate::vm) sought: Vec<&'static str>,
-    /// The first of those that was seen, by its index, and its line.
-    pub(in crate::vm) found: Option<(usize, String)>,
+    /// Texts to watch for in addition to the dead ends.
+    pub(in crate::vm) stop_texts: Vec<&'static str>,
+    /// The index of the first of `stop_texts` that the console showed, and the line that held it.
+    pub(in crate::vm) stop_text_seen: Option<(usize, String)>,
 }
 
 impl Console {
@@ -144,8 +144,8 @@ impl Console {
             milestone: Milestone::Firmware,
             dead_end: None,
             dead_end_line: String::new(),
-            sought: Vec::new(),
-            found: None,
+            stop_texts: Vec::new(),
+            stop_text_seen: None,
         })
     }
 
@@ -153,10 +153,10 @@ impl Console {
     pub(super) fn feed(&mut self, bytes: &[u8]) -> Vec<String> {
         let lines = self.terminal.feed(bytes);
         for line in &lines {
-            self.notice(line);
-            self.keep(line);
+            self.scan(line);
+            self.record(line);
         }
-        self.notice(&self.unfinished_line());
+        self.scan(&self.unfinished_line());
         lines
     }
 
@@ -164,22 +164,22 @@ impl Console {
         self.terminal.unfinished_line()
     }
 
-    /// The last lines, each led by a newline and a bar.
+    /// Returns the console's last lines, each prefixed with a newline and a bar.
     pub(super) fn tail(&self) -> String {
         let unfinished = log::redact(&self.unfinished_line());
         let lines = self.tail.iter().chain([&unfinished]).filter(|line| !line.is_empty());
         lines.flat_map(|line| ["\n| ", line]).collect()
     }
 
-    fn notice(&mut self, line: &str) {
+    fn scan(&mut self, line: &str) {
         self.milestone = self.milestone.max(find(&MILESTONES, line).unwrap_or(self.milestone));
         let trimmed = line.trim_matches(|c: char| !c.is_ascii_graphic());
-        if self.found.is_none() {
-            let index = self.sought.iter().position(|text| line.contains(text));
-            self.found = index.map(|index| (index, trimmed.to_owned()));
+        if self.stop_text_seen.is_none() {
+            let index = self.stop_texts.iter().position(|text| line.contains(text));
+            self.stop_text_seen = index.map(|index| (index, trimmed.to_owned()));
         }
         if self.dead_end.is_none() {
-            let is_denied = [
+            let denials = [
                 "Access denied",
                 "Access Denied",
                 "Security violation",
@@ -187,14 +187,14 @@ impl Console {
             ];
             let by_loader = line.contains("Error loading ")
                 && !line.contains("ignoring")
-                && is_denied.iter().any(|it| line.contains(it));
+                && denials.iter().any(|text| line.contains(text));
             self.dead_end = find(&DEAD_ENDS, line).or(by_loader.then_some(DeadEnd::LoaderRefusal));
             trimmed.clone_into(&mut self.dead_end_line);
         }
     }
 
-    fn keep(&mut self, line: &str) {
-        // The frames of firmware dialogues would push the message out of the tail.
+    fn record(&mut self, line: &str) {
+        // Lines that only draw the frame of a firmware dialogue would push its message out of the tail.
         if !line.contains(char::is_alphanumeric) {
             return;
         }
@@ -202,7 +202,7 @@ impl Console {
         if let Some(file) = self.log.as_mut().filter(|_| self.logged < MAX_LOGGED_BYTES) {
             let entry = format!("{:6.1} {line}\n", self.started.elapsed().as_secs_f32());
             self.logged += entry.len();
-            // The verdict does not depend on the log.
+            // A failed write is ignored, as the verdict does not depend on the log.
             let _ = file.write_all(entry.as_bytes());
         }
         if self.tail.len() == TAIL_LINES {
@@ -214,7 +214,7 @@ impl Console {
 
 impl Drop for Console {
     fn drop(&mut self) {
-        self.keep(&self.unfinished_line());
+        self.record(&self.unfinished_line());
     }
 }
 

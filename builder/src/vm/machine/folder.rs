@@ -1,4 +1,4 @@
-//! The private, throw-away folder with a machine's overlay, firmware, credentials and pipes.
+//! Prepares the private, throw-away folder that holds a machine's overlay, firmware, credentials and pipes.
 
 use std::fs::{DirBuilder, File, Permissions};
 use std::io::{Read, Write};
@@ -13,7 +13,7 @@ use super::{Setup, qemu, smbios, tpm};
 use crate::error::OrBadInput;
 use crate::host::Cmd;
 
-/// Leaves room for our names within the 107 bytes of a socket's path.
+/// This limit leaves room for the folder's and the socket's names within the 107 bytes of a socket's path.
 const MAX_PARENT_BYTES: usize = 70;
 
 pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
@@ -26,8 +26,10 @@ pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
         .with_context(|| format!("cannot make a folder in {}", parent.display()))?;
     let path = |name| folder.path().join(name);
 
-    let kept =
-        |name| setup.state.map_or(Ok(path(name)), |state| std::path::absolute(state.join(name)));
+    let kept = |name| match setup.state {
+        Some(state) => fs_err::path::absolute(state.join(name)),
+        None => Ok(path(name)),
+    };
     if !kept(qemu::OVERLAY)?.exists() {
         make_overlay(setup.image, &kept(qemu::OVERLAY)?)?;
     }
@@ -37,23 +39,28 @@ pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
         if !kept(qemu::VARS)?.exists() {
             write_private(&kept(qemu::VARS)?, &flash.vars)?;
         }
-        DirBuilder::new().recursive(true).mode(0o700).create(kept(tpm::STATE)?)?;
+        let tpm_state = kept(tpm::STATE)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&tpm_state)
+            .with_context(|| format!("cannot create {}", tpm_state.display()))?;
     }
-    // The programs' options then hold only our folder's path, which needs no escapes.
-    for name in
-        [qemu::OVERLAY, qemu::VARS, tpm::STATE].into_iter().filter(|_| setup.state.is_some())
-    {
-        std::os::unix::fs::symlink(kept(name)?, path(name))?;
+    // With these symlinks, the options of QEMU and swtpm hold only our folder's path, which needs no escaping.
+    if setup.state.is_some() {
+        for name in [qemu::OVERLAY, qemu::VARS, tpm::STATE] {
+            fs_err::os::unix::fs::symlink(kept(name)?, path(name))?;
+        }
     }
     Ok(folder)
 }
 
-/// The disk, the variables and the TPM's folder of the machine that is kept in `state`.
+/// Returns the paths of the disk, the variables and the TPM's folder of the machine that is kept in `state`.
 pub(in crate::vm) fn kept_files(state: &Path) -> [PathBuf; 3] {
     [qemu::OVERLAY, qemu::VARS, tpm::STATE].map(|name| state.join(name))
 }
 
-/// The UUID of the machine in `state`, which is made if it is new. A throw-away machine gets a new one.
+/// Returns the UUID of the machine in `state`, and creates it on first use. A throw-away machine gets a new UUID.
 pub(in crate::vm) fn machine_uuid(state: Option<&Path>) -> Result<Uuid> {
     let Some(state) = state else { return Ok(Uuid::new_v4()) };
     let file = state.join("uuid");
@@ -63,12 +70,12 @@ pub(in crate::vm) fn machine_uuid(state: Option<&Path>) -> Result<Uuid> {
             ensure!(state.read_dir()?.next().is_none(), "it holds other files; name a new folder");
             write_private(&file, Uuid::new_v4().to_string().as_bytes())?;
         }
-        Ok(std::fs::read_to_string(&file)?.trim().parse()?)
+        Ok(fs_err::read_to_string(&file)?.trim().parse()?)
     };
     read().with_context(|| format!("cannot keep a machine in {}", state.display())).or_bad_input()
 }
 
-/// swtpm has no way to escape a comma in its options.
+/// Whether a machine's folder can be made in `parent`. swtpm has no way to escape a comma in its options.
 fn is_usable(parent: &Path) -> bool {
     parent.to_str().is_some_and(|text| {
         text.starts_with('/') && text.len() <= MAX_PARENT_BYTES && !text.contains(',')
@@ -86,7 +93,7 @@ pub(crate) fn disk_format(image: &Path) -> Result<&'static str> {
 pub(crate) fn make_overlay(image: &Path, overlay: &Path) -> Result<()> {
     Cmd::new("qemu-img")
         .args(["create", "-q", "-f", "qcow2", "-F", disk_format(image)?, "-b"])
-        .args([&image.canonicalize()?, overlay])
+        .args([&fs_err::canonicalize(image)?, overlay])
         .run()
 }
 

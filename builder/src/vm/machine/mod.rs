@@ -41,7 +41,7 @@ use super::lan::Lan;
 use crate::host::ui::{Stage, log};
 use crate::host::{Cmd, Process};
 
-/// Enterprise Linux has only the second.
+/// The names of the QEMU program. Enterprise Linux has only the second.
 pub(crate) const QEMU_PROGRAMS: [&str; 2] = ["qemu-system-x86_64", "/usr/libexec/qemu-kvm"];
 /// The fw_cfg file by which OVMF, from release 202505 on, can be told to offer no setup menu.
 pub(crate) const SETUP_SWITCH: &str = "opt/org.tianocore/FirmwareSetupSupport";
@@ -66,27 +66,27 @@ impl Flash {
 
 pub(super) struct Setup<'a> {
     pub(super) image: &'a Path,
-    /// `None` boots SeaBIOS, without a TPM.
+    /// The UEFI firmware. With `None` the machine boots SeaBIOS, and has no TPM.
     pub(super) flash: Option<Flash>,
     pub(super) accelerator: Accelerator,
     pub(super) disk_bus: DiskBus,
     pub(super) uuid: Uuid,
     pub(super) lan: &'a Lan,
     pub(super) oem_strings: Vec<String>,
-    /// Typed at prompts on the console.
+    /// The passphrases to type at LUKS prompts on the console.
     pub(super) passphrases: &'a [Secret],
     pub(super) timeout: Duration,
     pub(super) console_log: Option<PathBuf>,
-    /// Holds the overlay, the variables and the TPM, in place of the throw-away folder.
+    /// A folder that holds the overlay, the variables and the TPM state, in place of the throw-away folder.
     pub(super) state: Option<&'a Path>,
 }
 
-/// The error for a fault of the guest, as against one of the host. It names the stage reached and
-/// ends with the console's last lines.
+/// An error that the guest caused, rather than the host. Its message names the boot stage that was reached, and ends
+/// with the console's last lines.
 #[derive(Debug)]
 pub(super) struct GuestFault {
     text: String,
-    /// The guest panicked, or ended unasked.
+    /// Whether the guest panicked or powered off unexpectedly.
     is_crash: bool,
 }
 
@@ -98,7 +98,7 @@ impl fmt::Display for GuestFault {
 
 impl std::error::Error for GuestFault {}
 
-/// The fields drop in order: the programs end before their folder goes.
+/// A running VM. The order of the fields matters: QEMU and swtpm must be dropped before their folder is removed.
 pub(super) struct Machine<'a> {
     qemu: Process,
     _swtpm: Option<Process>,
@@ -123,18 +123,14 @@ impl<'a> Machine<'a> {
             qemu::CHANNELS.map(|name| Channel::new(&folder.path().join(name)));
         let mut monitor = monitor?;
         monitor.send("{\"execute\":\"qmp_capabilities\"}\n");
+        let has_tpm = setup.flash.as_ref().is_some_and(|flash| flash.has_tpm);
         Ok(Self {
             serial: serial?,
             monitor,
             probe: probe?,
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
-            _swtpm: setup
-                .flash
-                .as_ref()
-                .filter(|flash| flash.has_tpm)
-                .map(|_| tpm::start(folder.path()))
-                .transpose()?,
+            _swtpm: if has_tpm { Some(tpm::start(folder.path())?) } else { None },
             qemu: Cmd::new(qemu::program())
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
@@ -166,14 +162,15 @@ impl<'a> Machine<'a> {
         self.timeout.saturating_sub(self.age())
     }
 
-    /// Runs the machine until `poll` has a value. `goal` completes "waiting for".
+    /// Runs the machine until `poll` returns a value. `goal` follows the words "waiting for" in the message of a
+    /// timeout.
     pub(super) fn wait<T>(
         &mut self,
         goal: &str,
         mut poll: impl FnMut(&mut Self) -> Result<Option<T>>,
     ) -> Result<T> {
         loop {
-            // Asked first, so that QEMU's last words are read below.
+            // The exit status is checked first, so that the exchange below reads all that QEMU wrote before it ended.
             let ended = self.qemu.try_wait()?;
             self.exchange()?;
             if let Some(value) = poll(self)? {
@@ -198,14 +195,14 @@ impl<'a> Machine<'a> {
         }
     }
 
-    /// Like [`Self::wait`], but content with nothing after `patience`.
+    /// Like [`Self::wait`], but returns `None` if `poll` has no value after `limit`.
     pub(super) fn wait_up_to<T>(
         &mut self,
-        patience: Duration,
+        limit: Duration,
         goal: &str,
         mut poll: impl FnMut(&mut Self) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        let end = Instant::now() + patience;
+        let end = Instant::now() + limit;
         self.wait(goal, |machine| {
             let value = poll(machine)?;
             Ok((value.is_some() || Instant::now() >= end).then_some(value))
@@ -252,7 +249,11 @@ impl<'a> Machine<'a> {
     }
 
     fn qemu_output(&self) -> String {
-        let said = std::fs::read(self.folder.path().join(QEMU_LOG)).unwrap_or_default();
-        String::from_utf8_lossy(&said).lines().take(15).flat_map(|line| ["\n  | ", line]).collect()
+        let output = std::fs::read(self.folder.path().join(QEMU_LOG)).unwrap_or_default();
+        String::from_utf8_lossy(&output)
+            .lines()
+            .take(15)
+            .flat_map(|line| ["\n  | ", line])
+            .collect()
     }
 }

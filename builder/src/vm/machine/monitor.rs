@@ -11,10 +11,10 @@ impl Machine<'_> {
     /// Makes a TCP port of the guest reachable on the host's loopback. The kernel picks the host's
     /// port as QEMU binds it, so no other program can take it in between.
     pub(in crate::vm) fn forward(&mut self, port: u16) -> Result<SocketAddr> {
-        let said = self
+        let reply = self
             .human_command(&format!("hostfwd_add net tcp:127.0.0.1:0-{}:{port}", self.address))?;
         let host_port = forwarded_port(&self.human_command("info usernet")?, port)
-            .with_context(|| format!("QEMU did not forward port {port}: {}", said.trim()))?;
+            .with_context(|| format!("QEMU did not forward port {port}: {}", reply.trim()))?;
         Ok((Ipv4Addr::LOCALHOST, host_port).into())
     }
 

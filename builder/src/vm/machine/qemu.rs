@@ -1,22 +1,22 @@
-//! QEMU's command line.
+//! Builds QEMU's command line.
 
 use super::{QEMU_PROGRAMS, SETUP_SWITCH, Setup, tpm};
 use crate::formats::qcow2::Qcow2;
 use crate::host::find_program;
 use crate::vm::{DiskBus, Firmware};
 
-/// Enough for LUKS2's key derivation, which takes up to 1 GiB.
+/// The guest's memory in MiB. It is enough for LUKS2's key derivation, which takes up to 1 GiB.
 const MEMORY: &str = "2048";
 
-/// Files in the machine's folder.
+/// This and the next three constants name files in the machine's folder.
 pub(super) const OVERLAY: &str = "overlay.qcow2";
 pub(super) const CODE: &str = "code.fd";
 pub(super) const VARS: &str = "vars.fd";
 pub(super) const SMBIOS: &str = "smbios.bin";
-/// Each is the id of a character device and the name of its pipes.
+/// Each of these names is both the id of a character device and the name of its pipes.
 pub(super) const CHANNELS: [&str; 4] = ["console", "monitor", "probe", "agent"];
 
-/// The first of the programs that the host has. With none, running it gives the error.
+/// Returns the first QEMU program that the host has. If it has none, starting the returned one reports that.
 pub(super) fn program() -> &'static str {
     QEMU_PROGRAMS.into_iter().find(|name| find_program(name).is_some()).unwrap_or(QEMU_PROGRAMS[0])
 }
@@ -29,7 +29,7 @@ pub(super) fn machine_type(firmware: Firmware) -> &'static str {
     }
 }
 
-/// `folder` must hold no comma. No other path appears here, so none needs QEMU's escapes.
+/// Returns QEMU's arguments. `folder` must hold no comma. No other path appears in them, so nothing needs escaping.
 pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
     let mut words: Vec<String> = ["-nodefaults", "-no-user-config"].map(String::from).into();
     words.extend(setup.accelerator.arguments());
@@ -42,7 +42,7 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
     add("-uuid", &setup.uuid.to_string());
     add("-smbios", &format!("file={folder}/{SMBIOS}"));
     add("-device", "virtio-rng-pci");
-    // Ends QEMU at a panic, which a guest without a serial console could not show otherwise.
+    // This device ends QEMU at a kernel panic, which a guest without a serial console could not report otherwise.
     add("-device", "pvpanic");
 
     if let Some(flash) = &setup.flash {

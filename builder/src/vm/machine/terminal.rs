@@ -4,7 +4,7 @@ const MAX_LINE_BYTES: usize = 4096;
 const ESC: u8 = 0x1b;
 const BELL: u8 = 0x07;
 
-/// Where we are in an escape sequence (ECMA-48, section 5).
+/// The parser's position in an escape sequence (ECMA-48, section 5).
 #[derive(Clone, Copy, Default)]
 enum State {
     #[default]
@@ -44,7 +44,7 @@ impl Terminal {
 
         let (state, ends) = match (self.state, byte) {
             (_, ESC) => (Escape, false),
-            // Also within a sequence, so that a torn one hides a line at most.
+            // A line also ends inside an escape sequence, so that a truncated sequence hides at most one line.
             (_, b'\n' | b'\r') => (Text, true),
             (Text, _) => {
                 self.line.push(if byte == b'\t' { b' ' } else { byte });

@@ -1,4 +1,4 @@
-//! A software TPM 2.0.
+//! Runs swtpm, which gives a machine a software TPM 2.0.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -14,9 +14,10 @@ const START_LIMIT: Duration = Duration::from_secs(20);
 
 /// Starts swtpm with its state and socket in `folder`, whose path must hold no comma.
 pub(super) fn start(folder: &Path) -> Result<Process> {
-    // The firmware hashes the whole UKI once for each active bank, and a new TPM has four.
+    // A new TPM has four active PCR banks, and the firmware hashes the whole UKI once for each. Keeping only SHA-256
+    // saves that time.
     let state = folder.join(STATE);
-    if find_program("swtpm_setup").is_some() && state.read_dir()?.next().is_none() {
+    if find_program("swtpm_setup").is_some() && fs_err::read_dir(&state)?.next().is_none() {
         Cmd::new("swtpm_setup")
             .args(["--tpm2", "--config", "/dev/null", "--pcr-banks", "sha256", "--tpm-state"])
             .arg(&state)
@@ -30,8 +31,8 @@ pub(super) fn start(folder: &Path) -> Result<Process> {
     let deadline = Instant::now() + START_LIMIT;
     while !socket.exists() {
         if swtpm.try_wait()?.is_some() || Instant::now() > deadline {
-            let said = std::fs::read_to_string(&output).unwrap_or_default();
-            bail!("swtpm did not start: {}", said.trim());
+            let printed = std::fs::read_to_string(&output).unwrap_or_default();
+            bail!("swtpm did not start: {}", printed.trim());
         }
         std::thread::sleep(POLL);
     }

@@ -6,18 +6,18 @@ use std::time::{Duration, Instant};
 
 use ksbake_kickstarts::Secret;
 
-/// It goes on with "passphrase", "recovery key" or both, and then " for disk NAME:".
+/// The start of a LUKS prompt. It is followed by "passphrase", "recovery key" or both, and then " for disk NAME:".
 const PROMPT: &str = "Please enter ";
-/// The prompt is printed just before echo is turned off, and redrawn while one types.
+/// The delay before answering. The prompt is printed just before echo is turned off, and is redrawn during typing.
 const PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Unlocker {
     passphrases: Vec<Secret>,
     tries: HashMap<String, usize>,
-    /// The disk that waits for an answer, and since when.
+    /// The disk whose prompt waits for an answer, and the time at which the prompt appeared.
     asking: Option<(String, Instant)>,
-    /// The unfinished line holds a prompt that we have dealt with.
-    line_is_known: bool,
+    /// Whether the unfinished line holds a prompt that has already been seen.
+    prompt_is_handled: bool,
 }
 
 impl Unlocker {
@@ -26,20 +26,20 @@ impl Unlocker {
             passphrases: passphrases.to_vec(),
             tries: HashMap::new(),
             asking: None,
-            line_is_known: false,
+            prompt_is_handled: false,
         }
     }
 
-    /// Takes the console's new lines and the unfinished one after them.
+    /// Looks for a prompt in the console's new lines, and in the unfinished line after them.
     pub(super) fn watch(&mut self, lines: &[String], unfinished: &str, now: Instant) {
         for line in lines {
-            self.notice(line, now);
-            self.line_is_known = false;
+            self.scan(line, now);
+            self.prompt_is_handled = false;
         }
-        self.notice(unfinished, now);
+        self.scan(unfinished, now);
     }
 
-    /// What to type now, or why the disk stays locked.
+    /// Returns the keys to type now, if any. An error gives the reason why the disk stays locked.
     pub(super) fn answer(&mut self, now: Instant) -> Result<Option<String>, String> {
         let Some((disk, _)) = self.asking.take_if(|(_, since)| now >= *since + PAUSE) else {
             return Ok(None);
@@ -55,16 +55,16 @@ impl Unlocker {
         }
     }
 
-    fn notice(&mut self, line: &str, now: Instant) {
+    fn scan(&mut self, line: &str, now: Instant) {
         let prompt = line
             .split_once(PROMPT)
             .and_then(|(_, rest)| rest.split_once(" for disk ")?.1.split_once(':'));
         // Plymouth's redrawn prompt shows a star for each character typed.
         if let Some((disk, _)) =
-            prompt.filter(|(_, typed)| !self.line_is_known && !typed.contains('*'))
+            prompt.filter(|(_, typed)| !self.prompt_is_handled && !typed.contains('*'))
         {
             self.asking = Some((disk.to_owned(), now));
-            self.line_is_known = true;
+            self.prompt_is_handled = true;
         }
     }
 }

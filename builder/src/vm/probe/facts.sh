@@ -1,5 +1,5 @@
 #!/bin/sh
-# Prints what the checks need, in sections. The arguments are more units to describe.
+# Prints the facts that the checks need, in sections. The arguments name units to describe besides the enabled ones.
 # It starts few programs, as each costs a tenth of a second in an emulated guest.
 
 export LC_ALL=C.UTF-8

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Says why the guest's own firewall may keep TCP port $1 closed, or nothing if it would not.
+# Prints the reason why the guest's firewall may keep TCP port $1 closed, or nothing if there is none.
 
 exec 2>/dev/null
 echo '@@ reason'

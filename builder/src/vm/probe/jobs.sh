@@ -1,5 +1,5 @@
 #!/bin/sh
-# Waits a little for the boot to finish, then says what systemd still has to do.
+# Waits a few seconds for the boot to finish, then prints systemd's state and its remaining jobs.
 
 echo '@@ state'
 timeout 5 systemctl is-system-running --wait 2>/dev/null

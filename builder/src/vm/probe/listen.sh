@@ -1,5 +1,5 @@
 #!/bin/sh
-# Describes firewalld's default zone, and greets whoever connects to one of the TCP ports in the arguments.
+# Describes firewalld's default zone, then listens on the TCP ports in the arguments and greets each client.
 
 exec 2>/dev/null
 systemctl --quiet is-active firewalld.service || exit 0
@@ -9,7 +9,7 @@ read -r zone _ </run/ksbake-probe/zone
 echo '@@ packaged'
 sed -nE 's/.*<service name="([^"]+)".*/\1/p; /<port /{h; s/.*port="([^"]+)".*/\1/p}' "/usr/lib/firewalld/zones/$zone.xml"
 
-# firewalld itself needs Python.
+# Python is sure to be installed, because firewalld depends on it.
 echo '@@ listening'
 python3 -S - "$@" <<'PYTHON'
 import os, select, socket, sys

@@ -1,5 +1,6 @@
 #!/bin/sh
-# With `allow KEY`, lets that key log in as root, or says why sshd would not. With `forget`, undoes that.
+# `allow KEY` lets that key log in as root, and prints any sshd setting that would prevent the login. `forget` removes
+# the key again.
 
 file=/root/.ssh/authorized_keys
 if [ "$1" = forget ]; then

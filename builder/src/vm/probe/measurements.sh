@@ -1,7 +1,7 @@
 #!/bin/sh
-# Prints what tells one boot from another.
+# Prints the facts that distinguish one boot from another: the command line, the files in /run and the PCRs.
 
-# systemd extends PCR 11 at points of the start-up. This waits for the last early one.
+# systemd extends PCR 11 at several phases of the boot. This waits for the last of the early phases.
 systemctl start sysinit.target 2>/dev/null
 echo '@@ cmdline'
 cat /proc/cmdline

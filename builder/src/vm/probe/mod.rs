@@ -20,7 +20,7 @@ use crate::formats::text::credential;
 use crate::host::ui::log;
 
 const GREETING: &str = "ksbake-probe";
-/// A script is stopped this long before the machine's deadline, so that its output still arrives.
+/// A script is stopped this long before the machine's deadline, so that its output still reaches the host.
 const MARGIN_SECONDS: u64 = 5;
 
 /// The credentials that install the probe and unlock the guest's disks.
@@ -37,7 +37,8 @@ pub(super) fn credentials(passphrases: &[Secret]) -> Vec<String> {
     credentials
 }
 
-/// The real system reads these lines again, perhaps confined by SELinux. `-` keeps that from failing its unit.
+/// Returns the tmpfiles.d lines that install the probe. The real system reads them again after the initrd, perhaps
+/// confined by SELinux, and the `-` modifier keeps an error there from failing the tmpfiles unit.
 fn tmpfiles() -> String {
     let units = "/run/systemd/system";
     let unit = "ksbake-probe.service";
@@ -51,7 +52,7 @@ fn tmpfiles() -> String {
 
 pub(super) struct Output {
     pub(super) status: u8,
-    /// Standard output and error together: the last MiB.
+    /// The last MiB of the script's standard output and standard error, combined.
     pub(super) text: String,
 }
 
@@ -69,7 +70,7 @@ impl<'a> Probe<'a> {
         Ok(Self { machine })
     }
 
-    /// Runs `script` to its end. `goal` completes "waiting for".
+    /// Runs `script` to its end. `goal` follows the words "waiting for" in the message of a timeout.
     pub(super) fn run(&mut self, script: &Script, goal: &str) -> Result<Output> {
         let seconds = self.machine.time_left().as_secs().saturating_sub(MARGIN_SECONDS).max(1);
         self.machine.probe.send(script.request(seconds));
@@ -96,7 +97,7 @@ impl<'a> Probe<'a> {
         self.machine.wait_for_end()
     }
 
-    /// What the checks judge by, with the properties of `units` and of every enabled service.
+    /// Collects the facts that the checks need, including the properties of `units` and of every enabled service.
     pub(super) fn facts(&mut self, units: &[&str]) -> Result<Sections> {
         let script = Script::shell(include_str!("facts.sh"), units);
         let facts = Sections::parse(&self.run(&script, "the guest to describe itself")?.text);
@@ -106,7 +107,7 @@ impl<'a> Probe<'a> {
         Ok(facts)
     }
 
-    /// Why the guest's firewall keeps a TCP port closed, if it does.
+    /// Returns the reason why the guest's firewall may keep a TCP port closed, if there is one.
     pub(super) fn firewall_objection(&mut self, port: u16) -> Result<Option<String>> {
         let script = Script::shell(include_str!("firewall.sh"), &[&port.to_string()]);
         let output = self.run(&script, "the firewall's settings")?;

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Tries to reach the test's servers: the name $1, and each further argument as an address.
+# Tries to reach the test's servers: resolves the name $1, then tries ping and HTTP on each further argument.
 
 exec 2>&1
 echo '@@ name'

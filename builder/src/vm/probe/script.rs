@@ -8,7 +8,7 @@ use crate::error::bad_input;
 use crate::host::{files, shell_word};
 
 const SHELL: &str = "/bin/sh";
-/// It is kept in the guest's `/run`.
+/// A script's size is limited because the guest stores it in `/run`.
 const MAX_BYTES: usize = 16 << 20;
 
 pub(in crate::vm) struct Script {
@@ -17,7 +17,7 @@ pub(in crate::vm) struct Script {
 }
 
 impl Script {
-    /// One of ours, with `arguments` as its positional parameters.
+    /// Wraps one of ksbake's own shell scripts, with `arguments` as its positional parameters.
     pub(in crate::vm) fn shell(text: &str, arguments: &[&str]) -> Self {
         let arguments: Vec<String> = arguments.iter().map(shell_word).collect();
         let text = format!("set -- {}\n{text}", arguments.join(" "));
@@ -28,7 +28,7 @@ impl Script {
         Self { interpreter: "/bin/bash".to_owned(), text: text.into() }
     }
 
-    /// The user's, for the interpreter on its `#!` line or else the shell.
+    /// Reads the user's script. It runs with the interpreter on its `#!` line, or else with the shell.
     pub(in crate::vm) fn read(path: &Path) -> Result<Self> {
         let text = files::read_input(path)?;
         let name = path.display();
@@ -44,7 +44,7 @@ impl Script {
         Ok(Self { interpreter: interpreter.unwrap_or(SHELL).to_owned(), text })
     }
 
-    /// As `serve.sh` reads it.
+    /// Encodes the script as a request for `serve.sh`, which stops it after `seconds`.
     pub(super) fn request(&self, seconds: u64) -> Vec<u8> {
         let header = format!("{} {seconds} {}\n", self.text.len(), self.interpreter);
         [header.as_bytes(), &self.text].concat()

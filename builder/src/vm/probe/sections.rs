@@ -1,4 +1,4 @@
-//! The output of the probe's scripts: sections that each begin with the line `@@ NAME`.
+//! Parses the output of the probe's scripts, which consists of sections that each begin with the line `@@ NAME`.
 
 use std::collections::HashMap;
 
@@ -21,17 +21,17 @@ impl Sections {
         self.0.contains_key(name)
     }
 
-    /// Empty if the guest had nothing to say.
+    /// Returns the text of a section, or an empty string if the section is missing.
     pub(in crate::vm) fn text(&self, name: &str) -> &str {
         self.0.get(name).map_or("", String::as_str)
     }
 
-    /// A section in Base64.
+    /// Decodes a section that holds Base64.
     pub(in crate::vm) fn bytes(&self, name: &str) -> Vec<u8> {
         STANDARD.decode(self.text(name).replace('\n', "")).unwrap_or_default()
     }
 
-    /// The words of each line.
+    /// Splits each line of a section into words.
     pub(in crate::vm) fn rows(&self, name: &str) -> impl Iterator<Item = Vec<&str>> {
         self.text(name).lines().map(|line| line.split_whitespace().collect())
     }

@@ -1,4 +1,4 @@
-//! Waits until the guest has started all that it will start without a person at its console.
+//! Waits until the guest has started every unit that can start without input at its console.
 
 use std::time::Duration;
 
@@ -7,34 +7,34 @@ use anyhow::Result;
 use super::{Probe, Script, Sections};
 use crate::vm::machine::DeadEnd;
 
-/// Set-up programs that hold the console, and every unit ordered after them, until someone answers.
-const WAITING_FOR_A_PERSON: [&str; 2] = ["initial-setup", "systemd-homed-firstboot"];
+/// The set-up programs that wait for input at the console, and block every unit ordered after them until then.
+const INTERACTIVE_UNITS: [&str; 2] = ["initial-setup", "systemd-homed-firstboot"];
 
 #[derive(Debug, PartialEq, Eq)]
 enum Progress {
     Finished,
-    /// The running jobs.
+    /// The boot is still going on. The text names the units whose jobs are running.
     Busy(String),
-    /// The only running jobs wait for a person.
-    Held(String),
+    /// All running jobs wait for input at the console. The text names their units.
+    WaitsForInput(String),
     Stuck(DeadEnd),
 }
 
 impl Probe<'_> {
-    /// Returns the unit that holds back the rest of the boot, if one does.
+    /// Waits for the boot to finish. Returns the interactive unit that blocks the rest of the boot, if there is one.
     pub(in crate::vm) fn settle(&mut self) -> Result<Option<String>> {
         let script = Script::shell(include_str!("jobs.sh"), &[]);
-        let (mut goal, mut was_held) = ("the boot to finish".to_owned(), false);
+        let (mut goal, mut was_waiting) = ("the boot to finish".to_owned(), false);
         loop {
             match progress(&Sections::parse(&self.run(&script, &goal)?.text)) {
                 Progress::Finished => return Ok(None),
                 Progress::Stuck(dead_end) => return Err(self.machine.fault(dead_end.describe())),
-                // Seen twice, as such a program ends at once if it has nothing to ask.
-                Progress::Held(unit) if was_held => return Ok(Some(unit)),
-                Progress::Held(_) => was_held = true,
+                // The state must be seen twice in a row, as such a program exits at once if it has nothing to ask.
+                Progress::WaitsForInput(unit) if was_waiting => return Ok(Some(unit)),
+                Progress::WaitsForInput(_) => was_waiting = true,
                 Progress::Busy(jobs) => {
                     goal = format!("the boot to finish (still starting: {jobs})");
-                    was_held = false;
+                    was_waiting = false;
                 }
             }
             self.machine.pause(Duration::from_millis(300), &goal)?;
@@ -52,13 +52,13 @@ fn progress(sections: &Sections) -> Progress {
         .collect();
     let running: Vec<&str> =
         jobs.iter().filter(|(_, state)| *state == "running").map(|&(unit, _)| unit).collect();
-    let needs_person = |unit: &&str| WAITING_FOR_A_PERSON.iter().any(|name| unit.starts_with(name));
+    let is_interactive = |unit: &&str| INTERACTIVE_UNITS.iter().any(|name| unit.starts_with(name));
     match sections.text("state") {
         "maintenance" => Progress::Stuck(DeadEnd::EmergencyShell),
         _ if running.contains(&"selinux-autorelabel.service") => Progress::Stuck(DeadEnd::Relabel),
         "running" | "degraded" if jobs.is_empty() => Progress::Finished,
-        _ if !running.is_empty() && running.iter().all(needs_person) => {
-            Progress::Held(running.join(", "))
+        _ if !running.is_empty() && running.iter().all(is_interactive) => {
+            Progress::WaitsForInput(running.join(", "))
         }
         _ => Progress::Busy(running.join(", ")),
     }
@@ -76,7 +76,7 @@ mod tests {
             ("degraded", "No jobs running.", Progress::Finished),
             ("", "Failed to connect to bus", Progress::Busy(String::new())),
             ("running", "9 a.service start running", Progress::Busy("a.service".into())),
-            ("", setup, Progress::Held("initial-setup.service".into())),
+            ("", setup, Progress::WaitsForInput("initial-setup.service".into())),
             (
                 "",
                 &format!("{setup}\n9 a.service start running"),
