@@ -1,5 +1,5 @@
-//! Waits until a new VM's ssh server answers. A VM's address means something only on its own host, so
-//! that is where it is tried from.
+//! Waits until a new VM's ssh server answers. A VM's address is only meaningful on the VM's host, so the connection is
+//! tried from there.
 
 use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpStream};
@@ -16,9 +16,9 @@ const ATTEMPT: Duration = Duration::from_secs(3);
 const GREETING: &str = "SSH-";
 
 pub(crate) struct Reached {
-    /// As the VM's host sees it.
+    /// The address of the VM's ssh server, as the VM's host sees it.
     pub(crate) address: SocketAddr,
-    /// False if ssh could not be tried from that host, and the VM has only shown that it is up.
+    /// Whether ssh has answered. If it could not be tried from the VM's host, the VM has only shown that it is up.
     pub(crate) has_answered: bool,
 }
 
@@ -38,15 +38,16 @@ pub(super) fn wait_for_ssh(
         interrupt::check()?;
         ensure!(domain.is_active()?, "it has stopped");
         let candidates = match network {
-            Network::User { ssh_port } => {
-                ssh_port.iter().map(|port| (Ipv4Addr::LOCALHOST, *port).into()).collect()
-            }
+            Network::User { ssh_port } => match ssh_port {
+                Some(port) => vec![(Ipv4Addr::LOCALHOST, *port).into()],
+                None => Vec::new(),
+            },
             _ => addresses(domain),
         };
         let is_up = |address: &&SocketAddr| match &place {
             Place::Here => greets(address),
             Place::BehindSsh(host) => greets_through(host, address),
-            // A forwarded port is known before the guest has started, unlike an address of its own.
+            // An address of its own shows that the guest is up. A forwarded port does not, so the agent is asked.
             Place::Elsewhere => !address.ip().is_loopback() || agent_answers(domain),
         };
         if let Some(&address) = candidates.iter().find(is_up) {
@@ -59,7 +60,7 @@ pub(super) fn wait_for_ssh(
             limit.as_secs(),
             candidates
                 .first()
-                .map_or("and the VM shows no address".into(), |it| format!("at {it}"))
+                .map_or("and the VM shows no address".into(), |address| format!("at {address}"))
         );
         std::thread::sleep(Duration::from_millis(500));
     }
@@ -69,7 +70,8 @@ fn agent_answers(domain: &Domain) -> bool {
     domain.interface_addresses(sys::VIR_DOMAIN_INTERFACE_ADDRESSES_SRC_AGENT, 0).is_ok()
 }
 
-/// The guest agent is asked last, and only about the VM's own cards, as a guest's bridges are out of our reach.
+/// Returns the VM's ssh addresses from its DHCP leases, or else from the guest agent. Only the VM's first network card
+/// counts, because bridges inside the guest cannot be reached from outside.
 fn addresses(domain: &Domain) -> Vec<SocketAddr> {
     let card = domain
         .xml_desc(0)
@@ -82,17 +84,20 @@ fn addresses(domain: &Domain) -> Vec<SocketAddr> {
     let from = |source| {
         let cards = domain.interface_addresses(source, 0).unwrap_or_default().into_iter();
         let all = cards
-            .filter(|it| it.hwaddr == card)
-            .flat_map(|it| it.addrs)
-            .filter_map(|it| it.addr.parse().ok());
-        let usable = all.filter(|it| !matches!(it, IpAddr::V6(it) if it.is_unicast_link_local()));
-        Some(usable.map(|it: IpAddr| (it, 22).into()).collect::<Vec<_>>())
+            .filter(|interface| interface.hwaddr == card)
+            .flat_map(|interface| interface.addrs)
+            .filter_map(|address| address.addr.parse().ok());
+        let usable = all.filter(
+            |address| !matches!(address, IpAddr::V6(address) if address.is_unicast_link_local()),
+        );
+        Some(usable.map(|address: IpAddr| (address, 22).into()).collect::<Vec<_>>())
             .filter(|all| !all.is_empty())
     };
     sources.into_iter().find_map(from).unwrap_or_default()
 }
 
-/// QEMU accepts every connection to a forwarded port, so only the greeting is evidence.
+/// Whether an ssh server greets at `address`. QEMU accepts every connection to a forwarded port, so only the greeting
+/// proves that a server is there.
 fn greets(address: &SocketAddr) -> bool {
     let mut start = [0; 4];
     let read = TcpStream::connect_timeout(address, ATTEMPT).and_then(|mut stream| {
@@ -102,7 +107,7 @@ fn greets(address: &SocketAddr) -> bool {
     read.is_ok() && start == GREETING.as_bytes()
 }
 
-/// Like [`greets`], from the host that ssh reaches with the arguments `host`.
+/// Like [`greets`], but connects from the host that ssh reaches with the arguments `host`.
 fn greets_through(host: &[String], address: &SocketAddr) -> bool {
     // The VM's server hangs up once it has greeted, as ssh's standard input is empty.
     let mut has_greeted = false;
@@ -110,7 +115,7 @@ fn greets_through(host: &[String], address: &SocketAddr) -> bool {
     forward.status(|line| has_greeted |= line.starts_with(GREETING)).is_ok() && has_greeted
 }
 
-/// ssh, which asks no question and does not wait long.
+/// Returns an ssh command that never prompts and has a short time limit.
 fn ssh() -> Cmd {
     let limit = (5 * ATTEMPT).as_secs().to_string();
     Cmd::new("timeout").args([&limit, "ssh", "-o", "BatchMode=yes"])

@@ -1,4 +1,4 @@
-//! A new VM's domain XML (libvirt's formatdomain.rst).
+//! Writes the domain XML of a new VM (libvirt's formatdomain.rst).
 
 use std::str::FromStr;
 
@@ -20,7 +20,7 @@ pub(crate) enum VirtType {
 pub(crate) enum Network {
     Named(String),
     Bridge(String),
-    /// QEMU's own, with ssh forwarded from a port of the host's loopback.
+    /// QEMU's user-mode network, with ssh forwarded from a port of the host's loopback.
     User {
         ssh_port: Option<u16>,
     },
@@ -49,12 +49,12 @@ impl FromStr for Network {
     }
 }
 
-/// What the image's first boot applies.
+/// The settings that the image applies at its first boot.
 #[derive(Default, PartialEq, Eq)]
 pub(crate) struct Setup {
     pub(crate) hostname: Option<String>,
     pub(crate) user: Option<String>,
-    /// As in authorized_keys.
+    /// The public ssh keys, in the format of authorized_keys.
     pub(crate) ssh_keys: Option<String>,
 }
 
@@ -77,7 +77,7 @@ impl Definition<'_> {
             VirtType::Kvm => ("kvm", "<cpu mode=\"host-passthrough\"/>".to_owned()),
             VirtType::Qemu => {
                 let features = crate::vm::SLOW_TO_EMULATE
-                    .map(|it| format!("<feature policy=\"disable\" name=\"{it}\"/>"));
+                    .map(|feature| format!("<feature policy=\"disable\" name=\"{feature}\"/>"));
                 ("qemu", format!("<cpu mode=\"maximum\">{}</cpu>", features.concat()))
             }
         };
@@ -137,7 +137,8 @@ impl Definition<'_> {
     }
 }
 
-/// libvirt has a word for forwarding a port only with passt, which many hosts lack.
+/// Returns raw QEMU arguments for a user-mode network. libvirt's own XML can forward a port only with passt, which many
+/// hosts lack.
 fn user_network(ssh_port: u16) -> String {
     let netdev = format!("user,id=ksbake,hostfwd=tcp:127.0.0.1:{ssh_port}-:22");
     let words = [

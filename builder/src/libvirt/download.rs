@@ -7,17 +7,18 @@ use anyhow::{Context, Result, ensure};
 use crate::formats::checksum;
 use crate::host::{cache, gpg};
 
-/// Checks `file` against each checksum file beside it that lists it, and returns one of those. The one that is
-/// named after `file` must list it. With `signer`, one must list it in a text that this gpg key has signed.
+/// Checks `file` against every checksum file in its folder that lists it, and returns the path of one of them. A
+/// checksum file that is named after `file` must list it. With `signer`, at least one must list it in text that this
+/// gpg key has signed.
 pub(crate) fn verify(file: &Path, signer: Option<&str>) -> Result<Option<PathBuf>> {
-    let folder = file.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder =
+        file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let own = format!("{}-CHECKSUM", file.file_stem().unwrap_or_default().to_string_lossy());
     let mut used = None;
-    for entry in folder
-        .read_dir()?
+    for entry in fs_err::read_dir(folder)?
         .flatten()
-        .filter(|it| it.file_name().to_string_lossy().ends_with("CHECKSUM"))
+        .filter(|entry| entry.file_name().to_string_lossy().ends_with("CHECKSUM"))
     {
         let list = entry.path();
         let text = std::fs::read_to_string(&list)

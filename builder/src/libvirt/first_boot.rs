@@ -19,7 +19,7 @@ use crate::vm::Attendant;
 
 pub(super) const CHANNEL: &str = "org.ksbake.import.0";
 const POLL: Duration = Duration::from_millis(100);
-/// What a stream that does not block returns when it would have to.
+/// The value that a non-blocking stream returns when a call would block.
 const WOULD_BLOCK: isize = -2;
 /// A guest that writes without end must not fill the host's memory.
 const MAX_UNREAD_BYTES: usize = 64 << 10;
@@ -28,12 +28,12 @@ pub(super) struct Handover<'a> {
     pub(super) key: &'a KeyPair,
     /// The image's LUKS passphrase, if the volume is to get a key of its own.
     pub(super) passphrase: Option<&'a Secret>,
-    /// How long the guest may say nothing.
-    pub(super) patience: Duration,
+    /// How long the guest may send nothing before the handover fails.
+    pub(super) timeout: Duration,
 }
 
 impl Handover<'_> {
-    /// Returns the recovery key of an encrypted machine.
+    /// Performs the handover. Returns the recovery key if the VM has encrypted its disk.
     pub(super) fn run(&self, connection: &Connect, domain: &Domain) -> Result<Option<Secret>> {
         let stage = Stage::start("first boot");
         stage.step("waiting for the VM to take its key");
@@ -48,7 +48,7 @@ impl Handover<'_> {
         let (mut recovery_key, mut last_heard) = (None, Instant::now());
         let failure = loop {
             interrupt::check()?;
-            // libvirt fills the streams only while a call is under way, so this one is needed for that too.
+            // libvirt fills the streams only during an API call, so this call also keeps the data flowing.
             ensure!(domain.is_active()?, "the VM has stopped");
             if let Some((pipe, attendant)) = &mut console {
                 match attendant.answer(&std::mem::take(pipe.receive()?)) {
@@ -60,8 +60,8 @@ impl Handover<'_> {
                 }
             }
             let Some(line) = channel.line()? else {
-                if last_heard.elapsed() > self.patience {
-                    break anyhow!("the VM has said nothing for {} s", self.patience.as_secs());
+                if last_heard.elapsed() > self.timeout {
+                    break anyhow!("the VM has said nothing for {} s", self.timeout.as_secs());
                 }
                 std::thread::sleep(POLL);
                 continue;
@@ -111,7 +111,7 @@ impl Pipe {
         Ok(Self { stream: Some(stream), unread: Vec::new() })
     }
 
-    /// Returns all that has arrived and is unread.
+    /// Receives pending data, and returns all that is still unread.
     fn receive(&mut self) -> Result<&mut Vec<u8>> {
         let mut buffer = [0; 4096];
         while let Some(stream) =
@@ -146,7 +146,9 @@ impl Pipe {
 
 impl Drop for Pipe {
     fn drop(&mut self) {
-        // It fails if the VM has gone, which has freed the device already.
-        let _ = self.stream.take().map(Stream::abort);
+        // The abort fails if the VM is gone, but then the device is free already.
+        if let Some(stream) = self.stream.take() {
+            let _ = stream.abort();
+        }
     }
 }

@@ -1,11 +1,11 @@
-//! From an image to a running VM. Nothing that is there is replaced, and a failure removes what was made.
+//! Imports an image as a running VM. Nothing that already exists is replaced, and a failed import is rolled back.
 
-use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use fs_err::File;
 use ksbake_kickstarts::Secret;
 use ksbake_signing::{Certificate, KeyPair, Signer, VariableStore, mok};
 use uuid::Uuid;
@@ -30,10 +30,10 @@ pub(crate) struct Request<'a> {
     pub(crate) name: &'a str,
     pub(crate) image: &'a Path,
     pub(crate) image_size: Size,
-    /// None for an image that needs no enrolment.
+    /// The certificate to enrol, or `None` if the image needs no enrolment.
     pub(crate) certificate: Option<Certificate>,
     pub(crate) strict: bool,
-    /// Whether the first boot takes a key from us, with which the machine signs its later kernels.
+    /// Whether the VM receives a machine key at its first boot, with which it signs its later kernels.
     pub(crate) takes_key: bool,
     /// The image's LUKS passphrase, if the machine is to get a volume key of its own.
     pub(crate) passphrase: Option<Secret>,
@@ -48,7 +48,7 @@ pub(crate) struct Request<'a> {
     pub(crate) setup: Setup,
 }
 
-/// A request with every choice made, and nothing changed yet.
+/// An import for which every choice has been made, but which has changed nothing yet.
 pub(crate) struct Import<'a> {
     hypervisor: &'a Hypervisor,
     request: Request<'a>,
@@ -59,9 +59,9 @@ pub(crate) struct Import<'a> {
     pub(crate) xml: String,
 }
 
-/// Removes what it holds when it is dropped.
+/// The libvirt objects that an import has created. Dropping this removes them, unless the rollback was cancelled.
 #[derive(Default)]
-struct Made {
+struct Rollback {
     pool: Option<StoragePool>,
     volume: Option<StorageVol>,
     domain: Option<Domain>,
@@ -73,12 +73,12 @@ impl<'a> Import<'a> {
         let pool = hypervisor.find_pool(request.pool.unwrap_or(storage::DEFAULT_POOL))?;
         let format = vm::disk_format(request.image)?;
         let volume = format!("{}.{format}", request.name);
-        let usual = if hypervisor.is_session() {
+        let default_network = if hypervisor.is_session() {
             Network::User { ssh_port: None }
         } else {
             Network::Named("default".into())
         };
-        let network = match request.network.clone().unwrap_or(usual) {
+        let network = match request.network.clone().unwrap_or(default_network) {
             Network::User { ssh_port: None } => Network::User { ssh_port: Some(free_port()?) },
             other => other,
         };
@@ -98,26 +98,28 @@ impl<'a> Import<'a> {
         Ok(Self { hypervisor, request, pool, volume, format, network, xml })
     }
 
-    /// If `keep_recovery_key` fails, the VM is removed again.
+    /// Creates and starts the VM. `keep_recovery_key` gets the recovery key of an encrypted VM, and if it fails, the VM
+    /// is removed again.
     pub(crate) fn run(&self, keep_recovery_key: impl FnOnce(&Secret) -> Result<()>) -> Result<()> {
-        self.require_room()?;
+        self.require_name_and_network()?;
         let subject = format!("ksbake machine key {:08x}", Uuid::new_v4().as_fields().0);
         let key = self.request.takes_key.then(|| KeyPair::generate(&subject)).transpose()?;
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
-        let mut made = Made::default();
-        // Its new UUID makes libvirt refuse a name that another import has taken meanwhile.
+        let mut rollback = Rollback::default();
+        // The definition has a new UUID, so libvirt refuses it if another import has taken the name meanwhile.
         let domain = connection
             .define_domain_xml(&self.xml)
             .context("libvirt refuses the VM; it needs QEMU, OVMF and swtpm")?;
-        (made.domain, made.keep_variables) = (Some(domain.clone()), true);
-        self.copy_disk(&mut made, &stage)?;
+        (rollback.domain, rollback.keep_variables) = (Some(domain.clone()), true);
+        self.copy_disk(&mut rollback, &stage)?;
 
         stage.step("enrolling the certificate");
-        made.keep_variables = false;
+        rollback.keep_variables = false;
         variables::edit(self.hypervisor, &domain, |store| {
-            made.keep_variables = store.variables().iter().any(|it| it.vendor == mok::SHIM);
+            rollback.keep_variables =
+                store.variables().iter().any(|variable| variable.vendor == mok::SHIM);
             anyhow::ensure!(
-                !made.keep_variables,
+                !rollback.keep_variables,
                 "an earlier VM of this name has left it; remove it, or choose another --name"
             );
             self.enrol(store, key.as_ref())
@@ -126,17 +128,17 @@ impl<'a> Import<'a> {
         interrupt::check()?;
         domain.create().context("cannot start the VM")?;
         drop(stage);
-        let (passphrase, patience) = (self.request.passphrase.as_ref(), self.request.timeout);
-        let hand_over = |key| Handover { key, passphrase, patience }.run(connection, &domain);
+        let (passphrase, timeout) = (self.request.passphrase.as_ref(), self.request.timeout);
+        let hand_over = |key| Handover { key, passphrase, timeout }.run(connection, &domain);
         match &key {
             Some(key) if passphrase.is_some() => {
                 let recovery_key =
                     hand_over(key).context("cannot encrypt the VM, so it is removed")?;
                 keep_recovery_key(&recovery_key.context("the VM has made no recovery key")?)?;
-                made.keep();
+                rollback.cancel();
             }
             Some(key) => {
-                made.keep();
+                rollback.cancel();
                 if let Err(error) = hand_over(key) {
                     interrupt::check()?;
                     ui::warn(format!(
@@ -145,7 +147,7 @@ impl<'a> Import<'a> {
                     ));
                 }
             }
-            None => made.keep(),
+            None => rollback.cancel(),
         }
         Ok(())
     }
@@ -157,12 +159,12 @@ impl<'a> Import<'a> {
         address::wait_for_ssh(&domain, &self.network, Place::of(&self.hypervisor.uri), limit)
     }
 
-    /// The start of a virsh command for the same libvirt.
+    /// Returns the start of a virsh command line that connects to the same libvirt.
     pub(crate) fn virsh(&self) -> String {
         format!("virsh --connect {}", crate::host::shell_word(&self.hypervisor.uri))
     }
 
-    fn require_room(&self) -> Result<()> {
+    fn require_name_and_network(&self) -> Result<()> {
         let (connection, name) = (&self.hypervisor.connection, self.request.name);
         if connection.lookup_domain_by_name(name).is_ok() {
             return Err(bad_input!(
@@ -173,7 +175,7 @@ impl<'a> Import<'a> {
         if let Network::Named(network) = &self.network
             && !connection
                 .lookup_network_by_name(network)
-                .is_ok_and(|it| it.is_active().unwrap_or(false))
+                .is_ok_and(|found| found.is_active().unwrap_or(false))
         {
             return Err(bad_input!(
                 "the network {network} is not active; start it with `{} net-start {network}`, or give --network",
@@ -183,13 +185,14 @@ impl<'a> Import<'a> {
         Ok(())
     }
 
-    fn copy_disk(&self, made: &mut Made, stage: &Stage) -> Result<()> {
+    fn copy_disk(&self, rollback: &mut Rollback, stage: &Stage) -> Result<()> {
         let pool = match &self.pool.existing {
             Some(pool) => pool.clone(),
             None => {
                 let xml = storage::pool_xml(storage::DEFAULT_POOL, &self.pool.folder);
-                let pool =
-                    made.pool.insert(self.hypervisor.connection.define_storage_pool_xml(&xml, 0)?);
+                let pool = rollback
+                    .pool
+                    .insert(self.hypervisor.connection.define_storage_pool_xml(&xml, 0)?);
                 pool.set_autostart(true)?;
                 pool.clone()
             }
@@ -198,22 +201,23 @@ impl<'a> Import<'a> {
             pool.create(sys::VIR_STORAGE_POOL_CREATE_WITH_BUILD)
                 .context("cannot start the storage pool")?;
         }
-        storage::settle(|| pool.refresh(0))?;
+        storage::retry(|| pool.refresh(0))?;
         let place = format!("{}/{}", self.pool.folder, self.volume);
         if pool.lookup_storage_vol_by_name(&self.volume).is_ok() {
             return Err(bad_input!("{place} exists, and is never replaced; choose another --name"));
         }
         stage.step(format!("copying the disk to {place}"));
         let xml = storage::volume_xml(&self.volume, self.format, self.request.image_size.bytes());
-        let volume = made.volume.insert(StorageVol::create_xml(&pool, &xml, 0)?);
+        let volume = rollback.volume.insert(StorageVol::create_xml(&pool, &xml, 0)?);
         let file = File::open(self.request.image)?;
         let length = file.metadata()?.len();
         self.hypervisor
             .upload(volume, file, length, |done| stage.progress(done, length))
             .with_context(|| format!("cannot write {place}"))?;
         match self.request.size.filter(|size| *size > self.request.image_size) {
-            Some(size) => storage::settle(|| volume.resize(size.bytes(), 0))
-                .context("cannot enlarge the disk"),
+            Some(size) => {
+                storage::retry(|| volume.resize(size.bytes(), 0)).context("cannot enlarge the disk")
+            }
             None => Ok(()),
         }
     }
@@ -234,10 +238,8 @@ impl<'a> Import<'a> {
             ui::note(format!("enrolling {}", firmware::identify(key.certificate())));
             firmware::enroll_machine_key(store, key.certificate())?;
         }
-        match (audit::Subject { image, follow_backing: false, store, smbios: "" })
-            .audit()?
-            .prediction
-        {
+        let subject = audit::Subject { image, follow_backing: false, store, smbios: "" };
+        match subject.audit()?.prediction {
             Prediction::Refused { at, path, reason } => {
                 let remedy = match at {
                     // The firmware itself checks shim, and knows nothing of enrolled certificates.
@@ -251,13 +253,13 @@ impl<'a> Import<'a> {
     }
 }
 
-impl Made {
-    fn keep(&mut self) {
+impl Rollback {
+    fn cancel(&mut self) {
         (self.pool, self.volume, self.domain) = (None, None, None);
     }
 }
 
-impl Drop for Made {
+impl Drop for Rollback {
     fn drop(&mut self) {
         let mut results = Vec::new();
         if let Some(domain) = &self.domain {
@@ -266,17 +268,19 @@ impl Drop for Made {
             } else {
                 sys::VIR_DOMAIN_UNDEFINE_NVRAM
             };
-            // It fails unless the VM is running.
+            // This call fails if the VM is not running, which does no harm.
             let _ = domain.destroy();
-            results.push(storage::settle(|| domain.undefine_flags(variables)));
+            results.push(storage::retry(|| domain.undefine_flags(variables)));
         }
-        results.extend(self.volume.iter().map(|volume| storage::settle(|| volume.delete(0))));
+        if let Some(volume) = &self.volume {
+            results.push(storage::retry(|| volume.delete(0)));
+        }
         if let Some(pool) = &self.pool {
-            let _ = storage::settle(|| pool.destroy());
-            results.push(storage::settle(|| pool.undefine()));
+            let _ = storage::retry(|| pool.destroy());
+            results.push(storage::retry(|| pool.undefine()));
         }
         for error in results.into_iter().filter_map(Result::err) {
-            ui::warn(format!("cannot remove all that the import made: {error}"));
+            ui::warn(format!("cannot remove all that the import made: {error:#}"));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Virtual machines under libvirt. All goes through its API, so the host may be another one.
+//! Manages virtual machines under libvirt. Everything goes through libvirt's API, so the VMs may be on another host.
 
 mod address;
 mod definition;
@@ -29,9 +29,9 @@ pub(crate) struct Hypervisor {
 }
 
 impl Hypervisor {
-    /// With no `uri`, libvirt chooses as it does for virsh.
+    /// Connects to libvirt. Without a `uri`, libvirt chooses the same default as for virsh.
     pub(crate) fn connect(uri: Option<&str>) -> Result<Self> {
-        // libvirt would print each error, also those that we expect.
+        // By default libvirt prints every error, including those that we expect and handle.
         virt::error::clear_error_callback();
         let connection = Connect::open(uri)
             .context("cannot reach libvirt; start it, or name another with --connect")?;
@@ -39,14 +39,15 @@ impl Hypervisor {
     }
 
     fn is_session(&self) -> bool {
-        self.uri.split('?').next().is_some_and(|it| it.ends_with("/session"))
+        self.uri.split('?').next().is_some_and(|base| base.ends_with("/session"))
     }
 
     fn is_local(&self) -> bool {
         Place::of(&self.uri) == Place::Here
     }
 
-    /// Changes the firmware variables of the VM `name`. One that runs is refused, unless it may `restart`.
+    /// Changes the firmware variables of the VM `name`. A running VM is an error, unless `restart` allows shutting it
+    /// down for the change.
     pub(crate) fn edit_variables<T>(
         &self,
         name: &str,
@@ -96,14 +97,15 @@ fn shut_down(domain: &Domain, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// The text of the first element at a path such as `os/nvram`, or with `@NAME` at its end, of that attribute.
+/// Returns the text of the first element at a path such as `os/nvram`. If the path ends in `@NAME`, returns the value
+/// of that attribute instead.
 fn xml_value(xml: &str, path: &str) -> Option<String> {
     let document = roxmltree::Document::parse(xml).ok()?;
     let (path, attribute) =
         path.split_once('@').map_or((path, None), |(path, name)| (path, Some(name)));
     let mut names = path.split('/').filter(|name| !name.is_empty());
     let node = names.try_fold(document.root_element(), |node, name| {
-        node.children().find(|it| it.has_tag_name(name))
+        node.children().find(|child| child.has_tag_name(name))
     })?;
     attribute.map_or(node.text(), |name| node.attribute(name)).map(str::to_owned)
 }

@@ -1,4 +1,4 @@
-//! Where a libvirt's VMs run, as its URI tells (libvirt's uri.rst).
+//! Works out from a libvirt URI which host the VMs run on (libvirt's uri.rst).
 
 use percent_encoding::percent_decode_str;
 use url::Url;
@@ -6,20 +6,23 @@ use url::Url;
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Place {
     Here,
-    /// On a host that ssh reaches with these arguments.
+    /// The VMs run on a host that ssh reaches with these arguments.
     BehindSsh(Vec<String>),
-    /// On a host that we reach only through libvirt.
+    /// The VMs run on a host that can be reached only through libvirt.
     Elsewhere,
 }
 
 impl Place {
     pub(super) fn of(uri: &str) -> Self {
         let Ok(url) = Url::parse(uri) else { return Self::Elsewhere };
-        let parameter = |name| url.query_pairs().find(|(key, _)| key == name).map(|(_, it)| it);
+        let parameter =
+            |name| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value);
         let transport = url.scheme().split_once('+').map(|(_, transport)| transport);
         match (transport, url.host_str().filter(|host| !host.is_empty())) {
             // A socket outside libvirt's own folders is usually the end of a tunnel.
-            (None | Some("unix"), None) if parameter("socket").is_none_or(|it| is_own(&it)) => {
+            (None | Some("unix"), None)
+                if parameter("socket").is_none_or(|socket| is_libvirt_socket(&socket)) =>
+            {
                 Self::Here
             }
             (Some("ssh" | "libssh" | "libssh2"), Some(host)) if parameter("command").is_none() => {
@@ -35,7 +38,8 @@ impl Place {
                             .map(|_| "StrictHostKeyChecking=no".into()),
                     ),
                 ];
-                let given = options.into_iter().filter_map(|(name, it)| Some([name.into(), it?]));
+                let given =
+                    options.into_iter().filter_map(|(name, value)| Some([name.into(), value?]));
                 let destination = ["--", host.trim_matches(['[', ']'])].map(String::from);
                 Self::BehindSsh(given.flatten().chain(destination).collect())
             }
@@ -44,7 +48,7 @@ impl Place {
     }
 }
 
-fn is_own(socket: &str) -> bool {
+fn is_libvirt_socket(socket: &str) -> bool {
     let runtime = socket.strip_prefix("/var").unwrap_or(socket).strip_prefix("/run/");
     runtime.is_some_and(|path| path.split('/').rev().nth(1) == Some("libvirt"))
 }

@@ -1,4 +1,4 @@
-//! Storage pools, and moving a volume's bytes through libvirt.
+//! Finds storage pools, and transfers the contents of volumes through libvirt.
 
 use std::io::{Read, Write};
 
@@ -13,23 +13,24 @@ use crate::formats::text::escape_markup as escape;
 use crate::host::interrupt;
 
 pub(super) const DEFAULT_POOL: &str = "default";
-/// The most that old daemons take in one message.
+/// The largest number of bytes that old libvirt daemons accept in one message.
 const CHUNK: usize = 256_000;
 
-/// A pool of files that is there, or that can be made.
+/// A file-based storage pool that either exists or can be created.
 pub(super) struct Pool {
     pub(super) existing: Option<StoragePool>,
     pub(super) folder: String,
 }
 
 impl Hypervisor {
-    /// Changes nothing. A missing default pool is the one that virt-install would make.
+    /// Looks up the pool `name` without changing anything. If the default pool is missing, the result describes the one
+    /// that virt-install would create.
     pub(super) fn find_pool(&self, name: &str) -> Result<Pool> {
         let mut existing = self.connection.lookup_storage_pool_by_name(name).ok();
         if existing.is_none() {
             let home = std::env::home_dir().filter(|_| self.is_local());
             let folder = match self.is_session() {
-                true => home.map(|it| format!("{}/.local/share/libvirt/images", it.display())),
+                true => home.map(|home| format!("{}/.local/share/libvirt/images", home.display())),
                 false => Some("/var/lib/libvirt/images".into()),
             };
             let folder = folder.filter(|_| name == DEFAULT_POOL);
@@ -103,8 +104,8 @@ impl Hypervisor {
         Ok(stream.finish()?)
     }
 
-    /// Gives `access` a file of the host as a volume. libvirt reaches files only through a pool, so there may
-    /// be one for its folder meanwhile.
+    /// Calls `access` with a file of the VM's host as a volume. libvirt reaches files only through a pool, so a
+    /// temporary pool is created if the file's folder has none.
     pub(super) fn with_file<T>(
         &self,
         path: &str,
@@ -122,7 +123,7 @@ impl Hypervisor {
         let xml = pool_xml(&format!("ksbake-{}", uuid::Uuid::new_v4()), folder);
         let pool = self.connection.create_storage_pool_xml(&xml, 0)?;
         let result = in_pool(&pool);
-        settle(|| pool.destroy())?;
+        retry(|| pool.destroy())?;
         result
     }
 }
@@ -143,8 +144,9 @@ pub(super) fn volume_xml(name: &str, format: &str, capacity: u64) -> String {
     )
 }
 
-/// After an upload libvirt reads the pool anew in the background, and refuses other work on it for that moment.
-pub(super) fn settle(action: impl Fn() -> Result<(), virt::error::Error>) -> Result<()> {
+/// Retries `action` for up to two seconds. After an upload libvirt refreshes the pool in the background, and refuses
+/// other operations on it until that is done.
+pub(super) fn retry(action: impl Fn() -> Result<(), virt::error::Error>) -> Result<()> {
     for _ in 0..20 {
         if action().is_ok() {
             return Ok(());

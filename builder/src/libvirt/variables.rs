@@ -1,8 +1,7 @@
-//! Edits the firmware variables of a VM that is off. libvirt makes them from its own host's template.
-
-use std::fs::{self, File};
+//! Edits the firmware variables of a VM that is powered off. libvirt creates them from the template on its own host.
 
 use anyhow::{Context, Result};
+use fs_err::{self as fs, File};
 use ksbake_signing::VariableStore;
 use virt::domain::Domain;
 use virt::sys::VIR_DOMAIN_START_PAUSED;
@@ -40,16 +39,17 @@ pub(super) fn edit<T>(
     })
 }
 
-/// libvirt makes the file, and before version 9.2 names it, only when the VM starts. A paused start runs no code.
+/// Returns the path of the VM's variable store. libvirt creates the file only when the VM starts, and before version
+/// 9.2 also names it only then. So the VM may be started paused here, which runs no guest code.
 fn locate(hypervisor: &Hypervisor, domain: &Domain) -> Result<String> {
     let path = |xml: &str| {
         xml_value(xml, "os/nvram/source@file")
             .or(xml_value(xml, "os/nvram"))
-            .filter(|it| it.starts_with('/'))
+            .filter(|path| path.starts_with('/'))
     };
     let xml = domain.xml_desc(0)?;
-    if xml_value(&xml, "os/loader@type").is_none_or(|it| it != "pflash")
-        && xml_value(&xml, "os@firmware").is_none_or(|it| it != "efi")
+    if xml_value(&xml, "os/loader@type").is_none_or(|kind| kind != "pflash")
+        && xml_value(&xml, "os@firmware").is_none_or(|firmware| firmware != "efi")
     {
         return Err(bad_input!("{} has no UEFI firmware, and so no Secure Boot", domain.name()?));
     }
