@@ -14,7 +14,7 @@ use crate::formats::os_release::OsRelease;
 use crate::guest::{
     COMMAND, CONFIG, FORMAT, File, Settings, UNITS, file, initrd_files, programs, selinux,
 };
-use crate::host::files::{remove_any, write_whole};
+use crate::host::files::{remove_any, write_atomically};
 use crate::host::{Cmd, Tree, find_program, ui};
 use crate::plan::split_arguments;
 use crate::target::HostSystem;
@@ -175,7 +175,7 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
         .chain(["/var/lib/ksbake/built", RECORD])
         .map(Path::new)
     {
-        remove_any(path).with_context(|| format!("cannot remove {}", path.display()))?;
+        remove_any(path)?;
         for folder in path.ancestors().skip(1) {
             if folder.to_string_lossy().contains("ksbake") {
                 // This removes the folder only if it is empty.
@@ -208,7 +208,7 @@ fn read_record() -> Result<Option<Record>> {
 fn write(file: &File) -> Result<()> {
     let path = Path::new(&file.path);
     fs::create_dir_all(path.parent().unwrap_or(path))?;
-    write_whole(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
+    write_atomically(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
     // FAT has no file modes and may refuse to set one, so a failure matters only for an executable.
     let mode_set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
     let is_executable = file.mode & 0o100 != 0;

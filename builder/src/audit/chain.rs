@@ -105,8 +105,6 @@ impl<'a> Walker<'a> {
         let (mut link, program) = examine(step, bytes.as_deref());
         let Some(Program { pe, .. }) = &program else { return Ok(link) };
         let systemd = systemd::Program::of(pe);
-        let rows = sbat::section(pe).unwrap_or_default();
-        let row = |name: &str| rows.lines().rfind(|row| row.starts_with(name))?.split(',').nth(4);
         let shim =
             Shim::of(pe).inspect_err(|error| link.check.refusal = Some(format!("{error:#}")));
 
@@ -125,7 +123,7 @@ impl<'a> Walker<'a> {
             (link.role, link.description) =
                 (Role::Loader, format!("systemd-boot {}", boot.release));
             link.next = self.after_loader(step)?;
-        } else if let Some(version) = row("grub") {
+        } else if let Some(version) = sbat::version_of(pe, "grub") {
             (link.role, link.description) = (Role::Loader, format!("GRUB {version}"));
             self.note_unsigned(
                 "GRUB's configuration, and each initrd that it loads",

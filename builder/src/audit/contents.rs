@@ -12,7 +12,7 @@ pub(crate) struct Contents {
     #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) size: Size,
     /// Whether ksbake built the image, which then has the first-boot services.
-    pub(crate) is_ours: bool,
+    pub(crate) is_built_by_ksbake: bool,
     pub(crate) certificate: Option<Vec<u8>>,
     pub(crate) description: Option<Description>,
 }
@@ -24,13 +24,13 @@ impl Contents {
         with_volumes(image, follow_backing, |disk, volumes| {
             let mut contents = Self {
                 size: Size::from_bytes(disk.size()),
-                is_ours: false,
+                is_built_by_ksbake: false,
                 certificate: None,
                 description: None,
             };
             for volume in volumes {
                 if let Some(certificate) = volume.read(esp::CERTIFICATE)? {
-                    (contents.certificate, contents.is_ours) =
+                    (contents.certificate, contents.is_built_by_ksbake) =
                         (Some(certificate), volume.has(esp::OWN_FOLDER)?);
                 }
                 if let Some(text) = volume.read(Description::PATH)? {

@@ -10,6 +10,8 @@ use crate::firmware::{Shim, variables};
 const POLICY_LATEST: u8 = 1;
 /// The column of a level's first row that holds its date.
 const DATE_COLUMN: usize = 2;
+/// The column of a section's row that holds the program's version.
+const VERSION_COLUMN: usize = 4;
 
 /// The name and generation of each row.
 pub(super) fn components(text: &str) -> Vec<(String, u16)> {
@@ -21,6 +23,14 @@ pub(super) fn section(pe: &Pe) -> Option<String> {
     pe.section(".sbat").map(|section| String::from_utf8_lossy(section.data()).into_owned())
 }
 
+/// The version in the last row whose component starts with `name`, which is the row of the program's distributor.
+pub(super) fn version_of(pe: &Pe, name: &str) -> Option<String> {
+    let text = section(pe)?;
+    let named = rows(&text)
+        .filter(|row| row.column(0).is_some_and(|component| component.starts_with(name)));
+    named.last()?.column(VERSION_COLUMN).map(str::to_owned)
+}
+
 /// The SBAT level in force. It is the one that the machine has stored, unless shim brings a newer one.
 pub(super) fn level(store: &VariableStore, shim: &Shim) -> String {
     fn date(level: &str) -> Option<&str> {
@@ -29,7 +39,7 @@ pub(super) fn level(store: &VariableStore, shim: &Shim) -> String {
     let policy = store.get(ksbake_signing::mok::SHIM, "SbatPolicy");
     let wants_latest = policy.is_some_and(|policy| policy.data == [POLICY_LATEST]);
     let built_in = &shim.sbat_levels[usize::from(wants_latest)];
-    let stored = variables::of_shim(store, "SbatLevel")
+    let stored = variables::shim_variable(store, "SbatLevel")
         .map(|variable| String::from_utf8_lossy(&variable.data))
         .filter(|stored| stored.starts_with("sbat,") && date(stored) >= date(built_in));
     stored.map_or_else(|| built_in.clone(), Into::into)

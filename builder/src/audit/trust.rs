@@ -158,8 +158,9 @@ impl Verifier {
 
     pub(super) fn shim(store: &VariableStore, shim: &Shim) -> Result<Self> {
         let firmware = Self::firmware(store)?;
-        let is_set =
-            |name| variables::of_shim(store, name).is_some_and(|variable| variable.data == [1]);
+        let is_set = |name| {
+            variables::shim_variable(store, name).is_some_and(|variable| variable.data == [1])
+        };
         let mut allowed = if is_set("MokDBState") { Vec::new() } else { firmware.allowed.clone() };
         allowed.push(TrustList::of(List::Mok, store)?);
         allowed.push(TrustList::new("shim's vendor certificate", None, shim.trusted.clone()));

@@ -49,8 +49,8 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Result<()> {
     let vars = args.vars()?;
     for output in args.html.iter().chain(&args.junit) {
-        files::require_place_for(output)?;
-        files::require_other_than(output, [&args.image, &vars])?;
+        files::check_output_path(output)?;
+        files::check_not_an_input(output, [&args.image, &vars])?;
     }
     let store = StoreFile::read(&vars)?.store;
     let subject = Subject {
@@ -73,17 +73,17 @@ pub(super) fn run(args: Args) -> Result<()> {
         report.text()
     })?;
     if let Some(path) = &args.html {
-        files::write_whole(path, |file| Ok(file.write_all(report.html().as_bytes())?))?;
+        files::write_atomically(path, |file| Ok(file.write_all(report.html().as_bytes())?))?;
     }
     if let Some(path) = &args.junit {
-        files::write_whole(path, |file| {
+        files::write_atomically(path, |file| {
             Ok(tamper::junit(&report.image, &report.tamper).serialize(file)?)
         })?;
     }
-    let surprises: Vec<_> =
-        report.tamper.iter().filter(|case| case.is_surprise()).map(|case| case.name).collect();
-    if !surprises.is_empty() {
-        bail!("these cases did not go as expected and predicted: {}", surprises.join(", "));
+    let failed: Vec<_> =
+        report.tamper.iter().filter(|case| case.has_failed()).map(|case| case.name).collect();
+    if !failed.is_empty() {
+        bail!("these cases did not go as expected and predicted: {}", failed.join(", "));
     } else if matches!(report.prediction, Prediction::Refused { .. }) {
         bail!("{} would not boot with {}", report.image, report.vars);
     }

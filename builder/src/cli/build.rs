@@ -97,7 +97,7 @@ fn build(
 ) -> Result<()> {
     let tools = options.tools()?;
     if let Some(file) = &options.junit {
-        options.require_place_for(file)?;
+        options.check_output_path(file)?;
     }
     // These two calls may re-execute the command, so nothing may be read from a pipe before them.
     doctor::become_root()?;
@@ -169,7 +169,7 @@ impl Options {
     }
 
     /// Checks that `file` is in an existing folder. The output folder need not exist yet, since the build creates it.
-    fn require_place_for(&self, file: &Path) -> Result<()> {
-        if file.parent() == Some(&self.output) { Ok(()) } else { files::require_place_for(file) }
+    fn check_output_path(&self, file: &Path) -> Result<()> {
+        if file.parent() == Some(&self.output) { Ok(()) } else { files::check_output_path(file) }
     }
 }

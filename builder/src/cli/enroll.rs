@@ -9,7 +9,7 @@ use ksbake_signing::{Certificate, Signer, VariableStore, mok};
 use crate::audit;
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::{self, Firmware, StoreFile};
-use crate::host::files::{is_same_file, read_input, write_whole};
+use crate::host::files::{is_same_file, read_input, write_atomically};
 use crate::host::ui;
 use crate::keys::{BuildKey, Unlock};
 use crate::target::Arch;
@@ -151,7 +151,7 @@ fn read_certificate(path: &Path) -> Result<Certificate> {
 /// store that the user gave.
 fn save(store: &[u8], output: &Path, source: Option<&Path>) -> Result<()> {
     match std::fs::read(output) {
-        Err(_) => write_whole(output, |out| Ok(out.write_all(store)?)),
+        Err(_) => write_atomically(output, |out| Ok(out.write_all(store)?)),
         Ok(old) if old == store => Ok(()),
         Ok(old) if old.is_empty() || source.is_some_and(|source| is_same_file(source, output)) => {
             replace(output, store)

@@ -15,7 +15,7 @@ use super::options::{Choice, one_of};
 use crate::audit::Contents;
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::esp::Description;
-use crate::host::files::{read_input, require_place_for};
+use crate::host::files::{check_output_path, read_input};
 use crate::host::{interrupt, shell_word, ui};
 use crate::libvirt::import::{Import, Request};
 use crate::libvirt::{Hypervisor, Network, Setup, VirtType, download};
@@ -185,11 +185,11 @@ impl Args {
         let contents = Contents::of(&self.image, false)?;
         if self.size.is_some_and(|size| size < contents.size) {
             return Err(bad_input!("--size cannot shrink the image's disk of {}", contents.size));
-        } else if !contents.is_ours && setup != Setup::default() {
+        } else if !contents.is_built_by_ksbake && setup != Setup::default() {
             return Err(bad_input!(
                 "ksbake did not build {image}, so it would ignore --hostname, --user and --ssh-key"
             ));
-        } else if !contents.is_ours && self.size.is_some() {
+        } else if !contents.is_built_by_ksbake && self.size.is_some() {
             ui::warn(format!(
                 "ksbake did not build {image}, so its file systems may not grow with the disk"
             ));
@@ -198,9 +198,10 @@ impl Args {
         if self.strict && certificate.is_none() {
             return Err(bad_input!("--strict needs the image's certificate; give --cert"));
         }
-        let takes_key = self.takes_key(contents.description, contents.is_ours)?;
+        let accepts_machine_key =
+            self.accepts_machine_key(contents.description, contents.is_built_by_ksbake)?;
         Ok(Request {
-            takes_key,
+            accepts_machine_key,
             passphrase: self.encrypt.then(|| self.passphrase()).transpose()?,
             timeout: Duration::from_secs(self.timeout),
             name: &self.name,
@@ -225,7 +226,11 @@ impl Args {
 
     /// Whether the image's first boot takes a key from `import`, with which the machine signs its later kernels. Fails
     /// if `--encrypt` does not suit the image.
-    fn takes_key(&self, description: Option<Description>, is_ours: bool) -> Result<bool> {
+    fn accepts_machine_key(
+        &self,
+        description: Option<Description>,
+        is_built_by_ksbake: bool,
+    ) -> Result<bool> {
         let image = self.image.display();
         let waits = "its first new kernel will wait for `ksbake enroll --domain`";
         match description.map(|description| description.encrypted) {
@@ -245,7 +250,7 @@ impl Args {
                 "without --encrypt, the VM shares its volume key with every copy of {image}, \
                  it asks for the passphrase at each boot, and {waits}"
             )),
-            None if is_ours => ui::warn(format!(
+            None if is_built_by_ksbake => ui::warn(format!(
                 "an earlier ksbake built {image}, so {waits}; run `ksbake adopt` in the VM to upgrade it"
             )),
             None => {}
@@ -257,7 +262,7 @@ impl Args {
     /// created.
     fn passphrase(&self) -> Result<Secret> {
         if let Some(file) = &self.recovery_key_file {
-            require_place_for(file)?;
+            check_output_path(file)?;
             if file.symlink_metadata().is_ok() {
                 let file = file.display();
                 return Err(bad_input!(

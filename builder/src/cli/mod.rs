@@ -96,6 +96,6 @@ pub fn main() -> ExitCode {
             error::exit_code(&error)
         }
     };
-    interrupt::resume();
+    interrupt::reraise();
     code.into()
 }

@@ -7,7 +7,7 @@ use ksbake_signing::{Error, authenticode};
 
 use super::options::KeyArgs;
 use crate::error::blame_input;
-use crate::host::files::{read_input, write_whole};
+use crate::host::files::{read_input, write_atomically};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,7 +30,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let choice = args.key.choice();
     let key = choice.load()?;
     choice.files()?.protect_from(&output)?;
-    write_whole(&output, |out| {
+    write_atomically(&output, |out| {
         authenticode::sign(&program, &key, out).map_err(|error| match error {
             Error::Pe(_) | Error::CertificateTable(_) => {
                 blame_input(anyhow::Error::new(error).context(args.file.display().to_string()))

@@ -105,7 +105,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         script: args.run,
     };
     if let Some(file) = &args.junit {
-        files::require_place_for(file)?;
+        files::check_output_path(file)?;
     }
 
     let report = vm::smoke_test(&subject, &expectations, &options, &Stage::start("smoke test"))?;

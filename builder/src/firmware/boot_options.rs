@@ -2,14 +2,42 @@
 
 use ksbake_signing::VariableStore;
 use uuid::Uuid;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::{U16, U32};
 
 use super::variables::GLOBAL;
 use crate::formats::text::utf16;
 
-const ACTIVE: u8 = 1;
+const ACTIVE: u32 = 1;
 /// Types and subtypes of device path nodes (10.3.5).
 const HARD_DRIVE: [u8; 2] = [4, 1];
 const FILE_PATH: [u8; 2] = [4, 4];
+
+/// The start of a boot entry (3.1.3). Its title, its device path and its arguments follow.
+#[derive(FromBytes)]
+#[repr(C)]
+struct LoadOption {
+    attributes: U32,
+    path_length: U16,
+}
+
+/// The start of a node in a device path (10.3.1).
+#[derive(FromBytes)]
+#[repr(C)]
+struct Node {
+    /// The type and the subtype.
+    kind: [u8; 2],
+    /// The length of the whole node.
+    length: U16,
+}
+
+/// The body of a node that names a partition (10.3.5.1).
+#[derive(FromBytes)]
+#[repr(C)]
+struct HardDrive {
+    _number_start_and_size: [u8; 20],
+    guid: [u8; 16],
+}
 
 pub(crate) struct BootOption {
     /// The name of the variable or file that this option comes from.
@@ -31,23 +59,26 @@ pub(crate) fn stored(store: &VariableStore) -> Vec<BootOption> {
 }
 
 fn parse(data: &[u8], origin: String) -> Option<BootOption> {
-    let ([flags, _, _, _, low, high], rest) = data.split_first_chunk::<6>()?;
+    let (header, rest) = LoadOption::read_from_prefix(data).ok()?;
     let title_length = rest.as_chunks().0.iter().position(|unit| *unit == [0, 0])?;
     let (mut nodes, arguments) =
-        rest[2 * title_length + 2..].split_at_checked(u16::from_le_bytes([*low, *high]).into())?;
+        rest[2 * title_length + 2..].split_at_checked(header.path_length.into())?;
     let (mut partition, mut path) = (None, String::new());
-    while let Some(&[kind, subtype, low, high]) = nodes.first_chunk() {
-        let (node, later) =
-            nodes.split_at_checked(u16::from_le_bytes([low, high]).max(4).into())?;
-        match [kind, subtype] {
-            HARD_DRIVE => partition = Uuid::from_slice_le(node.get(24..40)?).ok(),
-            FILE_PATH => path += &utf16(&node[4..]),
+    while let Ok((node, rest)) = Node::read_from_prefix(nodes) {
+        let length = usize::from(node.length).saturating_sub(size_of::<Node>());
+        let (body, later) = rest.split_at_checked(length)?;
+        match node.kind {
+            HARD_DRIVE => {
+                partition =
+                    Some(Uuid::from_bytes_le(HardDrive::read_from_prefix(body).ok()?.0.guid))
+            }
+            FILE_PATH => path += &utf16(body),
             _ => {}
         }
         nodes = later;
     }
     let path = path.replace('\\', "/");
-    (flags & ACTIVE != 0 && !path.is_empty()).then(|| BootOption {
+    (header.attributes.get() & ACTIVE != 0 && !path.is_empty()).then(|| BootOption {
         origin,
         partition,
         path,

@@ -48,7 +48,7 @@ impl List {
 
     fn variable(self, store: &VariableStore) -> Option<&Variable> {
         match self.vendor() {
-            mok::SHIM => of_shim(store, self.name()),
+            mok::SHIM => shim_variable(store, self.name()),
             vendor => store.get(vendor, self.name()),
         }
     }
@@ -86,7 +86,7 @@ impl List {
 }
 
 /// Returns one of shim's variables, unless its attributes would make shim delete it.
-pub(crate) fn of_shim<'a>(store: &'a VariableStore, name: &str) -> Option<&'a Variable> {
+pub(crate) fn shim_variable<'a>(store: &'a VariableStore, name: &str) -> Option<&'a Variable> {
     store
         .get(mok::SHIM, name)
         .filter(|variable| variable.attributes & (BOOT_ONLY | RUNTIME_ACCESS) == BOOT_ONLY)

@@ -4,14 +4,14 @@ use serde::Serialize;
 
 /// One file that the checksum file lists.
 #[derive(Serialize)]
-pub(crate) struct Listed {
+pub(crate) struct ListedFile {
     pub(crate) name: String,
     pub(crate) size: u64,
     pub(crate) sha256: String,
 }
 
-pub(crate) fn text(files: &[Listed]) -> String {
-    let entry = |Listed { name, size, sha256 }: &Listed| {
+pub(crate) fn text(files: &[ListedFile]) -> String {
+    let entry = |ListedFile { name, size, sha256 }: &ListedFile| {
         format!("# {name}: {size} bytes\nSHA256 ({name}) = {sha256}\n")
     };
     files.iter().map(entry).collect()

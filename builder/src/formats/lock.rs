@@ -90,7 +90,7 @@ impl Lock {
     }
 
     /// Fails unless a build's `packages` are exactly those of the lock.
-    pub(crate) fn require_same(&self, packages: &[Package]) -> Result<()> {
+    pub(crate) fn check_packages_match(&self, packages: &[Package]) -> Result<()> {
         let describe = |all: &[Package]| -> BTreeSet<String> {
             let installed = all.iter().filter(|package| package.installed);
             installed
@@ -131,7 +131,7 @@ mod tests {
         );
         let changed = Package { sha256: Some("0c".into()), ..lock.packages[0].clone() };
         assert!(
-            lock.require_same(&[changed])
+            lock.check_packages_match(&[changed])
                 .unwrap_err()
                 .to_string()
                 .contains("not locked: a 1:2~3 (all) 0c")

@@ -19,7 +19,7 @@ pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Replaces `path` atomically with what `fill` writes. If writing fails, `path` stays as it was.
-pub(crate) fn write_whole(
+pub(crate) fn write_atomically(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
@@ -101,7 +101,7 @@ pub(crate) fn free_space(path: &Path) -> Option<Size> {
 
 /// Fails unless `file` names a file in an existing folder. Commands check this first, so that a mistyped output path
 /// does not waste long work.
-pub(crate) fn require_place_for(file: &Path) -> Result<()> {
+pub(crate) fn check_output_path(file: &Path) -> Result<()> {
     let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
     if file.is_dir() || folder.is_some_and(|folder| !folder.is_dir()) {
         return Err(bad_input!(
@@ -113,7 +113,7 @@ pub(crate) fn require_place_for(file: &Path) -> Result<()> {
 }
 
 /// Refuses an `output` that would replace one of the `inputs`.
-pub(crate) fn require_other_than<'a>(
+pub(crate) fn check_not_an_input<'a>(
     output: &Path,
     inputs: impl IntoIterator<Item = &'a PathBuf>,
 ) -> Result<()> {

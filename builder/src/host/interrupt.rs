@@ -41,7 +41,7 @@ pub(crate) fn check() -> Result<()> {
 
 /// Ends the process with the signal that arrived, if one did, so that a calling shell script stops too. It is called
 /// after the clean-up.
-pub(crate) fn resume() {
+pub(crate) fn reraise() {
     if let signal @ 1.. = RECEIVED.load(Ordering::SeqCst) {
         let _ = signal_hook::low_level::emulate_default_handler(signal);
     }

@@ -16,7 +16,7 @@ pub(crate) use self::pcr::PcrChoice;
 pub(crate) use self::unlock::Unlock;
 use self::unlock::{display_name, token_uri};
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::{read_input, require_other_than};
+use crate::host::files::{check_not_an_input, read_input};
 use crate::host::ui;
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
@@ -97,7 +97,7 @@ impl KeyFiles {
     }
 
     pub(crate) fn protect_from(&self, output: &Path) -> Result<()> {
-        require_other_than(output, [&self.key, &self.cert])
+        check_not_an_input(output, [&self.key, &self.cert])
     }
 }
 

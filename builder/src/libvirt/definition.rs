@@ -67,7 +67,7 @@ pub(super) struct Definition<'a> {
     pub(super) disk_format: &'a str,
     pub(super) network: &'a Network,
     pub(super) setup: &'a Setup,
-    pub(super) takes_key: bool,
+    pub(super) accepts_machine_key: bool,
     pub(super) strict: bool,
 }
 
@@ -86,7 +86,7 @@ impl Definition<'_> {
             ("ksbake.hostname", hostname),
             ("ksbake.user", user),
             ("ksbake.ssh-keys", ssh_keys),
-            ("ksbake.import", &self.takes_key.then(|| "1".to_owned())),
+            ("ksbake.import", &self.accepts_machine_key.then(|| "1".to_owned())),
         ];
         let entries = settings.iter().filter_map(|(name, value)| {
             Some(format!("<entry>{}</entry>", credential(name, value.as_ref()?)))
@@ -111,7 +111,7 @@ impl Definition<'_> {
             }
             Network::None => Default::default(),
         };
-        let channel = self.takes_key.then(|| {
+        let channel = self.accepts_machine_key.then(|| {
             format!("<channel type=\"unix\"><target type=\"virtio\" name=\"{CHANNEL}\"/></channel>")
         });
         // The setup menu lets anyone at the console turn Secure Boot off.

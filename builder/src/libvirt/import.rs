@@ -34,7 +34,7 @@ pub(crate) struct Request<'a> {
     pub(crate) certificate: Option<Certificate>,
     pub(crate) strict: bool,
     /// Whether the VM receives a machine key at its first boot, with which it signs its later kernels.
-    pub(crate) takes_key: bool,
+    pub(crate) accepts_machine_key: bool,
     /// The image's LUKS passphrase, if the machine is to get a volume key of its own.
     pub(crate) passphrase: Option<Secret>,
     /// How long the first boot may show no progress.
@@ -91,7 +91,7 @@ impl<'a> Import<'a> {
             disk_format: format,
             network: &network,
             setup: &request.setup,
-            takes_key: request.takes_key,
+            accepts_machine_key: request.accepts_machine_key,
             strict: request.strict,
         }
         .xml();
@@ -103,7 +103,8 @@ impl<'a> Import<'a> {
     pub(crate) fn run(&self, keep_recovery_key: impl FnOnce(&Secret) -> Result<()>) -> Result<()> {
         self.require_name_and_network()?;
         let subject = format!("ksbake machine key {:08x}", Uuid::new_v4().as_fields().0);
-        let key = self.request.takes_key.then(|| KeyPair::generate(&subject)).transpose()?;
+        let key =
+            self.request.accepts_machine_key.then(|| KeyPair::generate(&subject)).transpose()?;
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
         let mut rollback = Rollback::default();
         // The definition has a new UUID, so libvirt refuses it if another import has taken the name meanwhile.

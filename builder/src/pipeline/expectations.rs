@@ -37,7 +37,7 @@ fn expect(required: bool) -> Expect {
 }
 
 fn network(plan: &Plan) -> Network {
-    let ip = plan.only_card();
+    let ip = plan.single_card_ip();
     let is_default = plan.expects_dhcp() && ip.is_none();
     Network {
         hostname: plan
@@ -47,7 +47,7 @@ fn network(plan: &Plan) -> Network {
             .clone()
             .filter(|_| !plan.scripts_mention("hostname")),
         dhcp: expect(plan.expects_dhcp()),
-        takes_resolver: plan.expects_dhcp()
+        uses_dhcp_dns: plan.expects_dhcp()
             && ip.is_none_or(|ip| ip.v4_auto_dns)
             && !plan.scripts_mention("dns"),
         slaac: expect(

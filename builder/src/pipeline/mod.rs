@@ -17,7 +17,7 @@ use ksbake_signing::Signer;
 pub(crate) use self::output::Output;
 pub(crate) use self::result::BuildResult;
 use crate::firmware::{self, Firmware};
-use crate::formats::checksum::{self, Listed};
+use crate::formats::checksum::{self, ListedFile};
 use crate::formats::lock::Lock;
 use crate::formats::qcow2::Compression;
 use crate::host::cache::{self, Cache};
@@ -117,7 +117,7 @@ impl Build<'_> {
     }
 
     /// Writes the lock file, the bill of materials and the checksums. Returns all outputs except the logs.
-    fn describe(&self, plan: &Plan, lock: &Lock, output: &Output) -> Result<Vec<Listed>> {
+    fn describe(&self, plan: &Plan, lock: &Lock, output: &Output) -> Result<Vec<ListedFile>> {
         let _stage = self.times.start("checksums");
         let list = |suffix| listed(&output.staged(suffix));
         let mut files = vec![list(".qcow2")?];
@@ -180,7 +180,7 @@ impl Build<'_> {
     }
 }
 
-fn listed(path: &Path) -> Result<Listed> {
+fn listed(path: &Path) -> Result<ListedFile> {
     let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(Listed { name, sha256: cache::file_digest(path)?, size: fs::metadata(path)?.len() })
+    Ok(ListedFile { name, sha256: cache::file_digest(path)?, size: fs::metadata(path)?.len() })
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::formats::checksum::Listed;
+use crate::formats::checksum::ListedFile;
 use crate::host::ui::StageTimes;
 use crate::vm::Report;
 
@@ -12,7 +12,7 @@ pub(crate) struct BuildResult {
     pub(crate) error: Option<String>,
     /// The folder that holds the outputs or, after a failure, the logs.
     pub(super) folder: Option<String>,
-    pub(super) outputs: Vec<Listed>,
+    pub(super) outputs: Vec<ListedFile>,
     stages: Vec<StageTime>,
     pub(super) test: Option<Report>,
 }

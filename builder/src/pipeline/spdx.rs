@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::licence;
-use crate::formats::checksum::Listed;
+use crate::formats::checksum::ListedFile;
 use crate::formats::lock::Package;
 use crate::plan::Plan;
 use crate::target::Target;
@@ -18,7 +18,7 @@ const IMAGE: &str = "SPDXRef-Image";
 const RESERVED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b'~').remove(b':');
 
-pub(super) fn document(plan: &Plan, image: &Listed, packages: &[Package]) -> Result<String> {
+pub(super) fn document(plan: &Plan, image: &ListedFile, packages: &[Package]) -> Result<String> {
     let installed = packages.iter().filter(|package| package.installed);
     let entries: Vec<Value> = installed
         .enumerate()

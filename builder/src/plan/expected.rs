@@ -65,7 +65,7 @@ impl Plan {
 
     /// Returns the IP settings of a machine with one network card, if the plan's only connection fits any card and
     /// NetworkManager brings it up at boot.
-    pub(crate) fn only_card(&self) -> Option<&Ip> {
+    pub(crate) fn single_card_ip(&self) -> Option<&Ip> {
         match self.settings.network.connections.as_slice() {
             [only]
                 if only.autoconnect
@@ -82,7 +82,7 @@ impl Plan {
     pub(crate) fn expects_dhcp(&self) -> bool {
         let by_default =
             self.uses_network_manager() && self.settings.network.connections.is_empty();
-        by_default || self.only_card().is_some_and(|ip| ip.v4 == Ipv4::Dhcp)
+        by_default || self.single_card_ip().is_some_and(|ip| ip.v4 == Ipv4::Dhcp)
     }
 
     /// Whether any script contains `word`, and so may have overridden the kickstart's commands on that subject.

@@ -84,7 +84,7 @@ pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diag
         Err(message) => {
             // Most mistakes are the same for every distribution, so planning for an arbitrary target reports them now.
             // Errors about repositories do depend on the distribution, and are dropped.
-            if let Ok(fallback) = Target::any() {
+            if let Ok(fallback) = Target::placeholder() {
                 make_for(fallback, parsed, options, &mut problems);
             }
             let repository_spans: HashSet<_> =

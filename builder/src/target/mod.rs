@@ -44,7 +44,7 @@ impl Target {
     }
 
     /// A placeholder target, which lets a kickstart be checked for mistakes when its own target is unknown.
-    pub(crate) fn any() -> Result<Self, String> {
+    pub(crate) fn placeholder() -> Result<Self, String> {
         Self::new("fedora", Some("rawhide"))
     }
 

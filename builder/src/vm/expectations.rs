@@ -33,7 +33,7 @@ pub(crate) struct Network {
     pub(crate) hostname: Option<String>,
     pub(crate) dhcp: Expect,
     /// Whether the name server that DHCP offers must be used.
-    pub(crate) takes_resolver: bool,
+    pub(crate) uses_dhcp_dns: bool,
     pub(crate) slaac: Expect,
     /// The static IPv4 address, with its prefix length.
     pub(crate) static_v4: Option<(Ipv4Addr, u8)>,

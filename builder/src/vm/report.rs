@@ -43,7 +43,7 @@ impl Report {
     pub(crate) fn publish(&self, stream: Stream, junit: Option<&Path>) -> Result<()> {
         let printed = stream.print(&format!("{self}\n"));
         if let Some(path) = junit {
-            files::write_whole(path, |file| Ok(self.junit().serialize(file)?))?;
+            files::write_atomically(path, |file| Ok(self.junit().serialize(file)?))?;
         }
         printed.and(self.verdict())
     }

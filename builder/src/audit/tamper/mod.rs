@@ -65,7 +65,7 @@ pub(crate) fn run(
     let mut trials: Vec<Trial> = Vec::new();
     for case in CASES.iter().filter(wanted) {
         let mut trial = Trial::new(case.name, case.change);
-        if trials.first().is_some_and(Trial::is_surprise) {
+        if trials.first().is_some_and(Trial::has_failed) {
             trial.note = Some("the control failed, so a refusal would prove nothing".into());
         } else {
             run.try_case(case, &mut trial)?;
@@ -172,7 +172,7 @@ impl Run<'_> {
     fn target(&mut self, target: Target) -> Result<StoredMachine, String> {
         if target == Target::Image {
             return Ok(self.image.clone());
-        } else if !self.contents.is_ours {
+        } else if !self.contents.is_built_by_ksbake {
             return Err("ksbake did not build the image".into());
         } else if target == Target::EncryptedMachine && !self.is_encrypted {
             return Err(

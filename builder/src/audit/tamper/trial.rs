@@ -91,7 +91,7 @@ impl Trial {
         };
     }
 
-    pub(crate) fn is_surprise(&self) -> bool {
+    pub(crate) fn has_failed(&self) -> bool {
         self.verdict == Verdict::Surprise
     }
 

@@ -13,7 +13,7 @@ use ksbake_uki::pe::Pe;
 use self::parts::Parts;
 use super::options::{PcrArgs, UnlockArgs};
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::{read_input, require_other_than, write_whole};
+use crate::host::files::{check_not_an_input, read_input, write_atomically};
 use crate::keys::KeyFiles;
 
 #[derive(clap::Args)]
@@ -82,7 +82,7 @@ pub(super) fn run(args: Args) -> Result<()> {
 fn build(args: BuildArgs) -> Result<()> {
     let secrets =
         [&args.secureboot_private_key, &args.secureboot_certificate, &args.pcr_private_key];
-    require_other_than(&args.output, secrets.into_iter().flatten())?;
+    check_not_an_input(&args.output, secrets.into_iter().flatten())?;
     let (pcr, unlock) = (args.pcr.choice(), args.unlock.choice());
     if pcr.is_given() && args.pcr_private_key.is_none() {
         return Err(bad_input!("--pcr-banks and --phases need --pcr-private-key"));
@@ -91,7 +91,7 @@ fn build(args: BuildArgs) -> Result<()> {
     let key = files.map(|(key, cert)| KeyFiles { key, cert }.load(&unlock)).transpose()?;
     let policy = args.pcr_private_key.map(|key| pcr.policy(&key, &unlock)).transpose()?;
     args.parts.assemble(policy.as_ref(), |image| {
-        write_whole(&args.output, |out| match &key {
+        write_atomically(&args.output, |out| match &key {
             Some(key) => Ok(authenticode::sign_image(image, key, out)?),
             None => Ok(image.write_to(out)?),
         })
@@ -107,5 +107,5 @@ fn extract(args: &ExtractArgs) -> Result<()> {
     let data = section.with_context(|| file.to_string()).or_bad_input()?;
     let data =
         data.ok_or_else(|| bad_input!("{file} has no section {name}; `uki inspect` lists them"))?;
-    write_whole(&args.output, |out| Ok(out.write_all(data)?))
+    write_atomically(&args.output, |out| Ok(out.write_all(data)?))
 }

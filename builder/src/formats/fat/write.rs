@@ -60,7 +60,7 @@ impl FolderStart {
     /// Returns the corrected records, or `None` if these records are not the start of a folder that fatfs wrote.
     ///
     /// `.` and `..` must be a folder's first two records, but fatfs puts a long-name record in front of each.
-    pub(crate) fn mended(&self, is_fat32: bool) -> Option<Self> {
+    pub(crate) fn repaired(&self, is_fat32: bool) -> Option<Self> {
         let [_, current, _, mut parent] = self.0;
         if current.name != *b".          " || parent.name != *b"..         " {
             return None;

@@ -7,7 +7,7 @@ impl Layout {
     /// Returns this layout with the partition names, types and flags of the table that the scripts `left`. Any other
     /// difference from the geometry that they were `shown` only yields a remark, because the volumes hold the system by
     /// then and cannot move.
-    pub(crate) fn after_scripts(
+    pub(crate) fn with_script_changes(
         &self,
         shown: &Geometry,
         left: Option<&PartitionTable>,

@@ -69,7 +69,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let kernel_args = kernel_args::collect(plan, &tree, &published)?;
     let packages = Package::merge(before, manager.inventory(&tree)?);
     if let Some(lock) = host.lock {
-        lock.require_same(&packages)?;
+        lock.check_packages_match(&packages)?;
     }
 
     let boot_files = BootFiles::find(&tree, &plan.target)?;
@@ -81,7 +81,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
 
     // A partition table that a script has damaged is treated as if the script had removed it.
     let table = scripts.partition_table().unwrap_or_default();
-    let (layout, remarks) = plan.layout.after_scripts(&geometry, table.as_ref());
+    let (layout, remarks) = plan.layout.with_script_changes(&geometry, table.as_ref());
     remarks.into_iter().for_each(ui::warn);
     let tool_versions = packages::tool_versions(&*manager);
     Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, view })

@@ -72,7 +72,7 @@ impl Addresses {
             prefix,
             host,
             resolver,
-            expects_dhcp_resolver: planned.takes_resolver,
+            expects_dhcp_resolver: planned.uses_dhcp_dns,
             remote_resolvers: resolvers,
             network6,
             prefix6,

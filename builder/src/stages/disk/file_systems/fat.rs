@@ -73,7 +73,7 @@ fn repair_folders(volume: &File, is_fat32: bool) -> Result<()> {
     let mut start = FolderStart::default();
     for position in device.used_blocks(SECTOR).into_iter().map(|sector| sector * SECTOR) {
         device.read_at(position, start.as_mut_bytes())?;
-        if let Some(repaired) = start.mended(is_fat32) {
+        if let Some(repaired) = start.repaired(is_fat32) {
             volume.write_all_at(repaired.as_bytes(), position)?;
         }
     }

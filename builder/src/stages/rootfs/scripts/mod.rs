@@ -106,7 +106,8 @@ impl ScriptRunner {
 
     /// Returns the partition table that scripts have left on the stand-in disk, if it has any partitions.
     pub(crate) fn partition_table(&self) -> Result<Option<PartitionTable>> {
-        let table = PartitionTable::read(&RawFile::open(&self.disk())?)
+        let table = RawFile::open(&self.disk())
+            .and_then(|disk| PartitionTable::read(&disk))
             .context("cannot read the partition table that a script wrote")?;
         Ok(table.filter(|table| !table.partitions.is_empty()))
     }
