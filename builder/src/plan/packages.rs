@@ -47,7 +47,13 @@ impl Packages {
         }
         normalised.install.sort();
         normalised.install.dedup();
-        format!("{normalised:?}")
+        normalised.cache_text()
+    }
+
+    /// The text from which the cache's keys for this selection are made. Stored caches depend on each word of it,
+    /// and they know the field `optional` by the name that it has in JSON.
+    pub(crate) fn cache_text(&self) -> String {
+        format!("{self:?}").replacen("], optional: [", "], helpful: [", 1)
     }
 
     pub(super) fn has_core(&self) -> bool {
@@ -151,6 +157,16 @@ pub(super) fn matches(pattern: &str, name: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_text_for_cache_keys_is_that_of_stored_caches() {
+        assert_eq!(
+            Packages::default().cache_text(),
+            "Packages { install: [], required: [], helpful: [], exclude: [], groups: [], exclude_groups: [], \
+             environment: None, weak_dependencies: false, documentation: false, languages: None, \
+             ignore_missing: false, keys: [] }"
+        );
+    }
 
     #[test]
     fn globs_match_whole_names() {

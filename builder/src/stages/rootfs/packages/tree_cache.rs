@@ -172,6 +172,11 @@ fn requirements(plan: &Plan, manager: &dyn Manager) -> BTreeSet<String> {
     all.extend(groups.iter().map(|group| format!("{group:?}")));
     all.extend(keys.iter().map(|file| format!("{:?}", cache::file_digest(file).ok())));
     all.extend(plan.repositories.iter().map(|repository| format!("{repository:?}")));
-    all.push(format!("{RECIPE} {:?} {rest:?} {:?}", plan.target, tool_versions(manager)));
+    all.push(format!(
+        "{RECIPE} {:?} {} {:?}",
+        plan.target,
+        rest.cache_text(),
+        tool_versions(manager)
+    ));
     all.iter().map(cache::digest).collect()
 }
