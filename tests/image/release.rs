@@ -51,7 +51,8 @@ fn outside_tools_accept_the_checksums_and_the_bill_of_materials() {
 fn a_lock_file_gives_the_same_bytes_from_any_cache_and_offline() {
     let Some(shop) = Workshop::open("repeat") else { return };
     let tools = shop.peer_tools();
-    let lines = "user --name=admin\n%post --erroronfail\napt-get install --yes hello\n%end";
+    // The first build compiles the locale, and the others take it from the cache.
+    let lines = "lang de_DE.UTF-8\nuser --name=admin\n%post --erroronfail\napt-get install --yes hello\n%end";
     let kickstart = shop.folder.join(shop.small_kickstart(&format!("{DISK}\n{lines}")));
     let build = |folder: &str, launcher: &str, options: &str| {
         let ksbake = env!("CARGO_BIN_EXE_ksbake");

@@ -82,6 +82,8 @@ pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     tree.command("locale-gen").run()?;
     if let Ok(archive) = tree.read(ARCHIVE) {
         cache.store_file(KIND, &key, &archive)?;
+        // localedef leaves holes in the file, which mkfs keeps. A copy from the cache has none, so this one gets none.
+        tree.write(ARCHIVE, archive, 0o644)?;
     }
     Ok(())
 }
