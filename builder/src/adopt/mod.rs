@@ -17,7 +17,7 @@ use crate::guest::{
 use crate::host::files::{remove_any, write_atomically};
 use crate::host::{Cmd, Tree, find_program, ui};
 use crate::plan::split_arguments;
-use crate::target::HostSystem;
+use crate::target::{Arch, BootProgram, HostSystem};
 
 const RECORD: &str = "/var/lib/ksbake/adopted.json";
 const ESP_PLACES: [&str; 3] = ["/boot/efi", "/efi", "/boot"];
@@ -29,20 +29,6 @@ struct Record {
     format: u32,
     files: Vec<String>,
 }
-
-/// The dependencies of adoption. Each has a name, and the programs or files of which at least one must exist.
-const NEEDS: [(&str, &[&str]); 7] = [
-    ("efibootmgr", &["efibootmgr"]),
-    ("mokutil", &["mokutil"]),
-    ("openssl", &["openssl"]),
-    ("sbsign", &["sbsign", "pesign"]),
-    ("ukify", &["ukify", "/usr/lib/systemd/ukify", "objcopy"]),
-    ("systemd-stub", &["/usr/lib/systemd/boot/efi/linuxx64.efi.stub"]),
-    (
-        "shim",
-        &["/usr/lib/shim/shimx64.efi.signed", "/usr/lib/efi/shim", "/boot/efi/EFI/*/shimx64.efi"],
-    ),
-];
 
 pub(crate) fn adopt(dry_run: bool) -> Result<()> {
     let config = fs::read_to_string(CONFIG).ok();
@@ -240,11 +226,21 @@ fn find_esp() -> Result<&'static str> {
 }
 
 fn require_packages(system: HostSystem) -> Result<()> {
-    let is_there = |name: &&str| match name.starts_with('/') {
-        true => Tree::new("/").find(name).is_ok_and(|found| !found.is_empty()),
-        false => find_program(name).is_some(),
-    };
-    let missing = NEEDS.iter().filter(|(_, any)| !any.iter().any(is_there));
+    let has_program = |names: &[&str]| names.iter().any(|name| find_program(name).is_some());
+    let has_file =
+        |pattern: &str| Tree::new("/").find(pattern).is_ok_and(|found| !found.is_empty());
+    let has_efi =
+        |program: BootProgram| program.patterns(Arch::DEFAULT).iter().any(|path| has_file(path));
+    let needs = [
+        ("efibootmgr", has_program(&["efibootmgr"])),
+        ("mokutil", has_program(&["mokutil"])),
+        ("openssl", has_program(&["openssl"])),
+        ("sbsign", has_program(&["sbsign", "pesign"])),
+        ("ukify", has_program(&["ukify", "objcopy"]) || has_file("/usr/lib/systemd/ukify")),
+        ("systemd-stub", has_efi(BootProgram::Stub)),
+        ("shim", has_efi(BootProgram::Shim)),
+    ];
+    let missing = needs.into_iter().filter(|(_, is_met)| !is_met);
     let packages: Vec<_> = missing.flat_map(|(need, _)| system.packages_for(need)).collect();
     if !packages.is_empty() {
         let manager = system.family().install_program;

@@ -6,11 +6,6 @@ use serde::{Serialize, Serializer};
 
 use super::Arch;
 
-/// The paths at which packages install shim and MokManager, with `{}` for the program's name. In order, they are for
-/// Debian, for Fedora 44 and later, and for earlier Fedora and Enterprise Linux.
-pub(crate) const SHIM_PLACES: [&str; 3] =
-    ["/usr/lib/shim/{}.signed", "/usr/lib/efi/shim/*/EFI/*/{}", "/boot/efi/EFI/*/{}"];
-
 /// Everything in which the families differ, apart from the names of their packages.
 pub(crate) struct Family {
     name: &'static str,

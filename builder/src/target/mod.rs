@@ -2,6 +2,7 @@
 //! and never branch on the family or the architecture.
 
 mod arch;
+mod boot_programs;
 mod catalog;
 mod family;
 mod host;
@@ -12,11 +13,10 @@ use std::fmt;
 use std::path::PathBuf;
 
 pub(crate) use arch::Arch;
+pub(crate) use boot_programs::BootProgram;
 pub(crate) use catalog::{DEBIAN_KEYS, DefaultRepository};
 use catalog::{DEBIAN_RELEASES, DISTROS, Distro, Releases};
-pub(crate) use family::{
-    DEBIAN, DefaultSoftware, FEDORA, Family, KeyboardTool, PackageManager, SHIM_PLACES,
-};
+pub(crate) use family::{DEBIAN, DefaultSoftware, FEDORA, Family, KeyboardTool, PackageManager};
 pub(crate) use host::HostSystem;
 pub(crate) use infer::{Clues, choose};
 pub(crate) use packages::{LicenceNames, Need};

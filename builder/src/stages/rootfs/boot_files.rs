@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use anyhow::{Context, Result};
 
 use crate::host::Tree;
-use crate::target::{Family, SHIM_PLACES, Target};
+use crate::target::{BootProgram, Family, Target};
 
 /// The paths of the boot files in the image.
 pub(crate) struct BootFiles {
@@ -31,13 +31,10 @@ pub(crate) struct Grub {
     pub(crate) modules: &'static str,
 }
 
-const SYSTEMD_PLACES: [&str; 1] = ["/usr/lib/systemd/boot/efi/{}"];
-
 impl BootFiles {
     pub(super) fn find(tree: &Tree, target: &Target) -> Result<Self> {
-        let find = |places: &[&str], name: String| -> Result<String> {
-            let patterns: Vec<String> =
-                places.iter().map(|place| place.replace("{}", &name)).collect();
+        let find = |program: BootProgram| -> Result<String> {
+            let patterns = program.patterns(target.arch);
             for pattern in &patterns {
                 if let Some(path) =
                     tree.find(pattern)?.into_iter().max_by(|a, b| compare_versions(a, b))
@@ -46,17 +43,17 @@ impl BootFiles {
                 }
             }
             anyhow::bail!(
-                "the image has no {name} (looked for {}); %post must not remove its package",
+                "the image has no {} (looked for {}); %post must not remove its package",
+                program.file_name(target.arch),
                 patterns.join(", ")
             )
         };
-        let arch = target.arch.efi_name();
         Ok(Self {
             kernel: Kernel::install(tree, target.family)?,
-            stub: find(&SYSTEMD_PLACES, format!("linux{arch}.efi.stub"))?,
-            systemd_boot: find(&SYSTEMD_PLACES, format!("systemd-boot{arch}.efi"))?,
-            shim: find(&SHIM_PLACES, format!("shim{arch}.efi"))?,
-            mok_manager: find(&SHIM_PLACES, format!("mm{arch}.efi"))?,
+            stub: find(BootProgram::Stub)?,
+            systemd_boot: find(BootProgram::SystemdBoot)?,
+            shim: find(BootProgram::Shim)?,
+            mok_manager: find(BootProgram::MokManager)?,
             grub: Grub { name: target.family.grub_name, modules: target.arch.grub_modules() },
         })
     }
