@@ -13,22 +13,12 @@ impl Layout {
         left: Option<&PartitionTable>,
     ) -> (Self, Vec<String>) {
         let mut layout = self.clone();
-        let remarks = layout.apply_script_changes(shown, left);
-        (layout, remarks)
-    }
-
-    fn apply_script_changes(
-        &mut self,
-        shown: &Geometry,
-        left: Option<&PartitionTable>,
-    ) -> Vec<String> {
         let Some(left) = left.filter(|table| !table.msdos) else {
-            return vec![
-                "a script removed the partition table; the image keeps the planned one".into(),
-            ];
+            let remark = "a script removed the partition table; the image keeps the planned one";
+            return (layout, vec![remark.into()]);
         };
         let mut remarks = Vec::new();
-        for (partition, extent) in self.partitions.iter_mut().zip(&shown.partitions) {
+        for (partition, extent) in layout.partitions.iter_mut().zip(&shown.partitions) {
             let number = partition.number;
             let same = |entry: &&TableEntry| {
                 (entry.number, entry.start, entry.size) == (number, extent.start, extent.size)
@@ -51,6 +41,6 @@ impl Layout {
                 added.number
             )
         }));
-        remarks
+        (layout, remarks)
     }
 }

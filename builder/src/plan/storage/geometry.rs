@@ -3,8 +3,8 @@
 
 use super::share::{Claim, share};
 use super::{FileSystem, Layout, Partition, Place, Sizing, Volume, VolumeGroup};
-use crate::formats::FsKind;
 use crate::formats::partition_table::{PartitionTable, TableEntry};
+use crate::formats::{FsKind, lvm};
 use crate::size::Size;
 
 const MIB: u64 = 1 << 20;
@@ -139,7 +139,7 @@ impl Fitter<'_> {
             for (member, claim) in &mut members {
                 let before = held(member, claim.floor);
                 let extents = (before + lacking).max(1).saturating_mul(group.extent_size.bytes());
-                let size = Size::from_bytes(extents) + member.volume.header() + VolumeGroup::HEADER;
+                let size = Size::from_bytes(extents) + member.volume.header() + lvm::HEADER;
                 claim.floor = size.mib().min(claim.limit).max(claim.floor);
                 lacking = lacking.saturating_sub(held(member, claim.floor) - before);
             }

@@ -197,26 +197,17 @@ impl Layout {
     }
 }
 
-impl Luks {
-    /// The size of the header and key slots, which come before the data.
-    pub(crate) const HEADER: Size = luks::HEADER;
-}
-
 impl VolumeGroup {
-    /// The size of a physical volume's label and metadata, which come before its extents.
-    pub(crate) const HEADER: Size = lvm::HEADER;
-
     /// Returns the number of extents that the physical volume `member` holds if its partition has `size`.
     pub(crate) fn extents_in(&self, member: &Partition, size: Size) -> u64 {
-        size.saturating_sub(member.volume.header() + Self::HEADER).bytes()
-            / self.extent_size.bytes()
+        size.saturating_sub(member.volume.header() + lvm::HEADER).bytes() / self.extent_size.bytes()
     }
 }
 
 impl Volume {
     /// Returns the size of the volume's LUKS header, or zero if it is not encrypted.
     pub(crate) fn header(&self) -> Size {
-        if self.luks.is_some() { Luks::HEADER } else { Size::default() }
+        if self.luks.is_some() { luks::HEADER } else { Size::default() }
     }
 
     pub(crate) fn min_size(&self) -> Size {

@@ -11,7 +11,7 @@ use fs_err::os::unix::fs::FileExt;
 use super::device::Device;
 use super::tools::Tools;
 use crate::formats::SECTOR;
-use crate::formats::luks::{CIPHER, Encryptor, KEY_BYTES};
+use crate::formats::luks::{CIPHER, Encryptor, HEADER, KEY_BYTES};
 use crate::host::interrupt;
 use crate::plan::storage::Luks;
 
@@ -25,7 +25,7 @@ const VOLUME: &str = "/volume";
 pub(super) fn encrypt(luks: &Luks, plain: &Device, tools: &Tools, work: &Path) -> Result<Device> {
     let (file, path) = tempfile::NamedTempFile::new_in(work)?.into_parts();
     let file = File::from_parts(file, path.to_path_buf());
-    let header = Luks::HEADER.bytes();
+    let header = HEADER.bytes();
     file.set_len(header + plain.size())?;
     let key = format(luks, &path, tools)?;
     let mut encryptor = Encryptor::new(&key)?;
@@ -66,7 +66,7 @@ fn format(luks: &Luks, file: &Path, tools: &Tools) -> Result<Vec<u8>> {
     command("luksFormat")
         .args([format!("--type=luks{}", luks.version), format!("--uuid={}", luks.uuid)])
         .args([format!("--cipher={CIPHER}"), format!("--key-size={}", KEY_BYTES * 8)])
-        .arg(format!("--offset={}", Luks::HEADER.bytes() / SECTOR))
+        .arg(format!("--offset={}", HEADER.bytes() / SECTOR))
         // cryptsetup fills the key slot area with random data, so all of its usual 16 MiB would add to the image's
         // size.
         .args(if luks.version == 2 {
