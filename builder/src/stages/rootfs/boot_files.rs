@@ -117,7 +117,7 @@ mod tests {
                 vec![shim.replace("{}", "shimx64.efi"), shim.replace("{}", "mmx64.efi")];
             files.extend(
                 ["linuxx64.efi.stub", "systemd-bootx64.efi"]
-                    .map(|name| SYSTEMD_PLACES[0].replace("{}", name)),
+                    .map(|name| format!("/usr/lib/systemd/boot/efi/{name}")),
             );
             for kernel in ["6.9.1", "6.12.0", "6.12.0+debug"] {
                 files.extend([
