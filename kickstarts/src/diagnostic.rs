@@ -5,6 +5,8 @@ use serde::Serialize;
 
 use crate::Span;
 use crate::limits::MAX_DIAGNOSTICS;
+use crate::table::Refusal;
+use crate::text::pitfalls::Problem;
 
 /// How much a diagnostic matters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -30,12 +32,26 @@ pub struct Diagnostic {
     pub message: String,
     /// What to do about the problem, or what may have been meant.
     pub help: Option<String>,
+    /// The command that is valid kickstart but cannot be built, wholly or with one of its options.
+    /// The model is sound without what was refused, so a caller may waive such an error.
+    pub refused: Option<String>,
+    pub(crate) lost: Lost,
+}
+
+/// What an error may have kept out of the model.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Lost {
+    /// One command or section, known by its first name in the table.
+    Command(&'static str),
+    #[default]
+    Anything,
 }
 
 impl Diagnostic {
     /// Creates a diagnostic that stops the build.
     pub fn error(span: Span, message: impl Into<String>) -> Self {
-        Self { severity: Severity::Error, span, message: message.into(), help: None }
+        let (severity, message) = (Severity::Error, message.into());
+        Self { severity, span, message, help: None, refused: None, lost: Lost::Anything }
     }
 
     /// Creates a diagnostic that deserves a look but does not stop the build.
@@ -53,6 +69,12 @@ impl Diagnostic {
     pub fn with_help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
+
+    /// Marks the error as the refusal of `command`.
+    #[must_use]
+    pub fn refusing(self, command: impl Into<String>) -> Self {
+        Self { refused: Some(command.into()), ..self }
+    }
 }
 
 /// Collects the diagnostics of one parse, up to [`MAX_DIAGNOSTICS`] errors and as many warnings.
@@ -61,6 +83,10 @@ pub(crate) struct Report {
     diagnostics: Vec<Diagnostic>,
     errors: usize,
     warnings: usize,
+    /// What an error on the current line keeps out of the model.
+    pub(crate) at_stake: Lost,
+    /// The reason why the file is not a finished kickstart. It replaces all other diagnostics.
+    verdict: Option<Diagnostic>,
 }
 
 impl Report {
@@ -70,9 +96,30 @@ impl Report {
         message: impl Into<String>,
         help: impl Into<String>,
     ) {
+        self.add_error(Diagnostic::error(span, message).with_help(help));
+    }
+
+    /// Reports that `what`, which is `command` or a use of it, cannot be built.
+    pub(crate) fn refuse(&mut self, span: Span, command: &str, what: &str, refusal: Refusal) {
+        let error =
+            Diagnostic::error(span, format!("`{what}` cannot be built: {}", refusal.reason));
+        self.add_error(error.with_help(refusal.remedy).refusing(command));
+    }
+
+    pub(crate) fn problem(&mut self, problem: Problem) {
+        let error = Diagnostic::error(problem.span, problem.message).with_help(problem.help);
+        if problem.is_about_file {
+            self.verdict.get_or_insert(error);
+        } else {
+            self.add_error(error);
+        }
+    }
+
+    fn add_error(&mut self, error: Diagnostic) {
+        let span = error.span;
         self.errors += 1;
         if self.errors <= MAX_DIAGNOSTICS {
-            self.diagnostics.push(Diagnostic::error(span, message).with_help(help));
+            self.diagnostics.push(Diagnostic { lost: self.at_stake, ..error });
         } else if self.errors == MAX_DIAGNOSTICS + 1 {
             let message = format!("more than {MAX_DIAGNOSTICS} errors: reading stopped here");
             let help = "check that this file is a kickstart, and correct the errors above";
@@ -95,12 +142,16 @@ impl Report {
         }
     }
 
-    /// Whether there are so many errors that the parser should stop reading.
+    /// Whether the parser should stop reading, as no further error would be shown.
     pub(crate) fn is_full(&self) -> bool {
-        self.errors > MAX_DIAGNOSTICS
+        self.errors > MAX_DIAGNOSTICS || self.has_verdict()
+    }
+
+    pub(crate) fn has_verdict(&self) -> bool {
+        self.verdict.is_some()
     }
 
     pub(crate) fn finish(self) -> Vec<Diagnostic> {
-        self.diagnostics
+        self.verdict.map_or(self.diagnostics, |verdict| vec![verdict])
     }
 }

@@ -30,6 +30,11 @@ impl Span {
         Self { start: self.start + range.start, end: self.start + range.end, ..self }
     }
 
+    /// Returns the span that stands for the whole file that holds this one.
+    pub(crate) fn whole_file(self) -> Self {
+        Self { file: self.file, ..Self::default() }
+    }
+
     /// Returns the span from the start of this one to the end of `last`.
     pub(crate) fn to(self, last: Self) -> Self {
         Self { end: last.end, ..self }

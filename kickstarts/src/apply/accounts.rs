@@ -2,7 +2,7 @@
 
 use crate::args::Args;
 use crate::model::{Group, Password, RootPassword, SshKey, User};
-use crate::text::quoted;
+use crate::text::{quoted, templates};
 use crate::{Kickstart, Secret, Span};
 
 /// These arguments of authconfig ask for what every current system does anyway.
@@ -21,7 +21,10 @@ pub(super) fn password(args: &mut Args<'_>, secret: Option<Secret>) -> Option<Pa
     if args.last_of(&[("--iscrypted", true), ("--plaintext", false)]) != Some(true) {
         return Some(Password::Plain(secret));
     }
-    if secret.expose().contains([':', ' ', '\t']) {
+    // A hash has several dollar signs, so this can only be a variable.
+    if let Some(engine) = templates::variable(secret.expose()) {
+        args.template("--iscrypted", engine);
+    } else if secret.expose().contains([':', ' ', '\t']) {
         let help = "make the hash with `openssl passwd -6`, or remove `--iscrypted`";
         args.error("--iscrypted", "a password hash cannot hold a colon or a space", help);
     }
@@ -38,7 +41,15 @@ pub(super) fn rootpw(kickstart: &mut Kickstart, args: &mut Args<'_>) {
             "give one, in quotes if it holds `#`, or write `rootpw --lock`",
         );
     }
-    let password = password(args, secret).or(kickstart.rootpw.take().and_then(|old| old.password));
+    let (password, earlier) = (password(args, secret), kickstart.rootpw.take());
+    let is_lost = |earlier: &&RootPassword| {
+        password.is_some() && (&earlier.password, earlier.lock) != (&password, lock)
+    };
+    args.replaces(
+        earlier.as_ref().filter(is_lost).map(|earlier| earlier.span),
+        "the root password",
+    );
+    let password = password.or(earlier.and_then(|earlier| earlier.password));
     kickstart.rootpw =
         Some(RootPassword { span: args.span, password, lock, allow_ssh: args.has("--allow-ssh") });
 }
@@ -95,6 +106,7 @@ pub(super) fn sshkey(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn authselect(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    args.replaces(kickstart.authselect.as_ref().map(|earlier| earlier.span), "the arguments");
     kickstart.authselect = Some(args.spanned(args.positional_from(0)));
 }
 
@@ -107,5 +119,6 @@ pub(super) fn authconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
             rest.push(word);
         }
     }
+    kickstart.auth = Some(args.span);
     kickstart.authconfig = (!rest.is_empty()).then(|| args.spanned(rest));
 }

@@ -14,6 +14,8 @@ const DEFAULT_IPV6_PREFIX: u8 = 64;
 
 pub(super) fn network(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if let Some(value) = args.text("--hostname") {
+        let earlier = kickstart.hostname.as_ref().filter(|earlier| earlier.value != value);
+        args.replaces(earlier.map(|earlier| earlier.span), "the host name");
         kickstart.hostname = Some(Spanned { value, span: args.span_of("--hostname") });
         if args
             .options()
@@ -31,6 +33,7 @@ pub(super) fn network(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.networks.push(Network {
         span: args.span,
         device: args.text("--device"),
+        bind_to_mac: args.has("--bindto"),
         onboot: args.raw("--onboot").map(|value| matches!(value, "yes" | "on" | "true" | "1")),
         ipv4: ipv4(args),
         gateway: args.text("--gateway").and_then(|text| address(args, "--gateway", &text, "IPv4")),

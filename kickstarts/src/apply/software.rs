@@ -1,4 +1,4 @@
-//! Applies the commands that say where packages come from: `url`, `cdrom`, `repo` and `module`.
+//! Applies the commands that say where packages come from: `url`, the media, `repo` and `module`.
 
 use crate::Kickstart;
 use crate::args::Args;
@@ -6,6 +6,7 @@ use crate::model::{Module, Repo, RepoSource};
 
 fn repository(args: &mut Args<'_>, base_url: &str) -> Repo {
     args.exclusive(&[base_url, "--mirrorlist", "--metalink"]);
+    args.only_with("--sslclientcert", &["--sslclientkey"]);
     Repo {
         span: args.span,
         name: args.text("--name").unwrap_or_default(),
@@ -33,19 +34,24 @@ pub(super) fn url(kickstart: &mut Kickstart, args: &mut Args<'_>) {
             "give one of `--url`, `--mirrorlist`, `--metalink`",
         );
     }
+    args.replaces(kickstart.cdrom, "the installation source");
     if let Some(earlier) = kickstart.url.take() {
+        args.replaces(
+            (earlier.source != repo.source).then_some(earlier.span),
+            "the installation source",
+        );
         repo.proxy = repo.proxy.or(earlier.proxy);
         repo.ssl_ca_cert = repo.ssl_ca_cert.or(earlier.ssl_ca_cert);
         repo.ssl_client_cert = repo.ssl_client_cert.or(earlier.ssl_client_cert);
         repo.ssl_client_key = repo.ssl_client_key.or(earlier.ssl_client_key);
     }
     kickstart.url = Some(repo);
-    kickstart.cdrom = None;
+    (kickstart.cdrom, kickstart.medium_folder) = (None, None);
 }
 
-pub(super) fn cdrom(kickstart: &mut Kickstart, args: &mut Args<'_>) {
-    kickstart.cdrom = Some(args.span);
-    kickstart.url = None;
+pub(super) fn medium(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    args.replaces(kickstart.url.take().map(|url| url.span), "the installation source");
+    (kickstart.cdrom, kickstart.medium_folder) = (Some(args.span), args.text("--dir"));
 }
 
 pub(super) fn repo(kickstart: &mut Kickstart, args: &mut Args<'_>) {

@@ -4,7 +4,7 @@ use crate::Kickstart;
 use crate::args::Args;
 use crate::model::{
     Autopart, AutopartScheme, Btrfs, ClearScope, Encryption, Format, LogicalVolume, Partition,
-    Reqpart, Sizing, VolumeGroup,
+    Reqpart, Sizing, ThinPool, VolumeGroup,
 };
 
 use super::update_list;
@@ -95,6 +95,9 @@ pub(super) fn autopart(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     kickstart.storage.autopart = Some(Autopart {
         span: args.span,
         scheme: scheme.or(earlier.scheme),
+        thin: scheme.map_or(earlier.thin, |scheme| {
+            scheme == AutopartScheme::Lvm && args.raw("--type") == Some("thinp")
+        }),
         fstype: args.text("--fstype").or(earlier.fstype),
         no_home: args.has("--nohome"),
         no_boot: args.has("--noboot"),
@@ -167,11 +170,25 @@ pub(super) fn volgroup(kickstart: &mut Kickstart, args: &mut Args<'_>) {
 }
 
 pub(super) fn logvol(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    args.exclusive(&["--thin", "--thinpool"]);
+    args.only_with("--thin", &["--poolname"]);
+    args.only_with("--thinpool", &["--chunksize", "--metadatasize", "--profile"]);
+    let pool_name = args.text("--poolname").filter(|_| args.has("--thin"));
+    if args.has("--thin") && pool_name.is_none() {
+        args.error("--thin", "a thin volume needs a pool", "add `--poolname=NAME`");
+    }
+    let thin_pool = args.has("--thinpool").then(|| ThinPool {
+        chunk_size_kib: positive(args, "--chunksize"),
+        metadata_size_mib: positive(args, "--metadatasize"),
+        profile: args.text("--profile"),
+    });
     kickstart.storage.logical_volumes.push(LogicalVolume {
         span: args.span,
         mount: mount(args),
         name: args.text("--name").unwrap_or_default(),
         volume_group: args.text("--vgname").unwrap_or_default(),
+        pool_name,
+        thin_pool,
         sizing: sizing(args),
         format: format(args),
         encryption: encryption(args),

@@ -3,12 +3,16 @@
 use super::{accounts, update_list};
 use crate::Kickstart;
 use crate::args::Args;
-use crate::model::{DefaultTarget, Firstboot, NtpHost, Password, SelinuxMode, TimeSource};
+use crate::model::{
+    DefaultTarget, Firstboot, NtpHost, Password, SelinuxMode, SystemPurpose, TimeSource,
+};
 
 pub(super) fn lang(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    let locale = args.first_positional().unwrap_or_default();
+    let earlier = kickstart.lang.as_ref().filter(|earlier| earlier.locale != locale);
+    args.replaces(earlier.map(|earlier| earlier.span), "the language");
     let lang = kickstart.lang.get_or_insert_default();
-    lang.span = args.span;
-    lang.locale = args.first_positional().unwrap_or_default();
+    (lang.span, lang.locale) = (args.span, locale);
     update_list(&mut lang.add_support, args, "--addsupport");
 }
 
@@ -34,6 +38,9 @@ pub(super) fn timezone(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     }
     args.exclusive(&["--ntpservers", "--nontp"]);
     let timezone = kickstart.timezone.get_or_insert_default();
+    let is_changed =
+        timezone.name.as_ref().zip(args.first_positional()).is_some_and(|(old, new)| *old != new);
+    args.replaces(is_changed.then_some(timezone.span), "the time zone");
     timezone.span = args.span;
     timezone.name = args.first_positional().or(timezone.name.take());
     timezone.utc = args.has("--utc");
@@ -90,6 +97,9 @@ pub(super) fn selinux(kickstart: &mut Kickstart, args: &mut Args<'_>) {
         ("--permissive", SelinuxMode::Permissive),
         ("--disabled", SelinuxMode::Disabled),
     ]);
+    let earlier =
+        kickstart.selinux.as_ref().filter(|earlier| mode.is_some_and(|mode| mode != earlier.value));
+    args.replaces(earlier.map(|earlier| earlier.span), "the SELinux mode");
     kickstart.selinux = mode.map(|mode| args.spanned(mode)).or(kickstart.selinux.take());
 }
 
@@ -111,14 +121,44 @@ pub(super) fn xconfig(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     if args.has("--startxonboot") {
         kickstart.default_target.get_or_insert(args.spanned(DefaultTarget::Graphical));
     }
+    if let Some(desktop) = args.text("--defaultdesktop") {
+        kickstart.default_desktop = Some(args.spanned(desktop));
+    }
+}
+
+pub(super) fn text(kickstart: &mut Kickstart, _: &mut Args<'_>) {
+    kickstart.text_mode = true;
+}
+
+pub(super) fn graphical(kickstart: &mut Kickstart, _: &mut Args<'_>) {
+    kickstart.text_mode = false;
+}
+
+pub(super) fn remote_display(kickstart: &mut Kickstart, _: &mut Args<'_>) {
+    kickstart.remote_display = true;
+}
+
+pub(super) fn syspurpose(kickstart: &mut Kickstart, args: &mut Args<'_>) {
+    let earlier = kickstart.system_purpose.take().unwrap_or_default();
+    let addons = args.options().filter(|(opt, _)| opt.name() == "--addon");
+    let addons: Vec<_> = addons.map(|(_, value)| value.to_owned()).collect();
+    kickstart.system_purpose = Some(SystemPurpose {
+        span: args.span,
+        role: args.text("--role").or(earlier.role),
+        service_level: args.text("--sla").or(earlier.service_level),
+        usage: args.text("--usage").or(earlier.usage),
+        addons: if addons.is_empty() { earlier.addons } else { addons },
+    });
 }
 
 pub(super) fn bootloader(kickstart: &mut Kickstart, args: &mut Args<'_>) {
     let bootloader = kickstart.bootloader.get_or_insert_default();
-    bootloader.span = args.span;
     if args.has("--append") {
+        let is_changed = bootloader.append.is_some() && bootloader.append != args.text("--append");
+        args.replaces(is_changed.then_some(bootloader.span), "the kernel arguments");
         bootloader.append = args.text("--append");
     }
+    bootloader.span = args.span;
     bootloader.timeout = args.number("--timeout").or(bootloader.timeout);
     let secret = args.secret("--password");
     let password =

@@ -5,6 +5,7 @@ mod value;
 
 use crate::diagnostic::Report;
 use crate::table::{Command, Opt};
+use crate::text::templates::Engine;
 use crate::text::words::Word;
 use crate::{Secret, Span, Spanned};
 
@@ -113,6 +114,22 @@ impl Args<'_> {
         help: impl Into<String>,
     ) {
         self.report.warning(self.span_of(name), message, help);
+    }
+
+    /// Reports the file as a template, because of the value of option `name`.
+    pub(crate) fn template(&mut self, name: &str, engine: Engine) {
+        self.report.problem(engine.problem(self.span_of(name)));
+    }
+
+    /// Warns that this line replaces `what` of the line `earlier`, if both are in one file.
+    /// Overriding an included file is the usual reason to repeat a command.
+    pub(crate) fn replaces(&mut self, earlier: Option<Span>, what: &str) {
+        if let Some(earlier) = earlier.filter(|earlier| earlier.file == self.span.file) {
+            let line = earlier.line;
+            let message =
+                format!("this line replaces {what} of line {line}, as it does in Anaconda");
+            self.warning("", message, "remove one of the lines, or join them");
+        }
     }
 
     /// Reports an error if more than one of these options is given.

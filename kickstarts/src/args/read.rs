@@ -9,7 +9,7 @@ use crate::Span;
 use crate::diagnostic::Report;
 use crate::table::{Command, Opt, Support, Value};
 use crate::text::words::Word;
-use crate::text::{closest, quoted};
+use crate::text::{closest, quoted, templates};
 
 type Words<'a> = Peekable<Iter<'a, Word>>;
 
@@ -43,6 +43,18 @@ impl<'a> Args<'a> {
         self.report.error(span, message, help);
     }
 
+    /// Reports the file as a template if `value` holds a variable that kickstart does not expand.
+    fn check_rendered(&mut self, span: Span, kind: Value, value: &str) {
+        let engine = match kind {
+            Value::Text | Value::Secret => templates::placeholder(value),
+            Value::Url => templates::placeholder(value).or(templates::variable_in_url(value)),
+            _ => templates::variable(value),
+        };
+        if let Some(engine) = engine {
+            self.report.problem(engine.problem(span));
+        }
+    }
+
     fn is_option(&self, word: &str) -> bool {
         let Some(rest) = word.strip_prefix('-') else { return false };
         let is_number = rest.bytes().all(|byte| byte.is_ascii_digit());
@@ -72,6 +84,7 @@ impl<'a> Args<'a> {
             let help = "put quotes round a value that holds spaces, write lists without spaces, and start options with `--`";
             return self.reject(word.span, format!("`{name}` does not expect this word"), help);
         }
+        self.check_rendered(word.span, positional.value, &word.value);
         match value::check(name, positional.value, &word.value) {
             Ok(_) if word.value.is_empty() && positional.min > self.positional.len() => {
                 self.reject(word.span, format!("the argument of `{name}` is empty"), self.usage());
@@ -148,10 +161,10 @@ impl<'a> Args<'a> {
     fn accept(&mut self, opt: &'static Opt, value: &str, span: Span) {
         let (command, name) = (self.command.name(), opt.name());
         if let Support::Refused(refusal) = opt.support {
-            let message = format!("`{command} {name}` cannot be built: {}", refusal.reason);
-            self.report.error(span, message, refusal.remedy);
+            self.report.refuse(span, command, &format!("{command} {name}"), refusal);
             return self.given.push(Given { opt, value: value.to_owned(), span });
         }
+        self.check_rendered(span, opt.value, value);
         let value = match value::check(name, opt.value, value) {
             Ok(value) => value,
             Err((message, help)) => return self.reject(span, message, help),
@@ -159,8 +172,12 @@ impl<'a> Args<'a> {
         if let Some((values, refusal)) = opt.refused_values
             && values.contains(&&*value)
         {
-            let message = format!("`{command} {name}={value}` cannot be built: {}", refusal.reason);
-            self.report.error(span, message, refusal.remedy);
+            return self.report.refuse(
+                span,
+                command,
+                &format!("{command} {name}={value}"),
+                refusal,
+            );
         }
         self.given.push(Given { opt, value, span });
     }

@@ -1,18 +1,11 @@
 //! Checks one value against the kind that the table gives it.
 
-use crate::Span;
 use crate::table::Value;
-use crate::text::pitfalls::{self, Problem};
 use crate::text::{closest, quoted};
 
 /// Checks the value of the option or command `name`. Returns the value in its standard form, or
 /// else a message and a remedy.
 pub(super) fn check(name: &str, kind: Value, value: &str) -> Result<String, (String, String)> {
-    let is_free_text = matches!(kind, Value::Text | Value::Secret);
-    if pitfalls::is_placeholder(value) || (!is_free_text && pitfalls::has_variable(value)) {
-        let problem = Problem::template(Span::default());
-        return Err((problem.message, problem.help.to_owned()));
-    }
     let invalid = |help| (format!("{} is not a valid value for `{name}`", quoted(value)), help);
     match kind {
         Value::Number(min, max, unit) => match value.trim().parse::<u32>() {
@@ -34,6 +27,8 @@ pub(super) fn check(name: &str, kind: Value, value: &str) -> Result<String, (Str
                 None => format!("write one of `{}`", choices.join("`, `")),
             }))
         }
-        Value::None | Value::Name | Value::Text | Value::Secret => Ok(value.to_owned()),
+        Value::None | Value::Name | Value::Text | Value::Url | Value::Secret => {
+            Ok(value.to_owned())
+        }
     }
 }

@@ -26,6 +26,9 @@ use crate::{Span, Spanned};
 pub struct Kickstart {
     /// Each `#ksbake` comment line outside sections, as the words that follow the marker.
     pub directives: Vec<Spanned<Vec<Spanned<String>>>>,
+    /// The first `#version=` comment, such as `RHEL9` or `F43`, which names the release whose syntax
+    /// the file has.
+    pub version: Option<Spanned<String>>,
     /// The `lang` command.
     pub lang: Option<Lang>,
     /// The `keyboard` command.
@@ -47,6 +50,10 @@ pub struct Kickstart {
     /// The arguments of `auth` or `authconfig`, without those that only ask for today's defaults
     /// (`--enableshadow`, `--passalgo=sha512`). It is `None` if no others are left.
     pub authconfig: Option<Spanned<Vec<String>>>,
+    /// Where the last `auth` or `authconfig` command was written, whatever its arguments.
+    pub auth: Option<Span>,
+    /// The `syspurpose` command.
+    pub system_purpose: Option<SystemPurpose>,
     /// The host name, from the last `network --hostname`.
     pub hostname: Option<Spanned<String>>,
     /// The `network` commands, except those that only set the host name.
@@ -61,13 +68,23 @@ pub struct Kickstart {
     pub firstboot: Option<Spanned<Firstboot>>,
     /// The systemd target that `skipx` or `xconfig --startxonboot` asks for.
     pub default_target: Option<Spanned<DefaultTarget>>,
+    /// The desktop that `xconfig --defaultdesktop` names.
+    pub default_desktop: Option<Spanned<String>>,
+    /// Whether the installer would run in text mode (`text` or `cmdline`). The installed system then
+    /// starts no desktop, unless `default_target` says so.
+    pub text_mode: bool,
+    /// Whether the installer would be reached by `vnc` or `rdp`, which has the same effect.
+    pub remote_display: bool,
     /// The `bootloader` command.
     pub bootloader: Option<Bootloader>,
-    /// The `url` command, as a repository with an empty name. If both `url` and `cdrom` are given,
+    /// The `url` command, as a repository with an empty name. If both `url` and a medium are given,
     /// the later one counts.
     pub url: Option<Repo>,
-    /// The position of the `cdrom` command, which asks for the distribution's own packages.
+    /// The position of the command that names an installation medium, and so asks for the
+    /// distribution's own packages: `cdrom`, `harddrive`, `hmc` or `nfs`.
     pub cdrom: Option<Span>,
+    /// The folder of that medium (`--dir`).
+    pub medium_folder: Option<String>,
     /// The `repo` commands.
     pub repos: Vec<Repo>,
     /// The `module` commands.
@@ -80,4 +97,6 @@ pub struct Kickstart {
     pub scripts: Vec<Script>,
     /// The `%addon` sections.
     pub addons: Vec<Addon>,
+    /// The `%certificate` sections.
+    pub certificates: Vec<Certificate>,
 }

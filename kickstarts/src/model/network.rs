@@ -13,6 +13,8 @@ pub struct Network {
     /// The device (`--device`): an interface name, a MAC address, `link` or `bootif`. With
     /// `bond_slaves` or `bridge_slaves`, it names the bond or bridge.
     pub device: Option<String>,
+    /// Whether the connection belongs to the card's MAC address and not to its name (`--bindto=mac`).
+    pub bind_to_mac: bool,
     /// Whether the connection starts at boot (`--onboot`). Anaconda's default is yes.
     pub onboot: Option<bool>,
     /// The IPv4 configuration, from `--bootproto`, `--ip`, `--netmask` and `--noipv4`.

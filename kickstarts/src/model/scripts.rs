@@ -1,4 +1,4 @@
-//! Describes the sections whose body is free text: scripts and add-ons.
+//! Describes the sections whose body is free text: scripts, add-ons and certificates.
 
 use crate::Span;
 
@@ -46,6 +46,21 @@ pub struct Addon {
     pub name: String,
     /// The words after the name.
     pub arguments: Vec<String>,
+    /// The section's text. Every line ends in LF.
+    pub body: String,
+}
+
+/// A `%certificate` section.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Certificate {
+    /// Where the section's header was written.
+    pub span: Span,
+    /// The name of the file to write (`--filename`).
+    pub file_name: String,
+    /// The folder to write it to (`--dir`). `None` stands for `--type=anchor`, which makes the
+    /// system trust the certificate.
+    pub folder: Option<String>,
     /// The section's text. Every line ends in LF.
     pub body: String,
 }

@@ -32,6 +32,8 @@ pub struct Autopart {
     pub span: Span,
     /// The kind of layout (`--type` or `--nolvm`).
     pub scheme: Option<AutopartScheme>,
+    /// Whether the logical volumes lie in a thin pool (`--type=thinp`). The scheme is then `Lvm`.
+    pub thin: bool,
     /// The file system of the volumes (`--fstype`).
     pub fstype: Option<String>,
     /// Whether to do without a separate `/home` (`--nohome`).
@@ -216,12 +218,28 @@ pub struct LogicalVolume {
     pub name: String,
     /// The name of the volume's group (`--vgname`).
     pub volume_group: String,
+    /// The name of the thin pool that holds the volume (`--thin --poolname`).
+    pub pool_name: Option<String>,
+    /// The pool's settings, if the volume is itself a thin pool (`--thinpool`).
+    pub thin_pool: Option<ThinPool>,
     /// The volume's size.
     pub sizing: Sizing,
     /// The volume's file system.
     pub format: Format,
     /// The encryption settings, if `--encrypted` is given.
     pub encryption: Option<Encryption>,
+}
+
+/// The settings of an LVM thin pool, from `logvol --thinpool`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ThinPool {
+    /// The unit in which the pool gives out space (`--chunksize`).
+    pub chunk_size_kib: Option<u64>,
+    /// The size of the pool's metadata volume (`--metadatasize`).
+    pub metadata_size_mib: Option<u64>,
+    /// The name of LVM's configuration profile (`--profile`).
+    pub profile: Option<String>,
 }
 
 /// A btrfs volume, or with `--subvol` a subvolume, from a `btrfs` command.

@@ -123,3 +123,19 @@ pub struct Bootloader {
     /// The password for GRUB (`--password` or `--md5pass`).
     pub password: Option<Password>,
 }
+
+/// What the system is for, from the `syspurpose` command. subscription-manager reads it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SystemPurpose {
+    /// Where the command was written.
+    pub span: Span,
+    /// The system's role (`--role`).
+    pub role: Option<String>,
+    /// The service level agreement (`--sla`).
+    pub service_level: Option<String>,
+    /// The intended use (`--usage`).
+    pub usage: Option<String>,
+    /// The layered products (`--addon`).
+    pub addons: Vec<String>,
+}

@@ -2,10 +2,12 @@
 
 use super::Parser;
 use crate::args::Args;
+use crate::diagnostic::Lost;
 use crate::limits::MAX_COMMAND_BYTES;
 use crate::table::{self, Command, Support, Value, sections};
 use crate::text::decode::Line;
-use crate::text::pitfalls::{self, Problem};
+use crate::text::pitfalls::Problem;
+use crate::text::templates::{self, Engine};
 use crate::text::words::{self, Word};
 use crate::text::{closest, mask, quoted};
 use crate::{Kickstart, Span, Spanned, apply};
@@ -17,6 +19,12 @@ pub(super) fn first_word(text: &str) -> (&str, usize) {
     let trimmed = text.trim_start();
     let word = trimmed.split(char::is_whitespace).next().unwrap_or_default();
     (word, text.len() - trimmed.len() + word.len())
+}
+
+/// Returns the command that `word` names, or is a misspelling of.
+fn likely_command(word: &str) -> Option<&'static Command> {
+    let names = table::commands().flat_map(|command| command.names).copied();
+    table::command(word).or_else(|| table::command(closest(word, names)?))
 }
 
 fn span_of(words: &[Word]) -> Span {
@@ -33,7 +41,13 @@ impl Parser<'_> {
         if text.is_empty() || text.starts_with('#') {
             return self.read_comment(line);
         }
-        let Some(words) = self.split(line, 0) else { return };
+        if let Some(command) = likely_command(first_word(text).0) {
+            self.report.at_stake = Lost::Command(command.name());
+        }
+        let Some(words) = self.split(line, 0) else {
+            self.is_continued = text.ends_with('\\');
+            return;
+        };
         let Some(name) = words.first() else { return };
         match table::command(&name.value) {
             Some(command) => {
@@ -65,10 +79,15 @@ impl Parser<'_> {
             self.show(line, line.text.len(), &[]);
             let help = "to make it count, write `#ksbake` without the space";
             self.report.warning(line.span, "this line is an ordinary comment", help);
-        } else if pitfalls::is_cheetah(comment) {
-            self.show(line, end, &[]);
-            self.warning(Problem::template(line.span));
+        } else if templates::is_cheetah(comment) {
+            self.show_name(line, end);
+            self.error(Engine::Cobbler.problem(line.span));
         } else {
+            if let Some(version) = first.strip_prefix("#version=") {
+                let version = Spanned { value: version.to_owned(), span: line.span.part(0..end) };
+                self.parsed.kickstart.version.get_or_insert(version);
+                return self.show(line, end, &[]);
+            }
             self.show(line, 0, &[]);
         }
     }
@@ -90,8 +109,8 @@ impl Parser<'_> {
             // searched.
             let code =
                 &line.text[..last.filter(|_| !line.text.contains("{#")).unwrap_or(line.text.len())];
-            match (pitfalls::template_marker(code), words) {
-                (Some(marker), _) => Problem::template(line.span.part(marker)),
+            match (templates::marker(code), words) {
+                (Some((marker, engine)), _) => engine.problem(line.span.part(marker)),
                 (None, Err(problem)) => problem,
                 (None, Ok(words)) => return Some(words),
             }
@@ -99,8 +118,8 @@ impl Parser<'_> {
         // A marker at the start of the line cannot be a password, and showing it helps more than
         // stars would.
         let indent = line.text.len() - line.text.trim_start().len();
-        match pitfalls::template_marker(line.text).filter(|marker| marker.start == indent) {
-            Some(marker) => self.show_name(line, marker.end),
+        match templates::marker(line.text).filter(|(marker, _)| marker.start == indent) {
+            Some((marker, _)) => self.show_name(line, marker.end),
             None => self.show_unread(line),
         }
         self.error(problem);
@@ -162,8 +181,7 @@ impl Parser<'_> {
         let (name, rest) = words.split_first()?;
         if let Support::Refused(refusal) = command.support {
             self.show(line, name.span.end - line.span.start, &[]);
-            let message = format!("`{}` cannot be built: {}", name.value, refusal.reason);
-            self.report.error(name.span, message, refusal.remedy);
+            self.report.refuse(name.span, &name.value, &name.value, refusal);
             return None;
         }
         if let Some((release, remedy)) = command.removed {
@@ -202,8 +220,8 @@ impl Parser<'_> {
         let start = name.span.start - line.span.start;
         let written = &line.text[start..name.span.end - line.span.start];
         self.show_name(line, start + written.find(['=', ':']).unwrap_or(written.len()));
-        if pitfalls::has_variable(word) || pitfalls::is_placeholder(word) {
-            return self.error(Problem::template(name.span));
+        if let Some(engine) = templates::variable(word) {
+            return self.error(engine.problem(name.span));
         }
         let known = table::commands()
             .flat_map(|command| command.names)

@@ -4,10 +4,11 @@ use std::path::Path;
 use std::rc::Rc;
 
 use super::Parser;
+use super::commands::first_word;
 use crate::limits::{MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES};
+use crate::table::{self, sections};
 use crate::text::decode::{Line, Text};
-use crate::text::pitfalls::{self, Problem};
-use crate::text::quoted;
+use crate::text::{foreign, quoted, templates};
 use crate::{LoadError, Location, Span, Spanned, shipped};
 
 /// The files that are open, and how much of each limit has been used.
@@ -73,6 +74,9 @@ impl Parser<'_> {
         let file = self.parsed.sources.add(location.to_string(), &text.content, from);
         let text = Rc::new(text);
         self.includes.open.push((location, Rc::clone(&text)));
+        if self.section.is_none() {
+            self.check_kind(&text, file);
+        }
         for line in text.lines(file) {
             if self.report.is_full() {
                 break;
@@ -80,6 +84,23 @@ impl Parser<'_> {
             self.read_line(line);
         }
         self.includes.open.pop();
+    }
+
+    /// Reports a file that is not a kickstart, before each of its lines can become an error.
+    fn check_kind(&mut self, text: &Text, file: usize) {
+        let is_keyword =
+            |line: &Line<'_>| sections::keywords().any(|known| known == first_word(line.text).0);
+        let head: Vec<_> = text.lines(file).take_while(|line| !is_keyword(line)).collect();
+        let has_sections = text.lines(file).nth(head.len()).is_some();
+        // A line with a template's marker gets its own verdict when it is read.
+        let is_command = |line: &Line<'_>| {
+            table::command(first_word(line.text).0).is_some()
+                || templates::marker(line.text)
+                    .is_some_and(|(at, _)| line.text[..at.start].trim().is_empty())
+        };
+        if let Some(problem) = foreign::recognise(&head, has_sections, is_command) {
+            self.error(problem);
+        }
     }
 
     pub(super) fn read_include(&mut self, line: Line<'_>) {
@@ -94,8 +115,8 @@ impl Parser<'_> {
                 return self.report.error(span, "an include names exactly one file", help);
             }
         };
-        if pitfalls::has_variable(target) || pitfalls::is_placeholder(target) {
-            return self.error(Problem::template(span));
+        if let Some(engine) = templates::variable(target) {
+            return self.error(engine.problem(span));
         }
         if !self.may_include(span) {
             return;

@@ -5,12 +5,13 @@ mod includes;
 mod packages;
 mod sections;
 
-use crate::diagnostic::Report;
+use crate::diagnostic::{Lost, Report};
 use crate::text::decode::Line;
 use crate::text::pitfalls::Problem;
 use crate::{Diagnostic, Kickstart, LoadError, Loader, Location, Severity, Sources, Spanned};
 
-/// The result of a parse. The model is filled as far as possible even when there are errors.
+/// The result of a parse. The model is filled as far as possible even when there are errors. A file
+/// that is no finished kickstart, such as a template, gives one error and an empty model.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Parsed {
@@ -29,6 +30,18 @@ impl Parsed {
     pub fn has_errors(&self) -> bool {
         self.diagnostics.iter().any(|diagnostic| diagnostic.severity == Severity::Error)
     }
+
+    /// Whether an error may have kept one of `commands` out of the model. If so, whatever seems to
+    /// be missing for lack of such a command is only a consequence of that error.
+    pub fn may_lack(&self, commands: &[&str]) -> bool {
+        let is_lost = |lost: Lost| match lost {
+            Lost::Command(name) => commands.contains(&name),
+            Lost::Anything => true,
+        };
+        self.diagnostics
+            .iter()
+            .any(|found| found.severity == Severity::Error && is_lost(found.lost))
+    }
 }
 
 /// Parses the kickstart at `top` with its includes. A top file that cannot be read is a diagnostic
@@ -43,6 +56,7 @@ pub fn parse(top: &Location, loader: &mut dyn Loader) -> Parsed {
         report: Report::default(),
         includes: includes::State::default(),
         section: None,
+        is_continued: false,
         selection: packages::Selection::default(),
     };
     parser.read_top(top);
@@ -63,23 +77,30 @@ struct Parser<'a> {
     includes: includes::State,
     /// The section that is open. As in pykickstart, a section continues through includes.
     section: Option<sections::OpenSection>,
+    /// Whether the previous line was a command that ended in a backslash.
+    is_continued: bool,
     selection: packages::Selection,
 }
 
 impl Parser<'_> {
     fn read_line(&mut self, line: Line<'_>) {
+        self.report.at_stake = Lost::Anything;
+        let is_continuation = std::mem::take(&mut self.is_continued);
         if self.read_keyword_line(line) {
             return;
         }
         if self.section.is_some() {
             self.read_body_line(line);
+        } else if is_continuation {
+            // The backslash has been reported, and the rest of its command is not a second mistake.
+            self.is_continued = line.text.ends_with('\\');
         } else {
             self.read_command_line(line);
         }
     }
 
     fn error(&mut self, problem: Problem) {
-        self.report.error(problem.span, problem.message, problem.help);
+        self.report.problem(problem);
     }
 
     fn warning(&mut self, problem: Problem) {
@@ -92,6 +113,9 @@ impl Parser<'_> {
         self.selection.finish(&mut kickstart.packages);
         if let Some(timezone) = &mut kickstart.timezone {
             kickstart.time_sources.append(&mut timezone.sources);
+        }
+        if self.report.has_verdict() {
+            *kickstart = Kickstart::default();
         }
         Parsed { diagnostics: self.report.finish(), ..self.parsed }
     }

@@ -9,6 +9,7 @@ use crate::model::{GroupInclude, PackageGroup, Packages};
 use crate::text::decode::Line;
 use crate::text::pitfalls::{self, Problem};
 use crate::text::quoted;
+use crate::text::templates::{self, Engine};
 use crate::{Span, Spanned, table};
 
 /// Applies the options of a `%packages` header. As in pykickstart, each header resets the options
@@ -133,6 +134,10 @@ fn group(text: &str, span: Span) -> Result<(String, GroupInclude), Problem> {
 
 impl Parser<'_> {
     pub(super) fn read_package_line(&mut self, line: Line<'_>) {
+        if templates::is_cheetah(line.text.trim_start()) {
+            self.show_name(line, first_word(line.text).1);
+            return self.error(Engine::Cobbler.problem(line.span));
+        }
         let code = line.text.split('#').next().unwrap_or_default();
         let entry = code.trim();
         if entry.is_empty() {
@@ -146,11 +151,8 @@ impl Parser<'_> {
         if first != entry && table::command(first).is_some() {
             self.show_name(line, first_end);
             let message = format!("the command `{first}` stands inside `%packages`");
-            return self.report.error(
-                span,
-                message,
-                "move it out of the section, or add the missing `%end`",
-            );
+            let help = "move it out of the section, or add the missing `%end`";
+            return self.defer_until_end(Problem::new(span, message, help));
         }
         self.show(line, code.trim_end().len(), &[]);
         let result = check_entry(line, entry, start).and_then(|()| {
@@ -171,11 +173,10 @@ impl Parser<'_> {
 
 fn check_entry(line: Line<'_>, entry: &str, start: usize) -> Result<(), Problem> {
     let span = line.span.part(start..start + entry.len());
-    if pitfalls::template_marker(entry).is_some()
-        || pitfalls::has_variable(entry)
-        || pitfalls::is_placeholder(entry)
+    if let Some(engine) =
+        templates::marker(entry).map(|(_, engine)| engine).or(templates::variable(entry))
     {
-        return Err(Problem::template(span));
+        return Err(engine.problem(span));
     }
     if entry.starts_with('%') {
         return Err(Problem::new(

@@ -4,12 +4,13 @@ use super::commands::{DIRECTIVE, first_word};
 use super::{Parser, packages};
 use crate::Span;
 use crate::args::Args;
-use crate::model::{Addon, Script, ScriptKind};
+use crate::diagnostic::Lost;
+use crate::model::{Addon, Certificate, Script, ScriptKind};
 use crate::table::Command;
 use crate::table::sections::{self, Body, END, INCLUDES};
 use crate::text::decode::Line;
 use crate::text::pitfalls::{self, Problem};
-use crate::text::{closest, quoted};
+use crate::text::{closest, quoted, templates};
 
 const DEFAULT_INTERPRETER: &str = "/bin/sh";
 
@@ -22,12 +23,21 @@ pub(super) struct OpenSection {
     content: Content,
     /// Whether the section has had a warning about odd characters. One is enough for a script.
     warned: bool,
+    /// The errors that are shown only if the section has an `%end`, as they would follow from its lack.
+    deferred: Vec<Problem>,
+}
+
+impl OpenSection {
+    fn new(name: Option<&'static str>, header: Span, content: Content) -> Self {
+        Self { name, header, content, warned: false, deferred: Vec::new() }
+    }
 }
 
 enum Content {
     Packages,
     Script(Script),
     Addon(Addon),
+    Certificate(Certificate),
     Unused,
 }
 
@@ -69,7 +79,16 @@ impl Parser<'_> {
                 "move them to a line of their own",
             );
         }
+        for problem in self.section.iter_mut().flat_map(|section| section.deferred.drain(..)) {
+            self.report.problem(problem);
+        }
         self.close_section();
+    }
+
+    pub(super) fn defer_until_end(&mut self, problem: Problem) {
+        if let Some(section) = &mut self.section {
+            section.deferred.push(problem);
+        }
     }
 
     fn unknown_section(&mut self, line: Line<'_>, keyword: &str, end: usize) {
@@ -86,12 +105,12 @@ impl Parser<'_> {
             self.report.error(header, format!("unknown section {}", quoted(keyword)), help);
         }
         if guess.is_none_or(|guess| sections::find(guess).is_some()) {
-            self.section =
-                Some(OpenSection { name: None, header, content: Content::Unused, warned: false });
+            self.section = Some(OpenSection::new(None, header, Content::Unused));
         }
     }
 
     fn open_section(&mut self, line: Line<'_>, header: &'static Command, body: Body) {
+        self.report.at_stake = Lost::Command(header.name());
         let words = self.split(line, 0).unwrap_or_default();
         let content = self.check_and_apply(line, header, &words, |kickstart, args| match body {
             Body::Packages => {
@@ -105,12 +124,12 @@ impl Parser<'_> {
                 arguments: args.positional_from(1),
                 body: String::new(),
             }),
+            Body::Certificate if args.is_valid => Content::Certificate(certificate(args)),
             _ => Content::Unused,
         });
         let content = content.unwrap_or(Content::Unused);
         let span = line.span.part(0..first_word(line.text).1);
-        self.section =
-            Some(OpenSection { name: Some(header.name()), header: span, content, warned: false });
+        self.section = Some(OpenSection::new(Some(header.name()), span, content));
     }
 
     pub(super) fn read_body_line(&mut self, line: Line<'_>) {
@@ -123,12 +142,18 @@ impl Parser<'_> {
                 "move it above the section",
             );
         }
+        if let Some(engine) = templates::directive_in_script(line.text) {
+            self.show_name(line, end);
+            return self.error(engine.problem(line.span));
+        }
         let Some(section) = &mut self.section else { return };
+        self.report.at_stake = section.name.map_or(Lost::Anything, Lost::Command);
         let body = match &mut section.content {
             Content::Packages => return self.read_package_line(line),
             Content::Unused => return,
             Content::Script(script) => &mut script.body,
             Content::Addon(addon) => &mut addon.body,
+            Content::Certificate(certificate) => &mut certificate.body,
         };
         body.push_str(line.text);
         body.push('\n');
@@ -153,6 +178,7 @@ impl Parser<'_> {
 
     pub(super) fn close_unended_section(&mut self) {
         if let Some(OpenSection { name: Some(name), header, .. }) = self.section {
+            self.report.at_stake = Lost::Anything;
             let help = "add `%end`, on a line of its own, after the section's last line";
             self.report.error(header, format!("`{name}` has no `%end`"), help);
         }
@@ -166,6 +192,7 @@ impl Parser<'_> {
                 kickstart.scripts.push(script)
             }
             Some(Content::Addon(addon)) => kickstart.addons.push(addon),
+            Some(Content::Certificate(certificate)) => kickstart.certificates.push(certificate),
             _ => {}
         }
     }
@@ -180,5 +207,16 @@ fn script(kind: ScriptKind, args: &Args<'_>) -> Script {
         chroot: kind == ScriptKind::Post && !args.has("--nochroot"),
         error_on_fail: args.has("--erroronfail"),
         log: args.text("--log"),
+    }
+}
+
+fn certificate(args: &mut Args<'_>) -> Certificate {
+    args.needs_one(&["--dir", "--type"]);
+    args.exclusive(&["--dir", "--type"]);
+    Certificate {
+        span: args.span,
+        file_name: args.text("--filename").unwrap_or_default(),
+        folder: args.text("--dir"),
+        body: String::new(),
     }
 }

@@ -1,15 +1,17 @@
-//! Lists the commands that steer the installer and leave no trace in the installed system.
+//! Lists the commands that steer the installer. Only its display leaves a trace in the installed system.
 
-use super::{Command, MANY, Value, accepted, flag, secret, text};
+use super::{Command, MANY, Opt, Value, accepted, applied, flag, secret, text};
 
 const NO_SCREEN: &str = "there is no installer to display or to log in to";
 const DELETE: &str = "delete the line";
+const UNATTENDED: &[Opt] = &[flag("--non-interactive").accepted(NO_SCREEN)];
 
 pub(super) const COMMANDS: &[Command] = &[
     accepted(&["autostep"], NO_SCREEN)
         .with(&[&[flag("--autoscreenshot")]])
         .removed("Fedora 40 and RHEL 10", DELETE),
-    accepted(&["text", "graphical", "cmdline"], NO_SCREEN).with(&[&[flag("--non-interactive")]]),
+    applied(&["text", "cmdline"]).with(&[UNATTENDED]),
+    applied(&["graphical"]).with(&[UNATTENDED]),
     accepted(&["device"], "the installer loads no drivers")
         .takes("MODULE", Value::Name, 0, 2)
         .with(&[&[text("--opts")]])
@@ -30,7 +32,10 @@ pub(super) const COMMANDS: &[Command] = &[
     accepted(&["mediacheck"], "there is no installation medium"),
     accepted(&["method"], "`url` and `cdrom` name the source")
         .removed("Fedora 40 and RHEL 10", DELETE),
-    accepted(&["rdp"], NO_SCREEN).with(&[&[text("--username"), secret("--password")]]),
+    applied(&["rdp"]).with(&[&[
+        text("--username").accepted(NO_SCREEN),
+        secret("--password").accepted(NO_SCREEN),
+    ]]),
     accepted(&["reboot", "poweroff", "shutdown", "halt"], "no machine runs during the build")
         .with(&[&[flag("--eject"), flag("--kexec")]]),
     accepted(&["sshpw"], NO_SCREEN).takes("PASSWORD", Value::Secret, 0, MANY).with(&[&[
@@ -47,7 +52,11 @@ pub(super) const COMMANDS: &[Command] = &[
         0,
         1,
     ),
-    accepted(&["vnc"], NO_SCREEN).with(&[&[text("--host"), text("--port"), secret("--password")]]),
+    applied(&["vnc"]).with(&[&[
+        text("--host").accepted(NO_SCREEN),
+        text("--port").accepted(NO_SCREEN),
+        secret("--password").accepted(NO_SCREEN),
+    ]]),
     accepted(&["zerombr"], "the disk starts empty"),
     accepted(&["zipl"], "it concerns only IBM Z").with(&[&[
         flag("--secure-boot"),

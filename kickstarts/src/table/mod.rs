@@ -62,6 +62,8 @@ pub(crate) enum Value {
     Name,
     /// Text in which `$` may be meant.
     Text,
+    /// A URL, which may hold dnf's variables.
+    Url,
     Secret,
     /// A whole number, given as its minimum, its maximum and its unit.
     Number(u32, u32, &'static str),
@@ -97,6 +99,10 @@ const fn name(names: &'static str) -> Opt {
 
 const fn text(names: &'static str) -> Opt {
     opt(names, Value::Text)
+}
+
+const fn url(names: &'static str) -> Opt {
+    opt(names, Value::Url)
 }
 
 const fn secret(names: &'static str) -> Opt {

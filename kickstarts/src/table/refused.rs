@@ -6,8 +6,6 @@ pub(super) const RAID: Refusal = because(
     "RAID needs several disks, and an image has one",
     "use plain partitions or LVM, and mirror the host's storage",
 );
-pub(super) const THIN: Refusal =
-    because("LVM thin pools are not supported", "use ordinary logical volumes");
 
 const OTHER_DISKS: Refusal = because(
     "an image has one virtual disk and no other storage",
@@ -16,10 +14,6 @@ const OTHER_DISKS: Refusal = because(
 const NOT_PACKAGES: Refusal = because(
     "images are built from packages, not from ostree, container or live images",
     "use `url` and `%packages`",
-);
-const MEDIUM: Refusal = because(
-    "the build cannot mount the installer's media",
-    "serve or mount the tree, and name it with `url --url`",
 );
 const NO_SYSTEM: Refusal = because("there is no installed system to work on", "delete the line");
 
@@ -34,7 +28,6 @@ pub(super) const COMMANDS: &[Command] = &[
         ),
     ),
     refused(&["fcoe", "iscsi", "iscsiname", "multipath", "nvdimm", "zfcp"], OTHER_DISKS),
-    refused(&["harddrive", "hmc", "nfs"], MEDIUM),
     refused(
         &["mount"],
         because(
@@ -57,13 +50,9 @@ pub(super) const COMMANDS: &[Command] = &[
             "name repositories with `url` and `repo`, and register at first boot",
         ),
     ),
-    refused(&["snapshot"], THIN),
-    refused(&["stratisfs", "stratispool"], because("Stratis is not supported", "use LVM or btrfs")),
     refused(
-        &["syspurpose"],
-        because(
-            "the system purpose is not recorded",
-            "run `subscription-manager syspurpose` in `%post`",
-        ),
+        &["snapshot"],
+        because("LVM snapshots are not made", "run `lvcreate --snapshot` at first boot"),
     ),
+    refused(&["stratisfs", "stratispool"], because("Stratis is not supported", "use LVM or btrfs")),
 ];

@@ -1,6 +1,6 @@
 //! Lists the headers of sections, and the other keywords that start with `%`.
 
-use super::{COUNT, Command, Opt, SECONDS, accepted, applied, because, flag, name, opt, refused};
+use super::{COUNT, Command, Opt, SECONDS, accepted, applied, choice, flag, name, opt};
 use crate::model::ScriptKind;
 
 /// The kind of lines that a section holds.
@@ -9,10 +9,14 @@ pub(crate) enum Body {
     Packages,
     Script(ScriptKind),
     Addon,
+    Certificate,
     Unused,
 }
 
 const SCRIPT: &[Opt] = &[name("--interpreter"), flag("--erroronfail"), name("--log --logfile")];
+
+const CERTIFICATE: &[Opt] =
+    &[name("--filename").required(), name("--dir"), choice("--type", &["anchor"])];
 
 const PACKAGES: &[Opt] = &[
     flag("--default"),
@@ -35,18 +39,9 @@ pub(crate) const SECTIONS: &[(Command, Body)] = &[
     (applied(&["%post"]).with(&[SCRIPT, &[flag("--nochroot")]]), Body::Script(ScriptKind::Post)),
     (applied(&["%onerror", "%traceback"]).with(&[SCRIPT]), Body::Script(ScriptKind::OnError)),
     (applied(&["%addon"]).verbatim("NAME ARGUMENT...", 1), Body::Addon),
+    (applied(&["%certificate"]).with(&[CERTIFICATE]), Body::Certificate),
     (
         accepted(&["%anaconda"], "its `pwpolicy` lines govern only the installer's dialogues"),
-        Body::Unused,
-    ),
-    (
-        refused(
-            &["%certificate"],
-            because(
-                "certificates are not installed from this section",
-                "write the file in `%post`, and add a repository's CA to the build host's trust store",
-            ),
-        ),
         Body::Unused,
     ),
 ];

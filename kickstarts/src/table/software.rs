@@ -1,10 +1,10 @@
 //! Lists the commands that say where packages come from.
 
-use super::{COUNT, Command, Opt, applied, flag, name, opt, text};
+use super::{COUNT, Command, Opt, applied, flag, name, opt, text, url};
 
 const ACCESS: &[Opt] = &[
-    text("--mirrorlist"),
-    text("--metalink"),
+    url("--mirrorlist"),
+    url("--metalink"),
     text("--proxy"),
     flag("--noverifyssl"),
     name("--sslcacert"),
@@ -12,11 +12,23 @@ const ACCESS: &[Opt] = &[
     name("--sslclientkey"),
 ];
 
+const NOT_READ: &str = "the medium is not read";
+
 pub(super) const COMMANDS: &[Command] = &[
-    applied(&["cdrom"]),
+    applied(&["cdrom", "hmc"]),
+    applied(&["harddrive"]).with(&[&[
+        name("--dir"),
+        name("--partition").accepted(NOT_READ),
+        name("--biospart").accepted(NOT_READ),
+    ]]),
     applied(&["module"]).with(&[&[name("--name").required(), name("--stream"), flag("--disable")]]),
+    applied(&["nfs"]).with(&[&[
+        name("--dir"),
+        name("--server").accepted(NOT_READ),
+        text("--opts").accepted(NOT_READ),
+    ]]),
     applied(&["repo"]).with(&[
-        &[name("--name").required(), text("--baseurl")],
+        &[name("--name").required(), url("--baseurl")],
         ACCESS,
         &[
             opt("--cost", COUNT),
@@ -26,5 +38,5 @@ pub(super) const COMMANDS: &[Command] = &[
             name("--ignoregroups").accepted("Anaconda ignores it too"),
         ],
     ]),
-    applied(&["url"]).with(&[&[text("--url")], ACCESS]),
+    applied(&["url"]).with(&[&[url("--url")], ACCESS]),
 ];

@@ -1,6 +1,6 @@
 //! Lists the commands that lay out the disk.
 
-use super::refused::{RAID, THIN};
+use super::refused::RAID;
 use super::{
     COUNT, Command, MANY, MIB, Opt, Refusal, Value, applied, because, choice, flag, name, opt,
     secret, text,
@@ -20,7 +20,7 @@ const OPAL: Refusal = because(
 );
 const CACHE: Refusal = because("a cached volume needs a second disk", "remove the option");
 
-const POOLS: Refusal = because("thin pools and Stratis are not supported", "use `--type=lvm`");
+const STRATIS: Refusal = because("Stratis is not supported", "use `--type=thinp`");
 
 const SIZING: &[Opt] = &[
     opt("--size", MIB),
@@ -62,7 +62,7 @@ pub(super) const COMMANDS: &[Command] = &[
     applied(&["autopart"]).with(&[
         &[
             choice("--type", &["plain", "partition", "lvm", "btrfs", "thinp", "stratis"])
-                .refusing(&["thinp", "stratis"], POOLS),
+                .refusing(&["stratis"], STRATIS),
             flag("--nolvm"),
             name("--fstype"),
             flag("--nohome"),
@@ -113,12 +113,12 @@ pub(super) const COMMANDS: &[Command] = &[
         REUSE,
         &[
             flag("--resize").refused(NEW_DISK),
-            flag("--thin").refused(THIN),
-            flag("--thinpool").refused(THIN),
-            name("--poolname").refused(THIN),
-            name("--chunksize").refused(THIN),
-            name("--metadatasize").refused(THIN),
-            name("--profile").refused(THIN),
+            flag("--thin"),
+            flag("--thinpool"),
+            name("--poolname"),
+            opt("--chunksize", Value::Number(0, u32::MAX, "KiB")),
+            opt("--metadatasize", MIB),
+            name("--profile"),
             name("--cachesize").refused(CACHE),
             name("--cachemode").refused(CACHE),
             name("--cachepvs").refused(CACHE),

@@ -17,10 +17,7 @@ const TEAM: Refusal =
     because("network teams are not supported", "use a bond: `--bondslaves` and `--bondopts`");
 
 pub(super) const COMMANDS: &[Command] = &[
-    applied(&["auth", "authconfig"]).verbatim("ARGUMENT...", 0).removed(
-        "Fedora 35 and RHEL 10",
-        "use `authselect`; shadow passwords with a strong hash are the default",
-    ),
+    applied(&["auth", "authconfig"]).verbatim("ARGUMENT...", 0),
     applied(&["authselect"]).verbatim("ARGUMENT...", 1),
     applied(&["bootloader"]).with(&[&[
         text("--append"),
@@ -100,10 +97,7 @@ pub(super) const COMMANDS: &[Command] = &[
         flag("--activate").accepted(INSTALLER_NETWORK),
         flag("--no-activate").accepted(INSTALLER_NETWORK),
         flag("--notksdevice").accepted(INSTALLER_NETWORK),
-        name("--bindto").refused(because(
-            "the machine's MAC address is not known when the image is built",
-            "give the address as `--device`, or remove the option",
-        )),
+        choice("--bindto", &["mac"]),
         text("--ethtool").refused(because(
             "link settings are not applied",
             "set them with `nmcli --offline` in `%post`",
@@ -123,6 +117,12 @@ pub(super) const COMMANDS: &[Command] = &[
     applied(&["sshkey"])
         .takes("\"KEY\"", Value::Text, 1, 1)
         .with(&[&[name("--username").required()]]),
+    applied(&["syspurpose"]).with(&[&[
+        text("--role"),
+        text("--sla"),
+        text("--usage"),
+        text("--addon"),
+    ]]),
     applied(&["timesource"]).with(&[&[
         name("--ntp-server"),
         name("--ntp-pool"),
@@ -147,11 +147,5 @@ pub(super) const COMMANDS: &[Command] = &[
         ],
         PASSWORD_FORM,
     ]),
-    applied(&["xconfig"]).with(&[&[
-        flag("--startxonboot"),
-        name("--defaultdesktop").refused(because(
-            "no desktop session is chosen",
-            "install only the desktop that you want, and remove the option",
-        )),
-    ]]),
+    applied(&["xconfig"]).with(&[&[flag("--startxonboot"), name("--defaultdesktop")]]),
 ];

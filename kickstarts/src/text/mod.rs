@@ -2,9 +2,11 @@
 //! for messages.
 
 pub(crate) mod decode;
+pub(crate) mod foreign;
 pub(crate) mod mask;
 pub(crate) mod pitfalls;
 mod spelling;
+pub(crate) mod templates;
 pub(crate) mod words;
 
 pub use spelling::closest;

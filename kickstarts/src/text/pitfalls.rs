@@ -1,8 +1,7 @@
-//! Recognises what word processors, web pages and template engines leave in a kickstart.
-
-use std::ops::Range;
+//! Recognises what word processors and web pages leave in a kickstart.
 
 use super::decode::Line;
+use super::templates;
 use crate::Span;
 
 /// A fault in the text of a line. The caller reports it as an error or a warning.
@@ -11,11 +10,13 @@ pub(crate) struct Problem {
     pub(crate) span: Span,
     pub(crate) message: String,
     pub(crate) help: &'static str,
+    /// Whether the fault shows that the whole file is not a finished kickstart.
+    pub(crate) is_about_file: bool,
 }
 
 impl Problem {
     pub(crate) fn new(span: Span, message: impl Into<String>, help: &'static str) -> Self {
-        Self { span, message: message.into(), help }
+        Self { span, message: message.into(), help, is_about_file: false }
     }
 
     pub(crate) fn latin1(span: Span) -> Self {
@@ -27,9 +28,10 @@ impl Problem {
         )
     }
 
-    pub(crate) fn template(span: Span) -> Self {
-        let help = "render the template first, or write the value in its place";
-        Self::new(span, "a template marker or variable was left unexpanded", help)
+    /// Says that the file is `what`, and so not a kickstart that can be built.
+    pub(crate) fn other_file(span: Span, what: &str, help: &'static str) -> Self {
+        let message = format!("this file is {what}, not a finished kickstart");
+        Self { is_about_file: true, ..Self::new(span, message, help) }
     }
 }
 
@@ -90,48 +92,13 @@ pub(crate) fn check_character(
     Err(Problem::new(line.char_at(at), message, help))
 }
 
-/// Finds the markers of Jinja, ERB and Cobbler templates.
-pub(crate) fn template_marker(text: &str) -> Option<Range<usize>> {
-    let pairs = [("{{", "}}"), ("{%", "%}"), ("{#", "#}"), ("<%", "%>"), ("$SNIPPET(", ")")];
-    pairs.into_iter().find_map(|(open, close)| {
-        let start = text.find(open)?;
-        let inside = start + open.len();
-        Some(start..inside + text[inside..].find(close)? + close.len())
-    })
-}
-
-fn is_identifier(text: &str) -> bool {
-    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
-        && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-}
-
-/// Whether all of `value` is `${name}` or `@NAME@`, which not even a password is likely to be.
-pub(crate) fn is_placeholder(value: &str) -> bool {
-    let between = |open, close| value.strip_prefix(open)?.strip_suffix(close);
-    between("${", '}').is_some_and(is_identifier)
-        || between("@", '@').is_some_and(|name| is_identifier(name) && name == name.to_uppercase())
-}
-
-/// Whether `value` holds `${name}` or is `$name`. Kickstart expands neither.
-pub(crate) fn has_variable(value: &str) -> bool {
-    let braced = |rest: &str| rest.split_once('}').is_some_and(|(name, _)| is_identifier(name));
-    value.strip_prefix('$').is_some_and(is_identifier) || value.split("${").skip(1).any(braced)
-}
-
-/// Whether a comment is really a directive of Cheetah, Cobbler's template language.
-pub(crate) fn is_cheetah(comment: &str) -> bool {
-    ["#if $", "#for $", "#set $"].iter().any(|start| comment.starts_with(start))
-}
-
 /// Finds what looks like an accident in a line of a script. A script may hold anything, so this
 /// deserves only a warning.
 pub(crate) fn in_script(line: Line<'_>) -> Option<Problem> {
     let code = line.text.split('#').next().unwrap_or_default();
-    if let Some(marker) = template_marker(code) {
-        let inside = code[marker.clone()].trim_matches(['{', '}', ' ']);
-        if is_identifier(inside) || inside.starts_with("<%=") || inside.starts_with("$SNIPPET") {
-            return Some(Problem::template(line.span.part(marker)));
-        }
+    if let Some(marker) = templates::likely_marker_in_script(code) {
+        let message = "this script seems to hold a template marker that was left unexpanded";
+        return Some(Problem::new(line.span.part(marker), message, templates::RENDER));
     }
     let (at, what) = code.char_indices().filter(|(_, c)| !c.is_ascii()).find_map(|(at, c)| {
         Some((at, invisible(c).or(is_curly_quote(c).then_some("a curly quote"))?))
