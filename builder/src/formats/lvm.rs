@@ -32,10 +32,33 @@ pub(crate) struct PhysicalVolume<'a> {
 }
 
 pub(crate) struct LogicalVolume<'a> {
-    pub(crate) name: &'a str,
+    pub(crate) name: String,
     pub(crate) uuid: &'a str,
-    pub(crate) segments: Vec<Segment>,
+    /// Whether LVM lists the volume. The parts of a thin pool are hidden.
+    pub(crate) is_visible: bool,
+    pub(crate) mapping: Mapping<'a>,
 }
+
+/// Where the extents of a logical volume are.
+pub(crate) enum Mapping<'a> {
+    Linear(Vec<Segment>),
+    /// A thin pool, whose data and metadata are the volumes `NAME_tdata` and `NAME_tmeta`.
+    Pool {
+        extents: u64,
+        chunk_size: Size,
+        zeroes_chunks: bool,
+        profile: Option<&'a str>,
+    },
+    /// A thin volume, which the metadata of `pool` knows by the number `device`.
+    Thin {
+        extents: u64,
+        pool: &'a str,
+        device: u64,
+    },
+}
+
+/// The transaction number of a new pool. LVM refuses a pool whose own metadata has another.
+pub(crate) const POOL_TRANSACTION: u64 = 1;
 
 /// A range of a logical volume's extents that is contiguous on one physical volume.
 pub(crate) struct Segment {
@@ -89,21 +112,51 @@ impl PhysicalVolume<'_> {
 
 impl LogicalVolume<'_> {
     fn text(&self) -> String {
-        let segment = |(number, segment): (u32, &Segment)| {
-            let Segment { logical_start, extents, physical, physical_start } = segment;
+        let name = &self.name;
+        let mut profile_line = String::new();
+        let segments: Vec<(u64, u64, String)> = match &self.mapping {
+            Mapping::Linear(segments) => segments.iter().map(Segment::parts).collect(),
+            Mapping::Pool { extents, chunk_size, zeroes_chunks, profile } => {
+                profile_line.extend(profile.map(|profile| format!("profile = \"{profile}\"\n")));
+                let text = format!(
+                    "type = \"thin-pool\"\nmetadata = \"{name}_tmeta\"\npool = \"{name}_tdata\"\n\
+                     transaction_id = {POOL_TRANSACTION}\nchunk_size = {}\ndiscards = \"passdown\"\nzero_new_blocks = {}\n",
+                    chunk_size.bytes() / SECTOR,
+                    u8::from(*zeroes_chunks)
+                );
+                vec![(0, *extents, text)]
+            }
+            Mapping::Thin { extents, pool, device } => {
+                let text = format!(
+                    "type = \"thin\"\nthin_pool = \"{pool}\"\ntransaction_id = 0\ndevice_id = {device}\n"
+                );
+                vec![(0, *extents, text)]
+            }
+        };
+        let segment = |(number, (start, extents, text)): (u32, &(u64, u64, String))| {
             format!(
-                "segment{number} {{\nstart_extent = {logical_start}\nextent_count = {extents}\ntype = \"striped\"\n\
-                 stripe_count = 1\nstripes = [\n\"pv{physical}\", {physical_start}\n]\n}}\n"
+                "segment{number} {{\nstart_extent = {start}\nextent_count = {extents}\n{text}}}\n"
             )
         };
         format!(
-            "{} {{\nid = \"{}\"\nstatus = [\"READ\", \"WRITE\", \"VISIBLE\"]\nflags = []\n\
-             segment_count = {}\n\n{}}}\n",
-            self.name,
+            "{name} {{\nid = \"{}\"\nstatus = [\"READ\", \"WRITE\"{}]\nflags = []\n\
+             {profile_line}segment_count = {}\n\n{}}}\n",
             self.uuid,
-            self.segments.len(),
-            (1..).zip(&self.segments).map(segment).collect::<String>()
+            if self.is_visible { ", \"VISIBLE\"" } else { "" },
+            segments.len(),
+            (1..).zip(&segments).map(segment).collect::<String>()
         )
+    }
+}
+
+impl Segment {
+    /// Returns the segment's first extent, its number of extents, and the rest of its text.
+    fn parts(&self) -> (u64, u64, String) {
+        let Self { logical_start, extents, physical, physical_start } = self;
+        let text = format!(
+            "type = \"striped\"\nstripe_count = 1\nstripes = [\n\"pv{physical}\", {physical_start}\n]\n"
+        );
+        (*logical_start, *extents, text)
     }
 }
 

@@ -82,6 +82,10 @@ impl Build<'_> {
         let (cache, tools, times) = (&self.cache, self.tools, &self.times);
         let host = rootfs::Host { cache, work: work.path(), tools, times, lock: self.lock };
         let system = rootfs::build(plan, &host, &mut self.scripts)?;
+        if let Some(scan) = &system.scan {
+            fs::write(output.staged(".oscap.html"), &scan.report)?;
+            fs::write(output.staged(".oscap.xml"), &scan.results)?;
+        }
 
         let bios = boot::install(plan, &system, &self.keys, cache, &output.staged(".efi"), times)?;
         if self.strict {
@@ -129,6 +133,9 @@ impl Build<'_> {
 
         for suffix in [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json"] {
             files.push(list(suffix)?);
+        }
+        if plan.settings.oscap.is_some() {
+            files.extend([list(".oscap.html")?, list(".oscap.xml")?]);
         }
         let mut text = checksum::text(&files);
         if let Some(key) = self.gpg_key {

@@ -13,8 +13,17 @@ use crate::host::files::remove_any;
 const LOGS: [&str; 3] = [".log", ".console.log", ".console-refusal.log"];
 /// The suffixes of a build's other files, in the order in which they are moved into place. The image comes last, so
 /// that it never appears without the others.
-const RESULTS: [&str; 7] =
-    [".cer", ".vars.fd", ".efi", ".lock", ".spdx.json", "-CHECKSUM", ".qcow2"];
+const RESULTS: [&str; 9] = [
+    ".cer",
+    ".vars.fd",
+    ".efi",
+    ".lock",
+    ".spdx.json",
+    ".oscap.html",
+    ".oscap.xml",
+    "-CHECKSUM",
+    ".qcow2",
+];
 
 pub(crate) struct Output {
     folder: PathBuf,

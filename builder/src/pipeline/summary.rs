@@ -34,22 +34,28 @@ pub(super) fn outcome(
     let files = Subject::of_image(image);
     let stored = Size::from_bytes(fs_err::metadata(image)?.len());
     let state = if tested { "booted and checked" } else { "not booted" };
-    let rows = [
-        (&files.image, format!("{}, {stored} for a disk of {disk}, {state}", plan.target)),
-        (&files.uki, "the signed UKI".into()),
-        (&files.certificate, "the certificate that it is signed with".into()),
-        (&files.vars, "firmware variables with that certificate enrolled".into()),
-        (&image.with_extension("lock"), "the packages, for --lock".into()),
-        (&image.with_extension("spdx.json"), "the bill of materials".into()),
-        (
-            &image.with_file_name(format!("{}-CHECKSUM", plan.name)),
-            "the digests of all these".into(),
-        ),
-        (&image.with_extension("log"), "the full log".into()),
+    let mut rows = vec![
+        (files.image.clone(), format!("{}, {stored} for a disk of {disk}, {state}", plan.target)),
+        (files.uki.clone(), "the signed UKI".into()),
+        (files.certificate.clone(), "the certificate that it is signed with".into()),
+        (files.vars.clone(), "firmware variables with that certificate enrolled".into()),
+        (image.with_extension("lock"), "the packages, for --lock".into()),
+        (image.with_extension("spdx.json"), "the bill of materials".into()),
     ];
-    let rows = rows.map(|(path, what)| (path.display().to_string(), what));
+    if plan.settings.oscap.is_some() {
+        rows.push((image.with_extension("oscap.html"), "OpenSCAP's report".into()));
+        rows.push((image.with_extension("oscap.xml"), "its results in XCCDF".into()));
+    }
+    rows.push((
+        image.with_file_name(format!("{}-CHECKSUM", plan.name)),
+        "the digests of all these".into(),
+    ));
+    rows.push((image.with_extension("log"), "the full log".into()));
+    let rows: Vec<_> =
+        rows.into_iter().map(|(path, what)| (path.display().to_string(), what)).collect();
     let width = rows.iter().map(|(path, _)| path.chars().count()).max().unwrap_or(0);
-    let listing = rows.map(|(path, what)| format!("{path:width$}  {what}\n")).concat();
+    let listing: String =
+        rows.iter().map(|(path, what)| format!("{path:width$}  {what}\n")).collect();
     Ok(format!("\n{listing}\n{}", import(plan, &files, firmware)))
 }
 

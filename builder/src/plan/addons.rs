@@ -1,10 +1,12 @@
-//! Plans the `%addon` sections. The kdump add-on is applied; any other is an error unless `--ignore-addon` names it.
+//! Plans the `%addon` sections. Those for kdump and OpenSCAP are applied, and any other is refused.
 
-use ksbake_kickstarts::Kickstart;
+use ksbake_kickstarts::Parsed;
 use ksbake_kickstarts::model::Addon;
 use serde::Serialize;
 
-use super::Problems;
+use super::scripts::origin;
+use super::{Oscap, Problems, oscap};
+use crate::target::Target;
 
 const KDUMP: &str = "com_redhat_kdump";
 
@@ -17,31 +19,42 @@ pub(crate) struct Kdump {
     pub(crate) reservation: String,
 }
 
-/// Returns the kdump settings: `None` if the kickstart does not mention kdump, and `Some(None)` if it turns kdump off.
+#[derive(Default)]
+pub(super) struct Addons {
+    /// `None` if the kickstart does not mention kdump, and `Some(None)` if it turns kdump off.
+    pub(super) kdump: Option<Option<Kdump>>,
+    pub(super) oscap: Option<Oscap>,
+}
+
 pub(super) fn plan(
-    kickstart: &Kickstart,
+    parsed: &Parsed,
+    target: &Target,
     ignored: &[String],
     problems: &mut Problems,
-) -> Option<Option<Kdump>> {
-    let mut found = None;
-    for addon in &kickstart.addons {
-        let name = &addon.name;
-        if ignored.contains(name) {
-            problems
-                .note(addon.span, format!("the add-on {name} is left out, as --ignore-addon says"));
+) -> Addons {
+    let mut addons = Addons::default();
+    for addon in &parsed.kickstart.addons {
+        let (name, span) = (addon.name.as_str(), addon.span);
+        if ignored.contains(&addon.name) {
+            let help = "if the image needs its work, do that in %post";
+            problems.warn(span, format!("the add-on {name} is left out, as --ignore says"), help);
         } else if name == KDUMP {
-            found = Some(kdump(addon, problems));
+            addons.kdump = Some(kdump(addon, problems));
+        } else if oscap::NAMES.contains(&name) {
+            if addons.oscap.is_some() {
+                problems.warn(
+                    span,
+                    "this section replaces the earlier one for OpenSCAP",
+                    "remove one of them",
+                );
+            }
+            addons.oscap = oscap::plan(addon, origin(parsed, span), target, problems);
         } else {
-            problems.error(
-                addon.span,
-                format!("the add-on {name} is part of the installer, and none runs"),
-                format!(
-                    "do its work in %post, and build without it by giving --ignore-addon={name}"
-                ),
-            );
+            let message = format!("the add-on {name} is part of the installer, and none runs");
+            problems.refuse(span, name, message, "do its work in %post");
         }
     }
-    found
+    addons
 }
 
 fn kdump(addon: &Addon, problems: &mut Problems) -> Option<Kdump> {

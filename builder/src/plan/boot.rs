@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::settings::SelinuxMode;
 use super::storage::Layout;
 use super::{Problems, Settings};
-use crate::target::Target;
+use crate::target::{Need, Target};
 
 /// Anaconda's default timeout for the boot menu, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;
@@ -46,6 +46,9 @@ pub(super) fn appended_arguments(kickstart: &Kickstart, problems: &mut Problems)
             "close or remove it",
         );
     }
+    if words.iter().any(|word| word == "fips") {
+        problems.error(span, "dracut stops the boot at `fips` without a value", "write fips=1");
+    }
     if value_of(&words, "root").is_some() {
         let help = "remove it: ksbake names the root volume by its UUID";
         problems.error(span, "--append sets root=, which follows from the disk layout", help);
@@ -66,6 +69,22 @@ pub(crate) fn split_arguments(line: &str) -> Vec<String> {
 /// The value of the last `name=` among `arguments`.
 pub(super) fn value_of<'a>(arguments: &'a [String], name: &str) -> Option<&'a str> {
     arguments.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='))
+}
+
+/// Whether these kernel arguments turn FIPS mode on.
+pub(super) fn is_fips(arguments: &[String]) -> bool {
+    value_of(arguments, "fips") == Some("1")
+}
+
+/// Returns `arguments` with those through which dracut's FIPS check finds the kernel, if FIPS mode is on. Any other
+/// `boot=` is dropped, as it names a partition of another disk layout.
+pub(crate) fn with_fips_arguments(mut arguments: Vec<String>, layout: &Layout) -> Vec<String> {
+    if is_fips(&arguments) {
+        let needed = layout.arguments_for_boot();
+        arguments.retain(|argument| !argument.starts_with("boot=") && !needed.contains(argument));
+        arguments.extend(needed);
+    }
+    arguments
 }
 
 pub(super) fn plan(
@@ -92,7 +111,26 @@ pub(super) fn plan(
     let unset =
         implied.into_iter().flatten().filter(|(name, _)| value_of(&appended, name).is_none());
     kernel_args.extend(unset.map(|(name, value)| format!("{name}={value}")));
+    if settings.fips && value_of(&appended, "boot").is_some() {
+        problems.note(
+            bootloader.span,
+            "boot= follows from the disk layout, so the value of --append is dropped",
+        );
+    }
+    if settings.fips && target.packages_for(Need::Fips).is_empty() {
+        let message = format!(
+            "{target} has no FIPS policy, so fips=1 affects only the kernel and a few libraries"
+        );
+        problems.warn(
+            bootloader.span,
+            message,
+            "remove fips=1, or build Fedora or Enterprise Linux",
+        );
+    }
     kernel_args.extend(appended);
+    if let Some(layout) = layout {
+        kernel_args = with_fips_arguments(kernel_args, layout);
+    }
     let length = kernel_args.join(" ").len();
     if length > MAX_COMMAND_LINE_BYTES {
         problems.error(

@@ -1,7 +1,7 @@
 //! Describes the plan as text for people. The text contains no secrets.
 
 use super::settings::{Connection, Firewall, Firstboot, Ipv4, Ipv6, Kind, Login};
-use super::{Plan, Repository, Script, ScriptKind};
+use super::{Module, Oscap, Plan, Repository, Script, ScriptKind};
 
 const LABEL_WIDTH: usize = 14;
 const LINE_WIDTH: usize = 100;
@@ -31,7 +31,7 @@ impl Plan {
         text
     }
 
-    fn software_rows(&self) -> [Row; 4] {
+    fn software_rows(&self) -> [Row; 5] {
         let packages = &self.packages;
         let has_base = self.repositories.iter().any(|repository| repository.base);
         let mirror = (!has_base).then(|| "this host's Debian mirror".to_owned());
@@ -43,6 +43,7 @@ impl Plan {
                 "Repositories",
                 mirror.into_iter().chain(self.repositories.iter().map(repository)).collect(),
             ),
+            ("Modules", wrap(packages.dnf.modules.iter().map(module))),
             ("Packages", wrap(environment.chain(groups).chain(packages.install.clone()))),
             ("Excluded", wrap(excluded_groups.chain(packages.exclude.clone()))),
             ("Added", wrap([&packages.required[..], &packages.optional].concat())),
@@ -77,6 +78,11 @@ impl Plan {
             ),
             ("Accounts", self.account_lines()),
             ("Authselect", wrap(&settings.authselect)),
+            ("Authconfig", wrap(&settings.authconfig)),
+            (
+                "Certificates",
+                settings.certificates.iter().map(|file| file.path.to_string()).collect(),
+            ),
             ("Host name", wrap(&settings.network.hostname)),
             ("Network", network),
             ("Firewall", settings.firewall.as_ref().map(firewall).unwrap_or_default()),
@@ -84,6 +90,7 @@ impl Plan {
             ("Disabled", wrap(&services.disabled)),
             ("SELinux", wrap(settings.selinux.map(|mode| mode.name()))),
             ("First boot", wrap(asks)),
+            ("OpenSCAP", settings.oscap.iter().flat_map(oscap).collect()),
         ]
     }
 
@@ -111,6 +118,22 @@ fn wrap(words: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
         }
     }
     lines
+}
+
+fn module(module: &Module) -> String {
+    format!("{}{}", if module.enabled { "" } else { "-" }, module.spec())
+}
+
+fn oscap(oscap: &Oscap) -> [String; 2] {
+    let action = if oscap.remediate { "remediates" } else { "scans" };
+    let source = oscap
+        .download
+        .as_ref()
+        .map_or(oscap.content.clone(), |download| super::without_credentials(&download.url));
+    [
+        format!("{action} for {}", oscap.profile.as_deref().unwrap_or("the default profile")),
+        format!("of {source}"),
+    ]
 }
 
 fn repository(repository: &Repository) -> String {

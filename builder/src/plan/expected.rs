@@ -4,7 +4,7 @@
 use ksbake_kickstarts::Secret;
 
 use super::Plan;
-use super::settings::{Ip, Ipv4, Kind, Password};
+use super::settings::{Ip, Ipv4, Password};
 use super::software::credentials;
 use crate::target::Need;
 
@@ -14,14 +14,21 @@ impl Plan {
         let mut secrets = self.layout.passphrases();
         secrets.extend(self.settings.accounts.secrets());
         secrets.extend(self.boot.grub_password.clone());
-        for repository in &self.repositories {
-            let proxy = repository.proxy.as_ref().map(Secret::expose);
-            let urls = proxy.into_iter().chain([repository.source.url()]);
-            for user_info in urls.filter_map(credentials) {
-                // If the URL has no password, its user name is an access token.
-                let secret = user_info.split_once(':').map_or(user_info, |(_, password)| password);
-                secrets.push(Secret::new(secret));
-            }
+        let content = self.settings.oscap.iter().flat_map(|oscap| &oscap.download);
+        let urls = self.repositories.iter().flat_map(|repository| {
+            repository
+                .proxy
+                .as_ref()
+                .map(Secret::expose)
+                .into_iter()
+                .chain([repository.source.url()])
+        });
+        for user_info in
+            urls.chain(content.map(|download| download.url.as_str())).filter_map(credentials)
+        {
+            // If the URL has no password, its user name is an access token.
+            let secret = user_info.split_once(':').map_or(user_info, |(_, password)| password);
+            secrets.push(Secret::new(secret));
         }
         secrets
     }
@@ -36,6 +43,7 @@ impl Plan {
         let uses = self.layout.uses();
         let all = [
             (uses.luks, "LUKS gets a random key"),
+            (self.settings.oscap.is_some(), "OpenSCAP's results hold the time of the scan"),
             (uses.btrfs, "mkfs.btrfs draws random ids"),
             (is_salted, "a plain password gets a random salt; give its hash with --iscrypted"),
             (
@@ -68,9 +76,7 @@ impl Plan {
     pub(crate) fn single_card_ip(&self) -> Option<&Ip> {
         match self.settings.network.connections.as_slice() {
             [only]
-                if only.autoconnect
-                    && self.uses_network_manager()
-                    && matches!(only.kind, Kind::Ethernet { mac: None }) =>
+                if only.autoconnect && self.uses_network_manager() && only.is_for_first_card() =>
             {
                 only.ip.as_ref()
             }
@@ -86,10 +92,12 @@ impl Plan {
     }
 
     /// Whether any script contains `word`, and so may have overridden the kickstart's commands on that subject.
+    /// OpenSCAP's remediation may touch any subject.
     pub(crate) fn scripts_mention(&self, word: &str) -> bool {
-        self.scripts.iter().any(|script| {
-            String::from_utf8_lossy(script.body.as_ref()).to_lowercase().contains(word)
-        })
+        self.settings.oscap.as_ref().is_some_and(|oscap| oscap.remediate)
+            || self.scripts.iter().any(|script| {
+                String::from_utf8_lossy(script.body.as_ref()).to_lowercase().contains(word)
+            })
     }
 
     fn uses_network_manager(&self) -> bool {

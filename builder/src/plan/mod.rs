@@ -5,6 +5,7 @@ mod addons;
 mod boot;
 mod describe;
 mod expected;
+mod oscap;
 mod packages;
 mod problems;
 mod repositories;
@@ -12,22 +13,29 @@ mod requirements;
 mod scripts;
 pub(crate) mod settings;
 mod software;
+mod sources;
 pub(crate) mod storage;
 #[cfg(test)]
 pub(crate) mod tests;
+pub(crate) mod tls;
 
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-pub(crate) use boot::{Boot, split_arguments};
+pub(crate) use boot::{Boot, split_arguments, with_fips_arguments};
 use ksbake_kickstarts::{Diagnostic, Kickstart, Parsed, Secret, Severity, Span};
+pub(crate) use oscap::Oscap;
 use problems::Problems;
+pub(crate) use problems::{error_with_remedy, waive};
 pub(crate) use scripts::{Script, ScriptKind};
 use serde::Serialize;
 pub(crate) use settings::Settings;
 use sha2::{Digest, Sha256};
-pub(crate) use software::{Group, Packages, Repository, Source, without_credentials};
+pub(crate) use software::{
+    DnfOptions, Downloads, Group, Module, Packages, Repository, Source, without_credentials,
+};
 use storage::Layout;
+use tls::Tls;
 
 use crate::formats::partition_table::PartitionTable;
 use crate::host::Epoch;
@@ -63,7 +71,9 @@ pub(crate) struct Options {
     /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
     pub(crate) keys: Vec<PathBuf>,
-    pub(crate) ignored_addons: Vec<String>,
+    /// The add-ons and the refused commands to build without.
+    pub(crate) ignored: Vec<String>,
+    pub(crate) tls_files: tls::FoundFiles,
     /// The passphrase for volumes that are `--encrypted` with no `--passphrase`.
     pub(crate) passphrase: Option<Secret>,
     /// The file or URI of the key that signs PCR 11.
@@ -79,25 +89,59 @@ pub(crate) struct Options {
 /// Plans the image. Returns all diagnostics, and the plan unless one of them is an error.
 pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diagnostic>) {
     let mut problems = Problems::default();
+    let ignored = options.ignored.clone();
     let plan = match choose_target(&parsed.kickstart, &options) {
         Ok(target) => make_for(target, parsed, options, &mut problems),
-        Err(message) => {
-            // Most mistakes are the same for every distribution, so planning for an arbitrary target reports them now.
-            // Errors about repositories do depend on the distribution, and are dropped.
-            if let Ok(fallback) = Target::placeholder() {
-                make_for(fallback, parsed, options, &mut problems);
+        Err(text) => {
+            let may_be_consequence = options.distro.is_none() || options.release.is_none();
+            report_for_any_target(parsed, options, &mut problems);
+            if !(may_be_consequence && parsed.may_lack(&repositories::COMMANDS)) {
+                problems.0.insert(0, error_with_remedy(Span::default(), &text));
             }
-            let repository_spans: HashSet<_> =
-                repositories::all(&parsed.kickstart).map(|repo| repo.span).collect();
-            problems.0.retain(|diagnostic| {
-                diagnostic.severity == Severity::Error
-                    && !repository_spans.contains(&diagnostic.span)
-            });
-            problems.0.insert(0, Diagnostic::error(Span::default(), message));
             None
         }
     };
+    // What the planner makes of a line that the parser has rejected is a consequence of that.
+    let line =
+        |diagnostic: &Diagnostic| (parsed.sources.name(diagnostic.span), diagnostic.span.line());
+    let errors =
+        parsed.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error);
+    let rejected: HashSet<_> = errors.map(line).filter(|(_, number)| *number > 0).collect();
+    problems.0.retain(|diagnostic| !rejected.contains(&line(diagnostic)));
+    waive(&mut problems.0, &ignored);
+    note_unused(&ignored, parsed, &mut problems);
     (plan.filter(|_| !problems.has_errors()), problems.into_diagnostics())
+}
+
+/// Reports the mistakes that are the same for every distribution, by planning for an arbitrary one.
+fn report_for_any_target(parsed: &Parsed, options: Options, problems: &mut Problems) {
+    if let Ok(placeholder) = Target::placeholder() {
+        make_for(placeholder, parsed, options, problems);
+    }
+    let kickstart = &parsed.kickstart;
+    let mut by_target: HashSet<_> = sources::all(kickstart).map(|repo| repo.span).collect();
+    by_target.extend(kickstart.auth);
+    by_target.extend(kickstart.packages.exclude.iter().map(|name| name.span));
+    problems.0.retain(|diagnostic| {
+        diagnostic.severity == Severity::Error && !by_target.contains(&diagnostic.span)
+    });
+}
+
+/// Points out each name in `--ignore` that leaves nothing out.
+fn note_unused(ignored: &[String], parsed: &Parsed, problems: &mut Problems) {
+    let refused = parsed
+        .diagnostics
+        .iter()
+        .chain(&problems.0)
+        .filter_map(|diagnostic| diagnostic.refused.as_ref());
+    let used: HashSet<_> =
+        refused.chain(parsed.kickstart.addons.iter().map(|addon| &addon.name)).cloned().collect();
+    for name in ignored.iter().filter(|name| !used.contains(*name)) {
+        let message = format!(
+            "--ignore={name} has no effect: the kickstart has no such add-on or refused command"
+        );
+        problems.note(Span::default(), message);
+    }
 }
 
 /// The `%pre` scripts, which run before the rest of the kickstart is known.
@@ -109,11 +153,11 @@ pub(crate) fn pre_scripts(parsed: &Parsed) -> Vec<Script> {
 }
 
 fn choose_target(kickstart: &Kickstart, options: &Options) -> Result<Target, String> {
-    let written = repositories::all(kickstart).filter_map(repositories::written_url);
     let packages = &kickstart.packages;
     let named = packages.install.iter().chain(&packages.environment);
     let clues = Clues {
-        urls: written.chain(options.repositories.iter().map(|(_, url)| url.as_str())).collect(),
+        origins: sources::clues(kickstart, &options.repositories),
+        version: kickstart.version.as_ref().map(|version| version.value.as_str()),
         software: named.map(|name| name.value.as_str()).collect(),
     };
     target::choose(options.distro.as_deref(), options.release.as_deref(), &clues)
@@ -126,17 +170,24 @@ fn make_for(
     problems: &mut Problems,
 ) -> Option<Plan> {
     let kickstart = &parsed.kickstart;
-    let repositories = repositories::plan(kickstart, &target, &options.repositories, problems);
+    let repositories = repositories::plan(parsed, &target, &options, problems);
+    if let Some(version) =
+        kickstart.version.as_ref().filter(|version| target.contradicts_version(&version.value))
+    {
+        let message =
+            format!("this kickstart was written for {}, but the image is {target}", version.value);
+        problems.warn(version.span, message, "correct this line, or --distro and --releasever");
+    }
     let mut packages = packages::plan(kickstart, &target, problems);
     packages.keys.clone_from(&options.keys);
     let appended = boot::appended_arguments(kickstart, problems);
-    let settings = settings::plan(kickstart, &target, &options, &packages, &appended, problems);
+    let settings = settings::plan(parsed, &target, &options, &packages, &appended, problems);
     let kickstart_sha256 = hex::encode(parsed.sources.sha256());
     let seed = options
         .epoch
         .seconds()
         .map(|epoch| Sha256::digest(format!("{kickstart_sha256} {epoch} {target}")).into());
-    let layout = plan_storage(kickstart, &target, &options, seed, problems);
+    let layout = plan_storage(parsed, &target, &options, &settings, seed, problems);
     packages.required =
         requirements::plan(kickstart, &target, &settings, layout.as_ref(), &options, problems);
     packages.optional = requirements::optional(kickstart, &target, problems);
@@ -159,12 +210,14 @@ fn make_for(
 }
 
 fn plan_storage(
-    kickstart: &Kickstart,
+    parsed: &Parsed,
     target: &Target,
     options: &Options,
+    settings: &Settings,
     seed: Option<[u8; 32]>,
     problems: &mut Problems,
 ) -> Option<Layout> {
+    let kickstart = &parsed.kickstart;
     let inputs = storage::Inputs {
         arch: target.arch,
         size: options.size,
@@ -173,6 +226,14 @@ fn plan_storage(
         passphrase: options.passphrase.clone(),
         existing: options.existing.clone(),
         seed,
+        is_fips: settings.fips,
+        has_btrfs: target.has_btrfs()
+            || kickstart.packages.install.iter().any(|name| target.is_other_kernel(&name.value)),
+        gap: if parsed.may_lack(&storage::COMMANDS) {
+            Some(storage::Gap::AfterError)
+        } else {
+            (!parsed.pending.is_empty()).then_some(storage::Gap::UntilPre)
+        },
     };
     storage::plan(&kickstart.storage, &inputs, &mut problems.0)
 }

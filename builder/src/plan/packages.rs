@@ -3,7 +3,7 @@
 use ksbake_kickstarts::model::{self, GroupInclude};
 use ksbake_kickstarts::{Kickstart, Span, Spanned};
 
-use super::{Group, Packages, Problems};
+use super::{DnfOptions, Downloads, Group, Module, Packages, Problems};
 use crate::target::{DefaultSoftware, Target};
 
 const CORE: &str = "core";
@@ -23,6 +23,8 @@ pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Proble
         documentation: !section.exclude_docs,
         languages: languages(section, problems),
         ignore_missing: section.ignore_missing,
+        dnf: dnf_options(kickstart, target, problems),
+        downloads: Downloads { timeout: section.timeout, retries: section.retries },
         ..Packages::default()
     };
     if !section.no_core && !packages.exclude_groups.iter().any(|name| name == CORE) {
@@ -51,9 +53,11 @@ impl Packages {
     }
 
     /// The text from which the cache's keys for this selection are made. Stored caches depend on each word of it,
-    /// and they know the field `optional` by the name that it has in JSON.
+    /// and they know the field `optional` by the name that it has in JSON, and no fields after `keys`.
     pub(crate) fn cache_text(&self) -> String {
-        format!("{self:?}").replacen("], optional: [", "], helpful: [", 1)
+        let mut text = format!("{self:?}").replacen("], optional: [", "], helpful: [", 1);
+        text = text.replacen(&format!(", downloads: {:?}", self.downloads), "", 1);
+        text.replacen(&format!(", dnf: {:?}", DnfOptions::default()), "", 1)
     }
 
     pub(super) fn has_core(&self) -> bool {
@@ -106,23 +110,72 @@ fn check(kickstart: &Kickstart, problems: &mut Problems) {
     for (span, name) in groups.chain(named.map(|name| (name.span, &name.value))) {
         problems.word(span, "the group", name, "-_.+:/&,()' ");
     }
-    let header = section.span.unwrap_or_default();
+}
+
+fn dnf_options(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> DnfOptions {
+    let (section, header) = (&kickstart.packages, kickstart.packages.span.unwrap_or_default());
+    if target.family.has_dnf_options {
+        let modules = modules(kickstart, target, problems);
+        return DnfOptions {
+            modules,
+            multilib: section.multilib,
+            ignore_broken: section.ignore_broken,
+        };
+    }
     if section.multilib {
-        let help = "name the 32-bit packages that you need, as in glibc.i686";
-        problems.error(header, "--multilib is not supported", help);
+        let help = "add the architecture and its packages in %post";
+        problems.refuse(header, "%packages", "apt has no counterpart of --multilib", help);
     }
     if section.ignore_broken {
-        let message =
-            "--ignorebroken has no effect: a package that cannot be installed stops the build";
+        let message = "--ignorebroken has no effect with apt: a package that cannot be installed stops the build";
         problems.warn(header, message, "exclude the broken package");
     }
-    if section.timeout.is_some() || section.retries.is_some() {
-        problems.note(header, "downloads keep the package manager's own timeout and retries");
-    }
     for module in &kickstart.modules {
-        let help = format!("install the stream from %packages, as @{}:STREAM", module.name);
-        problems.error(module.span, "the module command is not supported", help);
+        let help = "choose a version in %packages, as NAME=VERSION or NAME/SUITE";
+        problems.refuse(module.span, "module", format!("{target} has no module streams"), help);
     }
+    DnfOptions::default()
+}
+
+/// Returns the modules to disable, followed by those to enable. That is Anaconda's order, so a module that is both
+/// disabled and enabled ends up enabled.
+fn modules(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Vec<Module> {
+    let mut modules: Vec<Module> = Vec::new();
+    for command in &kickstart.modules {
+        let span = command.span;
+        for word in [&command.name].into_iter().chain(&command.stream) {
+            problems.word(span, "the module or stream", word, "-_.+");
+        }
+        let module = Module {
+            name: command.name.clone(),
+            stream: command.stream.clone(),
+            enabled: !command.disable,
+        };
+        let same =
+            |earlier: &Module| (&earlier.name, earlier.enabled) == (&module.name, module.enabled);
+        let earlier = modules.iter().position(same).map(|index| modules.remove(index));
+        if let Some(earlier) = earlier.filter(|earlier| earlier.enabled && *earlier != module) {
+            let message = format!(
+                "a module has one stream, so {} replaces {}",
+                module.spec(),
+                earlier.spec()
+            );
+            problems.warn(span, message, "remove one of the lines");
+        }
+        modules.push(module);
+    }
+    if let Some(first) = kickstart.modules.first().filter(|_| !target.has_module_streams()) {
+        let message = format!(
+            "{target} has no module streams, so the build fails unless another repository has these"
+        );
+        problems.warn(
+            first.span,
+            message,
+            "remove the module commands, and name the packages in %packages",
+        );
+    }
+    modules.sort_by_key(|module| module.enabled);
+    modules
 }
 
 /// Accepts a name, a glob, a file path or a capability such as `perl(Foo::Bar)`.

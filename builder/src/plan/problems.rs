@@ -19,6 +19,17 @@ impl Problems {
         self.0.push(Diagnostic::error(span, message).with_help(help));
     }
 
+    /// Reports that the target cannot have `command`. The caller plans on without it, so that `--ignore` can waive this.
+    pub(super) fn refuse(
+        &mut self,
+        span: Span,
+        command: &str,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        self.0.push(Diagnostic::error(span, message).with_help(help).refusing(command));
+    }
+
     pub(super) fn warn(&mut self, span: Span, message: impl Into<String>, help: impl Into<String>) {
         self.0.push(Diagnostic::warning(span, message).with_help(help));
     }
@@ -75,8 +86,30 @@ impl Problems {
     }
 
     pub(super) fn path(&mut self, span: Span, option: &str, text: &str) -> Option<GuestPath> {
-        let refuse = |why| self.0.push(Diagnostic::error(span, format!("{option}: {why}")));
+        let refuse =
+            |why| self.error(span, format!("{option}: {why}"), "give a path that starts with /");
         text.parse().map_err(refuse).ok()
+    }
+}
+
+/// Makes an error of `text`, in which a semicolon comes before the remedy.
+pub(crate) fn error_with_remedy(span: Span, text: &str) -> Diagnostic {
+    match text.rsplit_once("; ") {
+        Some((message, remedy)) => Diagnostic::error(span, message).with_help(remedy),
+        None => Diagnostic::error(span, text),
+    }
+}
+
+/// Turns the refusals of the commands that `--ignore` names into warnings. The other refusals mention that option.
+pub(crate) fn waive(diagnostics: &mut [Diagnostic], ignored: &[String]) {
+    for diagnostic in diagnostics {
+        let Some(name) = &diagnostic.refused else { continue };
+        if ignored.contains(name) {
+            diagnostic.severity = Severity::Warning;
+            diagnostic.message += "; it is left out, as --ignore says";
+        } else if let Some(help) = &mut diagnostic.help {
+            *help += &format!("; or build without it, by giving --ignore={name}");
+        }
     }
 }
 

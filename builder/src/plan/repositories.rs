@@ -3,62 +3,84 @@
 use std::collections::HashSet;
 
 use ksbake_kickstarts::model::{Repo, RepoSource};
-use ksbake_kickstarts::{Kickstart, Secret, Span};
+use ksbake_kickstarts::{Kickstart, Parsed, Secret, Span};
 use url::Url;
 
 use super::packages::check_pattern;
-use super::{Problems, Repository, Source};
-use crate::target::{DefaultRepository, Target};
+use super::{Options, Problems, Repository, Source, Tls, sources, tls};
+use crate::target::{DefaultRepository, Origin, Target};
 
 /// The name given to the repository of the `url` command.
 const BASE: &str = "installation-source";
 
-/// Returns the kickstart's `url` command, followed by each of its `repo` commands.
-pub(super) fn all(kickstart: &Kickstart) -> impl Iterator<Item = &Repo> {
-    kickstart.url.iter().chain(&kickstart.repos)
-}
-
-pub(super) fn written_url(repo: &Repo) -> Option<&str> {
-    let (RepoSource::BaseUrl(url) | RepoSource::Mirrorlist(url) | RepoSource::Metalink(url)) =
-        repo.source.as_ref()?;
-    Some(url)
-}
+/// The commands that name a source of packages.
+pub(super) const COMMANDS: [&str; 10] = [
+    "url",
+    "repo",
+    "cdrom",
+    "harddrive",
+    "nfs",
+    "rhsm",
+    "liveimg",
+    "ostreesetup",
+    "ostreecontainer",
+    "bootc",
+];
 
 pub(super) fn plan(
-    kickstart: &Kickstart,
+    parsed: &Parsed,
     target: &Target,
-    replacements: &[(String, String)],
+    options: &Options,
     problems: &mut Problems,
 ) -> Vec<Repository> {
-    let mut planner = Planner { target, problems, names: HashSet::new() };
-    if !replacements.is_empty() {
-        return planner.replacements(replacements);
+    let kickstart = &parsed.kickstart;
+    let commands = sources::usable(kickstart, target, &options.repositories, problems);
+    let mut planner = Planner { kickstart, target, options, problems, names: HashSet::new() };
+    if !options.repositories.is_empty() {
+        return planner.replacements(&options.repositories);
     }
-    let base = kickstart.url.as_ref().and_then(|url| planner.plan_command(url, BASE));
+    let base = commands.url.as_ref().and_then(|url| planner.plan_command(url, BASE));
     let mut extra: Vec<_> =
-        kickstart.repos.iter().filter_map(|repo| planner.plan_command(repo, &repo.name)).collect();
+        commands.repos.iter().filter_map(|repo| planner.plan_command(repo, &repo.name)).collect();
     let mut repositories = match base {
         Some(base) => planner.with_variants(base, &mut extra),
         None => planner.defaults(&mut extra),
     };
+    if repositories.is_empty() && !target.family.uses_host_mirror {
+        if let Some(index) = extra.iter().position(|repo| can_be_base(repo, target)) {
+            let base = extra.remove(index);
+            repositories = planner.with_variants(base, &mut extra);
+        } else if !planner.problems.has_errors() && !parsed.may_lack(&COMMANDS) {
+            planner.problems.error(
+                kickstart.cdrom.unwrap_or_default(),
+                format!("{target} has no public repositories, and the kickstart names none for the base system"),
+                "name the base system's repository with `url`, or give --repo BaseOS=URL --repo AppStream=URL",
+            );
+        }
+    }
     if let Some(first) = repositories.first_mut() {
         first.base = true;
     }
     repositories.append(&mut extra);
     repositories.extend(planner.for_systemd_boot(&repositories));
-    if all(kickstart).next().is_none() && repositories.is_empty() && !target.family.uses_host_mirror
-    {
-        problems.error(
-            kickstart.cdrom.unwrap_or_default(),
-            format!("{target} has no public repositories, and the kickstart names none"),
-            "give --repo BaseOS=URL --repo AppStream=URL, or add url and repo commands",
-        );
+    if target.family.has_tls_by_host {
+        tls::check_one_for_each_host(&repositories, planner.problems);
     }
     repositories
 }
 
+/// Whether the base system can come from a repository that `url` does not name. It never comes from a vendor's.
+fn can_be_base(repository: &Repository, target: &Target) -> bool {
+    let origin = Origin { name: &repository.name, url: repository.source.url(), is_base: false };
+    let is_base_os =
+        format!("{} {}", origin.name, repository.source).to_lowercase().contains("baseos");
+    origin.is_of_distribution() && (is_base_os || !target.has_split_repositories())
+}
+
 struct Planner<'a> {
+    kickstart: &'a Kickstart,
     target: &'a Target,
+    options: &'a Options,
     problems: &'a mut Problems,
     /// The repository names in use. They are kept in lower case, because `AppStream` in a kickstart stands for the
     /// distribution's `appstream`.
@@ -102,6 +124,7 @@ impl Planner<'_> {
                     repo.suite.clone(),
                     repo.components.clone(),
                     repo.proxy.clone(),
+                    repo.tls.clone(),
                 )
             };
             place(repo) == place(&base) && repo.include.is_empty() && repo.exclude.is_empty()
@@ -160,6 +183,7 @@ impl Planner<'_> {
             exclude: repo.exclude_packages.clone(),
             proxy: repo.proxy.as_deref().and_then(|proxy| self.proxy(span, proxy)),
             verify_tls: !repo.no_verify_ssl,
+            tls: tls::plan(self.kickstart, repo, &self.options.tls_files),
             // A repository that the kickstart names without a URL is already defined by the image's release package.
             install: repo.install && repo.source.is_some(),
             ..self.repository(span, name, source)?
@@ -178,14 +202,11 @@ impl Planner<'_> {
                 "remove the option, and choose in %packages with NAME/SUITE, NAME=VERSION or -NAME",
             );
         }
-        if repo.ssl_ca_cert.is_some()
-            || repo.ssl_client_cert.is_some()
-            || repo.ssl_client_key.is_some()
-        {
-            self.problems.error(
+        if repo.install && (repo.ssl_ca_cert.is_some() || repo.ssl_client_cert.is_some()) {
+            self.problems.warn(
                 repo.span,
-                "--sslcacert, --sslclientcert and --sslclientkey name files of an installer, and none runs",
-                "add the authority to the build host's trust store, or give a local mirror with --repo",
+                "the image gets this repository without the certificates and the key of its --ssl options",
+                "give each machine its own, or trust the authority with `%certificate --type=anchor`",
             );
         }
     }
@@ -231,6 +252,7 @@ impl Planner<'_> {
             install: false,
             base: false,
             optional: false,
+            tls: Tls::default(),
         })
     }
 

@@ -110,7 +110,8 @@ fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Vec<(Need<'a>, IfEx
 
 fn storage_needs<'a>(layout: &Layout) -> Vec<(Need<'a>, IfExcluded)> {
     let uses = layout.uses();
-    let layers = [(uses.lvm, Need::Lvm), (uses.luks, Need::Luks)].into_iter();
+    let layers =
+        [(uses.lvm, Need::Lvm), (uses.thin, Need::ThinPool), (uses.luks, Need::Luks)].into_iter();
     let layers = layers.filter(|(used, _)| *used);
     // Excluding the tools is harmless, because the kernel can mount a file system without them.
     let tools = layout
@@ -134,6 +135,9 @@ fn setting_needs<'a>(
     let wants_keymap =
         settings.keyboard.as_ref().is_some_and(|keyboard| always_loads_keymap || !keyboard.is_us());
     let firewall = settings.firewall.as_ref().is_some_and(|firewall| firewall.enabled);
+    let keeps_firewall = kickstart.firewall.is_some() && target.family.always_installs_firewall;
+    let has_anchor = settings.certificates.iter().any(|certificate| certificate.trusted);
+    let scans = IfExcluded::Fails("the OpenSCAP add-on");
     let selinux = settings.selinux.is_some_and(|mode| mode != SelinuxMode::Disabled);
     // Anaconda records `firstboot --enable` in the kickstart of every server that it installs, where it has no effect.
     // So initial-setup is added for it only if no one could log in otherwise.
@@ -153,6 +157,7 @@ fn setting_needs<'a>(
         (wants_keymap, Need::Keymap, IfExcluded::Works),
         (wants_sudo, Need::Sudo, IfExcluded::Works),
         (firewall, Need::Firewall, IfExcluded::Fails("the firewall command")),
+        (keeps_firewall, Need::Firewall, IfExcluded::Works),
         (selinux, Need::Selinux, asked(kickstart.selinux.is_some(), "the selinux command")),
         (initial_setup, Need::InitialSetup, IfExcluded::Lacks("the firstboot command")),
         (
@@ -161,6 +166,15 @@ fn setting_needs<'a>(
             IfExcluded::Fails("the authselect command"),
         ),
         (settings.kdump.is_some(), Need::Kdump, IfExcluded::Fails("the kdump add-on")),
+        (!settings.authconfig.is_empty(), Need::Authconfig, IfExcluded::Fails("the auth command")),
+        (has_anchor, Need::TrustStore, IfExcluded::Fails("%certificate")),
+        (settings.fips, Need::Fips, IfExcluded::Fails("fips=1")),
+        (settings.oscap.is_some(), Need::ScapScanner, scans),
+        (
+            settings.oscap.as_ref().is_some_and(|oscap| oscap.download.is_none()),
+            Need::ScapContent,
+            scans,
+        ),
     ];
     let locales =
         settings.language.locales().map(|locale| (Need::Locale(locale), IfExcluded::Works));

@@ -1,6 +1,6 @@
 //! Checks the kickstart's scripts, and records when and how each one runs.
 
-use ksbake_kickstarts::{Parsed, model};
+use ksbake_kickstarts::{Parsed, Span, model};
 use serde::Serialize;
 
 use super::Problems;
@@ -29,6 +29,11 @@ pub(crate) struct Script {
     pub(crate) body: String,
 }
 
+/// Returns the place of `span` as `file:line`.
+pub(super) fn origin(parsed: &Parsed, span: Span) -> String {
+    format!("{}:{}", parsed.sources.name(span), span.line())
+}
+
 /// Returns the scripts in the order in which the kickstart has them.
 pub(super) fn plan(parsed: &Parsed, problems: &mut Problems) -> Vec<Script> {
     let script = |script: &model::Script| {
@@ -44,7 +49,7 @@ pub(super) fn plan(parsed: &Parsed, problems: &mut Problems) -> Vec<Script> {
                 model::ScriptKind::Post => ScriptKind::PostNochroot,
                 model::ScriptKind::OnError => ScriptKind::OnError,
             },
-            origin: format!("{}:{}", parsed.sources.name(span), span.line()),
+            origin: origin(parsed, span),
             interpreter: script.interpreter.clone(),
             error_on_fail: script.error_on_fail,
             log: log.and_then(|log| problems.path(span, "--log", &log)),

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use ksbake_kickstarts::Secret;
 use serde::{Serialize, Serializer};
 
+use super::Tls;
+
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Repository {
     /// The repository's name, which is safe to use as a file name and as a section name.
@@ -29,6 +31,15 @@ pub(crate) struct Repository {
     /// Whether the build continues if this repository cannot be read. Only a repository whose URL the planner guessed
     /// is optional.
     pub(crate) optional: bool,
+    pub(crate) tls: Tls,
+}
+
+impl Repository {
+    /// The text from which the cache's keys for this repository are made. Stored caches depend on each word of it.
+    /// The files for TLS are left out, as they do not change what the repository holds.
+    pub(crate) fn cache_text(&self) -> String {
+        format!("{self:?}").replacen(&format!(", tls: {:?}", self.tls), "", 1)
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize)]
@@ -70,7 +81,7 @@ pub(crate) fn without_credentials(url: &str) -> String {
     credentials(url).map_or(url.to_owned(), |text| url.replacen(&format!("{text}@"), "", 1))
 }
 
-fn serialize_url<S: Serializer>(url: &str, serializer: S) -> Result<S::Ok, S::Error> {
+pub(super) fn serialize_url<S: Serializer>(url: &str, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&without_credentials(url))
 }
 
@@ -97,6 +108,43 @@ pub(crate) struct Packages {
     pub(crate) ignore_missing: bool,
     /// Host files with OpenPGP keys to trust in addition to the distribution's own.
     pub(crate) keys: Vec<PathBuf>,
+    #[serde(flatten)]
+    pub(crate) dnf: DnfOptions,
+    #[serde(flatten)]
+    pub(crate) downloads: Downloads,
+}
+
+/// The choices that only dnf has.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct DnfOptions {
+    pub(crate) modules: Vec<Module>,
+    /// Whether each package is installed for every architecture that the machine can run.
+    pub(crate) multilib: bool,
+    /// Whether a package whose dependencies cannot be met is left out.
+    pub(crate) ignore_broken: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Module {
+    pub(crate) name: String,
+    /// The stream. With `None`, it is the module's default.
+    pub(crate) stream: Option<String>,
+    pub(crate) enabled: bool,
+}
+
+/// How patient a download is. With `None`, the package manager decides.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Downloads {
+    /// The timeout in seconds.
+    pub(crate) timeout: Option<u32>,
+    pub(crate) retries: Option<u32>,
+}
+
+impl Module {
+    /// Returns the module's name, with `:STREAM` if it has one.
+    pub(crate) fn spec(&self) -> String {
+        self.stream.as_ref().map_or(self.name.clone(), |stream| format!("{}:{stream}", self.name))
+    }
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -15,6 +15,8 @@ pub(super) struct Distro {
     pub(super) key_files: &'static [&'static str],
     pub(super) file_system: FsKind,
     pub(super) volume_group: &'static str,
+    /// The name of a release in the SCAP Security Guide. `{}` stands for its major number.
+    pub(super) scap_name: &'static str,
 }
 
 /// How a distribution names its releases.
@@ -68,6 +70,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         key_files: &[DEBIAN_KEYS],
         file_system: FsKind::Ext4,
         volume_group: "debian",
+        scap_name: "debian{}",
     },
     Distro {
         name: "fedora",
@@ -87,6 +90,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         // XFS is the default of Fedora's Server edition.
         file_system: FsKind::Xfs,
         volume_group: "fedora",
+        scap_name: "fedora",
     },
     Distro {
         name: "centos",
@@ -110,6 +114,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         ],
         file_system: FsKind::Xfs,
         volume_group: "cs",
+        scap_name: "cs{}",
     },
     Distro {
         name: "almalinux",
@@ -129,6 +134,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         ],
         file_system: FsKind::Xfs,
         volume_group: "almalinux",
+        scap_name: "almalinux{}",
     },
     Distro {
         name: "rocky",
@@ -148,6 +154,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         ],
         file_system: FsKind::Xfs,
         volume_group: "rl",
+        scap_name: "rl{}",
     },
     Distro {
         name: "rhel",
@@ -165,6 +172,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         ],
         file_system: FsKind::Xfs,
         volume_group: "rhel",
+        scap_name: "rhel{}",
     },
 ];
 

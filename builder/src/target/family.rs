@@ -31,10 +31,16 @@ pub(crate) struct Family {
     pub(crate) repositories_have_suites: bool,
     /// Whether a repository can have a cost, and lists of packages to include and exclude.
     pub(crate) repositories_have_filters: bool,
+    /// Whether the files for TLS belong to a host, and not to each of its repositories.
+    pub(crate) has_tls_by_host: bool,
+    /// Whether the package manager has module streams and multilib, and can skip broken packages.
+    pub(crate) has_dnf_options: bool,
     /// What `%packages --default` installs.
     pub(crate) default_software: DefaultSoftware,
     /// Whether `@core` installs the ssh server.
     pub(crate) core_has_ssh: bool,
+    /// Whether any `firewall` command installs firewalld, even one that turns it off.
+    pub(crate) always_installs_firewall: bool,
 
     // Booting.
     /// The file name of the initrd in `/boot`, with `{}` for the kernel's release.
@@ -61,6 +67,7 @@ pub(crate) struct Family {
     pub(crate) needs_presets_applied: bool,
     /// The file and the variable that turn kdump on, if enabling its unit is not enough.
     pub(crate) kdump_switch: Option<(&'static str, &'static str)>,
+    pub(crate) trust: TrustStore,
     /// Pairs of Fedora's name for a unit, which kickstarts use, and this family's name for it.
     pub(super) renamed_units: &'static [(&'static str, &'static str)],
 }
@@ -96,6 +103,16 @@ pub(crate) struct Hooks {
     pub(crate) after_transaction: &'static [(&'static str, &'static str)],
 }
 
+/// How a certificate authority comes to be trusted by the whole system.
+pub(crate) struct TrustStore {
+    /// The folders for trusted certificates. The first is the admin's.
+    pub(crate) folders: &'static [&'static str],
+    /// The ending that a file there must have.
+    pub(crate) suffix: &'static str,
+    /// The command that applies a change in those folders.
+    pub(crate) update: &'static [&'static str],
+}
+
 pub(crate) struct Selinux {
     /// The name of the policy, as in `/etc/selinux/NAME`.
     pub(crate) policy: &'static str,
@@ -122,8 +139,11 @@ pub(crate) static DEBIAN: Family = Family {
     uses_host_mirror: true,
     repositories_have_suites: true,
     repositories_have_filters: false,
+    has_tls_by_host: true,
+    has_dnf_options: false,
     default_software: DefaultSoftware::Group("standard"),
     core_has_ssh: false,
+    always_installs_firewall: false,
     initrd_name: "initrd.img-{}",
     grub_name: "grub",
     has_loader_entries: false,
@@ -158,6 +178,11 @@ pub(crate) static DEBIAN: Family = Family {
     needs_hosts_file: true,
     needs_presets_applied: false,
     kdump_switch: Some(("/etc/default/kdump-tools", "USE_KDUMP")),
+    trust: TrustStore {
+        folders: &["/usr/local/share/ca-certificates"],
+        suffix: ".crt",
+        update: &["update-ca-certificates"],
+    },
     renamed_units: &[
         ("chronyd", "chrony"),
         ("crond", "cron"),
@@ -184,8 +209,11 @@ pub(crate) static FEDORA: Family = Family {
     uses_host_mirror: false,
     repositories_have_suites: false,
     repositories_have_filters: true,
+    has_tls_by_host: false,
+    has_dnf_options: true,
     default_software: DefaultSoftware::Environment("server-product-environment"),
     core_has_ssh: true,
+    always_installs_firewall: true,
     initrd_name: "initramfs-{}.img",
     grub_name: "grub2",
     has_loader_entries: true,
@@ -214,6 +242,11 @@ pub(crate) static FEDORA: Family = Family {
     needs_hosts_file: false,
     needs_presets_applied: true,
     kdump_switch: None,
+    trust: TrustStore {
+        folders: &["/etc/pki/ca-trust/source/anchors", "/usr/share/pki/ca-trust-source/anchors"],
+        suffix: "",
+        update: &["update-ca-trust", "extract"],
+    },
     renamed_units: &[],
 };
 

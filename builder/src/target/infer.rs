@@ -1,19 +1,22 @@
-//! Infers from a kickstart's URLs and package names which distribution and release it is for.
+//! Infers from a kickstart's repositories, packages and `#version=` which distribution and release it is for.
 
 use super::Target;
-use super::catalog::{self, DEBIAN_RELEASES, DISTROS, Distro, Releases};
+use super::catalog::{self, DEBIAN_RELEASES, Distro, Releases};
+use super::urls::{self, Origin};
 
 /// The parts of a kickstart from which its target can be inferred.
 #[derive(Default)]
 pub(crate) struct Clues<'a> {
-    /// The URL of the installation source, followed by those of the other repositories.
-    pub(crate) urls: Vec<&'a str>,
+    /// The installation source, followed by the other repositories.
+    pub(crate) origins: Vec<Origin<'a>>,
     /// Packages, groups and the environment to install.
     pub(crate) software: Vec<&'a str>,
+    /// What follows `#version=`.
+    pub(crate) version: Option<&'a str>,
 }
 
 /// Prefixes of package and group names that only one distribution has, each with that distribution.
-const DISTINCTIVE_SOFTWARE: [(&str, &str); 11] = [
+const DISTINCTIVE_SOFTWARE: [(&str, &str); 10] = [
     ("almalinux-", "almalinux"),
     ("centos-stream-", "centos"),
     ("debian-archive-keyring", "debian"),
@@ -24,7 +27,6 @@ const DISTINCTIVE_SOFTWARE: [(&str, &str); 11] = [
     ("rocky-", "rocky"),
     ("cloud-server-environment", "fedora"),
     ("task-ssh-server", "debian"),
-    ("network-manager", "debian"),
 ];
 
 /// Returns the target that the options name. Whatever they leave out is inferred from `clues`.
@@ -42,13 +44,44 @@ pub(crate) fn choose(
             )
         })?,
     };
-    // Third-party URLs are skipped, because a version in them may be that of the third party's own product.
-    let is_distro_url = |url: &&&str| {
-        distro.releases == Releases::Debian
-            || named_in(url).is_some_and(|other| other.name == distro.name)
+    let is_for_distro =
+        |url: &&str| urls::named_in(url).is_none_or(|named| named.releases == distro.releases);
+    let by_url = || {
+        let mut own = clues.urls_of_distribution().filter(is_for_distro);
+        own.find_map(|url| urls::releases_in(url, distro).into_iter().next())
     };
-    let inferred = clues.urls.iter().filter(is_distro_url).find_map(|url| release_in(url, distro));
-    Target::new(distro.name, release.or(inferred.as_deref()))
+    let by_version = || {
+        let (releases, number) = read_version(clues.version?)?;
+        (releases == distro.releases).then(|| number.to_owned())
+    };
+    Target::new(distro.name, release.or(by_url().or_else(by_version).as_deref()))
+}
+
+impl Clues<'_> {
+    /// A vendor's URLs are left out: it serves several distributions from one folder, and has versions of its own.
+    fn urls_of_distribution(&self) -> impl Iterator<Item = &str> {
+        self.origins.iter().filter(|origin| origin.is_of_distribution()).map(|origin| origin.url)
+    }
+}
+
+/// Reads a `#version=` such as `F43`. Every Enterprise Linux writes `RHEL`, so that names no distribution.
+fn read_version(version: &str) -> Option<(Releases, &str)> {
+    let (name, number) = version.split_at(version.find(|c: char| c.is_ascii_digit())?);
+    let releases = match &*name.to_uppercase() {
+        "F" | "FC" => Releases::Fedora,
+        "RHEL" | "OL" => Releases::Enterprise,
+        _ => return None,
+    };
+    catalog::major(number).map(|_| (releases, number))
+}
+
+impl Target {
+    /// Whether a kickstart with this `#version=` was written for another release.
+    pub(crate) fn contradicts_version(&self, version: &str) -> bool {
+        read_version(version).is_some_and(|(releases, number)| {
+            releases != self.data().releases || !urls::is_same_release(number, &self.release)
+        })
+    }
 }
 
 fn infer_distro(release: Option<&str>, clues: &Clues) -> Option<&'static Distro> {
@@ -56,53 +89,25 @@ fn infer_distro(release: Option<&str>, clues: &Clues) -> Option<&'static Distro>
         "rawhide" | "eln" => Some("fedora"),
         name => DEBIAN_RELEASES.iter().any(|(known, _)| *known == name).then_some("debian"),
     });
-    let by_url = || clues.urls.iter().find_map(|url| named_in(url)).map(|distro| distro.name);
+    let by_url = || clues.urls_of_distribution().find_map(urls::named_in).map(|distro| distro.name);
     let by_software = || {
-        let owner =
-            |name: &&str| DISTINCTIVE_SOFTWARE.iter().find(|(start, _)| name.starts_with(start));
-        clues.software.iter().find_map(owner).map(|(_, distro)| *distro)
+        let owner = |name: &&str| match *name {
+            // Fedora has packages whose names start like this.
+            "network-manager" => Some("debian"),
+            _ => DISTINCTIVE_SOFTWARE
+                .iter()
+                .find(|(start, _)| name.starts_with(start))
+                .map(|(_, distro)| *distro),
+        };
+        clues.software.iter().find_map(owner)
     };
     // Only Fedora has release numbers as high as 30.
     let by_number = || (catalog::major(release?)? >= 30).then_some("fedora");
-    Distro::named(by_release.or_else(by_url).or_else(by_software).or_else(by_number)?).ok()
-}
-
-fn words(url: &str) -> Vec<String> {
-    let without_credentials = url.rsplit('@').next().unwrap_or(url);
-    without_credentials.split(['/', '?', '&', '=', '-', '_', ' ']).map(str::to_lowercase).collect()
-}
-
-/// The distribution whose name comes last in `url`, so that a name in the path wins over one in the host name.
-pub(super) fn named_in(url: &str) -> Option<&'static Distro> {
-    let words = words(url);
-    // EPEL and Copr repositories serve Enterprise Linux, although Fedora hosts them.
-    if words.iter().any(|word| word.starts_with("epel") || word.contains("copr")) {
-        return None;
-    }
-    let labels = words.iter().flat_map(|word| word.split('.'));
-    labels.rev().find_map(|label| {
-        let name = label.trim_end_matches(|c: char| c.is_ascii_digit());
-        DISTROS.iter().find(|distro| distro.is_called(name))
-    })
-}
-
-fn release_in(url: &str, distro: &Distro) -> Option<String> {
-    words(url).iter().find_map(|word| {
-        let number = word.trim_start_matches(|c: char| c.is_ascii_alphabetic());
-        let major = catalog::major(number);
-        let prefix = &word[..word.len() - number.len()];
-        let bare = matches!(prefix, "" | "f" | "el") || distro.is_called(prefix);
-        match distro.releases {
-            Releases::Debian => {
-                DEBIAN_RELEASES.iter().any(|(name, _)| name == word).then_some(&**word)
-            }
-            Releases::Fedora if matches!(&**word, "rawhide" | "eln") => Some(&**word),
-            // The upper bounds keep the 64 in x86_64 from being read as a release.
-            Releases::Fedora => (bare && (20..64).contains(&major?)).then_some(number),
-            Releases::Enterprise => (bare && (5..20).contains(&major?)).then_some(number),
-        }
-        .map(str::to_owned)
-    })
+    let by_version = || (read_version(clues.version?)?.0 == Releases::Fedora).then_some("fedora");
+    Distro::named(
+        by_release.or_else(by_url).or_else(by_software).or_else(by_number).or_else(by_version)?,
+    )
+    .ok()
 }
 
 #[cfg(test)]
@@ -121,10 +126,14 @@ mod tests {
             ("https://fedora.example/rocky/10/BaseOS", Some("Rocky Linux 10")),
             ("https://fedora.example/epel/9/Everything", None),
             ("https://a.example/debian bookworm main", Some("Debian bookworm")),
+            ("https://a.example/2026-10-05/rocky/9/BaseOS", Some("Rocky Linux 9")),
             ("https://a.example/os", None),
         ];
         for (url, expected) in cases {
-            let clues = Clues { urls: vec![url], ..Clues::default() };
+            let clues = Clues {
+                origins: vec![Origin { name: "", url, is_base: true }],
+                ..Clues::default()
+            };
             let found = choose(None, None, &clues).ok().map(|target| target.to_string());
             assert_eq!(found.as_deref(), expected, "{url}");
         }

@@ -8,6 +8,7 @@ mod family;
 mod host;
 mod infer;
 mod packages;
+mod urls;
 
 use std::fmt;
 use std::path::PathBuf;
@@ -21,6 +22,7 @@ pub(crate) use host::HostSystem;
 pub(crate) use infer::{Clues, choose};
 pub(crate) use packages::{LicenceNames, Need};
 use serde::Serialize;
+pub(crate) use urls::Origin;
 
 use crate::formats::FsKind;
 
@@ -80,7 +82,36 @@ impl Target {
 
     /// Whether `url` contains the distribution's name, as the URLs of its mirrors do.
     pub(crate) fn is_named_in(&self, url: &str) -> bool {
-        infer::named_in(url).is_some_and(|distro| distro.name == self.distro)
+        urls::named_in(url).is_some_and(|distro| distro.name == self.distro)
+    }
+
+    /// Whether the release's own kernel can mount btrfs. AlmaLinux added it in 10.1.
+    pub(crate) fn has_btrfs(&self) -> bool {
+        !self.is_enterprise()
+            || (self.distro == "almalinux" && self.major() >= 10 && self.release != "10.0")
+    }
+
+    /// Whether the release's own repositories have module streams.
+    pub(crate) fn has_module_streams(&self) -> bool {
+        self.major() < if self.is_enterprise() { 10 } else { 39 }
+    }
+
+    /// The name by which a module says that it is for this release.
+    pub(crate) fn module_platform(&self) -> Option<String> {
+        let prefix = if self.is_enterprise() { "el" } else { "f" };
+        catalog::major(&self.release).map(|major| format!("platform:{prefix}{major}"))
+    }
+
+    /// The profiles that the release's authselect comes with.
+    pub(crate) fn authselect_profiles(&self) -> [&'static str; 4] {
+        let is_renamed = self.major() >= if self.is_enterprise() { 10 } else { 40 };
+        [if is_renamed { "local" } else { "minimal" }, "nis", "sssd", "winbind"]
+    }
+
+    /// The path of the SCAP Security Guide's data stream for this release.
+    pub(crate) fn scap_content(&self) -> String {
+        let name = self.data().scap_name.replace("{}", &self.major().to_string());
+        format!("/usr/share/xml/scap/ssg/content/ssg-{name}-ds.xml")
     }
 
     /// Whether the release is compiled for x86-64-v3.

@@ -20,6 +20,8 @@ pub(crate) enum Need<'a> {
     Growing,
     FileSystem(FsKind),
     Lvm,
+    /// The tools that check and restore the metadata of a thin pool.
+    ThinPool,
     Luks,
     /// The tools with which the initrd and the system measure boot phases and unlock a volume with the TPM.
     Tpm,
@@ -34,7 +36,14 @@ pub(crate) enum Need<'a> {
     Selinux,
     InitialSetup,
     Authselect,
+    /// The program that translates the options of `auth` for authselect.
+    Authconfig,
     Kdump,
+    TrustStore,
+    /// The tool that sets the system's cryptographic policy.
+    Fips,
+    ScapScanner,
+    ScapContent,
 }
 
 /// The locales whose langpack is named after the territory as well as the language.
@@ -102,6 +111,8 @@ impl Target {
             Need::Firewall => "firewalld".into(),
             Need::Ntp => "chrony".into(),
             Need::Sudo => "sudo".into(),
+            Need::TrustStore => "ca-certificates".into(),
+            Need::ScapScanner => "openscap-scanner".into(),
             Need::Locale(locale) if is_built_in(locale) => String::new(),
             _ if self.is_debian() => self.debian_packages(need),
             _ => self.fedora_packages(need),
@@ -140,6 +151,8 @@ impl Target {
             Need::Keymap => "console-setup kbd",
             Need::Selinux => "selinux-policy-default policycoreutils selinux-utils",
             Need::Kdump => "kdump-tools",
+            Need::ThinPool => "thin-provisioning-tools",
+            Need::ScapContent => "ssg-debian",
             _ => "",
         }
         .to_owned()
@@ -182,6 +195,10 @@ impl Target {
             Need::Selinux => "selinux-policy-targeted policycoreutils",
             Need::InitialSetup if !(self.is_enterprise() && self.major() >= 10) => "initial-setup",
             Need::Authselect => "authselect",
+            Need::Authconfig if !since(35, 10) => "authselect-compat",
+            Need::ThinPool => "device-mapper-persistent-data",
+            Need::Fips => "crypto-policies-scripts",
+            Need::ScapContent => "scap-security-guide",
             Need::Kdump if since(41, 10) => "kdump-utils",
             Need::Kdump => "kexec-tools",
             _ => "",
@@ -197,6 +214,12 @@ impl Target {
             _ => return true,
         };
         self.major() >= if self.is_debian() { debian } else { fedora }
+    }
+
+    /// Whether the package `name` is a kernel that another project builds for Enterprise Linux, with more drivers.
+    pub(crate) fn is_other_kernel(&self, name: &str) -> bool {
+        self.is_kernel(name)
+            && ["-uek", "-ml", "-lt", "-longterm"].iter().any(|flavour| name.contains(flavour))
     }
 
     /// Whether the package `name`, which may end in a version or a glob, provides a bootable kernel.

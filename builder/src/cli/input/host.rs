@@ -7,7 +7,7 @@ use url::Url;
 
 use super::loader::read;
 use super::options::{Choices, parse_name};
-use crate::plan::Options;
+use crate::plan::{Options, error_with_remedy};
 
 /// The whole time zone database as text, which every tzdata package has.
 const TIME_ZONES: &str = "/usr/share/zoneinfo/tzdata.zi";
@@ -34,7 +34,7 @@ pub(super) fn options(
             .iter()
             .filter_map(|file| ok_or_report(key(file), diagnostics))
             .collect(),
-        ignored_addons: choices.ignore_addon,
+        ignored: choices.ignore,
         passphrase: passphrase.and_then(|result| ok_or_report(result, diagnostics)),
         time_zones: time_zones(),
         ..Options::default()
@@ -42,7 +42,7 @@ pub(super) fn options(
 }
 
 fn ok_or_report<T>(result: Result<T, String>, diagnostics: &mut Vec<Diagnostic>) -> Option<T> {
-    result.map_err(|message| diagnostics.push(Diagnostic::error(Span::default(), message))).ok()
+    result.map_err(|message| diagnostics.push(error_with_remedy(Span::default(), &message))).ok()
 }
 
 fn name_from_file(stem: &str) -> Result<String, String> {
@@ -56,14 +56,16 @@ fn repository(text: &str) -> Result<(String, String), String> {
     let (name, place) = text
         .split_once('=')
         .filter(|(name, place)| !name.contains('/') && !place.is_empty())
-        .ok_or("--repo takes a name and a URL, as in --repo base=https://HOST/PATH")?;
+        .ok_or("--repo takes a name and a URL; write it like --repo base=https://HOST/PATH")?;
     let folder =
         Path::new(place).canonicalize().ok().and_then(|path| Url::from_directory_path(path).ok());
     Ok((name.to_owned(), folder.map_or(place.to_owned(), String::from)))
 }
 
 fn contents(option: &str, file: &Path) -> Result<Vec<u8>, String> {
-    read(file).map_err(|error| format!("{option}: cannot read {}: {error}", file.display()))
+    read(file).map_err(|error| {
+        format!("{option}: cannot read {}: {error}; name a file that can be read", file.display())
+    })
 }
 
 fn key(file: &Path) -> Result<PathBuf, String> {
@@ -88,7 +90,7 @@ pub(in crate::cli) fn passphrase(file: &Path) -> Result<Secret, String> {
     if line.is_empty() || line.contains(char::is_control) {
         let file = file.display();
         return Err(format!(
-            "--passphrase-file: {file} must hold one line of UTF-8 text that can be typed at boot"
+            "--passphrase-file: {file} must hold one line of UTF-8 text; choose a passphrase that can be typed at boot"
         ));
     }
     Ok(Secret::new(line))

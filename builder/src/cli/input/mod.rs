@@ -5,6 +5,7 @@ mod host;
 mod loader;
 mod options;
 mod render;
+mod tls;
 
 use std::path::{Path, PathBuf};
 
@@ -70,7 +71,7 @@ pub(super) fn plan_for_build(
 /// Reads and plans the kickstart. Its `%pre` runs only if there are `settings` for it.
 pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     let mut files = Files::new(args.location());
-    let first = files.parse(None, |_| true);
+    let first = args.waived(files.parse(None, |_| true));
     let scripts = plan::pre_scripts(&first);
     let mut directive_errors = Vec::new();
     let mut runner = None;
@@ -93,7 +94,9 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
         .filter(|name| may_be_written(name))
         .collect();
     let mut parsed = if runner.is_some() || later.len() < first.pending.len() {
-        files.parse(runner.as_ref(), |path| later.iter().any(|name| Path::new(name) == path))
+        args.waived(
+            files.parse(runner.as_ref(), |path| later.iter().any(|name| Path::new(name) == path)),
+        )
     } else {
         first
     };
@@ -101,9 +104,12 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
         parsed.kickstart.scripts.iter().find(|script| script.kind == model::ScriptKind::Pre);
     let pre_span = pre_section.map(|script| script.span);
     if let Some(error) = failure {
-        parsed
-            .diagnostics
-            .push(Diagnostic::error(pre_span.unwrap_or_default(), format!("{error:#}")));
+        let error = Diagnostic::error(pre_span.unwrap_or_default(), format!("{error:#}"));
+        parsed.diagnostics.push(
+            error.with_help(
+                "correct the script, or see what its sandbox lacks with `ksbake doctor`",
+            ),
+        );
     } else if let Some(span) = pre_span.filter(|_| settings.is_none()) {
         note_skipped(&mut parsed, span);
     }
@@ -153,10 +159,17 @@ fn make_plan(
     options.epoch = epoch;
     match runner.map(ScriptRunner::partition_table).transpose() {
         Ok(table) => options.existing = table.flatten(),
-        Err(error) => option_errors.push(Diagnostic::error(Span::default(), format!("{error:#}"))),
+        Err(error) => {
+            let help = "make %pre write a valid partition table, or none";
+            option_errors
+                .push(Diagnostic::error(Span::default(), format!("{error:#}")).with_help(help));
+        }
     }
-    let (plan, mut from_planner) = plan::make(parsed, options);
+    if options.repositories.is_empty() {
+        options.tls_files = tls::find(parsed, runner, &mut option_errors);
+    }
     parsed.diagnostics.append(&mut option_errors);
+    let (plan, mut from_planner) = plan::make(parsed, options);
     parsed.diagnostics.append(&mut from_planner);
     sort(parsed);
     plan.filter(|_| !parsed.has_errors())
@@ -172,6 +185,13 @@ fn sort(parsed: &mut Parsed) {
 }
 
 impl Args {
+    /// Turns the parser's refusals that `--ignore` names into warnings.
+    fn waived(&self, mut parsed: Parsed) -> Parsed {
+        let ignored = self.choices.with_directives(&parsed, &mut Vec::new()).ignore;
+        plan::waive(&mut parsed.diagnostics, &ignored);
+        parsed
+    }
+
     /// Returns where the kickstart is. A file takes precedence over a shipped kickstart of the same name, but a folder,
     /// such as an output folder, does not.
     fn location(&self) -> Location {

@@ -31,9 +31,9 @@ pub(super) struct Choices {
     /// An OpenPGP key to trust for packages, beside the distribution's; may be repeated
     #[arg(long, value_name = "FILE")]
     pub(super) repo_key: Vec<PathBuf>,
-    /// Build without this %addon; may be repeated
-    #[arg(long, value_name = "NAME")]
-    pub(super) ignore_addon: Vec<String>,
+    /// Build without this %addon, or without what is refused of this command; may be repeated
+    #[arg(long, visible_alias = "ignore-addon", value_name = "NAME")]
+    pub(super) ignore: Vec<String>,
     /// A file with the passphrase for volumes that are --encrypted without one
     #[arg(long, value_name = "FILE")]
     pub(super) passphrase_file: Option<PathBuf>,
@@ -92,7 +92,7 @@ impl Choices {
             size: self.size.or(earlier.size),
             repo: [earlier.repo, self.repo].concat(),
             repo_key: [earlier.repo_key, self.repo_key].concat(),
-            ignore_addon: [earlier.ignore_addon, self.ignore_addon].concat(),
+            ignore: [earlier.ignore, self.ignore].concat(),
             passphrase_file: self.passphrase_file.or(earlier.passphrase_file),
         }
     }
@@ -127,6 +127,6 @@ fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {
         .lines()
         .find_map(|line| line.trim().strip_prefix("tip: "))
         .filter(|tip| !tip.contains('@'));
-    let known = "this line takes --name, --distro, --releasever, --size, --repo, --repo-key, --ignore-addon and --passphrase-file";
+    let known = "this line takes --name, --distro, --releasever, --size, --repo, --repo-key, --ignore and --passphrase-file";
     Diagnostic::error(span, format!("#ksbake: {cause}")).with_help(tip.unwrap_or(known))
 }

@@ -23,13 +23,16 @@ read -r source type < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE /
 # The loop fills $stack with the devices from the root volume down to its last partition on the disk.
 stack=() path=() last=-1
 while read -r device kind; do
+  # The hidden parts of a thin pool grow with the pool.
+  [[ $device != *-tpool && $device != *_tdata && $device != *_tmeta ]] || continue
   path+=("$device $kind")
   if [[ $kind == part ]]; then
     start=$(<"/sys/class/block/${device##*/}/start")
     ((start < last)) || stack=("${path[@]}") last=$start
   elif [[ $kind == disk ]]; then
     disk=$device
-    path=("${path[0]}")
+    # lsblk continues with the next device below the logical volume.
+    while ((${#path[@]} > 1)) && [[ ${path[-1]} != *' lvm' ]]; do unset 'path[-1]'; done
   fi
 done < <(lsblk --inverse --list --noheadings --paths --output NAME,TYPE "$source")
 partition=${stack[-1]% *}
@@ -63,6 +66,12 @@ for ((level = ${#stack[@]} - 2; level >= 0; level--)); do
     before=$(extents)
     pvresize "$below"
     gained=$(($(extents) - before))
+    IFS=/ read -r group pool < <(lvs --noheadings --separator / --options vg_name,pool_lv "$device" | tr -d ' ')
+    if [[ -n $pool ]]; then
+      # A fifth stays free, for the pool's metadata and for extending a pool that fills up.
+      gained=$((gained * 4 / 5))
+      ((gained == 0)) || lvextend --extents "+$gained" "$group/$pool"
+    fi
     ((gained == 0)) || lvextend --extents "+$gained" "$device"
   fi
 done

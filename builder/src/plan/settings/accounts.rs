@@ -1,13 +1,14 @@
 //! Plans the users, groups, passwords and ssh keys.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
-use ksbake_kickstarts::{Kickstart, Secret, Span, model};
+use ksbake_kickstarts::{Parsed, Secret, Span, model};
 use serde::Serialize;
 
 use super::password_hash::{self, Kind};
 use crate::guest_path::GuestPath;
 use crate::plan::Problems;
+use crate::plan::problems::suggestion;
 use crate::target::Target;
 
 /// The longest user or group name that shadow-utils accepts.
@@ -93,37 +94,74 @@ impl Accounts {
     }
 }
 
-pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Accounts {
+pub(super) fn plan(parsed: &Parsed, target: &Target, problems: &mut Problems) -> Accounts {
+    let kickstart = &parsed.kickstart;
     let rootpw = kickstart.rootpw.clone().unwrap_or_default();
-    let users = kickstart.users.iter();
-    check_unique("user", users.clone().map(|user| (user.span, &*user.name, user.uid)), problems);
-    check_unique(
+    let groups = first_of_each(
         "group",
-        kickstart.groups.iter().map(|group| (group.span, &*group.name, group.gid)),
+        &kickstart.groups,
+        |group| (group.span, &group.name, group.gid),
         problems,
     );
+    let users =
+        first_of_each("user", &kickstart.users, |user| (user.span, &user.name, user.uid), problems);
+    let is_known = |name: &str| name == "root" || users.iter().any(|user| user.name == name);
+    for key in kickstart
+        .ssh_keys
+        .iter()
+        .filter(|key| !is_known(&key.username) && !parsed.may_lack(&["user"]))
+    {
+        let name = &key.username;
+        let message =
+            format!("the kickstart makes no user {name}, so the build fails unless a package does");
+        let help = suggestion(name, users.iter().map(|user| user.name.as_str()));
+        problems.warn(
+            key.span,
+            message,
+            help.unwrap_or_else(|| format!("add `user --name={name}`")),
+        );
+    }
     Accounts {
         root: login(rootpw.span, rootpw.password.as_ref(), rootpw.lock, problems),
         root_ssh: rootpw.allow_ssh,
-        groups: kickstart.groups.iter().map(|command| group(command, problems)).collect(),
-        users: users.map(|command| user(command, target, problems)).collect(),
+        groups: groups.into_iter().map(|command| group(command, problems)).collect(),
+        users: users.into_iter().map(|command| user(command, target, problems)).collect(),
         ssh_keys: kickstart.ssh_keys.iter().map(|command| ssh_key(command, problems)).collect(),
     }
 }
 
-fn check_unique<'a>(
+/// Returns the users or groups that get made. As in Anaconda, a line whose name or id is taken is skipped.
+fn first_of_each<'a, T>(
     kind: &str,
-    entries: impl Iterator<Item = (Span, &'a str, Option<u32>)>,
+    commands: &'a [T],
+    describe: impl Fn(&'a T) -> (Span, &'a String, Option<u32>),
     problems: &mut Problems,
-) {
-    let (mut names, mut ids) = (HashSet::new(), HashSet::new());
-    for (span, name, id) in entries {
-        if !names.insert(name) {
-            problems.error(span, format!("the {kind} {name} is defined twice"), "remove one line");
-        } else if let Some(id) = id.filter(|id| !ids.insert(*id)) {
-            problems.error(span, format!("another {kind} has the id {id}"), "choose another");
-        }
-    }
+) -> Vec<&'a T> {
+    let (mut lines, mut owners) = (HashMap::new(), HashMap::from([(0, "root")]));
+    let is_new = |command: &&'a T| {
+        let (span, name, id) = describe(command);
+        let (cause, help) = if name == "root" {
+            (
+                "it exists already".to_owned(),
+                "set root's password with rootpw, and change the rest in %post",
+            )
+        } else if let Some(line) = lines.get(name) {
+            (format!("line {line} has made it already"), "give all its options on one line")
+        } else if let Some((id, owner)) = id.and_then(|id| Some((id, owners.get(&id)?))) {
+            (format!("{owner} has the id {id}"), "choose another id")
+        } else {
+            lines.insert(name, span.line());
+            owners.extend(id.map(|id| (id, name.as_str())));
+            return true;
+        };
+        problems.warn(
+            span,
+            format!("this line for the {kind} {name} is skipped, as in Anaconda: {cause}"),
+            help,
+        );
+        false
+    };
+    commands.iter().filter(is_new).collect()
 }
 
 fn check_name(span: Span, what: &str, name: &str, problems: &mut Problems) {
@@ -167,6 +205,7 @@ fn login(
         }
         Some(if matches!(given, model::Password::Plain(_)) {
             problems.plain_text(span, "the password", text);
+            check_plain(span, text, problems);
             Password::Plain(Secret::new(text))
         } else {
             problems.plain_text(span, "the password hash", text);
@@ -174,6 +213,26 @@ fn login(
         })
     });
     Login { locked: lock || password.is_none(), password }
+}
+
+/// Warns of a plain password that was probably meant to stand for another.
+fn check_plain(span: Span, text: &str, problems: &mut Problems) {
+    let is_variable = |name: &str| {
+        name.contains('_') && name.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+    };
+    if text.starts_with('$') && matches!(password_hash::kind_of(text), Kind::Hash | Kind::WeakHash)
+    {
+        let message = "this looks like a hash, but its text becomes the password itself";
+        problems.warn(span, message, "add --iscrypted");
+    } else if text.strip_prefix('$').is_some_and(is_variable) {
+        let message =
+            "this looks like a variable of a template, but its text becomes the password itself";
+        problems.warn(
+            span,
+            message,
+            "render the template first, or write the password in its place",
+        );
+    }
 }
 
 /// Returns the password field of /etc/shadow for the `text` of `--iscrypted`, and warns if it is not a sound hash.
@@ -207,9 +266,6 @@ fn group(group: &model::Group, problems: &mut Problems) -> UserGroup {
 fn user(user: &model::User, target: &Target, problems: &mut Problems) -> User {
     let span = user.span;
     check_name(span, "the user name", &user.name, problems);
-    if user.name == "root" {
-        problems.error(span, "root exists already", "set its password with rootpw");
-    }
     let mut groups: Vec<_> = user.groups.iter().map(|listed| group(listed, problems)).collect();
     let has = |name| groups.iter().any(|group| group.name == name);
     if let Some(sudo) = target.family.sudo_group.filter(|sudo| has("wheel") && !has(sudo)) {

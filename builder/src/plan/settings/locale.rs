@@ -6,6 +6,9 @@ use serde::Serialize;
 use crate::plan::Problems;
 use crate::target::Target;
 
+/// The locale that Anaconda chooses for each language that is given without a territory.
+const USUAL_LOCALES: &str = include_str!("usual-locales.txt");
+
 #[derive(Debug, Serialize)]
 pub(crate) struct Language {
     /// The value of `LANG`, always with its character set.
@@ -69,6 +72,9 @@ pub(super) fn language(
 fn full_locale(text: &str) -> Option<String> {
     let (rest, modifier) = text.split_at(text.find('@').unwrap_or(text.len()));
     let (name, charset) = rest.split_once('.').unwrap_or((rest, "UTF-8"));
+    let usual =
+        || USUAL_LOCALES.split_whitespace().find(|usual| usual.split('_').next() == Some(name));
+    let name = if name == "POSIX" { "C" } else { usual().unwrap_or(name) };
     let is_utf8 = charset.replace('-', "").eq_ignore_ascii_case("utf8");
     let is_code = |code: &str, test: fn(&u8) -> bool| {
         (2..=3).contains(&code.len()) && code.as_bytes().iter().all(test)
@@ -130,6 +136,10 @@ mod tests {
             ("sr_RS@latin", Some("sr_RS.UTF-8@latin")),
             ("en_GB.ISO-8859-15", Some("en_GB.ISO-8859-15")),
             ("C.UTF-8", Some("C.UTF-8")),
+            ("en", Some("en_US.UTF-8")),
+            ("pt.utf8", Some("pt_BR.UTF-8")),
+            ("sr@latin", Some("sr_RS.UTF-8@latin")),
+            ("xx", None),
             ("english", None),
             ("en-US", None),
             ("en_US.$(id)", None),

@@ -2,6 +2,8 @@
 //! checked.
 
 mod accounts;
+mod authentication;
+pub(super) mod certificates;
 mod firewall;
 mod locale;
 mod network;
@@ -10,17 +12,18 @@ mod services;
 mod time;
 
 pub(crate) use accounts::{Accounts, Login, Password, SshKey, User};
+pub(crate) use certificates::Certificate;
 pub(crate) use firewall::Firewall;
-use ksbake_kickstarts::{Kickstart, model};
+use ksbake_kickstarts::{Kickstart, Parsed, model};
 pub(crate) use locale::{Keyboard, Language, XkbLayout};
 pub(crate) use network::{Connection, Ip, Ipv4, Ipv6, Kind, Network};
 use serde::Serialize;
 pub(crate) use services::Services;
 pub(crate) use time::Time;
 
-use super::addons::{self, Kdump};
-use super::boot::value_of;
-use super::{Options, Packages, Problems};
+use super::addons::{self, Addons, Kdump};
+use super::boot::{is_fips, value_of};
+use super::{Options, Oscap, Packages, Problems};
 use crate::target::{Need, Target};
 
 #[derive(Debug, Serialize)]
@@ -31,6 +34,8 @@ pub(crate) struct Settings {
     pub(crate) accounts: Accounts,
     /// The arguments of `authselect`. If there are none, the choice that the packages made stays.
     pub(crate) authselect: Vec<String>,
+    /// The arguments of `authconfig`, which runs after authselect if there are any.
+    pub(crate) authconfig: Vec<String>,
     pub(crate) network: Network,
     /// The firewall settings. With `None`, the firewall keeps its package's defaults, if it is installed at all.
     pub(crate) firewall: Option<Firewall>,
@@ -40,7 +45,27 @@ pub(crate) struct Settings {
     pub(crate) firstboot: Firstboot,
     /// systemd's default target. With `None`, it is `graphical.target` if a display manager is installed.
     pub(crate) default_target: Option<&'static str>,
+    /// The value of `DESKTOP` in /etc/sysconfig/desktop.
+    pub(crate) default_desktop: Option<String>,
     pub(crate) kdump: Option<Kdump>,
+    pub(crate) oscap: Option<Oscap>,
+    /// Whether the kernel arguments of the kickstart turn FIPS mode on.
+    pub(crate) fips: bool,
+    pub(crate) certificates: Vec<Certificate>,
+    pub(crate) system_purpose: Option<SystemPurpose>,
+}
+
+/// What the system is for. The fields are those of subscription-manager's syspurpose.json.
+#[derive(Debug, Serialize)]
+pub(crate) struct SystemPurpose {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    service_level_agreement: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    usage: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    addons: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -73,14 +98,16 @@ pub(crate) enum Firstboot {
 
 /// Plans the settings. `appended` holds the kernel arguments of `bootloader --append`.
 pub(super) fn plan(
-    kickstart: &Kickstart,
+    parsed: &Parsed,
     target: &Target,
     options: &Options,
     packages: &Packages,
     appended: &[String],
     problems: &mut Problems,
 ) -> Settings {
-    let kdump = addons::plan(kickstart, &options.ignored_addons, problems);
+    let kickstart = &parsed.kickstart;
+    let Addons { kdump, oscap } = addons::plan(parsed, target, &options.ignored, problems);
+    let (authselect, authconfig) = authentication::plan(kickstart, target, packages, problems);
     let time = time::plan(kickstart, &options.time_zones, problems);
     let firewall = firewall::plan(kickstart, problems);
     let firstboot = firstboot(kickstart, target, problems);
@@ -95,18 +122,36 @@ pub(super) fn plan(
         language: locale::language(kickstart, target, problems),
         keyboard: kickstart.keyboard.as_ref().map(|keyboard| locale::keyboard(keyboard, problems)),
         time,
-        accounts: accounts::plan(kickstart, target, problems),
-        authselect: authselect(kickstart, target, problems),
+        accounts: accounts::plan(parsed, target, problems),
+        authselect,
+        authconfig,
         network: network::plan(kickstart, value_of(appended, "net.ifnames"), problems),
         firewall,
         services: services::plan(kickstart, target, &switches, problems),
         selinux: selinux(kickstart, target, packages, appended),
         firstboot,
-        default_target: kickstart.default_target.as_ref().map(|target| match target.value {
-            model::DefaultTarget::MultiUser => "multi-user.target",
-            model::DefaultTarget::Graphical => "graphical.target",
-        }),
+        default_target: default_target(kickstart),
+        default_desktop: (kickstart.default_desktop.as_ref())
+            .filter(|desktop| problems.word(desktop.span, "the desktop", &desktop.value, "-_"))
+            .map(|desktop| desktop.value.clone()),
         kdump: kdump.flatten(),
+        oscap,
+        fips: is_fips(appended),
+        certificates: certificates::plan(kickstart, target, problems),
+        system_purpose: kickstart.system_purpose.clone().map(|purpose| SystemPurpose {
+            role: purpose.role,
+            service_level_agreement: purpose.service_level,
+            usage: purpose.usage,
+            addons: purpose.addons,
+        }),
+    }
+}
+
+fn default_target(kickstart: &Kickstart) -> Option<&'static str> {
+    match kickstart.default_target.as_ref().map(|target| target.value) {
+        Some(model::DefaultTarget::Graphical) => Some("graphical.target"),
+        None if !kickstart.text_mode && !kickstart.remote_display => None,
+        _ => Some("multi-user.target"),
     }
 }
 
@@ -147,24 +192,4 @@ fn firstboot(kickstart: &Kickstart, target: &Target, problems: &mut Problems) ->
         model::Firstboot::Enabled => Firstboot::Enabled,
         model::Firstboot::Reconfig => Firstboot::Reconfig,
     }
-}
-
-fn authselect(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Vec<String> {
-    if let Some(command) = &kickstart.authconfig {
-        let help = "use authselect, and configure the directory service in %post";
-        problems.error(
-            command.span,
-            format!("{target} has no authconfig to take these options"),
-            help,
-        );
-    }
-    let Some(command) = &kickstart.authselect else { return Vec::new() };
-    if target.packages_for(Need::Authselect).is_empty() {
-        problems.error(
-            command.span,
-            format!("{target} has no authselect"),
-            "run pam-auth-update in %post",
-        );
-    }
-    command.value.clone()
 }

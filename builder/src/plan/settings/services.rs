@@ -8,6 +8,13 @@ use serde::Serialize;
 use crate::plan::Problems;
 use crate::target::Target;
 
+/// Units that older kickstarts enable, each with the service that has replaced it.
+const REPLACED: [(&str, &str); 3] = [
+    ("network.service", "NetworkManager"),
+    ("ntpd.service", "chronyd"),
+    ("ntpdate.service", "chronyd"),
+];
+
 /// The units to enable and disable, by the full names that the distribution gives them. No unit is in two sets.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct Services {
@@ -40,6 +47,14 @@ pub(super) fn plan(
         services.enabled = units(&command.enabled);
         // Anaconda disables before it enables, so a unit in both lists ends up enabled.
         services.disabled = &units(&command.disabled) - &services.enabled;
+        for (unit, successor) in
+            REPLACED.iter().filter(|(unit, _)| services.enabled.contains(*unit))
+        {
+            let message = format!(
+                "current releases lack {unit}, so the build fails unless a package brings it"
+            );
+            problems.warn(command.span, message, format!("remove it: {successor} does its work"));
+        }
     }
     for (name, on) in switches {
         let unit = target.unit(name);

@@ -12,6 +12,7 @@ use crate::size::Size;
 pub(super) const BOOT_MIB: u64 = 2048;
 const ROOT_MIB: (u64, u64) = (1024, 70 << 10);
 const HOME_MIB: u64 = 512;
+const POOL: &str = "pool00";
 /// A disk must be larger than this to get a separate /home.
 const DISK_FOR_HOME: Size = Size::from_mib(50 << 10);
 
@@ -60,14 +61,33 @@ fn lvm(storage: &mut Storage, autopart: &Autopart, inputs: &Inputs) {
     let mut group = VolumeGroup::default();
     (group.span, group.name) = (autopart.span, inputs.default_group.clone());
     group.members.push(member.into());
+    if autopart.thin {
+        add_pool(storage, &mut group, inputs);
+    }
     storage.volume_groups.push(group);
     for (mount, name, sizing) in volumes(autopart, inputs) {
         let mut logical = LogicalVolume::default();
         (logical.span, logical.mount, logical.sizing) = (autopart.span, mount.into(), sizing);
         (logical.volume_group, logical.name) = (inputs.default_group.clone(), name.into());
         logical.format.fstype = autopart.fstype.clone().filter(|_| mount != "swap");
+        logical.pool_name = (autopart.thin && mount != "swap").then(|| POOL.into());
         storage.logical_volumes.push(logical);
     }
+}
+
+/// Adds a thin pool that fills `group`. As in Anaconda, a fifth of the group, from 1 to 100 GiB, stays free so that the
+/// pool can be extended.
+fn add_pool(storage: &mut Storage, group: &mut VolumeGroup, inputs: &Inputs) {
+    let (least_mib, most_mib) = (1 << 10, 100 << 10);
+    (group.reserved_space_mib, group.reserved_percent) = match inputs.size {
+        Some(size) if size.mib() / 5 > most_mib => (Some(most_mib), None),
+        _ => (Some(least_mib), Some(20)),
+    };
+    let mut pool = LogicalVolume::default();
+    (pool.span, pool.mount, pool.sizing) = (group.span, "none".into(), growing(ROOT_MIB.0, None));
+    (pool.volume_group, pool.name, pool.thin_pool) =
+        (group.name.clone(), POOL.into(), Some(Default::default()));
+    storage.logical_volumes.push(pool);
 }
 
 fn btrfs(storage: &mut Storage, autopart: &Autopart, inputs: &Inputs) {

@@ -34,16 +34,9 @@ impl Planner<'_> {
         format.mkfs_options = written.mkfs_options.clone().or(format.mkfs_options);
         let mut file_system = self.file_system(span, &written.mount, &format);
         for (option, profile) in [("--data", &written.data), ("--metadata", &written.metadata)] {
-            match profile.as_ref().map(|profile| profile.to_ascii_lowercase()) {
-                Some(profile) if profile == "single" || profile == "dup" => {
-                    file_system.mkfs_options.extend([option.to_owned(), profile]);
-                }
-                Some(profile) => {
-                    let message = format!("{option}={profile} is RAID, which is not supported");
-                    self.error(span, message, "use single or dup");
-                }
-                None => {}
-            }
+            file_system
+                .mkfs_options
+                .extend(profile.iter().flat_map(|profile| [option.to_owned(), profile.clone()]));
         }
         self.layout.partitions[index].volume.content = Content::FileSystem(file_system);
     }
@@ -69,7 +62,7 @@ impl Planner<'_> {
             if no_errors_yet {
                 let help =
                     "name it by its label, as in `btrfs none --label=data btrfs.01` and LABEL=data";
-                self.error(span, format!("there is no btrfs volume {parent:?}"), help);
+                self.lacks(span, format!("there is no btrfs volume {parent:?}"), help);
             }
             return;
         };

@@ -100,7 +100,7 @@ impl Planner<'_> {
             } else {
                 format!("%pre made the partitions {}", numbers.join(", "))
             };
-            self.error(span, format!("--onpart names {device}, which does not exist"), help);
+            self.lacks(span, format!("--onpart names {device}, which does not exist"), help);
         }
         index
     }

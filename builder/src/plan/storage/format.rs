@@ -15,6 +15,8 @@ use crate::size::Size;
 const ASSUMED_MEMORY_MIB: u64 = 2048;
 /// blivet's default size for a partition with no `--size`.
 const DEFAULT_MIB: u64 = 500;
+/// The shortest passphrase that PBKDF2 takes in FIPS mode.
+const FIPS_PASSPHRASE_BYTES: usize = 8;
 /// The mount points that need links and owners, which FAT lacks.
 const NOT_ON_FAT: [&str; 5] = ["/", "/usr", "/var", "/tmp", "/home"];
 
@@ -81,6 +83,13 @@ impl Planner<'_> {
         }
         let mount_point = if swap { None } else { self.mount_point(span, mount) };
         let kind = if swap { FsKind::Swap } else { self.kind(span, &mount_point, format) };
+        if kind == FsKind::Btrfs && !self.inputs.has_btrfs {
+            self.error_once(
+                span,
+                "the kernel of this release cannot mount btrfs",
+                "use xfs or ext4, on LVM if you need volumes",
+            );
+        }
         let label = format.label.clone().filter(|label| !label.is_empty());
         if let Some(rule) = label.as_deref().and_then(|label| broken_label_rule(kind, label)) {
             self.error(span, format!("this label does not suit {kind}"), rule);
@@ -167,7 +176,7 @@ impl Planner<'_> {
         let usable = |passphrase: &Secret| !passphrase.expose().is_empty();
         let Some(passphrase) = own.filter(usable).or(self.passphrase.clone()).filter(usable) else {
             let help = "add --passphrase here, or give ksbake a passphrase file";
-            self.error(span, "--encrypted needs a passphrase", help);
+            self.lacks(span, "--encrypted needs a passphrase", help);
             return None;
         };
         if passphrase.expose().contains(char::is_control) {
@@ -179,9 +188,17 @@ impl Planner<'_> {
             let help = "remove --cipher to get aes-xts-plain64";
             self.error(span, format!("the cipher {cipher} is not supported"), help);
         }
+        let is_fips = self.inputs.is_fips;
+        if is_fips && passphrase.expose().len() < FIPS_PASSPHRASE_BYTES {
+            let help = format!("use at least {FIPS_PASSPHRASE_BYTES} characters");
+            self.error(span, "FIPS mode does not unlock a volume with so short a passphrase", help);
+        }
+        if is_fips && written.pbkdf.as_ref().is_some_and(|kind| kind != "pbkdf2") {
+            self.error(span, "FIPS mode has no key derivation but pbkdf2", "remove --pbkdf");
+        }
         let version = if written.luks_version.as_deref() == Some("luks1") { 1 } else { 2 };
         let pbkdf = Pbkdf {
-            kind: written.pbkdf.clone(),
+            kind: written.pbkdf.clone().or(is_fips.then(|| "pbkdf2".into())),
             memory_kib: written.pbkdf_memory_kib.filter(|kib| *kib > 0),
             time_ms: written.pbkdf_time_ms.filter(|ms| *ms > 0),
             iterations: written.pbkdf_iterations.filter(|count| *count > 0),

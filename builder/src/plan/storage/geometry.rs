@@ -2,7 +2,7 @@
 //! never fit. The disk stage runs it again once the contents are measured.
 
 use super::share::{Claim, share};
-use super::{FileSystem, Layout, Partition, Place, Sizing, Volume, VolumeGroup};
+use super::{FileSystem, Layout, LogicalVolume, Partition, Place, Sizing, Volume, VolumeGroup};
 use crate::formats::partition_table::{PartitionTable, TableEntry};
 use crate::formats::{FsKind, lvm};
 use crate::size::Size;
@@ -200,12 +200,28 @@ impl Fitter<'_> {
         (extents, tail)
     }
 
-    /// Returns the number of extents that `group` needs for its volumes and its reserved space.
-    fn group_demand(&self, group: &VolumeGroup) -> u64 {
+    /// Returns the claim of `logical`, in extents. A thin pool also claims room for its metadata and, if it can grow,
+    /// for its volumes.
+    fn logical_claim(&self, group: &VolumeGroup, logical: &LogicalVolume) -> Claim {
         let unit = group.extent_size.bytes();
+        let claim = self.claim(&logical.volume, unit);
+        let Some(pool) = logical.thin_pool() else { return claim };
+        // Thin volumes may be larger than their pool, so a pool on a disk of a given size need hold only their contents.
+        let thin = group.volumes_in(Some(&logical.name));
+        let wanted = if self.with_headroom {
+            self.demand_in(group, Some(&logical.name))
+        } else {
+            thin.map(|(_, thin)| self.demand(&thin.volume).bytes().div_ceil(unit)).sum()
+        };
+        let floor = pool.footprint(claim.floor.max(wanted).min(claim.limit), unit);
+        Claim { floor, limit: pool.footprint(claim.limit, unit), ..claim }
+    }
+
+    /// Returns the number of extents that the volumes of `pool` need, or with `None` those that lie in no pool.
+    fn demand_in(&self, group: &VolumeGroup, pool: Option<&str>) -> u64 {
         let (mut sized, mut basis) = (0, 0);
-        for logical in &group.volumes {
-            let floor = self.claim(&logical.volume, unit).floor;
+        for (_, logical) in group.volumes_in(pool) {
+            let floor = self.logical_claim(group, logical).floor;
             match logical.volume.sizing {
                 Sizing::Percent { percent, .. } => {
                     basis = basis.max((floor * 100).div_ceil(percent))
@@ -213,33 +229,66 @@ impl Fitter<'_> {
                 _ => sized += floor,
             }
         }
-        let used: u64 = sized + basis;
+        sized + basis
+    }
+
+    /// Returns the number of extents that `group` needs for its volumes and its reserved space.
+    fn group_demand(&self, group: &VolumeGroup) -> u64 {
+        let used = self.demand_in(group, None);
         let with_percent = (used * 100).div_ceil(100 - group.reserved_percent);
-        with_percent.max(used + group.reserved.bytes().div_ceil(unit))
+        with_percent.max(used + group.reserved.bytes().div_ceil(group.extent_size.bytes()))
     }
 
     /// Returns the size of each logical volume of `group`, given that the group has `extents` extents.
     fn volumes(&self, group: &VolumeGroup, extents: u64) -> Result<Vec<Size>, FitError> {
+        let too_small = || self.group_too_small(group, extents);
         if extents < self.group_demand(group) {
-            return Err(self.group_too_small(group, extents));
+            return Err(too_small());
         }
         let unit = group.extent_size.bytes();
         let reserved = (extents * group.reserved_percent).div_ceil(100);
         let free = extents - reserved.max(group.reserved.bytes().div_ceil(unit));
+        let mut sizes = vec![0; group.volumes.len()];
+        self.divide(group, None, free, &mut sizes).ok_or_else(too_small)?;
+        for (index, logical) in group.volumes_in(None) {
+            let Some(pool) = logical.thin_pool() else { continue };
+            sizes[index] = pool.data_within(sizes[index], unit);
+            let name = Some(logical.name.as_str());
+            let tight = Fitter { with_headroom: false, ..*self };
+            let fitter = if self.demand_in(group, name) <= sizes[index] { self } else { &tight };
+            fitter
+                .divide(group, name, sizes[index].max(fitter.demand_in(group, name)), &mut sizes)
+                .ok_or_else(too_small)?;
+        }
+        Ok(sizes.into_iter().map(|extents| Size::from_bytes(extents * unit)).collect())
+    }
+
+    /// Divides `free` extents among the volumes of `pool`, or with `None` among those that lie in no pool, and records
+    /// their shares in `sizes`.
+    fn divide(
+        &self,
+        group: &VolumeGroup,
+        pool: Option<&str>,
+        free: u64,
+        sizes: &mut [u64],
+    ) -> Option<()> {
+        let volumes = group.volumes_in(pool);
         let mut claims: Vec<Claim> =
-            group.volumes.iter().map(|logical| self.claim(&logical.volume, unit)).collect();
-        let sized = (claims.iter().zip(&group.volumes))
-            .filter(|(_, logical)| !matches!(logical.volume.sizing, Sizing::Percent { .. }));
+            volumes.clone().map(|(_, logical)| self.logical_claim(group, logical)).collect();
+        let sized = (claims.iter().zip(volumes.clone()))
+            .filter(|(_, (_, logical))| !matches!(logical.volume.sizing, Sizing::Percent { .. }));
         let basis = free - sized.map(|(claim, _)| claim.floor).sum::<u64>();
-        for (claim, logical) in claims.iter_mut().zip(&group.volumes) {
+        for (claim, (_, logical)) in claims.iter_mut().zip(volumes.clone()) {
             if let Sizing::Percent { percent, grow, .. } = logical.volume.sizing {
                 let size = (basis * percent / 100).min(claim.limit);
                 *claim =
                     Claim { limit: if grow { claim.limit } else { size }, ..Claim::fixed(size) };
             }
         }
-        let sizes = share(free, &claims).ok_or_else(|| self.group_too_small(group, extents))?;
-        Ok(sizes.into_iter().map(|extents| Size::from_bytes(extents * unit)).collect())
+        for ((index, _), size) in volumes.zip(share(free, &claims)?) {
+            sizes[index] = size;
+        }
+        Some(())
     }
 
     fn disk_too_small(&self, size: Size, needed: Size) -> FitError {

@@ -24,6 +24,7 @@ pub(crate) struct Mount {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Uses {
     pub(crate) lvm: bool,
+    pub(crate) thin: bool,
     pub(crate) luks: bool,
     pub(crate) xfs: bool,
     /// Whether the layout uses ext2, ext3 or ext4.
@@ -129,6 +130,14 @@ impl Layout {
         arguments
     }
 
+    /// Returns the kernel arguments with which the initrd can mount /boot. There are none if that lies on the root.
+    pub(crate) fn arguments_for_boot(&self) -> Vec<String> {
+        let own = self.file_system_of_boot().filter(|(_, _, path, _)| !path.is_root());
+        let Some((place, file_system, ..)) = own else { return Vec::new() };
+        let lvm = matches!(place, Place::Logical(..)).then(|| format!("rd.lvm.lv={place}"));
+        lvm.into_iter().chain([format!("boot=UUID={}", file_system.uuid)]).collect()
+    }
+
     pub(crate) fn uses(&self) -> Uses {
         let has = |test: fn(FsKind) -> bool| {
             self.file_systems().any(|(_, file_system)| test(file_system.kind))
@@ -137,6 +146,7 @@ impl Layout {
             lvm: self
                 .places()
                 .any(|place| matches!(place.volume().content, Content::PhysicalVolume { .. })),
+            thin: self.places().any(|place| matches!(place.volume().content, Content::ThinPool(_))),
             luks: self.encrypted().next().is_some(),
             xfs: has(|kind| kind == FsKind::Xfs),
             ext4: has(FsKind::is_ext),

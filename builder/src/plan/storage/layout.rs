@@ -7,6 +7,7 @@ use ksbake_kickstarts::Secret;
 use serde::Serialize;
 use uuid::Uuid;
 
+use super::ThinPool;
 use crate::formats::{FsKind, luks, lvm};
 use crate::guest_path::GuestPath;
 use crate::size::Size;
@@ -56,6 +57,8 @@ pub(crate) struct VolumeGroup {
 pub(crate) struct LogicalVolume {
     pub(crate) name: String,
     pub(crate) uuid: String,
+    /// The name of the thin pool that holds the volume, if it is thin.
+    pub(crate) pool: Option<String>,
     #[serde(flatten)]
     pub(crate) volume: Volume,
 }
@@ -115,6 +118,8 @@ pub(crate) enum Content {
         uuid: String,
         group: Option<String>,
     },
+    /// An LVM thin pool. The volume's size is that of the pool's data.
+    ThinPool(ThinPool),
     FileSystem(FileSystem),
 }
 
@@ -215,6 +220,7 @@ impl Volume {
             + match &self.content {
                 Content::Unformatted | Content::BiosBoot => Size::from_mib(1),
                 Content::PhysicalVolume { .. } => Size::from_mib(8),
+                Content::ThinPool(pool) => pool.chunk_size,
                 Content::FileSystem(file_system) => file_system.kind.min_size(),
             }
     }

@@ -3,7 +3,6 @@
 use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::{self, Storage};
 
-use super::format::is_path;
 use super::geometry::MAX_DISK;
 use super::planner::{ESP_PATH, Planner};
 use super::{Content, LogicalVolume, Sizing, Volume, VolumeGroup};
@@ -27,7 +26,7 @@ impl Planner<'_> {
             self.add_volume_group(written, storage);
         }
         for written in &storage.logical_volumes {
-            self.add_logical_volume(written);
+            self.add_logical_volume(written, storage);
         }
     }
 
@@ -77,7 +76,7 @@ impl Planner<'_> {
         if !name.starts_with(prefix) || !storage.partitions.iter().any(|part| part.mount == name) {
             let help =
                 format!("name one that a line such as `part {prefix}01 --size=1 --grow` makes");
-            self.error(
+            self.lacks(
                 span,
                 format!("{name} is not a {prefix}ID partition of this kickstart"),
                 help,
@@ -92,11 +91,14 @@ impl Planner<'_> {
         member.map(|(_, index)| index)
     }
 
-    fn add_logical_volume(&mut self, written: &model::LogicalVolume) {
+    fn add_logical_volume(&mut self, written: &model::LogicalVolume, storage: &Storage) {
         let (span, name, sizing) = (written.span, &written.name, &written.sizing);
         self.check_name(span, name, true);
-        let file_system = self.file_system(span, &written.mount, &written.format);
-        if is_path(&file_system.mount_point, ESP_PATH) {
+        let content = match &written.thin_pool {
+            Some(pool) => Content::ThinPool(self.thin_pool(written, pool)),
+            None => Content::FileSystem(self.file_system(span, &written.mount, &written.format)),
+        };
+        if written.mount == ESP_PATH {
             let help = "use `part /boot/efi --size=600`";
             self.error(span, "firmware cannot read a logical volume", help);
         }
@@ -109,7 +111,6 @@ impl Planner<'_> {
             );
         }
         let luks = self.luks(span, written.encryption.as_ref());
-        let content = Content::FileSystem(file_system);
         let mut volume = Volume { sizing: Sizing::Fixed(Size::default()), luks, content };
         self.size(span, sizing, &mut volume);
 
@@ -120,24 +121,35 @@ impl Planner<'_> {
                 names if names.is_empty() => "add a `volgroup` line".to_owned(),
                 names => format!("the volume groups are: {names}"),
             };
-            return self.error(
+            return self.lacks(
                 span,
                 format!("there is no volume group {}", written.volume_group),
                 help,
             );
         };
         let repeated = group.volumes.iter().any(|other| other.name == *name);
-        group.volumes.push(LogicalVolume { name: name.clone(), uuid: self.ids.lvm(), volume });
+        let pool = written.pool_name.clone();
+        group.volumes.push(LogicalVolume {
+            name: name.clone(),
+            uuid: self.ids.lvm(),
+            pool,
+            volume,
+        });
         let percent = |logical: &LogicalVolume| match logical.volume.sizing {
             Sizing::Percent { percent, .. } => percent,
             _ => 0,
         };
-        let total: u64 = group.volumes.iter().map(percent).sum();
+        let pool = written.pool_name.as_deref();
+        let total: u64 = group.volumes_in(pool).map(|(_, logical)| percent(logical)).sum();
+        if let Some(pool) = pool {
+            self.check_pool(span, storage, &written.volume_group, pool);
+        }
         if repeated {
             self.error(span, format!("logical volume {name} is defined twice"), "rename one");
         }
         if total > 100 && sizing.percent.is_some() {
-            let message = format!("the volumes of {} take {total}%", written.volume_group);
+            let message =
+                format!("the volumes of {} take {total}%", pool.unwrap_or(&written.volume_group));
             self.error(span, message, "lower --percent, to 100 in all");
         }
     }

@@ -3,6 +3,7 @@
 mod autopart;
 mod btrfs;
 mod changes;
+mod disks;
 mod existing;
 mod format;
 mod geometry;
@@ -12,10 +13,12 @@ mod layout;
 mod lvm;
 mod partitions;
 mod planner;
+mod repeats;
 mod share;
 mod table;
 #[cfg(test)]
 pub(crate) mod tests;
+mod thin;
 
 pub(crate) use geometry::Geometry;
 use ksbake_kickstarts::Secret;
@@ -24,6 +27,7 @@ pub(crate) use layout::{
     Volume, VolumeGroup,
 };
 pub(crate) use planner::{ESP_PATH, plan};
+pub(crate) use thin::ThinPool;
 
 use crate::formats::FsKind;
 use crate::formats::partition_table::PartitionTable;
@@ -45,4 +49,34 @@ pub(crate) struct Inputs {
     pub(crate) existing: Option<PartitionTable>,
     /// The seed from which every UUID is derived. With `None`, the UUIDs are random.
     pub(crate) seed: Option<[u8; 32]>,
+    /// Whether the image runs in FIPS mode, which restricts LUKS.
+    pub(crate) is_fips: bool,
+    /// Whether the image's kernel can mount btrfs.
+    pub(crate) has_btrfs: bool,
+    pub(crate) gap: Option<Gap>,
+}
+
+/// The commands that may make a volume.
+pub(crate) const COMMANDS: [&str; 12] = [
+    "autopart",
+    "btrfs",
+    "dmraid",
+    "logvol",
+    "mount",
+    "part",
+    "raid",
+    "reqpart",
+    "snapshot",
+    "stratisfs",
+    "stratispool",
+    "volgroup",
+];
+
+/// The reason why some of the kickstart's storage commands may be missing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Gap {
+    /// An error has been reported that may have kept them from being read.
+    AfterError,
+    /// They may be in an include that `%pre` has yet to write.
+    UntilPre,
 }

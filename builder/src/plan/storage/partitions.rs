@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::format::is_path;
 use super::planner::{ESP_PATH, Planner};
-use super::{Content, Partition, Sizing, Volume, autopart, existing};
+use super::{Content, Partition, Sizing, Volume, autopart};
 use crate::formats::FsKind;
 use crate::formats::partition_table::partition_type;
 use crate::size::Size;
@@ -27,21 +27,6 @@ impl Planner<'_> {
         }
         if !self.failed() {
             self.add_firmware_partitions(storage);
-        }
-    }
-
-    fn check_one_disk(&mut self, storage: &Storage) {
-        let mut first = None;
-        for written in &storage.partitions {
-            let on_part = written.on_part.as_deref().and_then(existing::split_device);
-            let on_disk = written.on_disk.as_deref().map(|disk| disk.trim_start_matches("/dev/"));
-            if let Some(disk) = on_part.map(|(disk, _)| disk).or(on_disk) {
-                let first = *first.get_or_insert(disk);
-                if disk != first {
-                    let message = format!("{disk} is a second disk, and an image is one disk");
-                    self.error(written.span, message, format!("put this partition on {first}"));
-                }
-            }
         }
     }
 
@@ -108,7 +93,7 @@ impl Planner<'_> {
         };
         if mount.starts_with("raid.") {
             let help = "use a plain partition or LVM, and mirror the host's storage instead";
-            self.error(span, "RAID is not supported: an image is one disk", help);
+            self.lacks(span, "RAID is not supported: an image is one disk", help);
             None
         } else if special("biosboot") {
             Some((Content::BiosBoot, partition_type::BIOS_BOOT))

@@ -7,7 +7,7 @@ use ksbake_kickstarts::{Diagnostic, Secret, Severity, Span};
 
 use super::geometry::MAX_DISK;
 use super::ids::Ids;
-use super::{Inputs, Layout, autopart};
+use super::{Gap, Inputs, Layout, Place, autopart, repeats};
 use crate::formats::FsKind;
 use crate::guest_path::GuestPath;
 use crate::size::Size;
@@ -31,6 +31,8 @@ pub(super) struct Planner<'a> {
     pub(super) members: BTreeMap<String, (Span, usize)>,
     mount_points: BTreeMap<GuestPath, Span>,
     diagnostics: Vec<Diagnostic>,
+    /// Whether something is missing for a reason that has been reported elsewhere.
+    is_incomplete: bool,
 }
 
 /// Adds every problem to `diagnostics`, and returns a layout unless one of them is an error.
@@ -39,7 +41,7 @@ pub(crate) fn plan(
     inputs: &Inputs,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Option<Layout> {
-    let storage = autopart::expand(storage, inputs);
+    let storage = autopart::expand(&repeats::without_replaced(storage, diagnostics), inputs);
     let mut planner = Planner::new(&storage, inputs);
     planner.check_limits(&storage);
     if !planner.failed() {
@@ -49,6 +51,7 @@ pub(crate) fn plan(
         planner.add_btrfs(&storage);
     }
     // After an error, these checks would mostly report its consequences.
+    planner.is_incomplete |= inputs.gap == Some(Gap::AfterError);
     if !planner.failed() {
         planner.check_members();
         planner.check_boot();
@@ -80,7 +83,16 @@ impl<'a> Planner<'a> {
             .find_map(|encryption| encryption.as_ref()?.passphrase.as_ref());
         let passphrase = inputs.passphrase.clone().or_else(|| written.cloned());
         let (members, mount_points, diagnostics) = Default::default();
-        Self { inputs, ids, layout, passphrase, members, mount_points, diagnostics }
+        Self {
+            inputs,
+            ids,
+            layout,
+            passphrase,
+            members,
+            mount_points,
+            diagnostics,
+            is_incomplete: false,
+        }
     }
 
     pub(super) fn error(
@@ -92,6 +104,38 @@ impl<'a> Planner<'a> {
         self.diagnostics.push(Diagnostic::error(span, message).with_help(help));
     }
 
+    /// Reports an error that several lines share, and that one change corrects, at the first of them.
+    pub(super) fn error_once(
+        &mut self,
+        span: Span,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        let message = message.into();
+        if self.diagnostics.iter().all(|earlier| earlier.message != message) {
+            self.error(span, message, help);
+        }
+    }
+
+    /// Reports, once, that a line needs something which no other line makes. That is no error of its own if the other
+    /// line may have been rejected.
+    pub(super) fn lacks(
+        &mut self,
+        span: Span,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        match self.inputs.gap {
+            Some(Gap::AfterError) => self.is_incomplete = true,
+            Some(Gap::UntilPre) => self.error_once(
+                span,
+                message,
+                "give --run-pre, as %pre may write the missing lines",
+            ),
+            None => self.error_once(span, message, help),
+        }
+    }
+
     pub(super) fn warn(&mut self, span: Span, message: impl Into<String>, help: impl Into<String>) {
         self.diagnostics.push(Diagnostic::warning(span, message).with_help(help));
     }
@@ -101,7 +145,8 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn failed(&self) -> bool {
-        self.diagnostics.iter().any(|diagnostic| diagnostic.severity == Severity::Error)
+        self.is_incomplete
+            || self.diagnostics.iter().any(|diagnostic| diagnostic.severity == Severity::Error)
     }
 
     /// Checks and reserves the mount point `text`. Returns `None` if `text` is `none` or is not a valid path.
@@ -115,8 +160,9 @@ impl<'a> Planner<'a> {
             let message = format!("{path} must be on the root file system");
             self.error(span, message, "remove this volume");
         } else if let Some(first) = self.mount_points.insert(path.clone(), span) {
-            let message = format!("two volumes are mounted at {path}");
-            self.error(span, message, format!("remove this one or that of line {}", first.line()));
+            let message =
+                format!("`autopart` and line {} both mount a volume at {path}", first.line());
+            self.error(span, message, "use either `autopart` or lines of your own");
         }
         Some(path)
     }
@@ -146,16 +192,26 @@ impl<'a> Planner<'a> {
 
     fn check_boot(&mut self) {
         let rooted = self.mount_points.keys().any(GuestPath::is_root);
-        let Some((place, file_system, path, _)) =
+        let Some((place, file_system, path, subvolume)) =
             self.layout.file_system_of_boot().filter(|_| rooted)
         else {
             let help = "add `autopart`, or a line such as `part / --size=4096 --grow`";
-            return self.error(Span::default(), "no volume is mounted at /", help);
+            return self.lacks(Span::default(), "no volume is mounted at /", help);
         };
         let span = self.mount_points.get(path).copied().unwrap_or_default();
         if !self.layout.encryption_of(place).is_empty() {
             let help = "give /boot a partition that is not encrypted: `part /boot --size=1024`";
             self.error(span, "/boot cannot be on an encrypted volume", help);
+        } else if matches!(place, Place::Logical(_, logical) if logical.pool.is_some()) {
+            self.error(
+                span,
+                "/boot cannot be on a thin volume, which GRUB cannot read",
+                "add `part /boot --size=1024`",
+            );
+        } else if self.inputs.is_fips && !path.is_root() && subvolume.is_some() {
+            let message =
+                "in FIPS mode, dracut cannot find the kernel in a btrfs subvolume for /boot";
+            self.error(span, message, "use `part /boot --size=1024`");
         } else if file_system.kind == FsKind::Vfat {
             let message = format!("{path} cannot be on FAT, which has no links or owners");
             self.error(span, message, "use --fstype=xfs or --fstype=ext4");

@@ -1,6 +1,6 @@
 //! Shows the layout as a table for people.
 
-use super::{Content, Layout, Place, Sizing, Volume};
+use super::{Content, Layout, LogicalVolume, Place, Sizing, Volume};
 use crate::formats::FsKind;
 
 impl Layout {
@@ -9,7 +9,11 @@ impl Layout {
         let mut rows = vec![["VOLUME", "SIZE", "TYPE", "USE"].map(String::from)];
         for place in self.places() {
             let volume = place.volume();
-            rows.push([place.to_string(), size(volume.sizing), kind(volume), purpose(place)]);
+            let mut kind = kind(volume);
+            if let Place::Logical(_, LogicalVolume { pool: Some(pool), .. }) = place {
+                kind += &format!(" in {pool}");
+            }
+            rows.push([place.to_string(), size(volume.sizing), kind, purpose(place)]);
             for subvolume in
                 volume.file_system().iter().flat_map(|file_system| &file_system.subvolumes)
             {
@@ -45,6 +49,7 @@ fn kind(volume: &Volume) -> String {
         Content::Unformatted => "unformatted",
         Content::BiosBoot => "biosboot",
         Content::PhysicalVolume { .. } => "lvmpv",
+        Content::ThinPool(_) => "thin pool",
         Content::FileSystem(file_system) => file_system.kind.name(),
     };
     volume.luks.as_ref().map_or(name.to_owned(), |luks| format!("{name} in LUKS{}", luks.version))

@@ -16,6 +16,9 @@ fn try_layout(lines: &str, size: Option<&str>) -> Result<Layout, String> {
         passphrase: None,
         existing: None,
         seed: Some([0; 32]),
+        is_fips: false,
+        has_btrfs: true,
+        gap: None,
     };
     let mut diagnostics = parsed.diagnostics.clone();
     let layout = plan(&parsed.kickstart.storage, &inputs, &mut diagnostics);

@@ -5,12 +5,28 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 
 use super::device::Device;
-use crate::formats::lvm::{self, Group, LogicalVolume, PhysicalVolume, Segment};
+use crate::formats::lvm::{self, Group, LogicalVolume, Mapping, PhysicalVolume, Segment};
 use crate::plan::storage::{Content, Geometry, Layout, Partition, VolumeGroup};
 use crate::size::Size;
 
 /// The physical volumes of a disk, by partition number.
 pub(super) struct Members<'a>(BTreeMap<u32, Member<'a>>);
+
+/// A logical volume as LVM knows it. If it has a device, that needs extents on the physical volumes.
+pub(super) struct Logical<'a> {
+    pub(super) description: LogicalVolume<'a>,
+    pub(super) device: Option<Device>,
+}
+
+impl<'a> Logical<'a> {
+    pub(super) fn linear(name: String, uuid: &'a str, is_visible: bool, device: Device) -> Self {
+        let mapping = Mapping::Linear(Vec::new());
+        Self {
+            description: LogicalVolume { name, uuid, is_visible, mapping },
+            device: Some(device),
+        }
+    }
+}
 
 struct Member<'a> {
     partition: &'a Partition,
@@ -37,7 +53,7 @@ impl<'a> Members<'a> {
     }
 
     /// Places the logical volumes of `group` on its physical volumes, one after the other.
-    pub(super) fn fill(&mut self, group: &VolumeGroup, volumes: Vec<Device>) -> Result<()> {
+    pub(super) fn fill(&mut self, group: &VolumeGroup, volumes: Vec<Logical>) -> Result<()> {
         let in_group = |member: &&mut Member| member.partition.volume.group() == Some(&group.name);
         let mut members: Vec<&mut Member> = self.0.values_mut().filter(in_group).collect();
         let unit = group.extent_size.bytes();
@@ -46,7 +62,11 @@ impl<'a> Members<'a> {
 
         // `index` is the member that is being filled, and `free` its first free extent.
         let (mut index, mut free) = (0, 0);
-        for (planned, volume) in group.volumes.iter().zip(volumes) {
+        for Logical { description, device } in volumes {
+            let Some(volume) = device else {
+                logical.push(description);
+                continue;
+            };
             let (mut done, mut segments) = (0, Vec::new());
             while done < volume.size() / unit {
                 let member = members.get_mut(index).context("the volume group is too small")?;
@@ -65,7 +85,7 @@ impl<'a> Members<'a> {
                 });
                 (done, free) = (done + extents, free + extents);
             }
-            logical.push(LogicalVolume { name: &planned.name, uuid: &planned.uuid, segments });
+            logical.push(LogicalVolume { mapping: Mapping::Linear(segments), ..description });
         }
         let VolumeGroup { name, uuid, extent_size, .. } = group;
         let metadata =

@@ -9,6 +9,7 @@ mod luks;
 mod lvm;
 #[cfg(test)]
 mod tests;
+mod thin;
 mod tools;
 
 use std::path::Path;
@@ -25,7 +26,7 @@ use crate::formats::lock::ToolVersions;
 use crate::formats::qcow2::Compression;
 use crate::host::ui::{Stage, StageTimes};
 use crate::host::{Epoch, Tree};
-use crate::plan::storage::{Content, Geometry, Layout, Partition, Place, Volume};
+use crate::plan::storage::{Content, Geometry, Layout, Partition, Place, Volume, VolumeGroup};
 use crate::size::Size;
 use crate::stages::boot::BiosLoader;
 use crate::stages::rootfs::Labels;
@@ -96,10 +97,7 @@ impl Maker<'_> {
         let mut disk = Device::from_file(table, &[])?;
         let mut members = lvm::Members::new(self.layout, self.geometry);
         for (group, sizes) in self.layout.volume_groups.iter().zip(&self.geometry.volume_groups) {
-            let volumes = group.volumes.iter().zip(sizes);
-            let volumes =
-                volumes.map(|(volume, size)| self.volume(Place::Logical(group, volume), *size));
-            members.fill(group, volumes.collect::<Result<_>>()?)?;
+            members.fill(group, self.logical_volumes(group, sizes)?)?;
         }
         for (partition, extent) in self.layout.partitions.iter().zip(&self.geometry.partitions) {
             let device = match partition.volume.content {
@@ -112,6 +110,39 @@ impl Maker<'_> {
             disk.place(extent.start.bytes(), device);
         }
         Ok(disk)
+    }
+
+    fn logical_volumes<'a>(
+        &self,
+        group: &'a VolumeGroup,
+        sizes: &[Size],
+    ) -> Result<Vec<lvm::Logical<'a>>> {
+        let make =
+            |index: usize| self.volume(Place::Logical(group, &group.volumes[index]), sizes[index]);
+        let (mut volumes, mut pools) = (Vec::new(), Vec::new());
+        for (index, logical) in group.volumes_in(None) {
+            let Some(settings) = logical.thin_pool() else {
+                volumes.push(lvm::Logical::linear(
+                    logical.name.clone(),
+                    &logical.uuid,
+                    true,
+                    make(index)?,
+                ));
+                continue;
+            };
+            let thin =
+                group.volumes_in(Some(&logical.name)).map(|(index, thin)| Ok((thin, make(index)?)));
+            let pool = thin::Pool { group, logical, settings, size: sizes[index] };
+            volumes.extend(pool.make(
+                thin.collect::<Result<_>>()?,
+                &self.tools,
+                self.options.work,
+            )?);
+            pools.push(pool);
+        }
+        volumes
+            .extend(pools.iter().max_by_key(|pool| pool.metadata_bytes()).map(thin::Pool::spare));
+        Ok(volumes)
     }
 
     fn grub(

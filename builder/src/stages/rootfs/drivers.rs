@@ -17,6 +17,7 @@ pub(super) fn choose(layout: &Layout, tree: &Tree) -> Result<()> {
         (uses.xfs, "xfs"),
         (uses.ext4, "ext4"),
         (uses.btrfs, "btrfs"),
+        (uses.thin, "dm_thin_pool"),
         // An administrator can re-encrypt the volume with any cipher.
         (uses.luks, "=crypto =arch/x86/crypto"),
     ];

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use super::boot_files::Kernel;
 use crate::guest::GRUB_ARGUMENTS;
 use crate::host::{Tree, ui};
-use crate::plan::{Plan, split_arguments as split};
+use crate::plan::{Plan, split_arguments as split, with_fips_arguments};
 
 const CMDLINE: &str = "/etc/kernel/cmdline";
 const GRUB_DEFAULTS: &str = "/etc/default/grub";
@@ -69,6 +69,11 @@ pub(super) fn publish(
 pub(super) fn collect(plan: &Plan, tree: &Tree, before: &Published) -> Result<Vec<String>> {
     let initial = &before.0[0];
     let arguments = merge(initial, before, &read(tree)?, &plan.layout.kernel_args());
+    let arguments = if arguments == *initial {
+        arguments
+    } else {
+        with_fips_arguments(arguments, &plan.layout)
+    };
     if arguments != *initial {
         ui::note(format!("scripts changed the kernel command line to: {}", arguments.join(" ")));
     }

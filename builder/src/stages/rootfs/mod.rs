@@ -5,6 +5,7 @@ mod drivers;
 mod identity;
 mod kernel_args;
 mod labels;
+mod oscap;
 mod packages;
 mod scripts;
 mod selinux;
@@ -48,6 +49,8 @@ pub(crate) struct RootFs {
     pub(crate) kernel_args: Vec<String>,
     pub(crate) packages: Vec<Package>,
     pub(crate) tool_versions: ToolVersions,
+    /// The results of the OpenSCAP add-on, if the plan has it.
+    pub(crate) scan: Option<oscap::Scan>,
     view: View,
 }
 
@@ -65,6 +68,8 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let kernel = Kernel::install(&tree, plan.target.family)?;
     let initial = kernel_args::initial(plan, &tree, &kernel)?;
     let published = kernel_args::publish(plan, &tree, &kernel, &initial)?;
+    let scan =
+        plan.settings.oscap.as_ref().map(|addon| oscap::run(addon, scripts, &image)).transpose()?;
     scripts.run_all(&plan.scripts, &[ScriptKind::Post, ScriptKind::PostNochroot], Some(&image))?;
     let kernel_args = kernel_args::collect(plan, &tree, &published)?;
     let packages = Package::merge(before, manager.inventory(&tree)?);
@@ -84,7 +89,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let (layout, remarks) = plan.layout.with_script_changes(&geometry, table.as_ref());
     remarks.into_iter().for_each(ui::warn);
     let tool_versions = packages::tool_versions(&*manager);
-    Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, view })
+    Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, scan, view })
 }
 
 fn install(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<View> {

@@ -16,6 +16,9 @@ install() {
   rm -f "$initdir/init"
   inst_script "$moddir/init.sh" /init
   inst_hook pre-pivot 50 "$moddir/rescue.sh"
+  # Under a UKI, dracut's FIPS check wants an HMAC file beside it, which only a distribution's own UKIs have. It checks
+  # the kernel in /boot instead, as it does under GRUB, and Secure Boot checks the UKI.
+  [[ ! -e $initdir/sbin/fips.sh ]] || echo 'is_uki() { return 1; }' >>"$initdir/sbin/fips.sh"
   [[ -e /etc/ksbake/volume.conf ]] || return 0
   inst_multiple cat cut dmsetup findmnt lsblk readlink sha256sum sort /etc/ksbake/volume.conf /usr/libexec/ksbake/guard
   inst_simple "$moddir/ksbake-guard-root.service" "$systemdsystemunitdir/ksbake-guard-root.service"

@@ -19,6 +19,16 @@ fn is_kernel_name(name: &str) -> bool {
     name.strip_prefix("eth").is_some_and(|number| number.parse::<u16>().is_ok())
 }
 
+/// Whether `name` shows that the machine has another card before this one.
+pub(super) fn is_later(name: &str) -> bool {
+    // These are the second cards of libvirt's q35 and i440fx machines, Proxmox, VirtualBox and VMware.
+    const SECOND_CARDS: [&str; 5] = ["enp2s0", "ens4", "ens19", "enp0s8", "ens224"];
+    let number = |prefix| name.strip_prefix(prefix)?.parse::<u8>().ok();
+    SECOND_CARDS.contains(&name)
+        || number("eth") >= Some(1)
+        || number("eno").or(number("em")) >= Some(2)
+}
+
 pub(super) struct Cards<'a> {
     pub(super) span: Span,
     /// The value of `net.ifnames=`, if the kickstart gives one.
@@ -28,7 +38,7 @@ pub(super) struct Cards<'a> {
 }
 
 impl Cards<'_> {
-    /// Removes the interface name from the connection of a lone card, so that it matches the VM's card whatever its
+    /// Removes the interface name from the connection of a lone first card, so that it matches the VM's card whatever its
     /// name. Returns whether the cards must keep the kernel's names (eth0, eth1 and so on).
     pub(super) fn resolve_names(
         &self,
@@ -40,6 +50,7 @@ impl Cards<'_> {
         let mut cards: Vec<_> = connections.iter_mut().filter(is_card).collect();
         if let [only] = cards.as_mut_slice()
             && let Some(name) = only.interface.clone()
+            && !is_later(&name)
             && !self.trusted.contains(&&*name)
             && !(name == "eth0" && self.ifnames == Some("0"))
         {

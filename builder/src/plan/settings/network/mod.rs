@@ -3,7 +3,6 @@
 mod cards;
 mod options;
 
-use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use cards::Cards;
@@ -95,6 +94,14 @@ pub(crate) enum Ipv6 {
     Disabled,
 }
 
+impl Connection {
+    /// Whether the connection applies to the card of a VM that has only one.
+    pub(in crate::plan) fn is_for_first_card(&self) -> bool {
+        matches!(self.kind, Kind::Ethernet { mac: None })
+            && !self.interface.as_deref().is_some_and(cards::is_later)
+    }
+}
+
 /// Plans the network. `ifnames` is the value of the kernel argument `net.ifnames=`, if the kickstart gives one.
 pub(super) fn plan(
     kickstart: &Kickstart,
@@ -107,11 +114,7 @@ pub(super) fn plan(
         problems.error(kickstart.networks[0].span, message, "make the rest in %post");
         return Network { hostname: None, connections: Vec::new(), needs_kernel_names: false };
     }
-    // If several lines configure one interface, the last one wins.
-    let mut seen = HashSet::new();
-    let mut lines: Vec<_> =
-        kickstart.networks.iter().rev().filter(|line| seen.insert(id_of(line))).collect();
-    lines.reverse();
+    let lines = last_of_each(&kickstart.networks, problems);
     let mut connections: Vec<_> = lines.iter().map(|line| connection(line, problems)).collect();
     for line in &lines {
         add_lower_connections(line, &mut connections, problems);
@@ -124,6 +127,39 @@ pub(super) fn plan(
         needs_kernel_names: cards.resolve_names(&mut connections, problems),
         connections,
     }
+}
+
+/// Returns the lines that count. As in Anaconda, a later line for an interface replaces the earlier one.
+fn last_of_each<'a>(
+    written: &'a [model::Network],
+    problems: &mut Problems,
+) -> Vec<&'a model::Network> {
+    let mut lines: Vec<&model::Network> = Vec::new();
+    for line in written {
+        let id = id_of(line);
+        if let Some(index) =
+            lines.iter().position(|earlier| id_of(earlier).eq_ignore_ascii_case(&id))
+        {
+            let earlier = lines.remove(index);
+            let lost = match (&earlier.ipv4, &earlier.ipv6) {
+                (model::Ipv4::Static(address, _), _) if earlier.ipv4 != line.ipv4 => {
+                    format!(", with the address {address}")
+                }
+                (_, model::Ipv6::Static(address, _)) if earlier.ipv6 != line.ipv6 => {
+                    format!(", with the address {address}")
+                }
+                _ => String::new(),
+            };
+            let (name, number) =
+                (if id == cards::ANY { "the first card" } else { &id }, earlier.span.line());
+            let message = format!(
+                "this line replaces all that line {number} sets for {name}{lost}, as it does in Anaconda"
+            );
+            problems.warn(line.span, message, "give all the options for one interface on one line");
+        }
+        lines.push(line);
+    }
+    lines
 }
 
 fn hostname(name: &Spanned<String>, problems: &mut Problems) -> Option<String> {
@@ -163,6 +199,10 @@ fn id_of(line: &model::Network) -> String {
 /// Returns the connection that holds the addresses of `line`.
 fn connection(line: &model::Network, problems: &mut Problems) -> Connection {
     let ip = Some(options::ip(line, problems));
+    if line.bind_to_mac && (cards::is_named(&device_of(line)) || device_of(line) == cards::ANY) {
+        let message = "--bindto=mac has no effect, as the VM's MAC addresses are not known yet";
+        problems.warn(line.span, message, "give the address as --device, or remove --bindto");
+    }
     let Some(vlan) = line.vlan_id else {
         if line.interface_name.is_some() {
             problems.error(line.span, "--interfacename names a VLAN", "add --vlanid, or remove it");

@@ -4,11 +4,15 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use openssl::x509::X509;
 use url::Url;
 
 use crate::error::bad_input;
 use crate::host::files::read_input;
 use crate::host::{Cmd, Epoch, Sandbox, Tree};
+use crate::plan::Repository;
+use crate::plan::settings::Certificate;
+use crate::plan::tls::TlsFile;
 
 const FOLDER: &str = "/run/ksbake";
 /// Where Debian and Fedora hosts keep their bundle of certificate authorities.
@@ -23,6 +27,9 @@ pub(in crate::stages::rootfs) struct Access {
     folder: PathBuf,
     /// The host folder of each local repository, and the path at which a sandbox sees it.
     local_repositories: Vec<(PathBuf, String)>,
+    /// The host files with clients' keys, and their paths in a sandbox. They are never copied, and only the steps that
+    /// download see them.
+    client_files: Vec<(PathBuf, String)>,
     variables: Vec<(&'static str, &'static str)>,
     epoch: Epoch,
 }
@@ -34,8 +41,13 @@ impl Access {
         variables: &[(&'static str, &'static str)],
         epoch: Epoch,
     ) -> Result<Self> {
-        let access =
-            Self { folder, local_repositories: Vec::new(), variables: variables.to_vec(), epoch };
+        let access = Self {
+            folder,
+            local_repositories: Vec::new(),
+            client_files: Vec::new(),
+            variables: variables.to_vec(),
+            epoch,
+        };
         // Package scripts would build the initrd several times. The boot stage builds it once instead.
         for name in ["dracut", "update-initramfs"] {
             access.add_stand_in(name, include_str!("../files/no-initrd.sh"))?;
@@ -78,14 +90,67 @@ impl Access {
         Ok(Key { path: self.add_file(&format!("keys/{name}"), &contents)?, name, contents })
     }
 
-    /// Adds the host's bundle of TLS certificate authorities, if it has one, and returns its path in a sandbox.
-    pub(super) fn add_host_authorities(&self) -> Result<Option<String>> {
+    /// Adds the host's bundle of TLS certificate authorities, with those of `certificates` that are trusted. Returns its
+    /// path in a sandbox, unless it would be empty.
+    pub(super) fn add_authorities(&self, certificates: &[Certificate]) -> Result<Option<String>> {
         let named = std::env::var_os("SSL_CERT_FILE").map(PathBuf::from);
         let bundle = named
             .into_iter()
             .chain(CA_BUNDLES.map(PathBuf::from))
             .find_map(|file| std::fs::read(file).ok());
-        bundle.map(|bundle| self.add_file("authorities.pem", bundle)).transpose()
+        let mut bundle = bundle.unwrap_or_default();
+        for certificate in certificates.iter().filter(|certificate| certificate.trusted) {
+            bundle.extend(format!("\n{}", certificate.text).bytes());
+        }
+        (!bundle.is_empty()).then(|| self.add_file("authorities.pem", bundle)).transpose()
+    }
+
+    /// Makes the files for TLS of `repository` available. Returns the paths in a sandbox of its authority, its client
+    /// certificate and its client key.
+    pub(super) fn add_tls(&mut self, repository: &Repository) -> Result<[Option<String>; 3]> {
+        let tls = &repository.tls;
+        let name = |part| {
+            format!("tls-{}-{part}.pem", &crate::host::cache::digest(&repository.name)[..16])
+        };
+        let authority = match &tls.authority {
+            // Scripts can read this copy, so it gets only the certificates of a file that may hold a key too.
+            Some(TlsFile::Host(file)) => {
+                let all = X509::stack_from_pem(&read_input(file)?).map_err(|_| {
+                    bad_input!("{} is damaged; give certificates in PEM form", file.display())
+                })?;
+                Some(
+                    all.iter()
+                        .map(|certificate| certificate.to_pem())
+                        .collect::<Result<Vec<_>, _>>()?
+                        .concat(),
+                )
+            }
+            Some(TlsFile::Section(text)) => Some(text.clone().into_bytes()),
+            None => None,
+        };
+        let authority =
+            authority.map(|text| self.add_file(&name("authority"), text)).transpose()?;
+        let mut add = |part, file: &Option<TlsFile>| match file {
+            Some(TlsFile::Host(file)) => {
+                read_input(file)?;
+                let inside = format!("{FOLDER}-{}", name(part));
+                self.client_files.push((file.clone(), inside.clone()));
+                Ok(Some(inside))
+            }
+            Some(TlsFile::Section(text)) => self.add_file(&name(part), text).map(Some),
+            None => Ok(None),
+        };
+        let (certificate, key) = (add("certificate", &tls.certificate)?, add("key", &tls.key)?);
+        Ok([authority, certificate.clone(), key.or(certificate)])
+    }
+
+    /// Gives `sandbox` the host's network and the clients' keys. No script of a package or kickstart may run in it
+    /// with a view of `/run`.
+    pub(super) fn online(&self, sandbox: Sandbox) -> Sandbox {
+        let files = self.client_files.iter();
+        files.fold(sandbox.network_and_names(), |sandbox, (host, inside)| {
+            sandbox.bind_read_only(host, inside)
+        })
     }
 
     /// Translates `url` for use in a sandbox. The folder of a `file:` URL is mounted there read-only.

@@ -13,7 +13,7 @@ use crate::host::cache::{self, Cache, Held};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::{self, Stage};
 use crate::host::{Tree, in_parallel, interrupt};
-use crate::plan::{Packages, Plan};
+use crate::plan::{Packages, Plan, Repository};
 
 /// A part of every cache key. Increase it when a change to ksbake makes the same request give a different tree.
 const RECIPE: u32 = 1;
@@ -171,7 +171,7 @@ fn requirements(plan: &Plan, manager: &dyn Manager) -> BTreeSet<String> {
     let mut all = names.concat();
     all.extend(groups.iter().map(|group| format!("{group:?}")));
     all.extend(keys.iter().map(|file| format!("{:?}", cache::file_digest(file).ok())));
-    all.extend(plan.repositories.iter().map(|repository| format!("{repository:?}")));
+    all.extend(plan.repositories.iter().map(Repository::cache_text));
     all.push(format!(
         "{RECIPE} {:?} {} {:?}",
         plan.target,

@@ -145,6 +145,20 @@ impl ScriptRunner {
         Ok(())
     }
 
+    /// Runs the `scripts` that do the work of the add-on `name`.
+    pub(super) fn run_addon(
+        &self,
+        name: &'static str,
+        scripts: &[Script],
+        image: &Image,
+    ) -> Result<()> {
+        let stage = self.settings.times.start(name);
+        scripts.iter().try_for_each(|script| {
+            stage.step(format!("running the add-on at {}", script.origin));
+            self.run(script, Some(image)).with_context(|| format!("{}: {name}", script.origin))
+        })
+    }
+
     fn shared(&self) -> PathBuf {
         self.scratch.path().join("shared")
     }

@@ -16,10 +16,13 @@ use crate::host::Tree;
 use crate::host::cache::Cache;
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
+use crate::target::Need;
 
 type Step = fn(&Plan, &Tree) -> Result<()>;
 
-const STEPS: [(&str, Step); 10] = [
+const STEPS: [(&str, Step); 14] = [
+    ("the certificates", certificates),
+    ("FIPS mode", fips),
     ("the language", locale::apply),
     ("the keyboard", keyboard::apply),
     ("the time", time::apply),
@@ -29,6 +32,8 @@ const STEPS: [(&str, Step); 10] = [
     ("the firewall", firewall::apply),
     ("SELinux", selinux),
     ("kdump", kdump),
+    ("the system purpose", system_purpose),
+    ("the desktop", desktop),
     ("the services", services::apply),
 ];
 
@@ -40,11 +45,60 @@ pub(super) fn apply(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     Ok(())
 }
 
-fn authselect(plan: &Plan, tree: &Tree) -> Result<()> {
-    match plan.settings.authselect.as_slice() {
-        [] => Ok(()),
-        arguments => tree.command("authselect").args(arguments).arg("--force").run(),
+fn certificates(plan: &Plan, tree: &Tree) -> Result<()> {
+    let (all, update) = (&plan.settings.certificates, plan.target.family.trust.update);
+    let write = |trusted| {
+        let mut files = all.iter().filter(move |file| file.trusted == trusted);
+        files.try_for_each(|file| tree.write(&file.path, &file.text, 0o644))
+    };
+    write(true)?;
+    if all.iter().any(|file| file.trusted) {
+        tree.command(update[0]).args(&update[1..]).run()?;
     }
+    // These come last, as one may be meant to replace a file that the update writes.
+    write(false)
+}
+
+/// Sets the cryptographic policy to FIPS, and has dracut check the kernel.
+fn fips(plan: &Plan, tree: &Tree) -> Result<()> {
+    const HELPER: &str = "/usr/libexec/fips-setup-helper";
+    if !plan.settings.fips || plan.target.packages_for(Need::Fips).is_empty() {
+        return Ok(());
+    }
+    tree.write("/etc/dracut.conf.d/40-fips.conf", "add_dracutmodules+=\" fips \"\n", 0o644)?;
+    if tree.exists(HELPER) {
+        tree.command(HELPER).arg("anaconda").run()
+    } else {
+        tree.command("update-crypto-policies").args(["--no-reload", "--set", "FIPS"]).run()
+    }
+}
+
+fn authselect(plan: &Plan, tree: &Tree) -> Result<()> {
+    let settings = &plan.settings;
+    if !settings.authselect.is_empty() {
+        tree.command("authselect").args(&settings.authselect).arg("--force").run()?;
+    }
+    if !settings.authconfig.is_empty() {
+        tree.command("authconfig")
+            .args(["--update", "--nostart"])
+            .args(&settings.authconfig)
+            .run()?;
+    }
+    Ok(())
+}
+
+fn system_purpose(plan: &Plan, tree: &Tree) -> Result<()> {
+    let Some(purpose) = &plan.settings.system_purpose else { return Ok(()) };
+    tree.write(
+        "/etc/rhsm/syspurpose/syspurpose.json",
+        serde_json::to_string_pretty(purpose)? + "\n",
+        0o644,
+    )
+}
+
+fn desktop(plan: &Plan, tree: &Tree) -> Result<()> {
+    let Some(desktop) = &plan.settings.default_desktop else { return Ok(()) };
+    set_variable(tree, "/etc/sysconfig/desktop", "DESKTOP", desktop)
 }
 
 fn selinux(plan: &Plan, tree: &Tree) -> Result<()> {

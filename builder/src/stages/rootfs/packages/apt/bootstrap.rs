@@ -15,8 +15,8 @@ use crate::target::DEBIAN_KEYS;
 impl Apt<'_> {
     /// Installs the essential packages and apt.
     pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
-        let sandbox =
-            mmdebstrap_sandbox(tree.root()).bind(archives.path(), format!("/target{ARCHIVES}"));
+        let sandbox = mmdebstrap_sandbox(&self.access, tree.root())
+            .bind(archives.path(), format!("/target{ARCHIVES}"));
         // mmdebstrap would copy these files from the host if they were missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
             if !tree.exists(file) {
@@ -68,9 +68,9 @@ fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
 }
 
 /// Returns a sandbox that has the host's programs and network, with `target` mounted at `/target`.
-fn mmdebstrap_sandbox(target: &Path) -> Sandbox {
-    let sandbox = Sandbox::with_programs_of(Path::new("/"))
-        .network_and_names()
+fn mmdebstrap_sandbox(access: &Access, target: &Path) -> Sandbox {
+    let sandbox = access
+        .online(Sandbox::with_programs_of(Path::new("/")))
         .bind(target, "/target")
         .tmpfs("/target/dev");
     ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
@@ -86,12 +86,12 @@ pub(in crate::stages::rootfs::packages) fn unpack(
     cache: &Cache,
 ) -> Result<()> {
     let work = cache.work_folder()?;
-    let access = Access::new(work.path().to_owned(), &[], Epoch::default())?;
-    let config = config::apt(&[], access.add_host_authorities()?.as_deref());
+    let mut access = Access::new(work.path().to_owned(), &[], Epoch::default())?;
+    let config = config::apt(None, &mut access)?;
     let config_file = access.add_file("apt.conf", config)?;
     let source = source_argument(&access, sources::of_host("testing"))?;
     access
-        .grant(mmdebstrap_sandbox(folder), Path::new("/"))
+        .grant(mmdebstrap_sandbox(&access, folder), Path::new("/"))
         .command("mmdebstrap")
         .args(["--mode=root", "--format=directory", "--variant=extract"])
         .arg("--skip=check/empty,check/canmount,chroot/mount")

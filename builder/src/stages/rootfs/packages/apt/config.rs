@@ -1,9 +1,10 @@
 //! The settings of apt and dpkg during a build.
 
+use anyhow::Result;
 use url::Url;
 
 use crate::host::Cmd;
-use crate::plan::{Packages, Repository};
+use crate::plan::{Packages, Plan};
 use crate::stages::rootfs::packages::Access;
 
 /// The host's `Acquire::` settings that the build inherits, which are those that say how to reach a mirror. It does not
@@ -23,7 +24,9 @@ const CARRIED_OVER: [&str; 10] = [
 
 /// Returns the build's apt.conf(5). It must not set `DPkg::Options`: mmdebstrap 1.5 has apt run dpkg through `env`,
 /// which would take those options for its own.
-pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> String {
+pub(super) fn apt(plan: Option<&Plan>, access: &mut Access) -> Result<String> {
+    let authorities =
+        access.add_authorities(plan.map_or(&[], |plan| &plan.settings.certificates))?;
     let mut settings = vec![
         // The user that apt normally drops to cannot read our files, and apt already runs inside our sandbox.
         ("APT::Sandbox::User".to_owned(), "root".to_owned()),
@@ -32,8 +35,8 @@ pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> Str
         ("DPkg::Path".into(), Access::search_path()),
         ("DPkg::Use-Pty".into(), "false".into()),
     ];
-    settings.extend(authorities.map(|file| ("Acquire::https::CaInfo".into(), file.into())));
-    for repository in repositories {
+    settings.extend(authorities.map(|file| ("Acquire::https::CaInfo".into(), file)));
+    for repository in plan.iter().flat_map(|plan| &plan.repositories) {
         let Ok(url) = Url::parse(repository.source.url()) else { continue };
         let Some(host) = url.host_str() else { continue };
         if let Some(proxy) = &repository.proxy {
@@ -41,6 +44,11 @@ pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> Str
                 format!("Acquire::{}::Proxy::{host}", url.scheme()),
                 proxy.expose().replace('"', "%22"),
             ));
+        }
+        for (name, file) in
+            ["CaInfo", "SslCert", "SslKey"].into_iter().zip(access.add_tls(repository)?)
+        {
+            settings.extend(file.map(|file| (format!("Acquire::https::{host}::{name}"), file)));
         }
         if !repository.verify_tls {
             settings.extend(
@@ -50,10 +58,20 @@ pub(super) fn apt(repositories: &[Repository], authorities: Option<&str>) -> Str
             );
         }
     }
-    let ours: String =
-        settings.iter().map(|(name, value)| format!("{name} \"{value}\";\n")).collect();
+    // These come after the host's settings, and so win over them.
+    let downloads = plan.map(|plan| plan.packages.downloads).unwrap_or_default();
+    let asked = [
+        ("Retries", downloads.retries),
+        ("http::Timeout", downloads.timeout),
+        ("https::Timeout", downloads.timeout),
+    ];
+    let asked = asked
+        .into_iter()
+        .filter_map(|(name, value)| Some((format!("Acquire::{name}"), value?.to_string())));
+    let line = |(name, value): (String, String)| format!("{name} \"{value}\";\n");
     // A host without apt has no such settings.
-    ours + &carried_over(&Cmd::new("apt-config").arg("dump").output().unwrap_or_default())
+    let of_host = carried_over(&Cmd::new("apt-config").arg("dump").output().unwrap_or_default());
+    Ok(settings.into_iter().map(line).chain([of_host]).chain(asked.map(line)).collect())
 }
 
 fn carried_over(dump: &str) -> String {

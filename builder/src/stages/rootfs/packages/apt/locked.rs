@@ -42,8 +42,8 @@ pub(super) fn make_repository(
             (archives.path().join(&name), field(stanza, "Filename").unwrap_or_default());
         let is_cached = || cache::file_digest(&cached).is_ok_and(|actual| actual == *digest);
         let fetch = |mirror: &String| {
-            let sandbox = Sandbox::with_programs_of(Path::new("/"))
-                .network_and_names()
+            let sandbox = access
+                .online(Sandbox::with_programs_of(Path::new("/")))
                 .bind(archives.path(), "/archives");
             let url = format!("{}/{remote}", mirror.trim_end_matches('/'));
             let helper =

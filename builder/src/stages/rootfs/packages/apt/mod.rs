@@ -63,7 +63,7 @@ impl<'a> Apt<'a> {
         }
         access.add_stand_in("setpriv", include_str!("../../files/no-mandb.sh"))?;
         access.add_stand_in("depmod", include_str!("../../files/early-depmod.sh"))?;
-        let config = config::apt(&plan.repositories, access.add_host_authorities()?.as_deref());
+        let config = config::apt(Some(plan), &mut access)?;
         let config_file = access.add_file("apt.conf", config)?;
         Ok(Self {
             plan,
@@ -90,7 +90,7 @@ impl<'a> Apt<'a> {
     }
 
     fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
-        let online = self.sandbox(tree).network_and_names().bind(archives.path(), ARCHIVES);
+        let online = self.access.online(self.sandbox(tree)).bind(archives.path(), ARCHIVES);
         let apt = self.apt_get_install(&online, packages);
         apt.arg("--download-only").run().context("cannot fetch the packages")?;
         archives.record()
@@ -208,7 +208,7 @@ impl Manager for Apt<'_> {
 
     fn refresh(&self, tree: &Tree) -> Result<()> {
         self.sources.write_for_build(tree)?;
-        let apt = self.access.command(&self.sandbox(tree).network_and_names(), "apt-get");
+        let apt = self.access.command(&self.access.online(self.sandbox(tree)), "apt-get");
         // apt would otherwise rebuild its binary cache even if nothing has changed.
         apt.args(["update", "--error-on=any", "-o", "pkgCacheFile::Generate=false"]).run().context(
             "cannot read the repositories; check their URLs, and give keys that are not Debian's with --repo-key",

@@ -7,19 +7,24 @@ use crate::stages::rootfs::packages::access::{Access, public_url};
 
 /// Returns the dnf.conf(5) for the build's repositories. dnf5 checks no signatures by default, so both `[main]` and
 /// each repository turn the check on.
-pub(super) fn for_build(
-    repositories: &[Repository],
-    keys: &[String],
-    access: &mut Access,
-) -> Result<String> {
+pub(super) fn for_build(plan: &Plan, keys: &[String], access: &mut Access) -> Result<String> {
     let mut text =
         "[main]\ngpgcheck=1\nlocalpkg_gpgcheck=1\nkeepcache=1\nplugins=0\nmetadata_expire=-1\n\
         skip_if_unavailable=0\nmax_parallel_downloads=10\n"
             .to_owned();
-    if let Some(authorities) = access.add_host_authorities()? {
-        text += &format!("sslcacert={authorities}\n");
-    }
-    for repository in repositories {
+    let (packages, downloads) = (&plan.packages, plan.packages.downloads);
+    let optional = [
+        ("sslcacert", access.add_authorities(&plan.settings.certificates)?),
+        ("timeout", downloads.timeout.map(|seconds| seconds.to_string())),
+        ("retries", downloads.retries.map(|count| count.to_string())),
+        // dnf would look for this in the os-release of a tree that is still empty.
+        (
+            "module_platform_id",
+            plan.target.module_platform().filter(|_| !packages.dnf.modules.is_empty()),
+        ),
+    ];
+    text.extend(lines(optional));
+    for repository in &plan.repositories {
         text += &format!(
             "\n{}",
             section(repository, &access.sandbox_url(repository.source.url())?, keys)
@@ -27,8 +32,28 @@ pub(super) fn for_build(
         if let Some(proxy) = &repository.proxy {
             text += &format!("proxy={}\n", proxy.expose());
         }
+        text.extend(lines(
+            ["sslcacert", "sslclientcert", "sslclientkey"]
+                .into_iter()
+                .zip(access.add_tls(repository)?),
+        ));
     }
     Ok(text)
+}
+
+/// Returns a line for each setting that has a value.
+fn lines<'a>(
+    settings: impl IntoIterator<Item = (&'a str, Option<String>)>,
+) -> impl Iterator<Item = String> {
+    settings.into_iter().filter_map(|(name, value)| Some(format!("{name}={}\n", value?)))
+}
+
+/// Returns the text of the image's dnf.conf(5) with multilib turned on, so that later installations get it too.
+pub(super) fn with_multilib(config: &str) -> String {
+    let kept = config.lines().filter(|line| !line.starts_with("multilib_policy"));
+    let kept: String = kept.flat_map(|line| [line, "\n"]).collect();
+    let (before, after) = kept.split_once("[main]\n").unwrap_or((&kept, ""));
+    format!("{before}[main]\nmultilib_policy=all\n{after}")
 }
 
 /// Returns the text of a file for the image's `/etc/yum.repos.d`. `keys` are paths in the image.

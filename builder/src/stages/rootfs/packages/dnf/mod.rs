@@ -53,7 +53,7 @@ impl<'a> Dnf<'a> {
         let keys = Keys::gather(plan, tools, cache, &access)?;
         let given = plan.packages.keys.iter().map(|file| Ok(access.add_key(file)?.path));
         let given = given.collect::<Result<Vec<_>>>()?;
-        let config = config::for_build(&plan.repositories, &given, &mut access)?;
+        let config = config::for_build(plan, &given, &mut access)?;
         let macros = config::rpm_macros(plan);
         let runner = Runner::new(&plan.target, cache, access, &config, &macros, tools)?;
         // Scripts use the image's own repositories, as they do under Anaconda.
@@ -135,14 +135,16 @@ impl Manager for Dnf<'_> {
         if let Some(locked) = self.locked
             && self.runner.indexes().is_ok_and(|indexes| !indexes.is_empty())
         {
-            let transaction = Transaction::exactly(&self.plan.packages, locked);
-            if self.run(tree, &[transaction], false, stage).is_ok() {
+            if self
+                .run(tree, &transactions::locked(&self.plan.packages, locked), false, stage)
+                .is_ok()
+            {
                 return Ok(());
             }
             crate::host::interrupt::check()?;
         }
         let transactions = match self.locked {
-            Some(locked) => vec![Transaction::exactly(&self.plan.packages, locked)],
+            Some(locked) => transactions::locked(&self.plan.packages, locked),
             None => transactions::plan(&self.plan.packages),
         };
         self.run(tree, &transactions, true, stage)
@@ -220,6 +222,14 @@ impl Manager for Dnf<'_> {
     }
 
     fn configure(&self, tree: &Tree) -> Result<()> {
+        if self.plan.packages.dnf.multilib {
+            const CONFIG: &str = "/etc/dnf/dnf.conf";
+            tree.write(
+                CONFIG,
+                config::with_multilib(&tree.read_text(CONFIG).unwrap_or_default()),
+                0o644,
+            )?;
+        }
         for repository in self.plan.repositories.iter().filter(|repository| repository.install) {
             let file = format!("/etc/yum.repos.d/{}.repo", repository.name);
             if tree.exists(&file) {

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 
 use super::output::follow;
 use super::transactions::{Action, Transaction};
+use crate::error::OrBadInput;
 use crate::host::cache::{self, Cache, Locked};
 use crate::host::ui::Stage;
 use crate::host::{Cmd, Sandbox, Tree};
@@ -136,11 +137,14 @@ impl Runner {
         let has_file_lists = !Tree::new(cache.path()).find("/*/repodata/*filelists*")?.is_empty();
         let command = |online| {
             let lenient = if self.is_dnf5() { "skip_unavailable=True" } else { "strict=False" };
+            // dnf 4 has one setting for both missing and broken packages.
+            let skipping = if self.is_dnf5() { "skip_broken=True" } else { lenient };
             let settings = transaction
                 .settings
                 .iter()
                 .map(String::as_str)
-                .chain(transaction.skip_missing.then_some(lenient));
+                .chain(transaction.skip_missing.then_some(lenient))
+                .chain(transaction.skip_broken.then_some(skipping));
             self.command(tree, &cache, online)
                 .args(has_file_lists.then_some(FILE_LISTS))
                 .arg(ANY_VERSION)
@@ -148,6 +152,15 @@ impl Runner {
         };
         let specs = transaction.specs.iter().map(|spec| self.with_group_id(spec, tree, &cache));
         let specs = specs.collect::<Result<Vec<_>>>()?;
+        if let Action::Module(verb) = transaction.action {
+            let done = command(false).args(["module", verb]).args(&specs).run();
+            let remedy = "check the names and streams with `dnf module list`";
+            return done
+                .with_context(|| {
+                    format!("cannot {verb} the modules {}; {remedy}", specs.join(", "))
+                })
+                .or_bad_input();
+        }
         if transaction.action == Action::RemoveGroups {
             // The exit status is ignored. dnf fails for a group that the environment did not install, and such a group
             // is already absent.
@@ -201,7 +214,7 @@ impl Runner {
         let sandbox = ["/", TARGET].map(Path::new).into_iter().fold(sandbox, |sandbox, root| {
             self.access.grant(sandbox, root).bind(cache.path(), root.join(&CACHE[1..]))
         });
-        let sandbox = if online { sandbox.network_and_names() } else { sandbox };
+        let sandbox = if online { self.access.online(sandbox) } else { sandbox };
         self.access
             .command(&sandbox, self.program)
             .env("HOME", Access::path("home"))

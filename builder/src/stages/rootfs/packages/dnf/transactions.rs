@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::formats::lock::Package;
-use crate::plan::{Group, Packages};
+use crate::plan::{Group, Module, Packages};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Transaction {
@@ -12,6 +12,7 @@ pub(super) struct Transaction {
     /// The settings for `--setopt`, each as `NAME=VALUE`.
     pub(super) settings: Vec<String>,
     pub(super) skip_missing: bool,
+    pub(super) skip_broken: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +21,8 @@ pub(super) enum Action {
     Resolve,
     Install,
     RemoveGroups,
+    /// Runs `dnf module` with this verb.
+    Module(&'static str),
 }
 
 const USUAL_TYPES: &str = "mandatory,default,conditional";
@@ -29,7 +32,7 @@ impl Transaction {
     pub(super) fn package_manager() -> Self {
         let settings = vec!["install_weak_deps=False".into(), "tsflags=nodocs".into()];
         let specs = vec!["dnf".into(), "shadow-utils".into()];
-        Self { action: Action::Install, specs, settings, skip_missing: false }
+        Self { action: Action::Install, specs, settings, skip_missing: false, skip_broken: false }
     }
 
     /// Turns the transaction into one that changes only the databases of rpm and dnf.
@@ -47,8 +50,39 @@ impl Transaction {
             .map(|package| format!("{}-{}.{}", package.name, package.version, package.arch));
         let mut settings = vec!["install_weak_deps=False".to_owned(), "obsoletes=False".to_owned()];
         settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
-        Self { action: Action::Install, specs: specs.collect(), settings, skip_missing: false }
+        Self {
+            action: Action::Install,
+            specs: specs.collect(),
+            settings,
+            skip_missing: false,
+            skip_broken: false,
+        }
     }
+}
+
+/// Returns the transactions that disable and enable modules. They come first, as they decide which packages dnf sees.
+fn modules(packages: &Packages) -> Vec<Transaction> {
+    let transaction = |modules: &[Module]| {
+        let (verb, spec): (_, fn(&Module) -> String) = if modules[0].enabled {
+            ("enable", Module::spec)
+        } else {
+            ("disable", |module| module.name.clone())
+        };
+        let specs = modules.iter().map(spec).collect();
+        Transaction {
+            action: Action::Module(verb),
+            specs,
+            settings: Vec::new(),
+            skip_missing: false,
+            skip_broken: false,
+        }
+    };
+    packages.dnf.modules.chunk_by(|a, b| a.enabled == b.enabled).map(transaction).collect()
+}
+
+/// Returns the transactions that install the packages of a lock file.
+pub(super) fn locked(packages: &Packages, locked: &[Package]) -> Vec<Transaction> {
+    [modules(packages), vec![Transaction::exactly(packages, locked)]].concat()
 }
 
 fn package_types(group: &Group) -> &'static str {
@@ -71,6 +105,7 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
         (!packages.exclude.is_empty())
             .then(|| format!("excludepkgs={}", packages.exclude.join(","))),
     );
+    settings.extend(packages.dnf.multilib.then(|| "multilib_policy=all".to_owned()));
     let transaction = |action, specs, types: &str| Transaction {
         action,
         specs,
@@ -80,6 +115,7 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
             .chain([format!("group_package_types={types}")])
             .collect(),
         skip_missing: packages.ignore_missing && action == Action::Install,
+        skip_broken: packages.dnf.ignore_broken && action == Action::Install,
     };
 
     let mut groups: BTreeMap<&str, Vec<String>> = BTreeMap::new();
@@ -91,8 +127,8 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
     specs.extend(groups.remove(USUAL_TYPES).unwrap_or_default());
     specs.extend(packages.install.iter().chain(&packages.required).cloned());
 
-    let mut all = Vec::new();
-    if packages.ignore_missing {
+    let mut all = modules(packages);
+    if packages.ignore_missing || packages.dnf.ignore_broken {
         all.push(transaction(Action::Resolve, packages.required.clone(), USUAL_TYPES));
     }
     all.push(transaction(Action::Install, specs, USUAL_TYPES));
