@@ -50,6 +50,15 @@ fn lvm_in_luks_and_luks_in_lvm() {
 
 #[test]
 #[ignore = "a longer VM scenario"]
+fn thin_volumes_that_grow_with_the_disk() {
+    let Some(shop) = Workshop::open("thin") else { return };
+    build(&shop, "layout-thin.ks").prints("/ (xfs)").prints("/srv (ext4)").prints("pass  units");
+    shop.shell("qemu-img resize out/image.qcow2 +10G");
+    boots_under_bios(&shop, &["--run", &data("thin-check.sh")]).prints("pass  script");
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
 fn partitions_that_pre_made() {
     let Some(shop) = Workshop::open("onpart") else { return };
     build(&shop, "layout-onpart.ks");

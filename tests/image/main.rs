@@ -5,6 +5,7 @@ mod cache;
 mod failures;
 mod fedora;
 mod guests;
+mod hardening;
 mod hosts;
 mod layouts;
 mod libvirt;
@@ -14,6 +15,7 @@ mod release;
 mod sandbox;
 mod server;
 mod settings;
+mod subscription;
 #[path = "../support/mod.rs"]
 mod support;
 mod tamper;

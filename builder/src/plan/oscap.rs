@@ -109,7 +109,15 @@ pub(super) fn plan(
     let content = match (kind.as_str(), take("content-path").or(take("xccdf-path"))) {
         ("datastream", _) => in_image("datastream.xml".into()),
         (_, Some(path)) => in_image(path),
-        (GUIDE, None) => target.scap_content(),
+        (GUIDE, None) => {
+            if !target.family.has_current_scap_content {
+                let message = format!(
+                    "the SCAP Security Guide of {target} covers only earlier releases, so the build is likely to fail"
+                );
+                problems.warn(span, message, "give a newer guide's data stream, with content-type = datastream and content-url");
+            }
+            target.scap_content()
+        }
         (_, None) => {
             problems.error(
                 span,

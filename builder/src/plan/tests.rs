@@ -13,7 +13,9 @@ fn try_plan(distro: &str, lines: &str) -> (Option<Plan>, Vec<Diagnostic>) {
     let releases = [("fedora", "43"), ("almalinux", "9")];
     let release =
         releases.iter().find(|(name, _)| *name == distro).map(|&(_, release)| release.into());
-    make(&parsed, Options { distro: Some(distro.into()), release, ..Options::default() })
+    let tls_files =
+        tls::host_files(&parsed.kickstart).map(|file| (file.clone(), file.path.into())).collect();
+    make(&parsed, Options { distro: Some(distro.into()), release, tls_files, ..Options::default() })
 }
 
 /// Plans the kickstart `lines`, with a plain disk layout added.
@@ -30,6 +32,7 @@ fn dhcp_and_ssh_are_expected_only_where_they_must_work() {
         ("debian", "services --enabled=sshd", true, true),
         ("fedora", "network --device=eth0 --bootproto=dhcp", true, true),
         ("fedora", "network --onboot=no", false, true),
+        ("fedora", "network --device=eth1", false, true),
         (
             "fedora",
             "network --bootproto=static --ip=192.0.2.5 --netmask=255.255.255.0",
@@ -53,6 +56,17 @@ fn active_services_have_the_distributions_names() {
     let expected =
         ["ssh", "NetworkManager", "firewalld", "chrony"].map(|name| format!("{name}.service"));
     assert_eq!(plan.active_services(), expected);
+}
+
+#[test]
+fn a_repository_has_the_cache_text_of_stored_caches() {
+    let plan = plan("fedora", "url --url=http://a.example/r");
+    assert_eq!(
+        plan.repositories[0].cache_text(),
+        "Repository { name: \"installation-source\", source: http://a.example/r, suite: None, components: [], \
+         cost: None, include: [], exclude: [], proxy: None, verify_tls: true, install: false, base: true, \
+         optional: false }"
+    );
 }
 
 #[test]

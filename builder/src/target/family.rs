@@ -68,6 +68,8 @@ pub(crate) struct Family {
     /// The file and the variable that turn kdump on, if enabling its unit is not enough.
     pub(crate) kdump_switch: Option<(&'static str, &'static str)>,
     pub(crate) trust: TrustStore,
+    /// Whether the SCAP Security Guide that a release ships has content for that release.
+    pub(crate) has_current_scap_content: bool,
     /// Pairs of Fedora's name for a unit, which kickstarts use, and this family's name for it.
     pub(super) renamed_units: &'static [(&'static str, &'static str)],
 }
@@ -183,6 +185,7 @@ pub(crate) static DEBIAN: Family = Family {
         suffix: ".crt",
         update: &["update-ca-certificates"],
     },
+    has_current_scap_content: false,
     renamed_units: &[
         ("chronyd", "chrony"),
         ("crond", "cron"),
@@ -247,6 +250,7 @@ pub(crate) static FEDORA: Family = Family {
         suffix: "",
         update: &["update-ca-trust", "extract"],
     },
+    has_current_scap_content: true,
     renamed_units: &[],
 };
 

@@ -130,27 +130,33 @@ fn is_release(releases: &Releases, major: u32) -> bool {
     }
 }
 
-/// Returns the words of `url` that can be a release of `distro`. Those after its name come first, as a date may stand
-/// before the name.
+/// Returns the words of `url` that can be a release of `distro`. A bare number may be part of a date, so it counts only
+/// before the folder of a repository, or else after a distribution's name.
 pub(super) fn releases_in(url: &str, distro: &Distro) -> Vec<String> {
-    let mut words = words(url);
-    let name = words.iter().position(|word| distro_called(word).is_some()).unwrap_or(0);
-    words.rotate_left(name);
-    let release = |word: &String| {
+    let words = words(url);
+    let name = words.iter().position(|word| distro_called(word).is_some()).unwrap_or(words.len());
+    let is_folder = |word: &String| matches!(&**word, "baseos" | "appstream" | "everything");
+    let (mut sure, mut likely) = (Vec::new(), Vec::new());
+    for (index, word) in words.iter().enumerate() {
         let (prefix, number) = split_number(word);
-        let is_bare = matches!(prefix, "" | "f" | "el") || distro.is_called(prefix);
-        match distro.releases {
-            Releases::Debian => {
-                DEBIAN_RELEASES.iter().any(|(name, _)| name == word).then_some(&**word)
-            }
-            Releases::Fedora if matches!(&**word, "rawhide" | "eln") => Some(&**word),
-            _ => {
-                (is_bare && is_release(&distro.releases, catalog::major(number)?)).then_some(number)
-            }
+        let is_number =
+            catalog::major(number).is_some_and(|major| is_release(&distro.releases, major));
+        let is_code_name = match distro.releases {
+            Releases::Debian => DEBIAN_RELEASES.iter().any(|(name, _)| name == word),
+            Releases::Fedora => matches!(&**word, "rawhide" | "eln"),
+            Releases::Enterprise => false,
+        };
+        let has_prefix = matches!(prefix, "f" | "el") || distro_called(prefix).is_some();
+        match prefix {
+            _ if is_code_name => sure.push(word.clone()),
+            _ if !is_number => {}
+            "" if words.get(index + 1).is_some_and(is_folder) => sure.push(word.clone()),
+            "" if index > name => likely.push(word.clone()),
+            _ if has_prefix => likely.push(number.to_owned()),
+            _ => {}
         }
-        .map(str::to_owned)
-    };
-    words.iter().filter_map(release).collect()
+    }
+    [sure, likely].concat()
 }
 
 /// Returns the release that a vendor's URL is for. Only a number beside a distribution's name counts, as any other may

@@ -47,7 +47,7 @@ impl<'a> Args<'a> {
     fn check_rendered(&mut self, span: Span, kind: Value, value: &str) {
         let engine = match kind {
             Value::Text | Value::Secret => templates::placeholder(value),
-            Value::Url => templates::placeholder(value).or(templates::variable_in_url(value)),
+            Value::Url => templates::variable_in_url(value),
             _ => templates::variable(value),
         };
         if let Some(engine) = engine {

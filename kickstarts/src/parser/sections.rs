@@ -124,7 +124,9 @@ impl Parser<'_> {
                 arguments: args.positional_from(1),
                 body: String::new(),
             }),
-            Body::Certificate if args.is_valid => Content::Certificate(certificate(args)),
+            Body::Certificate if args.is_valid => {
+                certificate(args).map_or(Content::Unused, Content::Certificate)
+            }
             _ => Content::Unused,
         });
         let content = content.unwrap_or(Content::Unused);
@@ -210,13 +212,13 @@ fn script(kind: ScriptKind, args: &Args<'_>) -> Script {
     }
 }
 
-fn certificate(args: &mut Args<'_>) -> Certificate {
+fn certificate(args: &mut Args<'_>) -> Option<Certificate> {
     args.needs_one(&["--dir", "--type"]);
     args.exclusive(&["--dir", "--type"]);
-    Certificate {
+    (args.has("--dir") || args.has("--type")).then(|| Certificate {
         span: args.span,
         file_name: args.text("--filename").unwrap_or_default(),
         folder: args.text("--dir"),
         body: String::new(),
-    }
+    })
 }

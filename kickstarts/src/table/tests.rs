@@ -9,6 +9,7 @@ use crate::{Parsed, Severity, parse_str};
 /// The shortest valid use of each command that needs more than its name.
 const BASES: &[&str] = &[
     "%addon com_redhat_kdump",
+    "%certificate --filename=base --dir=/base",
     "auth --enablesssd",
     "authselect select sssd",
     "btrfs / btrfs.01",
@@ -35,6 +36,7 @@ const BASES: &[&str] = &[
 
 /// These options have an effect only when they are added to the given line, and not to the base.
 const CONTEXTS: &[(&str, &[&str])] = &[
+    ("%certificate --filename=base", &["--type"]),
     ("bootloader --password=x", &["--iscrypted"]),
     ("btrfs / --subvol --name=x --parent=y", &["--name", "--parent"]),
     ("btrfs / y --name=x", &["--subvol"]),
@@ -42,6 +44,9 @@ const CONTEXTS: &[(&str, &[&str])] = &[
     ("firewall --disabled", &["--enabled"]),
     ("firstboot --disabled", &["--enabled"]),
     ("ignoredisk", &["--only-use"]),
+    ("logvol / --name=x --vgname=x --poolname=x", &["--thin"]),
+    ("logvol / --name=x --vgname=x --poolname=x --thin", &["--poolname"]),
+    ("logvol none --name=x --vgname=x --thinpool", &["--chunksize", "--metadatasize", "--profile"]),
     ("network --bondslaves=x", &["--bondopts"]),
     ("network --bridgeslaves=x", &["--bridgeopts"]),
     ("network --ip=192.0.2.9 --netmask=8", &["--bootproto", "--ip", "--netmask"]),
@@ -123,7 +128,10 @@ fn assert_outcome(support: Support, before: &str, after: &str) {
 fn each_command_changes_the_model_or_not_as_the_table_says() {
     for command in entries() {
         for name in command.names {
-            assert_outcome(command.support, "", &base(command).replacen(command.name(), name, 1));
+            // `graphical` only undoes `text`.
+            let before = if *name == "graphical" { "text\n" } else { "" };
+            let line = base(command).replacen(command.name(), name, 1);
+            assert_outcome(command.support, before, &format!("{before}{line}"));
         }
     }
 }

@@ -94,7 +94,8 @@ pub(crate) fn marker(text: &str) -> Option<(Range<usize>, Engine)> {
 /// to be.
 pub(crate) fn placeholder(value: &str) -> Option<Engine> {
     let between = |open, close| value.strip_prefix(open)?.strip_suffix(close);
-    let is_upper = |name: &str| is_identifier(name) && name == name.to_uppercase();
+    let is_upper =
+        |name: &str| is_identifier(&name.replace('-', "_")) && name == name.to_uppercase();
     (between("${", '}').is_some_and(is_identifier).then_some(Engine::Braces))
         .or(between("@", '@').is_some_and(is_upper).then_some(Engine::AtSigns))
 }
@@ -119,7 +120,8 @@ pub(crate) fn variable_in_url(url: &str) -> Option<Engine> {
     let starts = [url, url.split_once("://").map_or(url, |(_, rest)| rest)];
     let is_variable = |text: &&str| text.strip_prefix('$').and_then(split_identifier).is_some();
     let is_cobbler = starts.iter().any(is_variable) || url.contains("@@");
-    (braced_names(url).any(is_foreign).then_some(Engine::Braces))
+    (url.split('/').find_map(placeholder).filter(|engine| *engine == Engine::AtSigns))
+        .or(braced_names(url).any(is_foreign).then_some(Engine::Braces))
         .or(is_cobbler.then_some(Engine::Cobbler))
 }
 

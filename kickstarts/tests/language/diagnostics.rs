@@ -47,16 +47,74 @@ fn mistakes_are_errors_that_name_the_cause() {
         ("%packages\nvim\u{200b}\n%end", "invisible character"),
         ("part / –grow", "typographic dash"),
         ("lang C\u{1b}[2J", "control character"),
-        ("rootpw '{{ password }}'", "template"),
-        ("rootpw ${PASSWORD}", "template"),
-        ("{% if uefi %}", "template"),
-        ("timezone <%= @zone %>", "template"),
-        ("$SNIPPET('network')", "template"),
-        ("part / --fstype=$type", "template"),
-        ("url --url=@TREE@", "template"),
-        ("%packages\n{{ extra }}\n%end", "template"),
+        ("part / --size=1 \\\n  --grow \\\n  --label=a", "cannot continue"),
+        ("%packages\nvim\nlang C\nrootpw a", "`%packages` has no `%end`"),
+        ("logvol / --name=a --vgname=b --thin", "needs a pool"),
+        ("%certificate --filename=a\n%end", "`--dir`, `--type`"),
     ] {
         assert_only(&parse_str("test.ks", text), "Error", cause);
+    }
+}
+
+#[test]
+fn what_is_no_finished_kickstart_gets_one_error_that_says_what_it_is() {
+    for (text, what) in [
+        ("lng C\nrootpw '{{ password }}'\nuser --name={{ user }}", "a Jinja template"),
+        ("{% if uefi %}\npart /boot/efi\n{% endif %}", "a Jinja template"),
+        ("{# A note\n   on two lines #}\nlang C", "a Jinja template"),
+        ("%packages\n{{ extra }}\n%end", "a Jinja template"),
+        ("timezone <%= @zone %>", "an ERB template"),
+        (
+            "<%#\nkind: provision\nname: Kickstart default\nmodel: ProvisioningTemplate\n-%>\nlang C",
+            "an ERB template",
+        ),
+        ("user --name=a --password=${var.admin_password}", "a Packer template"),
+        ("bootloader --append=\"a ${join(\" \", arguments)}\"", "a Packer template"),
+        ("%{ if static ~}\nnetwork\n%{ endif ~}", "a Packer template"),
+        ("%post\n%{ for key in keys ~}\n%end", "a Packer template"),
+        ("url --url=http://{{ .HTTPIP }}/os", "a Packer template"),
+        ("rootpw ${PASSWORD}", "a template for Packer"),
+        ("url --url=https://a.example/${version}/os", "a template for Packer"),
+        ("${storage}\nlang C", "a template for Packer"),
+        ("$SNIPPET('network')", "a Cobbler template"),
+        ("%post\n$SNIPPET('post_install')\n%end", "a Cobbler template"),
+        ("#if $uefi\nlang C\n#end if", "a Cobbler template"),
+        ("url --url=$tree", "a Cobbler template"),
+        ("rootpw --iscrypted $default_password_crypted", "a Cobbler template"),
+        ("part / --fstype=$type", "a Cobbler template"),
+        ("url --url=@TREE-URL@/os", "@NAME@ placeholders"),
+        ("# A note\n<!DOCTYPE html>\n<html>\nlang C\n%post\n</html>", "a web page"),
+        ("404: Not Found", "a web server's error"),
+        (
+            "d-i debian-installer/locale string en_US\nd-i passwd/root-login boolean false",
+            "a preseed file",
+        ),
+        ("#cloud-config\nautoinstall:\n  version: 1", "an autoinstall file"),
+        ("#cloud-config\nusers:\n  - default", "user data for cloud-init"),
+        ("<?xml version=\"1.0\"?>\n<!DOCTYPE profile>\n<profile>", "an AutoYaST profile"),
+        ("vmaccepteula\ninstall --firstdisk\nrootpw a\n%firstboot", "VMware ESXi"),
+        ("{\n  \"ignition\": {\"version\": \"3.4.0\"}\n}", "an Ignition file"),
+        ("name = \"web\"\n[[packages]]\nname = \"vim\"", "a blueprint"),
+        ("#!/bin/sh\ndnf -y upgrade", "a script"),
+        ("vim\ngit\ntmux", "text without any kickstart command"),
+    ] {
+        let parsed = parse_str("test.ks", text);
+        assert_only(&parsed, "Error", what);
+        assert_eq!(parsed.kickstart, Default::default(), "{text}");
+    }
+}
+
+#[test]
+fn what_only_resembles_a_template_or_another_file_is_read() {
+    for text in [
+        "url --url=https://a.example/${releasever}/$basearch/os",
+        "rootpw 'a${b}{c$'",
+        "bootloader --append='${tuned_params}  a'",
+        "#cloud-config is written below\nlang C",
+        "%post\ncat >index.html <<EOF\n<html>\nEOF\necho ${list[0]} ${a:-b}\n#if $a; then\n%end",
+        "%post\nrpm -qa --qf '%{name}'\npodman ps --format '{{.Names}}'\n%end",
+    ] {
+        assert_eq!(messages(&parse_str("test.ks", text)), [""; 0], "{text}");
     }
 }
 
@@ -72,7 +130,12 @@ fn likely_accidents_are_warnings() {
         ("%packages --nocore\n%end\n%packages\n%end", "turns the earlier `--nocore` off"),
         ("# ksbake --size=5G", "without the space"),
         ("%post\n#ksbake --size=5G\n%end", "inside a section"),
-        ("#if $uefi", "template"),
+        ("bootloader --append=a\nbootloader --append=b", "replaces the kernel arguments of line 1"),
+        ("rootpw a\nrootpw b", "replaces the root password"),
+        ("url --url=a\ncdrom", "replaces the installation source"),
+        ("network --hostname=a\nnetwork --hostname=b", "replaces the host name"),
+        ("timezone UTC\ntimezone Europe/Oslo", "replaces the time zone"),
+        ("%post\necho ${var.name}\n%end", "template"),
         ("%post\necho “a”\necho “b”\n%end", "curly quote"),
         ("%post\necho {{ name }}\n%end", "template"),
     ] {
@@ -84,7 +147,7 @@ fn likely_accidents_are_warnings() {
 fn one_run_reports_every_problem_and_still_fills_the_model() {
     let parsed = parse_str(
         "test.ks",
-        "lng C\npart / --size=x --gorw\n\nlogvol / --name=a --vgname=b --thin",
+        "lng C\npart / --size=x --gorw\n\nlogvol / --name=a --vgname=b --resize",
     );
     let places: Vec<_> = parsed
         .diagnostics
@@ -92,7 +155,7 @@ fn one_run_reports_every_problem_and_still_fills_the_model() {
         .map(|diagnostic| diagnostic.span)
         .map(|span| (span.line(), &parsed.sources.text(span)[span.range()]))
         .collect();
-    assert_eq!(places, [(1, "lng"), (2, "--size=x"), (2, "--gorw"), (4, "--thin")]);
+    assert_eq!(places, [(1, "lng"), (2, "--size=x"), (2, "--gorw"), (4, "--resize")]);
     assert_eq!(parsed.kickstart.storage.logical_volumes.len(), 1);
 }
 

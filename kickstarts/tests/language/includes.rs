@@ -124,7 +124,7 @@ fn includes_that_multiply_are_refused_once() {
 
 #[test]
 fn a_flood_of_problems_is_cut_short() {
-    for line in ["nonsense\n", "install\n"] {
+    for line in ["lang\n", "install\n"] {
         let messages = messages(&parse_bytes(line.repeat(5 * MAX_DIAGNOSTICS).as_bytes()));
         assert_eq!(messages.len(), MAX_DIAGNOSTICS + 1);
         assert!(messages[MAX_DIAGNOSTICS].contains("more than"));

@@ -41,7 +41,7 @@ fn what_cannot_be_read_gives_one_error_in_json() {
 fn an_error_in_an_include_shows_how_it_was_reached() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("top.ks"), format!("{DISK}%include users.ks\n")).unwrap();
-    fs::write(folder.path().join("users.ks"), "user --name=root\n").unwrap();
+    fs::write(folder.path().join("users.ks"), "user --name=a:b\n").unwrap();
     check_in(folder.path(), "top.ks", DEBIAN)
         .exits(2)
         .says("users.ks:1")

@@ -1,6 +1,7 @@
 //! Tests `ksbake check`.
 
 mod files;
+mod findings;
 mod options;
 mod plans;
 mod pre;
@@ -8,6 +9,7 @@ mod public;
 mod refusals;
 mod support;
 mod support_cases;
+mod targets;
 mod urls;
 
 use std::fs;
@@ -19,6 +21,8 @@ use crate::support::{Run, have, is_root, ksbake};
 
 const DEBIAN: &[&str] = &["--distro=debian"];
 const FEDORA: &[&str] = &["--distro=fedora", "--releasever=43"];
+
+const ROCKY: &[&str] = &["--distro=rocky", "--releasever=9"];
 
 /// A disk layout for the cases that are about something else.
 const DISK: &str = "part / --size=3000\n";
@@ -48,11 +52,21 @@ fn plan(lines: &str, options: &[&str]) -> Value {
     json(&check(lines, &[options, &["--json"]].concat()).exits(0))["plan"].take()
 }
 
-/// Returns the line and message of each error in a JSON report.
+/// Returns the line and message of each error in a JSON report, and asserts that each has a remedy.
 fn errors(report: &Value) -> Vec<(u64, &str)> {
+    found(report, "error")
+}
+
+fn found<'a>(report: &'a Value, severity: &str) -> Vec<(u64, &'a str)> {
     let all = report["diagnostics"].as_array().unwrap().iter();
-    let errors = all.filter(|entry| entry["severity"] == "error");
-    errors
-        .map(|error| (error["line"].as_u64().unwrap(), error["message"].as_str().unwrap()))
-        .collect()
+    let describe = |entry: &'a Value| {
+        assert!(severity == "note" || entry["help"].is_string(), "{entry}");
+        (entry["line"].as_u64().unwrap(), entry["message"].as_str().unwrap())
+    };
+    all.filter(|entry| entry["severity"] == severity).map(describe).collect()
+}
+
+/// Returns the JSON report on `lines`, which get a plain disk layout.
+fn report(lines: &str, options: &[&str]) -> Value {
+    json(&check(lines, &[options, &["--json"]].concat()))
 }

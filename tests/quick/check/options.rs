@@ -23,10 +23,28 @@ fn the_command_line_wins_over_comments() {
 }
 
 #[test]
-fn a_waived_addon_is_left_out_with_a_note() {
-    check("%addon org_example\n%end", &["--distro=debian", "--ignore-addon=org_example"])
-        .exits(0)
-        .says("is left out");
+fn a_waived_addon_or_command_is_left_out_with_a_warning() {
+    let cases = [
+        ("%addon org_example\n%end", "org_example"),
+        ("rhsm --organization=1 --activation-key=S3CRET", "rhsm"),
+        ("bootloader --disabled --append=kept", "bootloader"),
+        ("authselect select sssd", "authselect"),
+        ("module --name=nodejs", "module"),
+        ("network --bootproto=ibft", "network"),
+    ];
+    for (lines, name) in cases {
+        check(lines, DEBIAN).exits(2).says(&format!("--ignore={name}"));
+        for option in ["--ignore", "--ignore-addon"] {
+            let run =
+                check(lines, &["--distro=debian", option, name]).exits(0).never_says("S3CRET");
+            let run = run.says("warning: ").says("is left out, as --ignore says");
+            assert_eq!(run.stdout.contains("kept"), name == "bootloader");
+        }
+        check(&format!("#ksbake --ignore={name}\n{lines}"), DEBIAN).exits(0);
+    }
+    check("bootloader --timeout=x", &["--distro=debian", "--ignore=bootloader"])
+        .exits(2)
+        .says("has no effect");
 }
 
 #[test]

@@ -2,9 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::{DEBIAN, FEDORA, check, check_in, plan};
+use super::{DEBIAN, FEDORA, ROCKY, check, check_in, plan};
 
 const ALMA: &[&str] = &["--distro=almalinux", "--releasever=10"];
+const OSCAP: &str =
+    "%addon com_redhat_oscap\n  content-type = scap-security-guide\n\tprofile = \"cis\"\n%end";
 
 #[test]
 fn commands_reach_the_plan() {
@@ -34,6 +36,26 @@ fn commands_reach_the_plan() {
         ("url --url=http://a.example/$releasever/${basearch}", FEDORA, "/repositories/0/source/baseurl", json!("http://a.example/43/x86_64")),
         ("url --url=http://a.example/10/BaseOS/os", ALMA, "/repositories/1/source/baseurl", json!("http://a.example/10/AppStream/os")),
         ("url --url=http://a.example/10/BaseOS/os", ALMA, "/repositories/2/source/baseurl", json!("http://a.example/10/CRB/os")),
+        ("lang en --addsupport=de,ja", FEDORA, "/settings/language", json!({"locale": "en_US.UTF-8", "additional": ["de_DE.UTF-8", "ja_JP.UTF-8"]})),
+        ("network --device=eth1 --onboot=no", FEDORA, "/settings/network/connections/0/interface", json!("eth1")),
+        ("network --device=enp2s0", FEDORA, "/settings/network/connections/0/interface", json!("enp2s0")),
+        ("network --device=ens192", FEDORA, "/settings/network/connections/0/interface", Value::Null),
+        ("network --device=52:54:00:00:00:0a --bindto=mac", FEDORA, "/settings/network/connections/0/mac", json!("52:54:00:00:00:0A")),
+        ("part /a --ondisk=sda|vda\npart /b --ondisk=/dev/v*\npart /c --ondisk=disk/by-id/x", FEDORA, "/layout/partitions/4/content/mount_point", json!("/c")),
+        ("auth --enableshadow --enablefingerprint", ROCKY, "/settings/authconfig", json!(["--enablefingerprint"])),
+        ("auth --useshadow --passalgo sha512", ROCKY, "/settings/authselect", json!(["select", "sssd"])),
+        ("syspurpose --sla=Premium --addon=a --addon=b", ROCKY, "/settings/system_purpose", json!({"service_level_agreement": "Premium", "addons": ["a", "b"]})),
+        ("text", FEDORA, "/settings/default_target", json!("multi-user.target")),
+        ("text\nxconfig --startxonboot", FEDORA, "/settings/default_target", json!("graphical.target")),
+        ("module --name=a --stream=1\nmodule --name=a --disable", ROCKY, "/packages/modules/1", json!({"name": "a", "stream": "1", "enabled": true})),
+        ("%packages --multilib\n%end", FEDORA, "/packages/multilib", json!(true)),
+        ("%certificate --filename=a.pem --type=anchor\n%end", FEDORA, "/settings/certificates/0", json!({"path": "/etc/pki/ca-trust/source/anchors/a.pem", "trusted": true})),
+        ("%certificate --filename=a.pem --dir=/etc/pki/ca-trust/source/anchors/\n%end", DEBIAN, "/settings/certificates/0/path", json!("/usr/local/share/ca-certificates/a.pem.crt")),
+        ("%certificate --filename=a.pem --dir=/etc/dns\n%end", FEDORA, "/settings/certificates/0", json!({"path": "/etc/dns/a.pem", "trusted": false})),
+        ("url --url=https://a.example/BaseOS --sslclientcert=/c.pem --sslclientkey=/k.pem", ALMA, "/repositories/1/tls/key/host", json!("/k.pem")),
+        ("bootloader --append=fips=1\npart /a --encrypted --passphrase=a1b2c3d4", ROCKY, "/layout/partitions/2/luks/pbkdf/kind", json!("pbkdf2")),
+        (OSCAP, ROCKY, "/settings/oscap/content", json!("/usr/share/xml/scap/ssg/content/ssg-rl9-ds.xml")),
+        (OSCAP, FEDORA, "/settings/oscap/profile", json!("cis")),
         ("", ALMA, "/repositories/2/include", json!(["systemd-boot-unsigned", "systemd-ukify"])),
     ];
     for (lines, options, pointer, expected) in cases {
@@ -97,7 +119,13 @@ fn packages_are_added_for_what_needs_them_unless_excluded() {
         ("%packages\n-chrony\n%end", FEDORA, "chrony", false),
         ("%packages\n-langpacks-*\n%end", ALMA, "langpacks-en", false),
         ("lang pt_BR.UTF-8", FEDORA, "langpacks-pt_BR", true),
-        ("firewall --disabled", FEDORA, "firewalld", false),
+        ("firewall --disabled", FEDORA, "firewalld", true),
+        ("firewall --disabled", DEBIAN, "firewalld", false),
+        ("firewall --disabled\n%packages\n-firewalld\n%end", FEDORA, "firewalld", false),
+        ("auth --enablefingerprint", ROCKY, "authselect-compat", true),
+        ("bootloader --append=fips=1", ROCKY, "crypto-policies-scripts", true),
+        (OSCAP, ROCKY, "scap-security-guide", true),
+        (OSCAP, DEBIAN, "openscap-scanner", true),
         ("selinux --permissive", DEBIAN, "selinux-policy-default", true),
         ("timezone US/Eastern --utc", DEBIAN, "tzdata-legacy", true),
         ("firstboot --enable", FEDORA, "initial-setup", true),
@@ -140,6 +168,25 @@ fn kernel_arguments_follow_those_of_the_layout_unchanged() {
         added.remove(added.iter().position(|argument| argument == "rd.shell=0").unwrap());
         assert_eq!(added, *expected, "{lines}");
     }
+}
+
+#[test]
+fn fips_mode_finds_the_kernel_on_a_separate_boot_volume() {
+    let boot_arguments = |lines: &str| {
+        let plan = plan(lines, ROCKY);
+        let arguments =
+            plan["boot"]["kernel_args"].as_array().unwrap().iter().filter_map(Value::as_str);
+        let found: Vec<_> = arguments.filter(|word| word.starts_with("boot=")).collect();
+        found
+            .join(" ")
+            .replace(plan["layout"]["partitions"][2]["content"]["uuid"].as_str().unwrap(), "THIRD")
+    };
+    assert_eq!(
+        boot_arguments("bootloader --append='fips=1 boot=/dev/sda1'\npart /boot"),
+        "boot=UUID=THIRD"
+    );
+    assert_eq!(boot_arguments("bootloader --append=fips=1"), "");
+    assert_eq!(boot_arguments("bootloader --append=fips=0\npart /boot"), "");
 }
 
 #[test]

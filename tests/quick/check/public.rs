@@ -36,11 +36,8 @@ fn all_but_the_documented_few_get_a_plan() {
             let release =
                 below.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty());
             let options = ["--run-pre", "--distro", distro, "--releasever", release.unwrap()];
-            let waivers = ["--ignore-addon=com_redhat_oscap", "--ignore-addon=org_fedora_oscap"];
             count += 1;
-            if check_in(file.parent().unwrap(), name, &[&options[..], &waivers].concat()).code
-                != Some(0)
-            {
+            if check_in(file.parent().unwrap(), name, &options).code != Some(0) {
                 refused.push(name.to_owned());
             }
         }

@@ -27,7 +27,8 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     ("%onerror\ntrue\n%end", &[SCRIPT]),
     ("%addon com_redhat_kdump --enable\n%end", &[]),
     ("%anaconda\npwpolicy root --minlen=8\n%end", &[]),
-    ("%certificate --filename=ca.pem\ntext\n%end", &[]),
+    ("%certificate --filename=ca.pem --dir=/etc\ntext\n%end", &["--filename=a.pem --dir=/srv"]),
+    ("%certificate --filename=ca.pem\ntext\n%end", &["--type=anchor"]),
 
     // These commands set up the system.
     ("auth --enableshadow --passalgo=sha512", &[]),
@@ -65,6 +66,7 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     ("services --enabled=sshd", &["--enabled=chronyd --disabled=atd"]),
     ("skipx", &[]),
     ("sshkey --username=root 'ssh-ed25519 AAAA'", &["--username=admin"]),
+    ("syspurpose", &["--role=Server --sla=Premium --usage=Production --addon=HA"]),
     ("timesource --ntp-server=time.example", &["--nts"]),
     ("timesource", &["--ntp-server=time.example --ntp-pool=pool.example --ntp-disable"]),
     ("timezone Etc/UTC", &["--utc --ntpservers=time.example --nontp"]),
@@ -76,6 +78,8 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
 
     // These commands say where packages come from.
     ("cdrom", &[]),
+    ("harddrive", &["--dir=/ --partition=sdb1 --biospart=80p1"]),
+    ("nfs", &["--dir=/srv --server=a.example --opts=ro"]),
     ("module --name=NAME", &["--name=NAME --stream=20 --disable"]),
     ("repo --name=own --baseurl=http://a.example/r", &[
         "--name=other --baseurl=https://a.example/r --cost=5 --includepkgs=vim --excludepkgs=nano",
@@ -100,11 +104,15 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     ("ignoredisk --only-use=sda", &[]),
     ("ignoredisk", &["--drives=sdb --only-use=sda --interactive"]),
     ("logvol /srv --name=srv --vgname=vg --size=500\nvolgroup vg pv.01\npart pv.01 --size=2000", &[
-        "--name=web --vgname=vg --percent=50 --resize --thin --thinpool --poolname=pool",
-        "--chunksize=64 --metadatasize=16 --profile=thin --cachesize=100 --cachemode=writeback",
+        "--name=web --vgname=vg --percent=50 --resize --poolname=pool",
+        "--cachesize=100 --cachemode=writeback",
         "--cachepvs=pv.02",
         FORMAT,
         REUSE,
+    ]),
+    ("logvol /srv --name=srv --vgname=vg --size=500 --poolname=p\nlogvol none --name=p --vgname=vg --size=500 --thinpool\nvolgroup vg pv.01\npart pv.01 --size=2000", &["--thin"]),
+    ("logvol none --name=p --vgname=vg --size=500 --thinpool\nvolgroup vg pv.01\npart pv.01 --size=2000", &[
+        "--thinpool --chunksize=128 --metadatasize=16 --profile=thin-generic",
     ]),
     ("logvol swap --name=swap --vgname=vg\nvolgroup vg pv.01\npart pv.01 --size=5000", &[SWAP_SIZE]),
     ("logvol /srv --name=srv --vgname=vg --size=500 --encrypted --passphrase=e5f6g7h8\nvolgroup vg pv.01\npart pv.01 --size=2000", &[
@@ -122,6 +130,7 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     // These commands steer the installer.
     ("autostep", &["--autoscreenshot"]),
     ("text", &["--non-interactive"]),
+    ("graphical", &["--non-interactive"]),
     ("device e1000", &["--opts=debug=1"]),
     ("deviceprobe", &[]),
     ("eula", &["--agreed"]),
@@ -143,14 +152,12 @@ pub(super) const EXAMPLES: &[(&str, &[&str])] = &[
     ("dmraid", &[]),
     ("driverdisk", &[]),
     ("fcoe", &[]),
-    ("harddrive", &[]),
     ("mount", &[]),
     ("realm", &[]),
     ("rescue", &[]),
     ("rhsm", &[]),
     ("snapshot", &[]),
     ("stratisfs", &[]),
-    ("syspurpose", &[]),
 ];
 
 /// Each entry is an argument or option that takes only some values, a kickstart whose first line
@@ -166,8 +173,8 @@ pub(super) const REFUSED_VALUES: &[(&str, &str, &str)] = &[
     ("--bridgeopts", "network --device=br0 --bridgeslaves=eth0 --bridgeopts=vlan-protocol=802.1ad", "a bridge cannot take"),
     ("--interfacename", "network --interfacename=office", "names a VLAN"),
     ("--name", "repo --name=epel", "has no repository"),
-    ("--baseurl", "repo --name=own --baseurl=nfs://a.example/r", "uses nfs:"),
-    ("--url", "url --url=nfs://a.example/r", "uses nfs:"),
+    ("--baseurl", "repo --name=own --baseurl=smb://a.example/r", "uses smb:"),
+    ("--url", "url --url=smb://a.example/r", "uses smb:"),
     ("--fstype", "autopart --fstype=f2fs", "not supported"),
     ("--cipher", "autopart --encrypted --passphrase=a1b2c3d4 --cipher=aes-cbc-plain", "the cipher"),
     ("MOUNT MEMBER...", "btrfs /srv btrfs.01 btrfs.02\npart btrfs.01\npart btrfs.02", "exactly one partition"),
@@ -178,6 +185,9 @@ pub(super) const REFUSED_VALUES: &[(&str, &str, &str)] = &[
     ("--mkfsoptions", "logvol /srv --name=a --vgname=vg --size=400 --mkfsoptions=-U1\nvolgroup vg pv.01\npart pv.01", "sets the UUID"),
     ("--encrypted", "logvol / --name=a --vgname=vg --size=400 --encrypted --passphrase=a1b2c3d4\nvolgroup vg pv.01\npart pv.01", "/boot cannot be"),
     ("--cipher", "logvol /srv --name=a --vgname=vg --size=400 --encrypted --passphrase=a1b2c3d4 --cipher=aes-cbc-plain\nvolgroup vg pv.01\npart pv.01", "the cipher"),
+    ("--chunksize", "logvol none --name=p --vgname=vg --size=400 --thinpool --chunksize=100\nvolgroup vg pv.01\npart pv.01", "a chunk cannot have"),
+    ("--metadatasize", "logvol none --name=p --vgname=vg --size=400 --thinpool --metadatasize=1\nvolgroup vg pv.01\npart pv.01", "metadata cannot have"),
+    ("--profile", "logvol none --name=p --vgname=vg --size=400 --thinpool --profile=own\nvolgroup vg pv.01\npart pv.01", "has no profile"),
     ("MOUNT", "part raid.01", "RAID is not supported"),
     ("--fstype", "part /srv --fstype=f2fs", "not supported"),
     ("--ondisk", "part /srv --ondisk=sda\npart /home --ondisk=sdb", "a second disk"),

@@ -13,6 +13,9 @@ fn answer(path: &str, request: &[String], local_file: &str) -> (&'static str, Ve
         "/private.ks" => ("401 Unauthorized", String::new()),
         "/local.ks" => ("200 OK", format!("%include {local_file}\n")),
         "/option.ks" => ("200 OK", format!("#ksbake --passphrase-file={local_file}\n{DISK}")),
+        "/tls.ks" => {
+            ("200 OK", format!("url --url=https://a.example --sslclientcert={local_file}\n{DISK}"))
+        }
         "/large.ks" => ("200 OK", "# filler\n".repeat(2 << 20)),
         _ => ("404 Not Found", String::new()),
     };
@@ -36,6 +39,7 @@ fn urls_are_fetched_within_limits() {
         ("", "missing.ks", 2, "missing.ks"),
         ("", "large.ks", 2, "8 MiB"),
         ("", "local.ks", 2, "cannot include files of this host"),
+        ("", "tls.ks", 2, "cannot name files of this host"),
         ("", "option.ks", 2, "cannot name files of this host"),
     ];
     for (credentials, path, code, text) in cases {

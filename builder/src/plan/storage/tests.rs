@@ -46,6 +46,7 @@ fn sizes(layout: &Layout, root_mib: u64) -> String {
         Some(file_system) => {
             file_system.mount_points().next().map_or("swap".into(), |(path, _)| path.to_string())
         }
+        None if matches!(place, Place::Logical(..)) => "pool".to_owned(),
         None => "pv".to_owned(),
     };
     let volumes = layout
@@ -61,7 +62,31 @@ fn space_is_shared_as_the_commands_ask() {
     let group = "part pv.1 --size=4001\nvolgroup vg pv.1";
     let root = "logvol / --vgname=vg --name=root";
     let var = "logvol /var --vgname=vg --name=var";
+    let pool =
+        format!("part /boot --size=500\n{group}\nlogvol none --vgname=vg --name=p --thinpool");
+    let thin = "--thin --poolname=p";
     let cases = [
+        // A pool's metadata and its spare take an extent each here.
+        (
+            format!("{pool} --size=1 --grow\n{root} {thin} --size=1 --grow"),
+            None,
+            "disk=5120 /boot=500 pv=4001 pool=3992 /=3992",
+        ),
+        (
+            format!("{pool} --percent=100\n{root} {thin} --percent=50"),
+            None,
+            "disk=5120 /boot=500 pv=4001 pool=3992 /=1996",
+        ),
+        (
+            format!("{pool} --size=3000\n{root} {thin} --size=2000\n{var} {thin} --size=90000"),
+            None,
+            "disk=5120 /boot=500 pv=4001 pool=3000 /=2000 /var=90000",
+        ),
+        (
+            "autopart --type=thinp".into(),
+            Some("10G"),
+            "disk=10240 /boot=2048 pv=7589 pool=5028 /=5028 swap=1024",
+        ),
         ("part / --size=1000 --grow".into(), Some("4G"), "disk=4096 /=3493"),
         ("part / --size=1000 --grow --maxsize=2000".into(), Some("4G"), "disk=4096 /=2000"),
         (
@@ -104,7 +129,11 @@ fn space_is_shared_as_the_commands_ask() {
 fn what_cannot_be_built_is_refused_at_its_line() {
     let cases = [
         ("part /home --size=500", "no volume is mounted at /"),
-        ("part / --size=500\npart / --size=500", "2: two volumes are mounted at /"),
+        ("autopart --type=thinp --noboot", "1: /boot cannot be on a thin volume"),
+        (
+            "part pv.1\nvolgroup vg pv.1\nlogvol / --vgname=vg --name=a --size=400 --thin --poolname=a",
+            "3: volume group vg has no thin pool a",
+        ),
         ("part / --size=9000", "1: the disk has 4 GiB, but its volumes need 9603 MiB"),
         (
             "part / --size=500 --ondisk=sda\npart /a --size=500 --ondisk=sdb",

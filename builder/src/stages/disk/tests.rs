@@ -192,6 +192,47 @@ fn lvm_accepts_a_group_whose_volume_spans_two_partitions() {
 }
 
 #[test]
+fn thin_check_accepts_a_pool_whose_map_leads_to_sound_file_systems() {
+    let thin = "--vgname=vg --thin --poolname=pool";
+    let lines = |pool_mib| {
+        format!(
+            "part /boot --size=16 --fstype=ext4\npart pv.1 --size=201\nvolgroup vg pv.1\n\
+             logvol / {thin} --name=root --size=300\nlogvol /a {thin} --name=a --size=32 --fstype=ext4\n\
+             logvol none --vgname=vg --name=pool --thinpool --size={pool_mib} --chunksize=128"
+        )
+    };
+    let Some(mut disk) = Disk::new(&lines(100), "/ /a").filter(|_| have(&["thin_check"])) else {
+        return;
+    };
+    disk.write();
+
+    let text =
+        tool(disk.folder.path(), "pvck", ["--dump", "metadata", "p4"]).exits(0).never_says("CHECK");
+    text.prints("type = \"thin-pool\"").prints("device_id = 2").prints("lvol0_pmspare");
+    const MIB: u64 = 1 << 20;
+    disk.cut("p4", MIB, 4 * MIB, "metadata");
+    disk.cut("p4", 5 * MIB, 100 * MIB, "data");
+    // The loop does the kernel's work: it copies each mapped range to its place in its volume.
+    disk.shell(
+        r#"thin_check metadata; truncate -s 300M volume1; truncate -s 32M volume2
+        thin_dump metadata | while IFS='"' read -r tag first _ second _ length _; do
+            case $tag in
+                *'<device'*) volume=volume$first ;;
+                *'_mapping'*) [[ $tag == *range* ]] || length=1
+                    dd if=data of=$volume bs=128K seek=$first skip=$second count=$length conv=notrunc ;;
+            esac
+        done"#,
+    );
+    disk.holds("volume1", "xfs", "", "");
+    disk.holds("volume2", "ext4", "", "/a");
+
+    disk.layout = layout(&lines(4), None);
+    disk.shell("rm -r work/*; { yes || true; } | head -c 8M >root/big");
+    let error = disk.try_write().unwrap_err();
+    assert!(error.to_string().contains("the thin pool pool has 4 MiB"), "{error:#}");
+}
+
+#[test]
 fn encrypted_volumes_hold_sound_file_systems_although_free_space_is_noise() {
     let quick = "--encrypted --passphrase='a $é' --pbkdf=pbkdf2 --pbkdf-iterations=1000";
     let lines = format!(

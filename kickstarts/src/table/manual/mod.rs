@@ -22,7 +22,7 @@ problem in a file. Each command and option has one of these outcomes:
 | --- | --- |
 | applied | It goes into the plan |
 | accepted | It changes nothing in the image |
-| refused | It is an error, with a reason and a remedy |
+| refused | It is an error, with a reason and a remedy. [`--ignore`](kickstart.md#building-without-a-refused-command) waives it |
 
 A command's first row gives the outcome of the command itself, and a refused command is refused with all its \
 options. Where an outcome holds \"with some values\", the note says which, and other values are refused. Any option \

@@ -43,23 +43,19 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
     (
         &["%packages"],
         &["--multilib"],
-        refused("multilib is not supported", "name the 32-bit packages that you need"),
+        not_for_debian(
+            "apt has no counterpart",
+            "add the architecture and its packages in `%post`",
+        ),
     ),
-    (&["%packages"], &["--ignorebroken"], accepted("a broken package still stops the build")),
-    (&["%packages"], &["--timeout", "--retries"], accepted("the package manager keeps its own")),
-    (
-        &["%addon"],
-        &[COMMAND],
-        some_values("only `com_redhat_kdump`; `--ignore-addon` skips others"),
-    ),
+    (&["%packages"], &["--ignorebroken"], applied("only with dnf")),
+    (&["%addon"], &[COMMAND], some_values("only those for kdump and OpenSCAP")),
     (
         &["auth"],
         &[COMMAND],
-        Verdict {
-            outcome: "accepted with some values",
-            note: "only today's defaults, such as `--enableshadow` and `--passalgo=sha512`",
-            remedy: "",
-        },
+        some_values(
+            "any for EL 9; elsewhere only today's defaults, such as `--enableshadow` and `--passalgo=sha512`",
+        ),
     ),
     (
         &["authselect"],
@@ -85,13 +81,21 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
         some_values("only common ones, such as `stp` and `priority`"),
     ),
     (&["network"], &["--interfacename"], some_values("only the name of a VLAN, with `--vlanid`")),
-    (&["cdrom"], &[COMMAND], applied("it selects the distribution's own repositories")),
+    (&["network"], &["--bindto"], accepted("only a MAC address as `--device` binds a connection")),
+    (
+        &["cdrom", "harddrive", "nfs"],
+        &[COMMAND],
+        applied("it selects the distribution's own repositories"),
+    ),
+    (&["harddrive", "nfs"], &["--dir"], applied("it may tell the distribution and release")),
+    (&["text", "rdp", "vnc"], &[COMMAND], applied("the image boots to a text console")),
+    (&["graphical"], &[COMMAND], applied("it undoes `text`")),
     (
         &["module"],
         &[COMMAND],
-        refused(
-            "modules are not enabled or disabled",
-            "install the stream from `%packages`, as `@NAME:STREAM`",
+        not_for_debian(
+            "Debian has no module streams",
+            "choose a version in `%packages`, as `NAME=VERSION` or `NAME/SUITE`",
         ),
     ),
     (&["repo"], &["--name"], some_values("without a URL, only one of the distribution's own")),
@@ -113,10 +117,7 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
     (
         &["repo", "url"],
         &["--sslcacert", "--sslclientcert", "--sslclientkey"],
-        refused(
-            "they name files of an installer, and none runs",
-            "add the authority to the build host's trust store, or give a local mirror with `--repo`",
-        ),
+        applied("they name files of the build host"),
     ),
     (&["autopart"], &["--fstype"], some_values("xfs, ext2, ext3, ext4 or btrfs")),
     (&["autopart", "logvol", "part"], &["--cipher"], some_values("only `aes-xts-plain64`")),
@@ -143,6 +144,9 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
         &["--encrypted"],
         some_values("not for the ESP, or the volume that holds `/boot`"),
     ),
+    (&["logvol"], &["--chunksize"], some_values("a multiple of 64 KiB, up to 1 GiB")),
+    (&["logvol"], &["--metadatasize"], some_values("from 2 to 16192 MiB")),
+    (&["logvol"], &["--profile"], some_values("`thin-generic` or `thin-performance`")),
     (&["part"], &["MOUNT"], some_values("any but `raid.ID`")),
     (
         &["part"],
@@ -154,7 +158,7 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
         &["--ondisk"],
         Verdict {
             outcome: "accepted with some values",
-            note: "only if all partitions name the same disk",
+            note: "only if one disk fits what all partitions name",
             remedy: "",
         },
     ),
@@ -164,7 +168,8 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
 ];
 
 const ONE_DISK: &str = "an image has one disk";
-const URL_SCHEMES: &str = "only `http`, `https`, `ftp` and `file` URLs";
+const URL_SCHEMES: &str =
+    "`http`, `https`, `ftp` and `file` URLs; one of NFS or `/run/install` counts as a medium";
 
 /// Returns the verdict on `option` of `command`, if the planner has one of its own.
 pub(super) fn verdict(command: &str, option: &str) -> Option<Verdict> {

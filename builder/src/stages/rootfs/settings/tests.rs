@@ -25,7 +25,7 @@ const FILES: [(&str, &str); 4] = [
 #[test]
 fn settings_are_written_where_the_distribution_reads_them() {
     #[rustfmt::skip]
-    let cases: [(Step, _, _, _, _); 13] = [
+    let cases: [(Step, _, _, _, _); 16] = [
         (time::apply, "fedora", "timezone Europe/Oslo", "/etc/localtime", "TZif of Oslo"),
         (time::apply, "fedora", "timezone Europe/Oslo", "/etc/adjtime", "LOCAL"),
         (time::apply, "fedora", "timezone Europe/Oslo --utc", "/etc/adjtime", "UTC"),
@@ -37,6 +37,9 @@ fn settings_are_written_where_the_distribution_reads_them() {
         (keyboard::apply, "debian", "keyboard de-latin1-nodeadkeys", "/etc/default/keyboard", "XKBLAYOUT=\"de\"\nXKBVARIANT=\"nodeadkeys\""),
         (keyboard::apply, "debian", "keyboard ru", "/etc/default/keyboard", "XKBLAYOUT=\"ru,us\""),
         (keyboard::apply, "debian", "", "/etc/default/keyboard", "XKBLAYOUT=\"us\""),
+        (system_purpose, "fedora", "syspurpose --usage='a \"b\"'", "/etc/rhsm/syspurpose/syspurpose.json", "{\n  \"usage\": \"a \\\"b\\\"\"\n}"),
+        (desktop, "fedora", "xconfig --defaultdesktop=GNOME", "/etc/sysconfig/desktop", "DESKTOP=GNOME\n"),
+        (certificates, "fedora", "%certificate --filename=a.pem --dir=/etc/new\ntext\n%end", "/etc/new/a.pem", "text\n"),
         (network::apply, "fedora", "network --hostname=web.example", "/etc/hostname", "web.example\n"),
         (network::apply, "debian", "network --hostname=web.example", "/etc/hosts", "127.0.1.1\tweb.example web\n"),
     ];

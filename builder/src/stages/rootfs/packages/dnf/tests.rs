@@ -4,7 +4,7 @@
 use std::fs;
 
 use ksbake_test_kit::rpm::{self, Package};
-use ksbake_test_kit::{have, http, is_root, shell};
+use ksbake_test_kit::{have, http, is_root, shell, skipped, tool};
 use tempfile::TempDir;
 
 use super::*;
@@ -190,6 +190,110 @@ fn each_kind_of_source_and_option_is_honoured() {
     );
     let query = "rpm --root \"$PWD\" --dbpath /usr/lib/sysimage/rpm -q base";
     assert_eq!(shell(tree.root(), query), "base-1-1.x86_64\n");
+}
+
+#[test]
+fn a_server_that_demands_a_client_certificate_gets_it_and_no_scriptlet_does() {
+    let Some(fixture) = Fixture::new() else { return };
+    let scripts = "%post -n spy -p <lua>\n\
+        for _, name in ipairs(posix.dir('/run')) do assert(not name:find('key')) end\n\
+        io.open('/spy-ran', 'w'):close()";
+    fixture.add("other", vec![Package { scripts: scripts.into(), ..Package::named("spy") }], true);
+    let keys = tempfile::tempdir().unwrap();
+    let url = http::serve_folder_to_subscriber(fixture.folder.path(), keys.path());
+    let folder = keys.path().display();
+    let install = |options: &str| {
+        let lines = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl={url}/other {options}\n%packages --nocore\nspy\n%end"
+        );
+        fixture.install(&lines, &["main", "other"]).map(|tree| installed(&tree))
+    };
+    let (authority, client) = (
+        format!("--sslcacert={folder}/server.pem"),
+        format!("--sslclientcert={folder}/client.pem --sslclientkey={folder}/client.key"),
+    );
+    let section = format!(
+        "%certificate --filename=own.pem --type=anchor\n{}%end",
+        shell(keys.path(), "cat server.pem")
+    );
+
+    assert!(install(&authority).is_err() && install(&client).is_err());
+    assert_eq!(install(&format!("{authority} {client}")).unwrap(), "spy spy-ran");
+    assert_eq!(install(&format!("{client}\n{section}")).unwrap(), "spy spy-ran");
+    let line = shell(keys.path(), "sed -n 3p client.key");
+    tool(fixture.folder.path(), "grep", ["-rlF", "-e", line.trim(), "."]).exits(1);
+}
+
+#[test]
+fn modules_choose_the_stream_also_under_a_lock() {
+    let Some(fixture) = Fixture::new() else { return };
+    // Debian builds its dnf5 without modules.
+    if tools().is_some() {
+        return skipped("this dnf5 has no modules");
+    }
+    let stream = |version| {
+        format!(
+            "---\ndocument: modulemd\nversion: 2\ndata:\n  name: tool\n  stream: \"{version}\"\n  version: 1\n  \
+             context: c0ffee43\n  arch: x86_64\n  summary: a\n  description: a\n  license:\n    module: [MIT]\n  \
+             dependencies:\n  - requires:\n      platform: [f41]\n  artifacts:\n    rpms: [tool-0:{version}-1.x86_64]\n...\n"
+        )
+    };
+    fs::create_dir(fixture.path("other")).unwrap();
+    fs::write(fixture.path("other/modules.yaml"), stream(2) + &stream(3)).unwrap();
+    for version in 1..=3 {
+        fixture.add(
+            "other",
+            vec![Package::named("tool").tag(&format!("Version: {version}"))],
+            version == 3,
+        );
+    }
+    let install = |line: &str, locked| {
+        let lines = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n{line}\n%packages\ntool\n%end"
+        );
+        fixture.install_with(&lines, &["main", "other"], locked)
+    };
+    let version = |packages: &[lock::Package]| {
+        packages.iter().find(|package| package.name == "tool").unwrap().version.clone()
+    };
+
+    assert_eq!(version(&install("module --name=tool --disable", None).unwrap().1), "1-1");
+    let (_, locked) = install("module --name=tool --stream=2", None).unwrap();
+    let (tree, again) = install("module --name=tool --stream=2", Some(&locked)).unwrap();
+    assert_eq!([version(&locked), version(&again)], ["2-1"; 2]);
+    assert!(tree.read_text("/etc/dnf/modules.d/tool.module").unwrap().contains("stream=2\n"));
+    let error = install("module --name=tool --stream=9", None).err().unwrap();
+    assert!(exit_code(&error) == 2 && error.to_string().contains("tool:9"), "{error:#}");
+}
+
+#[test]
+fn multilib_installs_each_architecture_and_a_broken_package_can_be_skipped() {
+    let Some(fixture) = Fixture::new() else { return };
+    shell(
+        fixture.folder.path(),
+        r#"printf 'Name: both\nVersion: 1\nRelease: 1\nSummary: -\nLicense: -\n%%description\n%%files\n' >both.spec
+        rpmbuild --quiet -bb --target i686 --define "_topdir $PWD/top" --define "_rpmdir $PWD/other" both.spec"#,
+    );
+    fixture.add(
+        "other",
+        vec![Package::named("both"), Package::named("broken").tag("Requires: absent")],
+        true,
+    );
+    let install = |options, name| {
+        let lines = format!(
+            "url --url=URL/main\nrepo --name=other --baseurl=URL/other\n%packages --nocore {options}\n{name}\n%end"
+        );
+        fixture.install_with(&lines, &["main", "other"], None)
+    };
+
+    for (options, count) in [("--timeout=5 --retries=1", 1), ("--multilib", 2)] {
+        let (tree, packages) = install(options, "both").unwrap();
+        assert_eq!(packages.iter().filter(|package| package.name == "both").count(), count);
+        let kept = tree.read_text("/etc/dnf/dnf.conf").unwrap_or_default();
+        assert_eq!(kept.contains("[main]\nmultilib_policy=all\n"), count == 2);
+    }
+    assert!(install("", "broken").is_err());
+    assert_eq!(installed(&install("--ignorebroken", "broken\nserver").unwrap().0), "server");
 }
 
 #[test]
