@@ -63,7 +63,9 @@ impl Plan {
             (Need::Firewall, "firewalld"),
             (Need::Ntp, "chronyd"),
         ];
-        let installed = needed.into_iter().filter(|(need, _)| self.provides(*need));
+        // A profile may ask for another time service or firewall, whose package then replaces ours.
+        let stays = |need| need == Need::Network || !self.is_remediated();
+        let installed = needed.into_iter().filter(|(need, _)| self.provides(*need) && stays(*need));
         let implied = installed.map(|(_, name)| self.target.unit(name));
         let implied = implied.filter(|unit| services.wanted.contains(unit));
         let mut units: Vec<_> = services.enabled.iter().cloned().chain(implied).collect();
@@ -94,10 +96,14 @@ impl Plan {
     /// Whether any script contains `word`, and so may have overridden the kickstart's commands on that subject.
     /// OpenSCAP's remediation may touch any subject.
     pub(crate) fn scripts_mention(&self, word: &str) -> bool {
-        self.settings.oscap.as_ref().is_some_and(|oscap| oscap.remediate)
+        self.is_remediated()
             || self.scripts.iter().any(|script| {
                 String::from_utf8_lossy(script.body.as_ref()).to_lowercase().contains(word)
             })
+    }
+
+    fn is_remediated(&self) -> bool {
+        self.settings.oscap.as_ref().is_some_and(|oscap| oscap.remediate)
     }
 
     fn uses_network_manager(&self) -> bool {

@@ -127,6 +127,12 @@ mod tests {
             ("https://fedora.example/epel/9/Everything", None),
             ("https://a.example/debian bookworm main", Some("Debian bookworm")),
             ("https://a.example/2026-10-05/rocky/9/BaseOS", Some("Rocky Linux 9")),
+            ("https://mirror.centos.example/9-stream/BaseOS/x86_64/os", Some("CentOS Stream 9")),
+            (
+                "https://rockylinux.example/mirrorlist?arch=x86_64&repo=BaseOS-9",
+                Some("Rocky Linux 9"),
+            ),
+            ("https://fedoraproject.example/linux/releases/42/Server/x86_64/os", Some("Fedora 42")),
             ("https://a.example/os", None),
         ];
         for (url, expected) in cases {

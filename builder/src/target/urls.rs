@@ -43,7 +43,10 @@ impl Origin<'_> {
     /// Says what the repository is for, if its URL shows that this is not `target`.
     pub(crate) fn contradiction(&self, target: &Target) -> Option<String> {
         let url = without_credentials(self.url).to_lowercase();
-        let named: Vec<_> = ARCHITECTURES.into_iter().filter(|arch| url.contains(arch)).collect();
+        // Another repository than the base may be there for 32-bit packages.
+        let known =
+            ARCHITECTURES.into_iter().chain(["i386", "i686"].into_iter().filter(|_| self.is_base));
+        let named: Vec<_> = known.filter(|arch| url.contains(arch)).collect();
         let is_own = |arch: &&str| [target.arch.name(), target.arch.debian_name()].contains(arch);
         if let Some(other) = named.first().filter(|_| !named.iter().any(is_own)) {
             return Some(format!("the architecture {other}"));
@@ -131,10 +134,11 @@ fn is_release(releases: &Releases, major: u32) -> bool {
 }
 
 /// Returns the words of `url` that can be a release of `distro`. A bare number may be part of a date, so it counts only
-/// before the folder of a repository, or else after a distribution's name.
+/// beside the folder of a repository, or else after a distribution's name.
 pub(super) fn releases_in(url: &str, distro: &Distro) -> Vec<String> {
-    let words = words(url);
-    let name = words.iter().position(|word| distro_called(word).is_some()).unwrap_or(words.len());
+    let mut words = words(url);
+    words.retain(|word| word != "stream");
+    let name = words.iter().position(|word| named_in(word).is_some()).unwrap_or(words.len());
     let is_folder = |word: &String| matches!(&**word, "baseos" | "appstream" | "everything");
     let (mut sure, mut likely) = (Vec::new(), Vec::new());
     for (index, word) in words.iter().enumerate() {
@@ -150,7 +154,9 @@ pub(super) fn releases_in(url: &str, distro: &Distro) -> Vec<String> {
         match prefix {
             _ if is_code_name => sure.push(word.clone()),
             _ if !is_number => {}
-            "" if words.get(index + 1).is_some_and(is_folder) => sure.push(word.clone()),
+            "" if words.iter().skip(index.saturating_sub(1)).take(3).any(is_folder) => {
+                sure.push(word.clone())
+            }
             "" if index > name => likely.push(word.clone()),
             _ if has_prefix => likely.push(number.to_owned()),
             _ => {}

@@ -52,6 +52,10 @@ impl<'a> Args<'a> {
         };
         if let Some(engine) = engine {
             self.report.problem(engine.problem(span));
+        } else if kind != Value::Url && templates::has_braced_name(value) {
+            let message =
+                "this value seems to hold a variable of a template, and is taken as it is";
+            self.report.warning(span, message, templates::RENDER);
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::pitfalls::Problem;
 use crate::Span;
 
-pub(super) const RENDER: &str = "render the template first, or write the value in its place";
+pub(crate) const RENDER: &str = "render the template first, or write the value in its place";
 
 /// The variables that dnf replaces in the URL of a repository start with one of these.
 const DNF_VARIABLES: [&str; 8] =
@@ -105,11 +105,15 @@ fn braced_names(value: &str) -> impl Iterator<Item = &str> {
     names.filter(|name| is_identifier(name))
 }
 
+pub(crate) fn has_braced_name(value: &str) -> bool {
+    braced_names(value).next().is_some()
+}
+
 /// Recognises a name or number that is a placeholder, holds `${name}`, or is `$name`. Kickstart
 /// expands none of these.
 pub(crate) fn variable(value: &str) -> Option<Engine> {
     placeholder(value)
-        .or(braced_names(value).next().map(|_| Engine::Braces))
+        .or(has_braced_name(value).then_some(Engine::Braces))
         .or(value.strip_prefix('$').is_some_and(is_identifier).then_some(Engine::Cobbler))
 }
 

@@ -108,8 +108,8 @@ fn what_is_no_finished_kickstart_gets_one_error_that_says_what_it_is() {
 fn what_only_resembles_a_template_or_another_file_is_read() {
     for text in [
         "url --url=https://a.example/${releasever}/$basearch/os",
-        "rootpw 'a${b}{c$'",
-        "bootloader --append='${tuned_params}  a'",
+        "rootpw 'a$b{c$'",
+        "bootloader --append='$tuned_params a'",
         "#cloud-config is written below\nlang C",
         "%post\ncat >index.html <<EOF\n<html>\nEOF\necho ${list[0]} ${a:-b}\n#if $a; then\n%end",
         "%post\nrpm -qa --qf '%{name}'\npodman ps --format '{{.Names}}'\n%end",
@@ -131,6 +131,7 @@ fn likely_accidents_are_warnings() {
         ("# ksbake --size=5G", "without the space"),
         ("%post\n#ksbake --size=5G\n%end", "inside a section"),
         ("bootloader --append=a\nbootloader --append=b", "replaces the kernel arguments of line 1"),
+        ("bootloader --append=console=${console}", "a variable of a template"),
         ("rootpw a\nrootpw b", "replaces the root password"),
         ("url --url=a\ncdrom", "replaces the installation source"),
         ("network --hostname=a\nnetwork --hostname=b", "replaces the host name"),

@@ -26,8 +26,14 @@ fn respond(stream: &mut (impl Read + Write), answer: impl Fn(&str, &[String]) ->
     let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
     let Some(path) = request.first().and_then(|line| line.split(' ').nth(1)) else { return };
     let (status, body) = answer(path, &request);
+    let length = if status.contains("Content-Length") {
+        String::new()
+    } else {
+        format!("\r\nContent-Length: {}", body.len())
+    };
     // A client may hang up early.
-    let _ = write!(stream, "HTTP/1.0 {status}\r\n\r\n").and_then(|()| stream.write_all(&body));
+    let _ =
+        write!(stream, "HTTP/1.0 {status}{length}\r\n\r\n").and_then(|()| stream.write_all(&body));
 }
 
 fn file_in(folder: &Path, path: &str) -> Answer {

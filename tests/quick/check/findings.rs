@@ -50,6 +50,9 @@ fn what_would_fail_or_surprise_later_is_reported() {
         ("authselect sssd", ROCKY, "needs `select`"),
         ("authselect select sssd mkhomedir", ROCKY, "no feature"),
         ("authselect select minimal", FEDORA, "no profile"),
+        ("authselect select sssd with-mkhomdir", FEDORA, "the feature with-mkhomdir"),
+        ("auth --enablemkhomedir --bogus", ROCKY, "no setting --bogus"),
+        ("rootpw %PASSWORD%", FEDORA, "looks like a variable"),
         ("auth --enableshadow", FEDORA, "has no authconfig"),
         (
             "user --name=admin\nsshkey --username=admni 'ssh-rsa AAAA'",
@@ -78,7 +81,7 @@ fn what_would_fail_or_surprise_later_is_reported() {
     ];
     for (lines, options, cause) in cases {
         let plan = warns(lines, options, cause);
-        let keeps_selection = lines.contains("minimal");
+        let keeps_selection = lines.contains("minimal") || lines.contains("mkhomdir");
         assert_eq!(plan["settings"]["authselect"] != json!([]), keeps_selection, "{lines}");
     }
 }

@@ -39,6 +39,7 @@ fn commands_reach_the_plan() {
         ("lang en --addsupport=de,ja", FEDORA, "/settings/language", json!({"locale": "en_US.UTF-8", "additional": ["de_DE.UTF-8", "ja_JP.UTF-8"]})),
         ("network --device=eth1 --onboot=no", FEDORA, "/settings/network/connections/0/interface", json!("eth1")),
         ("network --device=enp2s0", FEDORA, "/settings/network/connections/0/interface", json!("enp2s0")),
+        ("network --device=ens9 --onboot=no", FEDORA, "/settings/network/connections/0/interface", json!("ens9")),
         ("network --device=ens192", FEDORA, "/settings/network/connections/0/interface", Value::Null),
         ("network --device=52:54:00:00:00:0a --bindto=mac", FEDORA, "/settings/network/connections/0/mac", json!("52:54:00:00:00:0A")),
         ("part /a --ondisk=sda|vda\npart /b --ondisk=/dev/v*\npart /c --ondisk=disk/by-id/x", FEDORA, "/layout/partitions/4/content/mount_point", json!("/c")),

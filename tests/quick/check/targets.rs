@@ -82,6 +82,8 @@ fn a_url_or_version_for_another_target_is_reported() {
     let cases = [
         (url("fedora/linux/releases/41/Server/x86_64/os"), FEDORA, Some("Fedora 41")),
         (url("fedora/linux/releases/43/Server/aarch64/os"), FEDORA, Some("aarch64")),
+        (url("metalink?repo=fedora-43&arch=i386"), FEDORA, Some("i386")),
+        (url("mirrorlist?arch=x86_64&repo=BaseOS-8"), ROCKY, Some("Rocky Linux 8")),
         (url("almalinux/9/BaseOS/x86_64/os"), ROCKY, Some("AlmaLinux")),
         (url("repo/OracleLinux/OL9/baseos/latest/x86_64"), ROCKY, Some("oraclelinux")),
         (url("10/BaseOS/x86_64/os"), ROCKY, Some("Rocky Linux 10")),

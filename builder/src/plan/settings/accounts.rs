@@ -217,14 +217,18 @@ fn login(
 
 /// Warns of a plain password that was probably meant to stand for another.
 fn check_plain(span: Span, text: &str, problems: &mut Problems) {
-    let is_variable = |name: &str| {
-        name.contains('_') && name.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
-    };
+    let name = text
+        .strip_prefix(['$', '%'])
+        .or(text.strip_prefix("__"))
+        .unwrap_or_default()
+        .trim_end_matches('%');
+    let is_variable = name.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+        && (name.contains('_') || name.to_lowercase().contains("pass"));
     if text.starts_with('$') && matches!(password_hash::kind_of(text), Kind::Hash | Kind::WeakHash)
     {
         let message = "this looks like a hash, but its text becomes the password itself";
         problems.warn(span, message, "add --iscrypted");
-    } else if text.strip_prefix('$').is_some_and(is_variable) {
+    } else if is_variable {
         let message =
             "this looks like a variable of a template, but its text becomes the password itself";
         problems.warn(

@@ -10,6 +10,28 @@ use crate::target::{Need, Target};
 const SELECT_OPTIONS: [&str; 9] =
     ["--force", "-f", "--backup", "-b", "--nobackup", "--quiet", "-q", "--debug", "--trace"];
 
+/// The features of authselect's profiles that servers use. They serve only to catch a misspelling.
+const FEATURES: &str = "with-altfiles with-faillock with-files-access-provider with-files-domain with-fingerprint \
+    with-gssapi with-krb5 with-libvirt with-mdns4 with-mdns6 with-mkhomedir with-pam-u2f with-pam-u2f-2fa with-pamaccess \
+    with-pwhistory with-silent-lastlog with-smartcard with-smartcard-lock-on-removal with-smartcard-required with-subid \
+    with-sudo with-systemd-homed with-tlog without-lastlog-showfailed without-nullok without-pam-u2f-nouserok";
+/// The name of each of authconfig's options starts with one of these.
+const AUTHCONFIG_OPTIONS: [&str; 13] = [
+    "disable",
+    "enable",
+    "faillock",
+    "hesiod",
+    "ipav2",
+    "krb5",
+    "ldap",
+    "nis",
+    "pass",
+    "smartcard",
+    "smb",
+    "use",
+    "winbind",
+];
+
 /// Returns the arguments of authselect and those of authconfig. A program that gets none does not run.
 pub(super) fn plan(
     kickstart: &Kickstart,
@@ -45,7 +67,18 @@ pub(super) fn plan(
                 "remove the option, and join the domain at first boot",
             );
         }
-        Some(command) if has_authconfig => return (authselect, command.value.clone()),
+        Some(command) if has_authconfig => {
+            let mut options =
+                command.value.iter().filter_map(|word| word.strip_prefix("--")?.split('=').next());
+            if let Some(name) =
+                options.find(|name| !AUTHCONFIG_OPTIONS.iter().any(|start| name.starts_with(start)))
+            {
+                let message =
+                    format!("authconfig has no setting --{name}, so the build is likely to fail");
+                problems.warn(span, message, "correct the option, or use authselect");
+            }
+            return (authselect, command.value.clone());
+        }
         Some(_) => {
             let help = "use authselect, and configure the directory service in %post";
             problems.refuse(
@@ -88,6 +121,7 @@ fn is_selection(
                 Some(word) => format!("has no feature {word:?}"),
                 None => {
                     check_profile(span, profile, target, problems);
+                    features.iter().for_each(|feature| check_feature(span, feature, problems));
                     return true;
                 }
             }
@@ -111,6 +145,18 @@ fn check_profile(span: Span, profile: &str, target: &Target, problems: &mut Prob
             span,
             message,
             help.unwrap_or_else(|| format!("it has {}", known.join(", "))),
+        );
+    }
+}
+
+fn check_feature(span: Span, feature: &str, problems: &mut Problems) {
+    if !FEATURES.split(' ').any(|known| known == feature)
+        && let Some(help) = suggestion(feature, FEATURES.split(' '))
+    {
+        problems.warn(
+            span,
+            format!("the build fails unless the profile has the feature {feature}"),
+            help,
         );
     }
 }

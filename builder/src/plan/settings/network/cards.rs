@@ -19,14 +19,19 @@ fn is_kernel_name(name: &str) -> bool {
     name.strip_prefix("eth").is_some_and(|number| number.parse::<u16>().is_ok())
 }
 
-/// Whether `name` shows that the machine has another card before this one.
-pub(super) fn is_later(name: &str) -> bool {
-    // These are the second cards of libvirt's q35 and i440fx machines, Proxmox, VirtualBox and VMware.
+/// Whether the machine has another card before `card`, which is called `name`.
+fn is_later(name: &str, card: &Connection) -> bool {
+    // These are the usual names in libvirt's q35 and i440fx machines, Proxmox, VirtualBox and VMware.
+    const FIRST_CARDS: [&str; 10] =
+        ["eth0", "eno1", "em1", "enp1s0", "ens3", "ens18", "enp0s3", "ens33", "ens160", "ens192"];
     const SECOND_CARDS: [&str; 5] = ["enp2s0", "ens4", "ens19", "enp0s8", "ens224"];
     let number = |prefix| name.strip_prefix(prefix)?.parse::<u8>().ok();
+    // Settings that leave a machine unreachable are rarely meant for its only card.
+    let is_aside = !card.autoconnect || card.ip.as_ref().is_some_and(|ip| !ip.default_route);
     SECOND_CARDS.contains(&name)
         || number("eth") >= Some(1)
         || number("eno").or(number("em")) >= Some(2)
+        || (is_aside && !FIRST_CARDS.contains(&name))
 }
 
 pub(super) struct Cards<'a> {
@@ -50,7 +55,7 @@ impl Cards<'_> {
         let mut cards: Vec<_> = connections.iter_mut().filter(is_card).collect();
         if let [only] = cards.as_mut_slice()
             && let Some(name) = only.interface.clone()
-            && !is_later(&name)
+            && !is_later(&name, only)
             && !self.trusted.contains(&&*name)
             && !(name == "eth0" && self.ifnames == Some("0"))
         {

@@ -97,8 +97,10 @@ pub(crate) enum Ipv6 {
 impl Connection {
     /// Whether the connection applies to the card of a VM that has only one.
     pub(in crate::plan) fn is_for_first_card(&self) -> bool {
-        matches!(self.kind, Kind::Ethernet { mac: None })
-            && !self.interface.as_deref().is_some_and(cards::is_later)
+        matches!(
+            (&self.kind, self.interface.as_deref()),
+            (Kind::Ethernet { mac: None }, None | Some("eth0"))
+        )
     }
 }
 

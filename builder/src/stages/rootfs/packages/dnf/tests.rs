@@ -4,7 +4,7 @@
 use std::fs;
 
 use ksbake_test_kit::rpm::{self, Package};
-use ksbake_test_kit::{have, http, is_root, shell, skipped, tool};
+use ksbake_test_kit::{have, http, is_root, shell, tool};
 use tempfile::TempDir;
 
 use super::*;
@@ -227,10 +227,6 @@ fn a_server_that_demands_a_client_certificate_gets_it_and_no_scriptlet_does() {
 #[test]
 fn modules_choose_the_stream_also_under_a_lock() {
     let Some(fixture) = Fixture::new() else { return };
-    // Debian builds its dnf5 without modules.
-    if tools().is_some() {
-        return skipped("this dnf5 has no modules");
-    }
     let stream = |version| {
         format!(
             "---\ndocument: modulemd\nversion: 2\ndata:\n  name: tool\n  stream: \"{version}\"\n  version: 1\n  \
