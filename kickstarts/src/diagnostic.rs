@@ -34,7 +34,7 @@ pub struct Diagnostic {
     pub help: Option<String>,
     /// The command that is valid kickstart but cannot be built, wholly or with one of its options.
     /// The model is sound without what was refused, so a caller may waive such an error.
-    pub refused: Option<String>,
+    pub refused: Option<Box<str>>,
     pub(crate) lost: Lost,
 }
 
@@ -72,7 +72,7 @@ impl Diagnostic {
 
     /// Marks the error as the refusal of `command`.
     #[must_use]
-    pub fn refusing(self, command: impl Into<String>) -> Self {
+    pub fn refusing(self, command: &str) -> Self {
         Self { refused: Some(command.into()), ..self }
     }
 }

@@ -133,9 +133,9 @@ fn note_unused(ignored: &[String], parsed: &Parsed, problems: &mut Problems) {
         .diagnostics
         .iter()
         .chain(&problems.0)
-        .filter_map(|diagnostic| diagnostic.refused.as_ref());
-    let used: HashSet<_> =
-        refused.chain(parsed.kickstart.addons.iter().map(|addon| &addon.name)).cloned().collect();
+        .filter_map(|diagnostic| diagnostic.refused.as_deref());
+    let addons = parsed.kickstart.addons.iter().map(|addon| addon.name.as_str());
+    let used: HashSet<_> = refused.chain(addons).map(str::to_owned).collect();
     for name in ignored.iter().filter(|name| !used.contains(*name)) {
         let message = format!(
             "--ignore={name} has no effect: the kickstart has no such add-on or refused command"

@@ -104,7 +104,7 @@ pub(crate) fn error_with_remedy(span: Span, text: &str) -> Diagnostic {
 pub(crate) fn waive(diagnostics: &mut [Diagnostic], ignored: &[String]) {
     for diagnostic in diagnostics {
         let Some(name) = &diagnostic.refused else { continue };
-        if ignored.contains(name) {
+        if ignored.iter().any(|given| **given == **name) {
             diagnostic.severity = Severity::Warning;
             diagnostic.message += "; it is left out, as --ignore says";
         } else if let Some(help) = &mut diagnostic.help {

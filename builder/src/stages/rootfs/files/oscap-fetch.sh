@@ -16,7 +16,7 @@ if [[ -n $digest && $("$digest_program" <"$file") != "$digest  -" ]]; then
   exit 1
 fi
 
-case $kind:$(head -c 2 "$file" | tr -dc A-Z) in
+case $kind:$(head -c 2 "$file" | tr -dc '[:upper:]') in
   datastream:*) cp "$file" datastream.xml ;;
   rpm:*) rpm2cpio "$file" | cpio --quiet --extract --make-directories --no-absolute-filenames ;;
   archive:PK) unzip -q "$file" ;;

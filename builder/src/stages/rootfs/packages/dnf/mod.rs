@@ -98,6 +98,10 @@ impl<'a> Dnf<'a> {
             "rpm cannot make the packages' users"
         } else if !self.runner.reads_groups() {
             "dnf cannot read package groups"
+        } else if self.plan.packages.dnf.modules.iter().any(|module| module.enabled)
+            && !self.runner.enables_modules()
+        {
+            "dnf cannot enable modules"
         } else {
             return Ok(self.runner.clone());
         };

@@ -98,6 +98,12 @@ impl Runner {
         self.is_dnf5() || python.status(|_| {}).is_ok_and(|ended| ended.status.success())
     }
 
+    /// Whether dnf can enable a module. Debian's dnf5 cannot: its libsolv does not know the architecture `noarch`, which
+    /// the platform that every module needs has.
+    pub(super) fn enables_modules(&self) -> bool {
+        !(self.is_dnf5() && Tree::new(&self.root).exists("/etc/debian_version"))
+    }
+
     pub(super) fn refresh(&self, tree: &Tree) -> Result<()> {
         let cache = self.lock_cache()?;
         self.command(tree, &cache, true)

@@ -254,6 +254,11 @@ fn modules_choose_the_stream_also_under_a_lock() {
     };
 
     assert_eq!(version(&install("module --name=tool --disable", None).unwrap().1), "1-1");
+    if !fixture.with_dnf("", &["main"], None, |dnf, _| Ok(dnf.runner.enables_modules())).unwrap() {
+        // The build then turns to the release's own dnf, which this repository lacks.
+        let error = install("module --name=tool --stream=2", None).err().unwrap();
+        return assert!(error.to_string().contains("shadow-utils"), "{error:#}");
+    }
     let (_, locked) = install("module --name=tool --stream=2", None).unwrap();
     let (tree, again) = install("module --name=tool --stream=2", Some(&locked)).unwrap();
     assert_eq!([version(&locked), version(&again)], ["2-1"; 2]);
