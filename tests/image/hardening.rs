@@ -30,7 +30,9 @@ fn openscap_remediates_the_image_and_its_report_is_an_output() {
         build(&fetched(digest.trim(), "xccdf_org.ssgproject.content_profile_standard")).exits(0);
 
     passed(run, CHAIN).says("were fixed").prints("out/image.oscap.html");
-    assert!(shop.read("out/image.oscap.xml").contains("<result>fixed</result>"));
+    let (results, report) = (shop.read("out/image.oscap.xml"), shop.read("out/image.oscap.html"));
+    assert!(results.contains("<result>fixed</result>") && report.contains("rule-result-fixed"));
+    assert!(!results.contains("<target-address>") && !results.contains("ethernet:MAC"));
     assert!(
         shop.shell("cd out; sha256sum --check image-CHECKSUM").contains("image.oscap.html: OK")
     );

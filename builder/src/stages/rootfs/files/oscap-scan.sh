@@ -7,9 +7,14 @@ if [[ ! -f $content ]]; then
   exit 1
 fi
 
-oscap xccdf eval --progress --results "$folder/$results" --report "$folder/$report" "$@" "$content"
+oscap xccdf eval --progress --results "$folder/$results" "$@" "$content"
 # oscap exits with 2 if a rule fails, which is a result and no error.
-case $? in 0 | 2) exit 0 ;; esac
+if [[ $? == [02] ]]; then
+  # The sandbox shares the build host's network, whose addresses must not be published with the image.
+  sed -i -E '/<target-address>|<fact name="[^"]*:(MAC|mac|ipv4|ipv6)"/d' "$folder/$results" &&
+    oscap xccdf generate report --output "$folder/$report" "$folder/$results"
+  exit
+fi
 echo 'The content has these profiles:'
 oscap info --profiles "$content" | cut -d : -f 1 | sed 's/.*content_profile_//' | xargs
 exit 1
