@@ -36,6 +36,11 @@ impl Certificate {
 
     /// Reads one DER certificate, or one or more in PEM form.
     pub fn parse_all(bytes: &[u8]) -> Result<Vec<Self>, Error> {
+        if openssl::pkcs12::Pkcs12::from_der(bytes).is_ok() {
+            return Err(Error::Pkcs12(
+                "a certificate is needed; `openssl pkcs12 -nokeys -clcerts` extracts it",
+            ));
+        }
         let all =
             X509::from_der(bytes).map(|one| vec![one]).or_else(|_| X509::stack_from_pem(bytes));
         let all = all.ok().filter(|all| !all.is_empty()).ok_or(Error::NotCertificate)?;

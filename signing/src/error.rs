@@ -11,8 +11,11 @@ pub enum Error {
     #[error("it holds {0} certificates; give a file with one")]
     SeveralCertificates(usize),
     /// The bytes hold no private key.
-    #[error("not a private key in PEM or DER form")]
+    #[error("not a private key in PEM or DER form, nor a PKCS #12 file")]
     NotKey,
+    /// A PKCS #12 file cannot be used.
+    #[error("a PKCS #12 file, but {0}")]
+    Pkcs12(&'static str),
     /// The key needs a passphrase.
     #[error("the private key needs a passphrase or PIN")]
     EncryptedKey,

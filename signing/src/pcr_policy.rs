@@ -17,9 +17,16 @@ const ALGORITHMS: [(Bank, u16); 4] =
 /// A policy that says in which phases of a boot a UKI may have the secrets that are bound to a key.
 #[derive(Debug)]
 pub struct PcrPolicy {
+    banks: Vec<Bank>,
+    /// There is always at least one.
+    signers: Vec<PhaseSigner>,
+}
+
+/// A key, and the phases that it signs for.
+#[derive(Debug)]
+struct PhaseSigner {
     key: PrivateKey,
     fingerprint: String,
-    banks: Vec<Bank>,
     phases: Vec<String>,
 }
 
@@ -27,16 +34,24 @@ impl PcrPolicy {
     /// Makes a policy that `key` signs for each of `banks`. Each of `phases` is a path such as
     /// `enter-initrd:leave-initrd`.
     pub fn new(key: PrivateKey, banks: Vec<Bank>, phases: Vec<String>) -> Result<Self, Error> {
+        Self { banks, signers: Vec::new() }.with_key(key, phases)
+    }
+
+    /// Adds another key, which signs for its own `phases`.
+    pub fn with_key(mut self, key: PrivateKey, phases: Vec<String>) -> Result<Self, Error> {
         let public = key.public.rsa().map_err(|_| Error::NotRsa)?;
         let fingerprint = hex::encode(sha256(&public.public_key_to_der_pkcs1().map_err(crypto)?));
-        Ok(Self { key, fingerprint, banks, phases })
+        self.signers.push(PhaseSigner { key, fingerprint, phases });
+        Ok(self)
     }
 
-    /// The key that signs.
+    /// The first key that signs.
     pub fn key(&self) -> &PrivateKey {
-        &self.key
+        &self.signers[0].key
     }
+}
 
+impl PhaseSigner {
     fn entry(&self, pcr: &Pcr) -> Result<String, Error> {
         let policy = policy_digest(pcr);
         Ok(format!(
@@ -57,7 +72,10 @@ impl PcrSigner for PcrPolicy {
     fn sign(&self, pcrs: &[Pcr]) -> io::Result<Vec<u8>> {
         let mut banks = Vec::new();
         for pcr in pcrs {
-            let entries = self.phases.iter().map(|path| self.entry(&pcr.after(path)));
+            let entries = self
+                .signers
+                .iter()
+                .flat_map(|signer| signer.phases.iter().map(|path| signer.entry(&pcr.after(path))));
             let entries = entries.collect::<Result<Vec<_>, _>>().map_err(io::Error::other)?;
             banks.push(format!(r#""{}": [{}]"#, pcr.bank().name(), entries.join(", ")));
         }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use openssl::hash::MessageDigest;
+use openssl::pkcs12::Pkcs12;
 use openssl::pkey::{PKey, Private, Public};
 
 use crate::Error;
@@ -24,8 +25,11 @@ enum Secret {
 }
 
 impl PrivateKey {
-    /// Reads a key in PEM or DER form. An encrypted one without a `passphrase` gives [`Error::EncryptedKey`].
+    /// Reads a key in PEM, DER or PKCS #12 form. An encrypted one without a `passphrase` gives [`Error::EncryptedKey`].
     pub fn parse(bytes: &[u8], passphrase: Option<&str>) -> Result<Self, Error> {
+        if let Ok(bundle) = Pkcs12::from_der(bytes) {
+            return Self::in_memory(key_of_bundle(&bundle, passphrase)?);
+        }
         // Without a callback, OpenSSL would ask for the passphrase on the terminal. It calls back only for an
         // encrypted key.
         let encrypted = std::cell::Cell::new(false);
@@ -79,6 +83,23 @@ impl PrivateKey {
             Secret::Token(key) => key.sign(message),
         }
     }
+}
+
+fn key_of_bundle(bundle: &Pkcs12, passphrase: Option<&str>) -> Result<PKey<Private>, Error> {
+    // The binding panics at a NUL, which no bundle's passphrase can hold.
+    let opened =
+        bundle.parse2(&passphrase.unwrap_or_default().replace('\0', " ")).map_err(|stack| {
+            let is_locked =
+                stack.errors().iter().any(|error| error.reason() == Some("mac verify failure"));
+            match (is_locked, passphrase) {
+                (true, None) => Error::EncryptedKey,
+                (true, Some(_)) => Error::WrongPassphrase,
+                (false, _) => Error::Pkcs12(
+                    "its cipher is too old; `openssl pkcs12 -legacy -nocerts` extracts the key",
+                ),
+            }
+        })?;
+    opened.pkey.ok_or(Error::Pkcs12("it holds no private key"))
 }
 
 impl fmt::Debug for PrivateKey {

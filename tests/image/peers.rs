@@ -11,5 +11,5 @@ fn each_section_and_measurement_equals_what_systemds_tools_make() {
 
     let report = shop.shell(&format!("bash {:?} {ksbake:?} {tree:?}", data("compare-ukify.sh")));
 
-    assert_eq!(report.lines().filter(|line| line.starts_with("equal: ")).count(), 10, "{report}");
+    assert_eq!(report.lines().filter(|line| line.starts_with("equal: ")).count(), 13, "{report}");
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::pe::append::{Image, append};
 use crate::pe::{Machine, Pe};
 use crate::profiles::PROFILE_SECTION;
-use crate::{Content, Error, Pcr, PcrSigner, kernel, profiles, sbat, systemd};
+use crate::{Content, Error, Pcr, PcrSigner, checks, kernel, profiles, sbat, systemd};
 
 /// The kernel looks for each cpio archive of an initrd at a multiple of this.
 const INITRD_ALIGNMENT: u64 = 4;
@@ -19,7 +19,7 @@ const IN_PROFILES: [&str; 10] = [
 const NEWER_SECTIONS: [(&str, u32); 2] = [(".ucode", 256), (".profile", 257)];
 
 /// The names and contents of the sections to add, in order.
-type Sections<'a> = Vec<(&'static str, Content<'a>)>;
+pub(crate) type Sections<'a> = Vec<(&'a str, Content<'a>)>;
 
 /// The parts of a UKI. Those that are empty or not given get no section.
 #[derive(Debug, Default)]
@@ -37,6 +37,8 @@ pub struct UkiBuilder<'a> {
     devicetree: Content<'a>,
     pcr_public_key: Content<'a>,
     pcr_signer: Option<&'a dyn PcrSigner>,
+    signed_profiles: Vec<&'a str>,
+    other_sections: Sections<'a>,
     profile: Option<&'a [u8]>,
     joined: Vec<&'a [u8]>,
 }
@@ -63,6 +65,12 @@ pub enum Warning {
     NoCmdline,
     /// The stub is too old to use the section of this name.
     StubIgnores(&'static str),
+    /// The stub or the kernel will not take the command line as it is written, for this reason.
+    Cmdline(&'static str),
+    /// The stub is not systemd-stub, so it may not read the sections.
+    UnknownStub,
+    /// The stub is for a UKI, but there is no kernel.
+    NoKernel,
 }
 
 impl fmt::Display for Warning {
@@ -70,6 +78,11 @@ impl fmt::Display for Warning {
         f.write_str(match self {
             Self::StubIgnores(name) => {
                 return write!(f, "this stub is too old to use {name} sections");
+            }
+            Self::Cmdline(reason) => reason,
+            Self::UnknownStub => "the stub is not systemd-stub, so it may not start the kernel",
+            Self::NoKernel => {
+                "the stub is for a UKI, but without a kernel the result is only an add-on"
             }
             Self::KernelNotEfi => "the kernel is not an EFI program, so the stub cannot start it",
             Self::NoUname => "the kernel does not show its release, so there is no .uname section",
@@ -144,6 +157,18 @@ impl<'a> UkiBuilder<'a> {
         Self { pcr_signer: Some(signer), ..self }
     }
 
+    /// Limits the `.pcrsig` sections to the profiles that are named in this way, by their `ID=`.
+    pub fn sign_profile(mut self, id: &'a str) -> Self {
+        self.signed_profiles.push(id);
+        self
+    }
+
+    /// Adds a section that has no method of its own. Its name has up to 8 characters.
+    pub fn section(mut self, name: &'a str, content: impl Into<Content<'a>>) -> Self {
+        self.other_sections.push((name, content.into()));
+        self
+    }
+
     /// Sets the `ID=` and `TITLE=` lines of a profile to join, or of the first profile of a UKI that others join.
     pub fn profile(self, profile: &'a [u8]) -> Self {
         Self { profile: Some(profile), ..self }
@@ -168,10 +193,15 @@ impl<'a> UkiBuilder<'a> {
         };
         let uname = self.uname.or_else(|| kernel::release(self.linux?));
         let mut warnings = Vec::new();
+        if self.profile.is_none() || self.linux.is_some() {
+            warnings.extend(checks::stub_kind(&stub, self.stub, self.linux.is_some())?);
+        }
+        let mut other_sections = self.other_sections;
+        let has_cmdline = !self.cmdline.is_empty() || has_section(&other_sections, ".cmdline");
         if self.linux.is_some() {
             warnings.extend(kernel_pe.is_none().then_some(Warning::KernelNotEfi));
             warnings.extend(uname.is_none().then_some(Warning::NoUname));
-            warnings.extend(self.cmdline.is_empty().then_some(Warning::NoCmdline));
+            warnings.extend((!has_cmdline).then_some(Warning::NoCmdline));
         }
 
         // In a file that is one profile, .profile comes first. In a UKI that others join, the first .profile comes
@@ -194,16 +224,40 @@ impl<'a> UkiBuilder<'a> {
             (".uname", uname.unwrap_or_default().into()),
             (".splash", self.splash),
             (".pcrpkey", self.pcr_public_key),
+        ];
+        let later = [
             (".ucode", self.microcode),
             (".initrd", join_initrds(self.initrds)),
             (".linux", self.linux.unwrap_or_default().into()),
             (PROFILE_SECTION, first_profile.unwrap_or_default().into()),
         ];
+        let own_names: Vec<_> = sections
+            .iter()
+            .chain(&later)
+            .filter(|(_, content)| !content.is_empty())
+            .map(|(name, _)| *name)
+            .collect();
+        checks::section_names(&stub, &own_names, &other_sections)?;
+        sections.append(&mut other_sections);
+        sections.extend(later);
         sections.retain(|(_, content)| !content.is_empty());
-        add_signature(&mut sections, &stub, 0, self.pcr_signer)?;
-        for (index, file) in (1..).zip(self.joined) {
-            sections.extend(profile_sections(file, index)?);
-            add_signature(&mut sections, &stub, index, self.pcr_signer)?;
+
+        let mut unmatched = self.signed_profiles.clone();
+        for index in 0..=self.joined.len() {
+            if let Some(file) = index.checked_sub(1).map(|joined| self.joined[joined]) {
+                sections.extend(profile_sections(file, index)?);
+            }
+            let id = profile_id(&sections);
+            unmatched.retain(|wanted| Some(*wanted) != id.as_deref());
+            let is_wanted = self.signed_profiles.is_empty()
+                || id.is_some_and(|id| self.signed_profiles.contains(&&*id));
+            add_signature(&mut sections, &stub, index, self.pcr_signer.filter(|_| is_wanted))?;
+        }
+        if let Some(id) = unmatched.first() {
+            return Err(Error::Measurement(format!("no profile has the ID {id:?}")));
+        }
+        for (_, cmdline) in sections.iter().filter(|(name, _)| *name == ".cmdline") {
+            warnings.extend(checks::cmdline(&cmdline.to_text())?);
         }
         if !has_section(&sections, PROFILE_SECTION) {
             // The kernel goes last, because an old stub starts it in place and it then uses the memory after it.
@@ -220,6 +274,19 @@ impl<'a> UkiBuilder<'a> {
 
 fn has_section(sections: &Sections, wanted: &str) -> bool {
     sections.iter().any(|(name, _)| *name == wanted)
+}
+
+/// The `ID=` of the last profile among `sections`. A UKI without profiles counts as the profile `main`.
+fn profile_id(sections: &Sections) -> Option<String> {
+    let Some((_, profile)) = sections.iter().rfind(|(name, _)| *name == PROFILE_SECTION) else {
+        return Some("main".into());
+    };
+    let text = profile.to_text();
+    let id = String::from_utf8_lossy(&text)
+        .lines()
+        .rev()
+        .find_map(|line| line.strip_prefix("ID=").map(str::to_owned))?;
+    Some(id.trim().trim_matches(['"', '\'']).to_owned())
 }
 
 /// Returns a warning for each kind of section that the stub is too old to use.

@@ -60,6 +60,13 @@ impl<'a> Content<'a> {
         self.append(vec![0; missing as usize].into());
     }
 
+    /// The bytes of a short text. If its file cannot be read, that is reported when the image is written.
+    pub(crate) fn to_text(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let _ = self.write_to(&mut bytes);
+        bytes
+    }
+
     pub(crate) fn write_to(&self, out: &mut dyn Write) -> io::Result<()> {
         self.pieces.iter().try_for_each(|piece| match piece {
             Piece::Memory(bytes) => bytes.chunks(CHUNK).try_for_each(|chunk| out.write_all(chunk)),

@@ -49,6 +49,15 @@ pub enum Error {
         /// What is wrong with the file.
         fault: String,
     },
+    /// A section cannot be added.
+    #[error("the section {name:?} cannot be added: {fault}")]
+    #[non_exhaustive]
+    Section {
+        /// The section's name.
+        name: String,
+        /// What is wrong with it.
+        fault: &'static str,
+    },
     /// The UKI has no profile of this number.
     #[error("there is no profile {0}; they count from 0")]
     NoProfile(usize),

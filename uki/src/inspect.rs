@@ -9,9 +9,11 @@ use crate::pe::{Pe, Section};
 /// The sections of UAPI.5 that hold text.
 const TEXT: [&str; 7] =
     [".osrel", ".cmdline", ".uname", ".sbat", ".pcrsig", ".pcrpkey", ".profile"];
-/// The other sections of UAPI.5.
-const BINARY: [&str; 8] =
-    [".linux", ".initrd", ".ucode", ".splash", ".dtb", ".dtbauto", ".hwids", ".efifw"];
+/// The sections that a compiler makes for a stub.
+const OF_THE_STUB: [&str; 11] = [
+    ".text", ".rodata", ".data", ".bss", ".got", ".reloc", ".rela", ".dynamic", ".dynsym",
+    ".dynstr", ".sdmagic",
+];
 
 /// A description of a UKI and its sections.
 #[derive(Clone, Debug, Serialize)]
@@ -57,7 +59,7 @@ pub fn inspect(file: &[u8]) -> Result<Inspection, Error> {
 fn summarize(section: &Section) -> Option<SectionSummary> {
     let (name, data) = (section.name(), section.data());
     let is_text = TEXT.contains(&&*name);
-    (is_text || BINARY.contains(&&*name)).then(|| SectionSummary {
+    (!OF_THE_STUB.contains(&&*name)).then(|| SectionSummary {
         name: name.into(),
         size: data.len(),
         sha256: hex::encode(Sha256::digest(data)),

@@ -34,6 +34,7 @@
 //! ```
 
 mod assemble;
+mod checks;
 mod content;
 mod error;
 mod inspect;

@@ -92,7 +92,7 @@ impl Table {
         let end = data.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         for (line, row) in (1..).zip(data[..end].split(|&byte| byte == b'\n')) {
             let row = row.strip_suffix(b"\r").unwrap_or(row);
-            if row.is_empty() || row.starts_with(b"sbat,") {
+            if row.trim_ascii().is_empty() || row.starts_with(b"sbat,") {
                 continue;
             }
             if let Some(fault) = Row(&String::from_utf8_lossy(row)).fault() {

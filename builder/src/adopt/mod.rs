@@ -14,7 +14,7 @@ use crate::formats::os_release::OsRelease;
 use crate::guest::{
     COMMAND, CONFIG, FORMAT, File, Settings, UNITS, file, initrd_files, programs, selinux,
 };
-use crate::host::files::{remove_any, write_atomically};
+use crate::host::files::{self, remove_any};
 use crate::host::{Cmd, Tree, find_program, ui};
 use crate::plan::split_arguments;
 use crate::target::{Arch, BootProgram, HostSystem};
@@ -194,7 +194,7 @@ fn read_record() -> Result<Option<Record>> {
 fn write(file: &File) -> Result<()> {
     let path = Path::new(&file.path);
     fs::create_dir_all(path.parent().unwrap_or(path))?;
-    write_atomically(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
+    files::replace(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
     // FAT has no file modes and may refuse to set one, so a failure matters only for an executable.
     let mode_set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
     let is_executable = file.mode & 0o100 != 0;

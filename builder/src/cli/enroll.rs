@@ -8,7 +8,7 @@ use ksbake_signing::{Certificate, Signer, VariableStore, mok};
 
 use crate::audit;
 use crate::error::{OrBadInput, bad_input};
-use crate::firmware::{self, Firmware, StoreFile};
+use crate::firmware::{self, Firmware, StoreFile, variables};
 use crate::host::files::{is_same_file, read_input, write_atomically};
 use crate::host::ui;
 use crate::keys::{BuildKey, Unlock};
@@ -55,8 +55,11 @@ pub(super) fn run(args: Args) -> Result<()> {
         None if approves => None,
         None => Some(BuildKey::locate()?.load_or_create(&Unlock::default())?.certificate().clone()),
     };
-    let change =
-        |store: &mut VariableStore| args.change(store, certificate.as_ref()).or_bad_input();
+    let change = |store: &mut VariableStore| {
+        let done = args.change(store, certificate.as_ref()).or_bad_input()?;
+        warn_if_unchecked(store);
+        Ok(done)
+    };
     let (done, place) = match &args.domain {
         Some(name) => (in_domain(&args, name, change)?, name.clone()),
         None => {
@@ -137,6 +140,19 @@ impl Args {
         let image = &image
             .ok_or_else(|| bad_input!("--strict must know the shim; give --image or --shim"))?;
         audit::restrict_to_image(store, owner, image)
+    }
+}
+
+fn warn_if_unchecked(store: &VariableStore) {
+    if !variables::secure_boot(store) {
+        ui::warn(
+            "Secure Boot is off in these variables, so nothing is checked; start from the host's template, by leaving \
+             out --vars, or add --strict",
+        );
+    } else if variables::shim_variable(store, "MokSBState").is_some_and(|state| state.data == [1]) {
+        ui::warn(
+            "MokSBState turns shim's Secure Boot checks off; run `mokutil --enable-validation` in the machine",
+        );
     }
 }
 

@@ -4,10 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use ksbake_uki::Bank;
 
 use crate::host::cache;
-use crate::keys::{KeyChoice, KeyFiles, PcrChoice, Unlock};
+use crate::keys::{KeyChoice, KeyFiles, Unlock};
 
 /// A word that an option takes, the value that it stands for, and its help.
 pub(super) type Choice<T> = (&'static str, T, Option<&'static str>);
@@ -43,7 +42,7 @@ impl CacheArgs {
 /// The options of every command that signs.
 #[derive(clap::Args)]
 pub(super) struct KeyArgs {
-    /// RSA private key: a PEM or DER file, or a pkcs11: URI [default: the build key, made on first use]
+    /// RSA private key: a PEM, DER or PKCS #12 file, or a pkcs11: URI [default: the build key, made on first use]
     #[arg(long, value_name = "KEY", requires = "cert")]
     key: Option<PathBuf>,
     /// The key's certificate: a PEM or DER file, or a pkcs11: URI
@@ -72,33 +71,4 @@ impl UnlockArgs {
     pub(super) fn choice(&self) -> Unlock {
         Unlock { passphrase_file: self.key_passphrase_file.clone() }
     }
-}
-
-#[derive(clap::Args)]
-pub(super) struct PcrArgs {
-    /// PCR banks, separated by commas [default: sha1,sha256,sha384,sha512]
-    #[arg(long, alias = "bank", value_name = "BANKS", value_delimiter = ',', value_parser = parse_bank)]
-    pcr_banks: Vec<Bank>,
-    /// Paths of boot phases, such as enter-initrd:leave-initrd, separated by commas; ":" is the stub's own
-    /// value [default: one path for each phase of a boot]
-    #[arg(long, alias = "phase", value_name = "PATHS", value_delimiter = ',', value_parser = parse_path)]
-    phases: Vec<String>,
-}
-
-impl PcrArgs {
-    pub(super) fn choice(&self) -> PcrChoice {
-        PcrChoice { banks: self.pcr_banks.clone(), phases: self.phases.clone() }
-    }
-}
-
-fn parse_bank(name: &str) -> Result<Bank, String> {
-    let found = Bank::ALL.iter().find(|bank| bank.name().eq_ignore_ascii_case(name));
-    found.copied().ok_or_else(|| "use sha1, sha256, sha384 or sha512".into())
-}
-
-fn parse_path(path: &str) -> Result<String, String> {
-    let is_plain = path.chars().all(|c| c.is_ascii_alphanumeric() || "-_:".contains(c));
-    is_plain
-        .then(|| path.to_owned())
-        .ok_or_else(|| "join phases by colons, and paths by commas".into())
 }

@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use ksbake_signing::{Error, authenticode};
+use ksbake_signing::{Certificate, Error, authenticode};
 
 use super::options::KeyArgs;
 use crate::error::blame_input;
 use crate::host::files::{read_input, write_atomically};
+use crate::host::ui;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The EFI program. Signatures that it has are kept
+    /// The EFI program. Signatures that it has are kept, unless they are broken
     file: PathBuf,
     #[command(flatten)]
     key: KeyArgs,
@@ -30,6 +31,14 @@ pub(super) fn run(args: Args) -> Result<()> {
     let choice = args.key.choice();
     let key = choice.load()?;
     choice.files()?.protect_from(&output)?;
+    for old in authenticode::signatures(&program)
+        .unwrap_or_default()
+        .iter()
+        .filter(|old| old.status().is_broken())
+    {
+        let signer = old.signer().map(Certificate::subject).unwrap_or_default();
+        ui::warn(format!("the signature by {signer} is dropped, because {}", old.status()));
+    }
     write_atomically(&output, |out| {
         authenticode::sign(&program, &key, out).map_err(|error| match error {
             Error::Pe(_) | Error::CertificateTable(_) => {

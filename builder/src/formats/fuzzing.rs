@@ -1,4 +1,4 @@
-//! The entry point through which `ci/fuzz` exercises the disk readers.
+//! The entry points through which `ci/fuzz` exercises the readers.
 
 use super::fat::Fat;
 use super::medium::Medium;
@@ -15,15 +15,21 @@ pub fn fuzz_disk(bytes: &[u8]) {
 }
 
 fn walk(disk: &dyn Medium) {
+    let _ = disk.next_data(0);
     let listed = PartitionTable::bootable_partitions(disk).unwrap_or_default();
     // A fuzzer rarely gets a table's checksums right, so the whole disk is tried as a volume too.
     let whole = TableEntry { size: Size::from_bytes(disk.size()), ..TableEntry::default() };
     for partition in listed.iter().take(2).chain([&whole]) {
         let Ok(volume) = Fat::open(disk, partition) else { continue };
         for folder in ["/", "/EFI"] {
-            for name in volume.list(folder).unwrap_or_default().iter().take(4) {
-                let _ = volume.read(&format!("{folder}/{name}"));
+            for entry in volume.list(folder).unwrap_or_default().iter().take(4) {
+                let _ = volume.read(&format!("{folder}/{}", entry.name));
             }
         }
     }
+}
+
+/// Reads `bytes` as a ukify.conf.
+pub fn fuzz_ini(bytes: &[u8]) {
+    let _ = super::ini::parse(&String::from_utf8_lossy(bytes));
 }

@@ -10,6 +10,7 @@ pub(crate) mod fat;
 mod fs_kind;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
+pub(crate) mod ini;
 pub(crate) mod lock;
 pub(crate) mod luks;
 pub(crate) mod lvm;
@@ -21,7 +22,7 @@ pub(crate) mod text;
 
 pub(crate) use fs_kind::FsKind;
 #[cfg(feature = "fuzzing")]
-pub use fuzzing::fuzz_disk;
+pub use fuzzing::{fuzz_disk, fuzz_ini};
 
 /// The size of a sector on the disks that ksbake writes.
 pub(crate) const SECTOR: u64 = 512;

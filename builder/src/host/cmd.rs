@@ -60,7 +60,7 @@ impl Cmd {
         Self { command, name, input: None }
     }
 
-    pub(super) fn named(mut self, name: &OsStr) -> Self {
+    pub(crate) fn named(mut self, name: &OsStr) -> Self {
         self.name = name.to_string_lossy().into_owned();
         self
     }
@@ -121,7 +121,11 @@ impl Cmd {
 
     /// Like [`Self::run`], but returns standard output, which is not logged.
     pub(crate) fn output(self) -> Result<String> {
-        Ok(String::from_utf8_lossy(&self.run_checked(true, |_| {})?).into_owned())
+        Ok(String::from_utf8_lossy(&self.output_bytes()?).into_owned())
+    }
+
+    pub(crate) fn output_bytes(self) -> Result<Vec<u8>> {
+        self.run_checked(true, |_| {})
     }
 
     /// Runs the program and returns how it ended, even if it failed. `watch` is called with each line of output.

@@ -2,7 +2,7 @@
 
 use std::fs::{File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
@@ -13,16 +13,37 @@ use super::{Cmd, in_parallel};
 use crate::error::{OrBadInput, bad_input};
 use crate::size::Size;
 
+/// Linux follows no more symbolic links than this.
+const MAX_LINKS: usize = 40;
+
 /// Reads a file that the user named. A failure counts as bad input.
 pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
 }
 
-/// Replaces `path` atomically with what `fill` writes. If writing fails, `path` stays as it was.
+/// Writes an output that the user named, whole or not at all. A symbolic link stays, and its target is replaced. A
+/// device or a pipe is written in place.
 pub(crate) fn write_atomically(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
+    if path
+        .metadata()
+        .is_ok_and(|meta| meta.file_type().is_char_device() || meta.file_type().is_fifo())
+    {
+        return fill(&mut fs_err::OpenOptions::new().write(true).open(path)?);
+    }
+    let target = |link: &PathBuf| Some(link.with_file_name(link.read_link().ok()?));
+    let last = std::iter::successors(Some(path.to_owned()), target).take(MAX_LINKS).last();
+    let last = last.filter(|last| !last.is_symlink());
+    replace(
+        &last.with_context(|| format!("cannot write {}: its links form a loop", path.display()))?,
+        fill,
+    )
+}
+
+/// Replaces `path` itself with what `fill` writes. If writing fails, `path` stays as it was.
+pub(crate) fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
     let write = || -> Result<()> {
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));

@@ -14,7 +14,8 @@ use ksbake_signing::{Certificate, KeyPair, Signer};
 
 pub(crate) use self::pcr::PcrChoice;
 pub(crate) use self::unlock::Unlock;
-use self::unlock::{display_name, token_uri};
+pub(crate) use self::unlock::display_name;
+use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::{check_not_an_input, read_input};
 use crate::host::ui;

@@ -25,10 +25,6 @@ impl PcrChoice {
         Self { banks: Vec::new(), phases: vec![Pcr::PHASES[0].into()] }
     }
 
-    pub(crate) fn is_given(&self) -> bool {
-        !self.banks.is_empty() || !self.phases.is_empty()
-    }
-
     pub(crate) fn banks(&self) -> Vec<Bank> {
         let wanted = |bank: &Bank| self.banks.is_empty() || self.banks.contains(bank);
         Bank::ALL.iter().copied().filter(wanted).collect()

@@ -23,7 +23,7 @@ pub(super) fn token_uri(source: &Path) -> Option<&str> {
 }
 
 /// Formats `source` for messages, leaving out any PIN in it.
-pub(super) fn display_name(source: &Path) -> String {
+pub(crate) fn display_name(source: &Path) -> String {
     let text = source.display().to_string();
     text.split("pin-value=").next().unwrap_or_default().trim_end_matches(['?', ';', '&']).to_owned()
 }

@@ -21,18 +21,22 @@ pub fn digest(program: &Pe) -> Result<[u8; 32], Error> {
     Ok(hash(&program.signed_parts()?).finish())
 }
 
-/// Writes `program` with one more signature, after those that it has.
+/// Writes `program` with one more signature, after those that it has. A [broken](Status::is_broken) one is dropped,
+/// because some verifiers read only the first.
 pub fn sign(program: &[u8], signer: &dyn Signer, out: &mut dyn Write) -> Result<(), Error> {
     let pe = Pe::parse(program)?;
     let (body, old_table) = pe.split_certificates()?;
-    // A signature behind a damaged entry would never be found.
-    table::entries(old_table)?;
+    // A signature behind a damaged entry would never be found, so such a table is an error.
+    let old = table::split(old_table)?.into_iter().zip(signatures(program)?);
+    let kept = old.filter(|(_, signature)| !signature.status().is_broken());
+    let old_table: Vec<u8> =
+        kept.flat_map(|((entry, _), _)| [entry, table::padding(entry.len())].concat()).collect();
     // The padding before a first signature becomes part of the program, so the digest must cover it.
     let padding = if old_table.is_empty() { table::padding(body.len()) } else { &[] };
     let mut hasher = hash(&pe.signed_parts()?);
     hasher.update(padding);
     let entry = signed_entry(&hasher.finish(), signer)?;
-    let table = [old_table, table::padding(old_table.len()), &entry].concat();
+    let table = [old_table, entry].concat();
 
     let headers = headers_for(pe.headers(), (body.len() + padding.len()) as u64, &table)?;
     for part in [&headers, &body[headers.len()..], padding, &table] {

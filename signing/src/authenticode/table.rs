@@ -28,10 +28,10 @@ pub(super) fn padding(len: usize) -> &'static [u8] {
     &[0; ALIGNMENT][..len.next_multiple_of(ALIGNMENT) - len]
 }
 
-/// Encodes the entry for a signature. Its length includes its padding.
+/// Encodes the entry for a signature. Padding follows it, which its length leaves out.
 pub(super) fn entry(signed_data: &[u8]) -> Vec<u8> {
     let padding = padding(signed_data.len());
-    let length = size_of::<EntryHeader>() + signed_data.len() + padding.len();
+    let length = size_of::<EntryHeader>() + signed_data.len();
     let header = EntryHeader {
         length: (length as u32).into(),
         revision: REVISION.into(),
@@ -41,7 +41,14 @@ pub(super) fn entry(signed_data: &[u8]) -> Vec<u8> {
 }
 
 /// Returns the SignedData of each entry, or `None` for an entry of another kind.
-pub(super) fn entries(mut table: &[u8]) -> Result<Vec<Option<&[u8]>>, Error> {
+pub(super) fn entries(table: &[u8]) -> Result<Vec<Option<&[u8]>>, Error> {
+    Ok(split(table)?.into_iter().map(|(_, signed_data)| signed_data).collect())
+}
+
+/// The bytes of an entry, and its SignedData if it has one.
+type Entry<'a> = (&'a [u8], Option<&'a [u8]>);
+
+pub(super) fn split(mut table: &[u8]) -> Result<Vec<Entry<'_>>, Error> {
     let mut entries = Vec::new();
     while !table.is_empty() {
         if entries.len() == MAX_ENTRIES {
@@ -52,7 +59,7 @@ pub(super) fn entries(mut table: &[u8]) -> Result<Vec<Option<&[u8]>>, Error> {
         let length = header.length.get() as usize;
         let data = table.get(size_of::<EntryHeader>()..length).filter(|data| !data.is_empty());
         let data = data.ok_or(Error::CertificateTable("an entry has an impossible length"))?;
-        entries.push((header.kind == PKCS_SIGNED_DATA).then_some(data));
+        entries.push((&table[..length], (header.kind == PKCS_SIGNED_DATA).then_some(data)));
         table = table.get(length.next_multiple_of(ALIGNMENT)..).unwrap_or_default();
     }
     Ok(entries)

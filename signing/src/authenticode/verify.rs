@@ -29,6 +29,13 @@ pub enum Status {
     Unreadable,
 }
 
+impl Status {
+    /// Whether no verifier can accept the signature. Some may accept one that is only unsupported or unreadable here.
+    pub fn is_broken(self) -> bool {
+        matches!(self, Self::ProgramAltered | Self::Invalid)
+    }
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

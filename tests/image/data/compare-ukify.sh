@@ -58,6 +58,13 @@ cp theirs.efi rescue.efi
 full=(--stub "forky-amd64/$stubs/linuxx64.efi.stub" --linux "${kernel[0]}" "${parts[@]}" --microcode ucode)
 policy=(--pcr-private-key pcr.key --pcr-banks 'sha256,sha384')
 compare 'signed profiles' "${full[@]}" "${policy[@]}" --join-profile rescue.efi
+openssl genpkey -quiet -algorithm RSA -out second.key
+compare 'a key for each phase' "${full[@]}" --pcr-banks 'sha256 sha384' --pcr-private-key pcr.key --phases enter-initrd \
+  --pcr-private-key second.key --phases 'enter-initrd:leave-initrd enter-initrd:leave-initrd:sysinit'
+compare 'one signed profile' "${full[@]}" "${policy[@]}" --join-profile rescue.efi --sign-profile rescue --section .note:text
+printf '%s\n' '[UKI]' 'Initrd=two # First.' 'Uname=7' 'SBAT=sbat,1,a,b,c,d' '  own,1,a,b,c,d' 'PCRBanks=sha256' \
+  '[PCRSignature:initrd]' 'PCRPrivateKey=second.key' 'Phases=enter-initrd' >ukify.conf
+compare configuration "${full[@]}" --config ukify.conf
 compare 'signed policy' "${full[@]}" "${policy[@]}" --phases enter-initrd
 
 inputs=()

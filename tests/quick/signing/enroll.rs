@@ -123,3 +123,10 @@ fn a_store_is_changed_only_once_qemu_has_closed_it() {
     refused.exits(1).says("a running virtual machine uses it");
     folder.ksbake("enroll --vars vars").exits(0).prints("is now enrolled");
 }
+
+#[test]
+fn enrolling_where_secure_boot_is_off_gives_a_warning() {
+    let folder = Folder::with_keys(&["a"]);
+    folder.write("vars", store(16384));
+    folder.ksbake("enroll --cert a.crt --vars vars").exits(0).says("warning: Secure Boot is off");
+}

@@ -6,3 +6,4 @@ mod keys;
 mod measure;
 mod signatures;
 mod uki;
+mod ukify;

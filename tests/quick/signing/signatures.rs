@@ -105,3 +105,45 @@ fn any_certificate_of_the_chain_admits_a_signature_but_a_namesake_does_not() {
     }
     folder.tool("sbverify --cert root.crt stub.signed").exits(0);
 }
+
+#[test]
+fn a_broken_signature_is_dropped_and_an_entry_states_its_own_length() {
+    if !have(&["sbverify"]) {
+        return;
+    }
+    // The names have different lengths, so that the signatures need different padding.
+    let folder = Folder::with_keys(&["a", "bb"]);
+    folder.ksbake("sign --key a.key --cert a.crt --output old stub").exits(0);
+    folder.shell("printf X | dd of=old bs=1 seek=513 conv=notrunc; ln -s old link");
+    for name in ["bb", "a"] {
+        let run = folder
+            .ksbake(&format!("sign --key {name}.key --cert {name}.crt --output link link"))
+            .exits(0);
+        assert_eq!(run.stderr.contains("the signature by CN=a is dropped"), name == "bb");
+    }
+
+    assert!(folder.path("link").is_symlink());
+    folder.tool("sbverify --cert bb.crt old").exits(0);
+    let file = folder.read("old");
+    let (_, mut table) = Pe::parse(&file).unwrap().split_certificates().unwrap();
+    for _ in ["bb", "a"] {
+        let length = 12 + usize::from(u16::from_be_bytes([table[10], table[11]]));
+        assert_eq!(table[..4], (length as u32).to_le_bytes());
+        table = &table[length.next_multiple_of(8)..];
+    }
+    assert!(table.is_empty());
+}
+
+#[test]
+fn a_key_may_come_in_a_pkcs12_file() {
+    if !have(&["openssl"]) {
+        return;
+    }
+    let folder = Folder::with_keys(&["a"]);
+    folder.shell("echo secret >right; echo other >wrong; openssl pkcs12 -export -inkey a.key -in a.crt -passout file:right -out bundle");
+    let sign = |options: &str| folder.ksbake(&format!("sign --key bundle stub {options}"));
+    sign("--cert a.crt --key-passphrase-file wrong").exits(2).says("is wrong");
+    sign("--cert bundle --key-passphrase-file right").exits(2).says("openssl pkcs12 -nokeys");
+    sign("--cert a.crt --key-passphrase-file right").exits(0);
+    folder.ksbake("verify --cert a.crt stub.signed").exits(0);
+}

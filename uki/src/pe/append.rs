@@ -124,12 +124,12 @@ impl<'a> Layout<'a> {
     }
 
     /// Adds a section after all others.
-    fn push(&mut self, name: &'static str, content: Content<'a>) {
+    fn push(&mut self, name: &'a str, content: Content<'a>) {
         self.place(name, content, self.end);
     }
 
     /// Adds a section and removes any others of that name. It takes the old section's address if it fits there.
-    fn replace(&mut self, name: &'static str, content: Content<'a>) {
+    fn replace(&mut self, name: &'a str, content: Content<'a>) {
         let is_old = |section: &Placed| section.name == name.as_bytes();
         let old_address = self.sections.iter().find(|old| is_old(old)).map(|old| old.address);
         self.sections.retain(|section| !is_old(section));
@@ -146,7 +146,7 @@ impl<'a> Layout<'a> {
         address + size <= next.map_or(self.end, |next| next.address)
     }
 
-    fn place(&mut self, name: &'static str, content: Content<'a>, address: u64) {
+    fn place(&mut self, name: &'a str, content: Content<'a>, address: u64) {
         // A kernel that only knows the EFI handover protocol runs in place, so its section is marked as code.
         let kind =
             if name == ".linux" { IMAGE_SCN_CNT_CODE } else { IMAGE_SCN_CNT_INITIALIZED_DATA };
@@ -204,7 +204,7 @@ impl<'a> Layout<'a> {
 /// Lays out `stub` with `sections` added in order. Unless `nx_compatible` is set, the stub's NX flag is cleared.
 pub(crate) fn append<'a>(
     stub: &Pe<'a>,
-    sections: Vec<(&'static str, Content<'a>)>,
+    sections: Vec<(&'a str, Content<'a>)>,
     nx_compatible: bool,
 ) -> Result<Image<'a>, Error> {
     let alignment = u64::from(stub.headers.fields.windows.file_alignment);

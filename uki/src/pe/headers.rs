@@ -13,6 +13,7 @@ use goblin::pe::optional_header::{
     StandardFields, StandardFields32, StandardFields64, WindowsFields, WindowsFields32,
 };
 use goblin::pe::section_table::SIZEOF_SECTION_TABLE;
+use goblin::pe::subsystem::IMAGE_SUBSYSTEM_EFI_APPLICATION;
 use scroll::{LE, Pread, Pwrite};
 
 use super::{Machine, damaged};
@@ -100,6 +101,11 @@ impl<'a> Headers<'a> {
         self.fields.windows.dll_characteristics & IMAGE_DLLCHARACTERISTICS_NX_COMPAT != 0
     }
 
+    /// Whether the program is an EFI application. Firmware boots no other kind, such as a driver.
+    pub fn is_application(&self) -> bool {
+        self.fields.windows.subsystem == IMAGE_SUBSYSTEM_EFI_APPLICATION
+    }
+
     /// The number of bytes that the headers take in the file.
     pub fn size(&self) -> usize {
         self.bytes.len()
@@ -136,7 +142,7 @@ impl<'a> Headers<'a> {
     }
 
     /// The place of the certificate table in the file, if the file has one.
-    pub(super) fn certificate_table(&self) -> Option<Range<usize>> {
+    pub fn certificate_table(&self) -> Option<Range<usize>> {
         let DataDirectory { virtual_address: start, size } = self.fields.certificates;
         (size > 0).then(|| start as usize..start as usize + size as usize)
     }

@@ -58,8 +58,8 @@ pub struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    /// Returns `None` if the section's contents do not lie within `file`.
-    fn parse(header: &'a [u8; SIZEOF_SECTION_TABLE], file: &'a [u8]) -> Option<Self> {
+    /// Returns the section with as much of its contents as `file` has, and whether that is all of them.
+    fn parse(header: &'a [u8; SIZEOF_SECTION_TABLE], file: &'a [u8]) -> Option<(Self, bool)> {
         // goblin refuses a name that starts with a slash but is no offset into the string table. Firmware accepts
         // any name, so goblin gets the header without it.
         let mut nameless = *header;
@@ -67,18 +67,18 @@ impl<'a> Section<'a> {
         let fields = SectionTable::parse(&nameless, &mut 0, 0).ok()?;
 
         let offset = fields.pointer_to_raw_data as usize;
-        let raw = match fields.size_of_raw_data as usize {
-            0 => &[],
-            size => file.get(offset..)?.get(..size)?,
-        };
-        Some(Self {
+        let (rest, size) =
+            (file.get(offset..).unwrap_or_default(), fields.size_of_raw_data as usize);
+        let raw = rest.get(..size).unwrap_or(rest);
+        let section = Self {
             name: header[..SECTION_NAME_SIZE].split(|&byte| byte == 0).next()?,
             address: fields.virtual_address,
             virtual_size: fields.virtual_size,
             flags: fields.characteristics,
             offset,
             raw,
-        })
+        };
+        Some((section, raw.len() == size))
     }
 
     /// The section's name, such as `.linux`.
@@ -103,7 +103,7 @@ impl<'a> Section<'a> {
     }
 }
 
-/// A PE file whose headers, sections and certificate table lie within its bytes.
+/// A PE file.
 #[derive(Clone, Debug)]
 pub struct Pe<'a> {
     bytes: &'a [u8],
@@ -112,17 +112,29 @@ pub struct Pe<'a> {
 }
 
 impl<'a> Pe<'a> {
-    /// Reads a whole file.
+    /// Reads a whole file. Its headers, sections and certificate table must lie within `bytes`.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let pe = Self::read(bytes, false)?;
+        if pe.headers.certificate_table().is_some_and(|table| table.end > bytes.len()) {
+            return Err(damaged("the certificate table runs past the end"));
+        }
+        Ok(pe)
+    }
+
+    /// Reads a file that may have been cut short after its headers, as a boot loader does to list it. Each section
+    /// holds what is left of it.
+    pub fn parse_truncated(bytes: &'a [u8]) -> Result<Self, Error> {
+        Self::read(bytes, true)
+    }
+
+    fn read(bytes: &'a [u8], may_be_truncated: bool) -> Result<Self, Error> {
         let headers = Headers::parse(bytes)?;
         let mut sections = Vec::new();
         for (number, header) in (1..).zip(headers.section_headers()) {
-            let section = Section::parse(header, bytes)
+            let (section, _) = Section::parse(header, bytes)
+                .filter(|(_, is_whole)| *is_whole || may_be_truncated)
                 .ok_or_else(|| Error::Damaged(format!("section {number} runs past the end")))?;
             sections.push(section);
-        }
-        if headers.certificate_table().is_some_and(|table| table.end > bytes.len()) {
-            return Err(damaged("the certificate table runs past the end"));
         }
         Ok(Self { bytes, headers, sections })
     }

@@ -66,7 +66,7 @@ fn warnings_name_what_is_rarely_intended() {
         ),
         (UkiBuilder::new(&new, &kernel), &[Warning::NoCmdline]),
         (UkiBuilder::new(&new, b"raw").cmdline("ro"), &[Warning::KernelNotEfi, Warning::NoUname]),
-        (UkiBuilder::without_kernel(&old).microcode("code"), &[]),
+        (UkiBuilder::without_kernel(&old).microcode("code"), &[Warning::NoKernel]),
     ] {
         assert_eq!(builder.build().unwrap().warnings, expected);
     }

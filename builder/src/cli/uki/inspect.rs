@@ -40,7 +40,9 @@ fn describe(inspection: &Inspection, out: &mut impl Write) -> std::io::Result<()
         writeln!(
             out,
             "{}:\n  size: {} bytes\n  sha256: {}",
-            section.name, section.size, section.sha256
+            ui::printable(&section.name),
+            section.size,
+            section.sha256
         )?;
         if let Some(text) = &section.text {
             writeln!(out, "  text:")?;

@@ -6,11 +6,12 @@ use anyhow::Result;
 use ksbake_uki::Pcr;
 use serde_json::{Map, json};
 
-use super::parts::Parts;
-use crate::cli::options::PcrArgs;
+use super::parts::{InnerKeys, Parts};
+use super::pcr::PcrArgs;
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::read_input;
 use crate::host::ui;
+use crate::keys::PcrChoice;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -36,21 +37,45 @@ pub(super) fn run(args: &Args) -> Result<()> {
             return Err(bad_input!("give a UKI or its parts, not both"));
         }
         Some(path) => uki = read_input(path)?,
-        None => args.parts.assemble(None, |image| Ok(image.write_to(&mut uki)?))?,
+        None => {
+            args.parts.assemble(&InnerKeys::default(), |image| Ok(image.write_to(&mut uki)?))?
+        }
     }
-    let choice = args.pcr.choice();
-    let pcrs = choice.banks().into_iter().map(|bank| Pcr::predict(&uki, args.profile_index, bank));
+    args.pcr.warn_of_unreached_phases();
+    let style = if args.json { Style::Pretty } else { Style::Text };
+    ui::print(&describe(&uki, args.profile_index, &args.pcr.choice(), style)?)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Style {
+    #[value(name = "off")]
+    Text,
+    /// JSON on one line
+    Short,
+    /// Indented JSON
+    Pretty,
+}
+
+/// Describes the values that PCR 11 takes when `profile` of `uki` boots.
+pub(super) fn describe(
+    uki: &[u8],
+    profile: usize,
+    choice: &PcrChoice,
+    style: Style,
+) -> Result<String> {
+    let pcrs = choice.banks().into_iter().map(|bank| Pcr::predict(uki, profile, bank));
     let pcrs = pcrs.collect::<Result<Vec<_>, _>>().or_bad_input()?;
     let (phases, index) = (choice.phases(), Pcr::INDEX);
     let hash = |pcr: &Pcr, phase: &str| hex::encode(pcr.after(phase).value());
-    if args.json {
+    if style != Style::Text {
         let bank = |pcr: &Pcr| {
             let all = phases
                 .iter()
                 .map(|phase| json!({"phase": phase, "pcr": index, "hash": hash(pcr, phase)}));
             (pcr.bank().name().to_owned(), all.collect())
         };
-        return ui::print(&format!("{:#}\n", json!(pcrs.iter().map(bank).collect::<Map<_, _>>())));
+        let all = json!(pcrs.iter().map(bank).collect::<Map<_, _>>());
+        return Ok(if style == Style::Pretty { format!("{all:#}\n") } else { format!("{all}\n") });
     }
     let mut text = String::new();
     for phase in &phases {
@@ -59,5 +84,5 @@ pub(super) fn run(args: &Args) -> Result<()> {
             pcrs.iter().map(|pcr| format!("{index}:{}={}\n", pcr.bank().name(), hash(pcr, phase))),
         );
     }
-    ui::print(&text)
+    Ok(text)
 }

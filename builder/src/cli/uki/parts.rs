@@ -1,84 +1,112 @@
 //! The options that say what goes into a UKI, with ukify's names.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use ksbake_signing::PcrPolicy;
+use ksbake_signing::{KeyPair, authenticode};
 use ksbake_uki::pe::{Machine, Pe};
 use ksbake_uki::{Content, Image, UkiBuilder};
 
+use super::kernel;
+use super::pcr::{Signers, is_same_key, read_public_key};
 use crate::error::{OrBadInput, bad_input};
+use crate::formats::os_release::OsRelease;
 use crate::host::files::read_input;
 use crate::host::ui;
 
 const HOST_OS_RELEASE: [&str; 2] = ["/etc/os-release", "/usr/lib/os-release"];
 const EFI_NAMES: [(Machine, &str); 3] =
     [(Machine::X86_64, "x64"), (Machine::AARCH64, "aa64"), (Machine::X86, "ia32")];
-const MAX_KERNEL_BYTES: u64 = 512 << 20;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Parts")]
 pub(super) struct Parts {
     /// The kernel. Without one, the result is an add-on or a profile
     #[arg(long, value_name = "FILE")]
-    linux: Option<PathBuf>,
+    pub(super) linux: Option<PathBuf>,
     /// An initrd; repeat it to join several in order
     #[arg(long, value_name = "FILE")]
-    initrd: Vec<PathBuf>,
+    pub(super) initrd: Vec<PathBuf>,
     /// The kernel command line
     #[arg(long, value_name = "TEXT|@FILE")]
-    cmdline: Option<String>,
+    pub(super) cmdline: Option<String>,
     /// The os-release data [default: the host's]
     #[arg(long, value_name = "TEXT|@FILE")]
-    os_release: Option<String>,
+    pub(super) os_release: Option<String>,
     /// The kernel's release [default: read from the kernel]
     #[arg(long, value_name = "VERSION")]
-    uname: Option<String>,
+    pub(super) uname: Option<String>,
     /// Processor microcode, as an uncompressed cpio archive
     #[arg(long, value_name = "FILE")]
-    microcode: Option<PathBuf>,
+    pub(super) microcode: Option<PathBuf>,
     /// A BMP picture to show while booting
     #[arg(long, value_name = "FILE")]
-    splash: Option<PathBuf>,
+    pub(super) splash: Option<PathBuf>,
     /// A compiled device tree
     #[arg(long, value_name = "FILE")]
-    devicetree: Option<PathBuf>,
+    pub(super) devicetree: Option<PathBuf>,
     /// The public key for .pcrpkey, in PEM form [default: that of --pcr-private-key]
-    #[arg(long, alias = "pcr-public-key", value_name = "FILE")]
-    pcrpkey: Option<PathBuf>,
+    #[arg(long, value_name = "FILE")]
+    pub(super) pcrpkey: Option<PathBuf>,
+    /// The public key or the certificate of a PCR key, which is checked against it; give it once for each key
+    #[arg(long, visible_alias = "pcr-certificate", value_name = "FILE")]
+    pub(super) pcr_public_key: Vec<PathBuf>,
+    /// Another section; may be repeated
+    #[arg(long, value_name = "NAME:TEXT|@FILE")]
+    section: Vec<String>,
     /// The ID= and TITLE= lines of a profile
     #[arg(long, value_name = "TEXT|@FILE")]
-    profile: Option<String>,
+    pub(super) profile: Option<String>,
     /// A profile to add, built with --profile; may be repeated
-    #[arg(long, value_name = "FILE", requires = "linux")]
-    join_profile: Vec<PathBuf>,
+    #[arg(long, value_name = "FILE")]
+    pub(super) join_profile: Vec<PathBuf>,
     /// SBAT rows to follow the stub's and the kernel's; may be repeated [default: a generic row]
     #[arg(long, value_name = "TEXT|@FILE")]
-    sbat: Vec<String>,
+    pub(super) sbat: Vec<String>,
     /// systemd-stub, or its add-on stub [default: the host's, in /usr/lib/systemd/boot/efi]
     #[arg(long, value_name = "FILE")]
-    stub: Option<PathBuf>,
+    pub(super) stub: Option<PathBuf>,
     /// The architecture of the default stub [default: the kernel's, or else the host's]
     #[arg(long, value_name = "ARCH", value_parser = EFI_NAMES.map(|(_, name)| name))]
-    efi_arch: Option<String>,
+    pub(super) efi_arch: Option<String>,
+}
+
+/// The keys that sign something inside a UKI.
+#[derive(Default)]
+pub(super) struct InnerKeys<'a> {
+    pub(super) kernel: Option<&'a KeyPair>,
+    pub(super) pcr: Option<&'a Signers>,
+    /// The profiles whose PCR 11 is signed. An empty list stands for all.
+    pub(super) profiles: &'a [String],
 }
 
 impl Parts {
     /// Reads and lays out the parts, and gives the result to `consume`.
     pub(super) fn assemble<T>(
         &self,
-        policy: Option<&PcrPolicy>,
+        keys: &InnerKeys,
         consume: impl FnOnce(&Image) -> Result<T>,
     ) -> Result<T> {
-        let linux = self.linux.as_deref().map(read_kernel).transpose()?;
+        if self.linux.is_none()
+            && (!self.join_profile.is_empty() || keys.pcr.is_some() || keys.kernel.is_some())
+        {
+            return Err(bad_input!(
+                "--join-profile, --pcr-private-key and --sign-kernel need --linux"
+            ));
+        }
+        let mut linux = self.linux.as_deref().map(kernel::read).transpose()?;
+        if let Some((kernel, key)) = linux.as_mut().zip(keys.kernel) {
+            authenticode::sign(&std::mem::take(kernel), key, kernel)
+                .context("cannot sign the kernel")
+                .or_bad_input()?;
+        }
         let stub_path = self.stub.clone().map_or_else(|| self.host_stub(linux.as_deref()), Ok)?;
         let stub = read_input(&stub_path)?;
         let sbat = self.sbat.iter().map(|value| text_or_file(value)).collect::<Result<Vec<_>>>()?;
         let joined =
             self.join_profile.iter().map(|path| read_input(path)).collect::<Result<Vec<_>>>()?;
         let profile = self.profile.as_deref().map(text_or_file).transpose()?;
-        let uname = self.uname.clone().or_else(|| compressed_release(linux.as_deref()?));
+        let uname = self.uname.clone().or_else(|| kernel::compressed_release(linux.as_deref()?));
 
         let mut builder = match &linux {
             Some(linux) => UkiBuilder::new(&stub, linux),
@@ -95,7 +123,7 @@ impl Parts {
                 b"\xd0\x0d\xfe\xed",
                 "a compiled device tree",
             )?)
-            .pcr_public_key(self.public_key(policy)?);
+            .pcr_public_key(self.public_key(keys.pcr)?);
         for path in &self.initrd {
             builder = builder.initrd(open(Some(path))?);
         }
@@ -111,8 +139,18 @@ impl Parts {
         if let Some(uname) = &uname {
             builder = builder.uname(uname);
         }
-        if let Some(policy) = policy {
-            builder = builder.pcr_signer(policy);
+        if let Some(signers) = keys.pcr {
+            builder = builder.pcr_signer(&signers.policy);
+        }
+        for id in keys.profiles {
+            builder = builder.sign_profile(id);
+        }
+        for section in &self.section {
+            let parts = section.split_once(':');
+            let (name, value) = parts.ok_or_else(|| {
+                bad_input!("--section {section} lacks a colon; write NAME:TEXT or NAME:@FILE")
+            })?;
+            builder = builder.section(name, text_or_file(value)?);
         }
         let failure = || match &self.linux {
             Some(kernel) => {
@@ -130,12 +168,29 @@ impl Parts {
     fn has_payload(&self) -> bool {
         let files =
             self.microcode.is_some() || self.devicetree.is_some() || !self.initrd.is_empty();
-        files || self.cmdline.is_some() || self.profile.is_some()
+        files
+            || self.cmdline.is_some()
+            || self.profile.is_some()
+            || !self.section.is_empty()
+            || !self.sbat.is_empty()
     }
 
     fn os_release(&self) -> Result<Vec<u8>> {
         match &self.os_release {
-            Some(value) => text_or_file(value),
+            Some(value) => {
+                let text = text_or_file(value)?;
+                let (shown, keys) =
+                    (String::from_utf8_lossy(&text), ["PRETTY_NAME", "IMAGE_ID", "NAME", "ID"]);
+                if self.linux.is_some()
+                    && !text.is_empty()
+                    && keys.iter().all(|key| OsRelease::new(&shown).get(key).is_none())
+                {
+                    ui::warn(
+                        "--os-release sets no NAME or ID, so systemd-boot does not list the UKI; a file needs an @",
+                    );
+                }
+                Ok(text)
+            }
             None if self.linux.is_none() => Ok(Vec::new()),
             None => {
                 let path = HOST_OS_RELEASE.iter().map(Path::new).find(|path| path.exists());
@@ -148,23 +203,27 @@ impl Parts {
         }
     }
 
-    fn public_key(&self, policy: Option<&PcrPolicy>) -> Result<Vec<u8>> {
-        let Some(path) = &self.pcrpkey else {
-            return match policy {
-                Some(policy) => Ok(policy.key().public_key_pem()?),
-                None => Ok(Vec::new()),
-            };
-        };
-        let pem = read_input(path)?;
-        // Anyone can read the .pcrpkey section, so a private key must never end up in it.
-        let is_private = String::from_utf8_lossy(&pem).contains("PRIVATE KEY");
-        if is_private || openssl::pkey::PKey::public_key_from_pem(&pem).is_err() {
-            return Err(bad_input!(
-                "{} must hold only a public key in PEM form; `openssl pkey -pubout` writes one",
-                path.display()
-            ));
+    /// The contents of `.pcrpkey`. As in ukify, there is a default only if there is exactly one PCR key.
+    fn public_key(&self, signers: Option<&Signers>) -> Result<Vec<u8>> {
+        let signing = signers.map_or(&[][..], |signers| &signers.public_keys);
+        match (&self.pcrpkey, &self.pcr_public_key[..], signing) {
+            (Some(path), ..) => {
+                let pem = read_public_key(path)?;
+                if !signing.is_empty() && !signing.iter().any(|key| is_same_key(key, &pem)) {
+                    ui::warn(format!(
+                        "{} is not the public half of a PCR key, so nothing bound to it unlocks",
+                        path.display()
+                    ));
+                }
+                Ok(pem)
+            }
+            (None, [path], _) if !path.as_os_str().is_empty() => read_public_key(path),
+            (None, _, [pem]) => Ok(pem.clone()),
+            (None, [_, _, ..], []) => Err(bad_input!(
+                "several public keys need their private keys; give --pcr-private-key"
+            )),
+            _ => Ok(Vec::new()),
         }
-        Ok(pem)
     }
 
     fn host_stub(&self, linux: Option<&[u8]>) -> Result<PathBuf> {
@@ -213,42 +272,10 @@ fn cmdline(value: &str) -> Result<Vec<u8>> {
     if value.starts_with('@') {
         return text_or_file(value);
     }
-    Ok(value.split_whitespace().collect::<Vec<_>>().join(" ").into())
-}
-
-/// Reads the kernel, and decompresses it if necessary. Some distributions ship their aarch64 kernel compressed as a
-/// whole, which firmware cannot start.
-fn read_kernel(path: &Path) -> Result<Vec<u8>> {
-    let bytes = read_input(path)?;
-    match decompress(&bytes) {
-        Some(plain) => {
-            plain.with_context(|| format!("cannot decompress {}", path.display())).or_bad_input()
-        }
-        None => Ok(bytes),
+    if value.starts_with('/') && Path::new(value).is_file() {
+        ui::warn(format!(
+            "the command line is the text {value}; to read that file, write @{value}"
+        ));
     }
-}
-
-/// Decompresses gzip or zstd data. Returns `None` if `bytes` start with the magic number of neither.
-fn decompress(bytes: &[u8]) -> Option<std::io::Result<Vec<u8>>> {
-    let reader: Box<dyn Read> = match bytes {
-        [0x1f, 0x8b, ..] => Box::new(flate2::read::GzDecoder::new(bytes)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => {
-            Box::new(zstd::Decoder::with_buffer(bytes).ok()?.single_frame())
-        }
-        _ => return None,
-    };
-    let mut plain = Vec::new();
-    Some(reader.take(MAX_KERNEL_BYTES).read_to_end(&mut plain).and_then(|length| {
-        match length as u64 {
-            MAX_KERNEL_BYTES => Err(std::io::Error::other("it is larger than any kernel")),
-            _ => Ok(plain),
-        }
-    }))
-}
-
-/// Returns the release of a self-decompressing kernel, whose header is defined in the kernel's zboot-header.S.
-fn compressed_release(kernel: &[u8]) -> Option<String> {
-    let offset = u32::from_le_bytes(*kernel.get(4..)?.strip_prefix(b"zimg")?.first_chunk()?);
-    let plain = decompress(kernel.get(offset as usize..)?)?.ok()?;
-    ksbake_uki::kernel_release(&plain).map(str::to_owned)
+    Ok(value.split_whitespace().collect::<Vec<_>>().join(" ").into())
 }
