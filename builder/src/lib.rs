@@ -42,4 +42,4 @@ mod cli;
 pub use cli::main;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
-pub use formats::fuzz_disk;
+pub use {audit::fuzz_boot, formats::fuzz_disk, formats::fuzz_ini};

@@ -2,7 +2,10 @@
 
 mod chain;
 mod contents;
-mod entries;
+mod exposures;
+#[cfg(feature = "fuzzing")]
+mod fuzzing;
+mod program;
 mod report;
 mod sbat;
 mod strict;
@@ -11,11 +14,14 @@ mod trust;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use ksbake_signing::VariableStore;
 
-use self::chain::Walker;
+use self::chain::{Assumption, Disk, Walker};
 pub(crate) use self::contents::Contents;
+pub(crate) use self::exposures::Property;
+#[cfg(feature = "fuzzing")]
+pub use self::fuzzing::fuzz_boot;
 pub(crate) use self::report::{Prediction, Report, Role};
 pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
 use crate::error::OrBadInput;
@@ -24,6 +30,7 @@ use crate::formats::disk_image;
 use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::{PartitionTable, partition_type};
+use crate::host::interrupt;
 
 /// A disk image, and the firmware variables under which it is audited.
 #[derive(Clone, Copy)]
@@ -37,41 +44,67 @@ pub(crate) struct Subject<'a> {
 
 impl Subject<'_> {
     pub(crate) fn audit(&self) -> Result<Report> {
-        with_volumes(self.image, self.follow_backing, |_, volumes| {
-            let (store, smbios) = (self.store, self.smbios);
-            let mut walker = Walker {
-                volumes,
-                store,
-                smbios,
-                unsigned: Vec::new(),
-                signers: Vec::new(),
-                sbat_level: String::new(),
-                link_count: 0,
-            };
-            let chain = walker.follow()?;
-            let mut report = Report {
-                image: self.image.display().to_string(),
-                vars: String::new(),
-                secure_boot: variables::secure_boot(store),
-                sbat_level: sbat::describe(&walker.sbat_level),
-                prediction: Prediction::Unknown { reason: String::new() },
-                chain,
-                unsigned: walker.unsigned,
-                trusted_signers: Vec::new(),
-                tamper: Vec::new(),
-            };
-            report.prediction = predict(&report);
-            // The list is of other signers, so it omits the enrolled entry that admits the chain's last program.
-            let last_admitted_by =
-                report.default_path().filter_map(|link| link.check.admitted_by.as_ref()).last();
-            walker.signers.retain(|signer| {
-                last_admitted_by.is_none_or(|own| {
-                    own.source.is_none() || (signer.list, &signer.entry) != (own.list, &own.entry)
-                })
-            });
-            report.trusted_signers = walker.signers;
-            Ok(report)
+        with_volumes(self.image, self.follow_backing, |medium, volumes| {
+            self.report(medium, volumes)
         })
+    }
+
+    fn report<'a>(&self, medium: &'a dyn Medium, volumes: &'a [Fat<'a>]) -> Result<Report> {
+        let disk = Disk::new(medium, volumes, self.store)?;
+        let mut walker = Walker::new(&disk, self.store, self.smbios, None);
+        let boot = walker.power_on()?;
+        let mut prediction = boot.prediction;
+        for assumption in walker.assumed {
+            let other = Walker::new(&disk, self.store, self.smbios, Some(assumption))
+                .power_on()?
+                .prediction;
+            prediction = reconcile(prediction, &other, assumption);
+        }
+        // An interruption must not pass for a file that GRUB cannot read.
+        interrupt::check()?;
+        let mut report = Report {
+            image: self.image.display().to_string(),
+            vars: String::new(),
+            secure_boot: variables::secure_boot(self.store),
+            sbat_level: sbat::describe(&walker.sbat_level),
+            prediction,
+            exposures: Vec::new(),
+            properties: Default::default(),
+            chain: boot.chain,
+            passed_over: boot.passed_over,
+            unsigned: walker.unsigned,
+            trusted_signers: Vec::new(),
+            tamper: Vec::new(),
+        };
+        // The list is of other signers, so it omits the enrolled entry that admits the chain's last program.
+        let last_admitted_by =
+            report.default_path().filter_map(|link| link.check.admitted_by.as_ref()).last();
+        walker.signers.retain(|signer| {
+            last_admitted_by.is_none_or(|own| {
+                own.source.is_none() || (signer.list, &signer.entry) != (own.list, &own.entry)
+            })
+        });
+        report.trusted_signers = walker.signers;
+        report.assess(walker.off_reason);
+        Ok(report)
+    }
+}
+
+/// Keeps `prediction` if the boot ends in the same way when `assumption` is false.
+fn reconcile(prediction: Prediction, other: &Prediction, assumption: Assumption) -> Prediction {
+    let describe = |prediction: &Prediction| match prediction {
+        Prediction::Boots { command_line } => format!("boots with {command_line:?}"),
+        _ => prediction.describe(),
+    };
+    match (&prediction, other) {
+        (Prediction::Unknown { .. }, _)
+        | (Prediction::Refused { .. }, Prediction::Refused { .. }) => prediction,
+        _ if prediction == *other => prediction,
+        _ => {
+            let (question, one, other) =
+                (assumption.question(), describe(&prediction), describe(other));
+            Prediction::Unknown { reason: format!("it depends on {question} ({one}; or {other})") }
+        }
     }
 }
 
@@ -84,43 +117,26 @@ fn with_volumes<T>(
 ) -> Result<T> {
     let attempt = || {
         let disk = disk_image::open(image, follow_backing)?;
-        let mut volumes = Vec::new();
-        for partition in PartitionTable::bootable_partitions(&*disk)?.iter().take(128) {
-            match Fat::open(&*disk, partition) {
-                Ok(volume) => volumes.push(volume),
-                Err(error) if partition.type_guid == partition_type::ESP => {
-                    return Err(error.context(format!("partition {}", partition.number)));
-                }
-                // Only the ESP must hold a FAT file system.
-                Err(_) => {}
-            }
-        }
-        read(&*disk, &volumes)
+        read(&*disk, &fat_volumes(&*disk)?)
     };
     attempt().with_context(|| format!("cannot read {}", image.display())).or_bad_input()
 }
 
-fn predict(report: &Report) -> Prediction {
-    let refused = |at, path: &str, reason: &str| Prediction::Refused {
-        at,
-        path: path.into(),
-        reason: reason.into(),
-    };
-    if let Some((link, reason)) =
-        report.default_path().find_map(|link| Some((link, link.check.refusal.as_ref()?)))
-    {
-        return refused(link.role, &link.path, reason);
+fn fat_volumes(disk: &dyn Medium) -> Result<Vec<Fat<'_>>> {
+    let mut volumes = Vec::new();
+    for partition in PartitionTable::bootable_partitions(disk)?.iter().take(128) {
+        match Fat::open(disk, partition) {
+            Ok(volume) => volumes.push(volume),
+            Err(_) if partition.number == 0 => bail!(
+                "it has no partitions and is not a FAT volume, so UEFI cannot boot it as a disk; \
+                 for an ISO image, extract its efiboot.img and name that"
+            ),
+            Err(error) if partition.type_guid == partition_type::ESP => {
+                return Err(error.context(format!("partition {}", partition.number)));
+            }
+            // Only the ESP must hold a FAT file system.
+            Err(_) => {}
+        }
     }
-    match report.default_path().last() {
-        None => refused(Role::Firmware, "/EFI/BOOT", "the disk has no program for UEFI to start"),
-        Some(link) => match &link.command_line {
-            Some(line) => Prediction::Boots { command_line: line.clone() },
-            None => Prediction::Unknown {
-                reason: format!(
-                    "what {} ({}) starts cannot be read from the ESP",
-                    link.path, link.description
-                ),
-            },
-        },
-    }
+    Ok(volumes)
 }

@@ -7,8 +7,9 @@ use anyhow::{Context, Result, bail};
 use ksbake_signing::authenticode::Status;
 use ksbake_signing::{Certificate, VariableStore};
 
-use super::trust::{Program, Route, Verifier};
-use super::{Prediction, Subject, chain, with_volumes};
+use super::program::Program;
+use super::trust::{Route, Verifier};
+use super::{Prediction, Subject, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
 use crate::target::Arch;
 
@@ -18,10 +19,13 @@ pub(crate) fn restrict_to_image(
     owner: &Certificate,
     image: &Path,
 ) -> Result<()> {
-    let (shim, manager) = with_volumes(image, false, |_, volumes| {
-        let (volume, option) = chain::start(volumes, store)?.context("it has no boot program")?;
-        let folder = option.path.rsplit_once('/').map_or("", |(folder, _)| folder);
-        let shim = volume.read(&option.path)?.context("its boot program is a folder")?;
+    let (shim, manager) = with_volumes(image, false, |medium, volumes| {
+        let subject = Subject { image, follow_backing: false, store, smbios: "" };
+        let first = subject.report(medium, volumes)?.chain.context("it has no boot program")?;
+        let volume = volumes.iter().find(|volume| volume.partition.number == first.partition);
+        let volume = volume.context("it has no boot program")?;
+        let folder = first.path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let shim = volume.read(&first.path)?.context("its boot program is a folder")?;
         Ok((shim, volume.read(&format!("{folder}/mmx64.efi"))?))
     })?;
     // Someone may have changed the disk, and a digest in db would admit whatever they left there.

@@ -1,61 +1,19 @@
 //! Decides whether firmware or shim starts a program, by the rules of edk2's DxeImageVerificationLib.c and
 //! shim's verify.c.
 
+use std::rc::Rc;
+
 use anyhow::Result;
-use ksbake_signing::authenticode::{self, Signature, Status};
+use ksbake_signing::authenticode::{Signature, Status};
 use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, VariableStore};
 use ksbake_uki::pe::Pe;
 
+use super::program::{Program, SHA384, SHA512, Tail, is_trusted_through_rsa};
 use super::report::{Check, Reference};
 use super::sbat;
 use crate::firmware::Shim;
 use crate::firmware::variables::{self, List};
-
-/// An EFI program, with the digests and signatures by which a trust list can identify it.
-pub(super) struct Program<'a> {
-    pub(super) pe: Pe<'a>,
-    pub(super) sha256: [u8; 32],
-    sha1: std::cell::OnceCell<[u8; 20]>,
-    pub(super) signatures: Vec<Signature>,
-}
-
-impl<'a> Program<'a> {
-    pub(super) fn parse(bytes: &'a [u8]) -> Result<Self> {
-        let pe = Pe::parse(bytes)?;
-        let (sha256, signatures) = (authenticode::digest(&pe)?, authenticode::signatures(bytes)?);
-        Ok(Self { pe, sha256, sha1: Default::default(), signatures })
-    }
-
-    fn has_digest(&self, entry: &Entry) -> bool {
-        let sha1 = || {
-            let mut hasher = openssl::sha::Sha1::new();
-            if let Ok(parts) = self.pe.signed_parts() {
-                for part in parts {
-                    hasher.update(part);
-                }
-            }
-            hasher.finish()
-        };
-        match entry.kind {
-            Entry::SHA256 => entry.data == self.sha256,
-            Entry::SHA1 => entry.data == self.sha1.get_or_init(sha1),
-            _ => false,
-        }
-    }
-
-    /// Explains why none of `lists` admits the program.
-    fn why_not_admitted(&self, lists: &str) -> String {
-        let intact = self.signatures.iter().find(|signature| signature.status() == Status::Intact);
-        match (intact.and_then(Signature::signer), self.signatures.first()) {
-            (Some(signer), _) => {
-                format!("nothing in {lists} admits its signer, {}", signer.subject())
-            }
-            (None, Some(first)) => first.status().to_string(),
-            (None, None) => "it is not signed".into(),
-        }
-    }
-}
 
 /// A list of allowed or denied entries: one firmware variable, or one table that is built into shim.
 #[derive(Clone)]
@@ -79,12 +37,13 @@ impl TrustList {
         Ok(Self::new(list.name(), Some(list), list.read(store)?))
     }
 
-    /// Drops the certificates that shim ignores: all but the first of a signature list, and those for kernel modules.
+    /// Drops the entries that shim ignores: certificates that are not the first of a signature list or are for kernel
+    /// modules, digests longer than SHA-256, and SHA-1 digests in its own lists.
     fn for_shim(mut self) -> Self {
-        self.entries.retain(|(entry, certificate)| {
-            certificate
-                .as_ref()
-                .is_none_or(|certificate| entry.first && !certificate.is_for_modules())
+        let takes_sha1 = !matches!(self.variable, Some(List::Mok | List::MokX));
+        self.entries.retain(|(entry, certificate)| match certificate {
+            Some(certificate) => entry.first && !certificate.is_for_modules(),
+            None => entry.kind == Entry::SHA256 || (entry.kind == Entry::SHA1 && takes_sha1),
         });
         self
     }
@@ -103,15 +62,16 @@ impl TrustList {
     }
 }
 
-fn by_digest(lists: &[TrustList], program: &Program) -> Option<Reference> {
-    lists.iter().find_map(|list| list.find(|entry, _| program.has_digest(entry)))
+fn find(
+    lists: &[TrustList],
+    test: impl Fn(&Entry, Option<&Certificate>) -> bool,
+) -> Option<Reference> {
+    lists.iter().find_map(|list| list.find(&test))
 }
 
 fn by_signature(lists: &[TrustList], signature: &Signature) -> Option<Reference> {
-    lists.iter().find_map(|list| {
-        list.find(|_, certificate| {
-            certificate.is_some_and(|certificate| signature.is_trusted_by(certificate))
-        })
+    find(lists, |_, trusted| {
+        trusted.is_some_and(|trusted| is_trusted_through_rsa(signature, trusted))
     })
 }
 
@@ -129,8 +89,10 @@ pub(super) struct Verifier {
 struct ShimRules {
     sbat_level: String,
     version: String,
-    /// The firmware's verifier, which gets the last word when a shim before version 16 refuses a loader's request.
-    firmware: Option<Box<Verifier>>,
+    /// Whether shim loads every later program itself. Before version 16, the firmware gets the last word on a program
+    /// that shim refuses to a loader.
+    replaces_loader: bool,
+    firmware: Rc<Verifier>,
 }
 
 /// The way in which a program reaches the verifier.
@@ -140,6 +102,8 @@ pub(super) enum Route {
     Direct,
     /// A loader or a stub asks the verifier to check the program.
     Asked,
+    /// GRUB asks shim to check the program, and does not turn to the firmware if shim refuses.
+    AskedByGrub,
     /// The program is the kernel inside a UKI that has already passed.
     Embedded,
     /// The program is shim, which checks its own SBAT data.
@@ -176,9 +140,32 @@ impl Verifier {
             shim: Some(ShimRules {
                 sbat_level: sbat::level(store, shim),
                 version: shim.version.clone(),
-                firmware: (!shim.replaces_loader()).then(|| Box::new(firmware)),
+                replaces_loader: shim.replaces_loader(),
+                firmware: firmware.into(),
             }),
         })
+    }
+
+    /// Returns shim's verifier as it is before it has read its own variables, which is when it checks the certificate
+    /// files beside it.
+    pub(super) fn before_variables(&self) -> Self {
+        let mut early = self.clone();
+        early.allowed.retain(|list| list.variable != Some(List::Mok));
+        early
+    }
+
+    /// Adds the entries of a `shim_certificate*.efi` file.
+    pub(super) fn trust_too(&mut self, entries: Vec<Entry>) {
+        self.allowed.push(TrustList::new("shim's certificate file", None, entries).for_shim());
+    }
+
+    /// The firmware's verifier, if this one is shim's.
+    pub(super) fn below(&self) -> Option<&Rc<Self>> {
+        self.shim.as_ref().map(|rules| &rules.firmware)
+    }
+
+    pub(super) fn replaces_loader(&self) -> bool {
+        self.shim.as_ref().is_some_and(|rules| rules.replaces_loader)
     }
 
     pub(super) fn name(&self) -> &'static str {
@@ -211,12 +198,14 @@ impl Verifier {
         let mut check = Check { checked_by: self.name(), ..Check::default() };
         match (&self.shim, route) {
             _ if self.off_reason.is_some() => {}
-            (None, Route::Direct | Route::Asked) => self.as_firmware(program, &mut check),
+            (None, Route::Direct | Route::Asked | Route::AskedByGrub) => {
+                self.as_firmware(program, &mut check)
+            }
             (None, _) => {}
-            (Some(rules), Route::Embedded) if rules.firmware.is_some() => {}
+            (Some(rules), Route::Embedded) if !rules.replaces_loader => {}
             (Some(rules), _) => {
                 if route == Route::Embedded && rules.version != "16.0" {
-                    check.revoked_by = by_digest(&self.denied, program);
+                    check.revoked_by = self.by_digest(&self.denied, program);
                 } else if route != Route::Itself {
                     self.as_shim(program, &mut check);
                 }
@@ -228,8 +217,8 @@ impl Verifier {
         if let Some(revoker) = &check.revoked_by {
             check.refusal = Some(format!("{} revokes it ({})", revoker.list, revoker.entry));
         }
-        let firmware = self.shim.as_ref().and_then(|rules| rules.firmware.as_ref());
-        if let Some(firmware) = firmware
+        if let Some(firmware) = self.below()
+            && !self.replaces_loader()
             && check.refusal.is_some()
             && route == Route::Asked
         {
@@ -241,6 +230,34 @@ impl Verifier {
         check
     }
 
+    fn by_digest(&self, lists: &[TrustList], program: &Program) -> Option<Reference> {
+        find(lists, |entry, _| match &self.shim {
+            None => entry.kind == Entry::SHA256 && program.has_digest(entry, Tail::Whole),
+            Some(rules) if rules.replaces_loader => program.has_digest(entry, Tail::Padded),
+            Some(_) => program.has_digest(entry, Tail::Dropped),
+        })
+    }
+
+    /// Says why the firmware's verdict depends on how it was built, if it does.
+    fn firmware_doubt(&self, program: &Program, is_admitted: bool) -> Option<&'static str> {
+        let lists = if is_admitted { &self.denied } else { &self.allowed };
+        let by_other_digest = find(lists, |entry, _| {
+            [Entry::SHA1, SHA384, SHA512].contains(&entry.kind)
+                && program.has_digest(entry, Tail::Whole)
+        });
+        let is_unusual = |signature: &Signature| {
+            signature.status() == Status::UnsupportedDigest
+                || find(lists, |_, trusted| trusted.is_some_and(|own| signature.is_trusted_by(own)))
+                    .is_some()
+        };
+        if program.signatures.is_empty() {
+            by_other_digest.map(|_| "db or dbx lists it by another digest than SHA-256, which only some firmware reads")
+        } else {
+            let reason = "it is signed with another algorithm than RSA and SHA-256, which only some firmware checks";
+            program.signatures.iter().any(is_unusual).then_some(reason)
+        }
+    }
+
     /// Applies the firmware's rule: one revoked signature outweighs any that is admitted.
     fn as_firmware(&self, program: &Program, check: &mut Check) {
         let by_tbs_digest = |signature: &Signature| {
@@ -248,20 +265,21 @@ impl Verifier {
                 signature.certificates().iter().filter_map(Certificate::tbs_sha256).collect();
             let is_listed =
                 |entry: &Entry| digests.iter().any(|digest| entry.data.starts_with(digest));
-            self.denied.iter().find_map(|list| {
-                list.find(|entry, _| entry.kind == Entry::X509_SHA256 && is_listed(entry))
-            })
+            find(&self.denied, |entry, _| entry.kind == Entry::X509_SHA256 && is_listed(entry))
         };
         let signatures = || program.signatures.iter();
-        check.revoked_by = by_digest(&self.denied, program).or_else(|| {
+        check.revoked_by = self.by_digest(&self.denied, program).or_else(|| {
             signatures().find_map(|signature| {
                 by_signature(&self.denied, signature).or_else(|| by_tbs_digest(signature))
             })
         });
         check.admitted_by = (signatures()
             .find_map(|signature| by_signature(&self.allowed, signature)))
-        .or_else(|| by_digest(&self.allowed, program));
+        .or_else(|| self.by_digest(&self.allowed, program));
         check.refusal = check.admitted_by.is_none().then(|| program.why_not_admitted("db"));
+        if check.revoked_by.is_none() {
+            check.doubt = self.firmware_doubt(program, check.admitted_by.is_some());
+        }
     }
 
     /// Applies shim's rule: one signature that is admitted and not revoked is enough.
@@ -274,10 +292,10 @@ impl Verifier {
         let clean = verdicts
             .iter()
             .find_map(|(allowed, denied)| allowed.clone().filter(|_| denied.is_none()));
-        let admitted = by_digest(&self.allowed, program).or(clean);
+        let admitted = self.by_digest(&self.allowed, program).or(clean);
         let revoked =
             verdicts.iter().find_map(|(_, denied)| denied.clone()).filter(|_| admitted.is_none());
-        check.revoked_by = by_digest(&self.denied, program).or(revoked);
+        check.revoked_by = self.by_digest(&self.denied, program).or(revoked);
         check.admitted_by =
             admitted.or_else(|| verdicts.into_iter().find_map(|(allowed, _)| allowed));
         let lists = "db, MokList or shim's vendor certificate";

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use ksbake_signing::VariableStore;
 
+use super::options::one_of;
 use super::test::BootArgs;
-use crate::audit::{Prediction, Subject, tamper};
+use crate::audit::{Prediction, Property, Subject, tamper};
 use crate::doctor;
 use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
@@ -24,6 +25,9 @@ pub(super) struct Args {
     /// Open the backing file that the image names
     #[arg(long)]
     follow_backing: bool,
+    /// Exit with 1 unless the chain has this property; may be repeated
+    #[arg(long, value_name = "WHAT", value_delimiter = ',', value_parser = one_of(&Property::ALL))]
+    require: Vec<Property>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -86,6 +90,12 @@ pub(super) fn run(args: Args) -> Result<()> {
         bail!("these cases did not go as expected and predicted: {}", failed.join(", "));
     } else if matches!(report.prediction, Prediction::Refused { .. }) {
         bail!("{} would not boot with {}", report.image, report.vars);
+    }
+    report.require(&args.require)?;
+    if args.require.contains(&Property::SignedInitrd) && !report.has(Property::NoForeignInitrd) {
+        ui::note(
+            "the initrd is signed, but a foreign one can boot too; --require no-foreign-initrd fails on that",
+        );
     }
     Ok(())
 }

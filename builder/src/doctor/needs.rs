@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::firmware::Firmware;
 use crate::host::{Tree, find_program};
-use crate::target::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family};
+use crate::target::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family, GRUB_FSTEST};
 use crate::vm::QEMU_PROGRAMS;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,7 +43,7 @@ const fn program(name: &'static str, purpose: Purpose) -> Need {
 const ROOTLESS_LABELS: Purpose =
     Purpose::Sometimes("SELinux labels without root, unless --tools has it");
 
-pub(super) static NEEDS: [Need; 19] = [
+pub(super) static NEEDS: [Need; 20] = [
     program("bwrap", Purpose::Build),
     program("mount", Purpose::Build),
     Need { name: "OVMF with Secure Boot", purpose: Purpose::Build, check: Check::Firmware },
@@ -79,6 +79,11 @@ pub(super) static NEEDS: [Need; 19] = [
     program("fakeroot", ROOTLESS_LABELS),
     program("setfattr", ROOTLESS_LABELS),
     program("curl", Purpose::Sometimes("kickstarts from a URL")),
+    Need {
+        name: "grub-fstest",
+        purpose: Purpose::Sometimes("auditing an image that boots through GRUB"),
+        check: Check::AnyProgram(&GRUB_FSTEST),
+    },
 ];
 
 impl Purpose {

@@ -7,6 +7,7 @@ use ksbake_signing::{Certificate, Guid, Variable, VariableStore, mok};
 use super::variables::{GLOBAL, LOADER, List};
 use super::{boot_options, enroll_machine_key, identify};
 use crate::formats::esp::{OWN_ENTRIES, OWN_FOLDER};
+use crate::formats::text::to_utf16;
 
 /// The vendor GUID of the variables in which `ksbake-boot` stores requests when MokManager cannot start.
 const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
@@ -71,7 +72,7 @@ fn start_waiting_kernel(store: &mut VariableStore) -> Result<()> {
     let Some(number) = digits.and_then(|digits| u16::from_str_radix(digits, 16).ok()) else {
         return Ok(());
     };
-    let pattern = OWN_ENTRIES.encode_utf16().chain([0]).flat_map(u16::to_le_bytes).collect();
+    let pattern = to_utf16(&format!("{OWN_ENTRIES}\0"));
     store.set(Variable::new(LOADER, "LoaderEntryOneShot", ATTRIBUTES, pattern))?;
     Ok(store.set(Variable::new(GLOBAL, "BootNext", ATTRIBUTES, number.to_le_bytes().into()))?)
 }

@@ -83,6 +83,11 @@ impl Shim {
 
     /// From 16.0 on, shim alone loads every later program, and the firmware gets no second say.
     pub(crate) fn replaces_loader(&self) -> bool {
-        self.version.split('.').next().and_then(|major| major.parse::<u32>().ok()) >= Some(16)
+        self.is_at_least(16, 0)
+    }
+
+    pub(crate) fn is_at_least(&self, major: u32, minor: u32) -> bool {
+        let mut numbers = self.version.split('.').map(|number| number.parse().unwrap_or(0));
+        (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) >= (major, minor)
     }
 }

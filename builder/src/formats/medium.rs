@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use zerocopy::{FromBytes, IntoBytes};
@@ -13,6 +13,16 @@ pub(crate) trait Medium {
 
     /// Fills `buffer` from `start` on. The caller has checked that this range lies within the medium.
     fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()>;
+
+    /// An offset, from `start` on, before which the medium holds only zeros. It lets a copy skip unused space.
+    fn next_data(&self, start: u64) -> Result<u64> {
+        Ok(start)
+    }
+
+    /// The regular file whose bytes are exactly those of the medium, if there is one.
+    fn plain_file(&self) -> Option<&Path> {
+        None
+    }
 
     fn read(&self, start: u64, length: usize) -> Result<Vec<u8>> {
         let fits = start.checked_add(length as u64).is_some_and(|end| end <= self.size());
@@ -44,6 +54,7 @@ impl Medium for Vec<u8> {
 /// A regular file or a block device.
 pub(crate) struct RawFile {
     file: File,
+    path: PathBuf,
     size: u64,
 }
 
@@ -53,7 +64,7 @@ impl RawFile {
         let kind = path.metadata()?.file_type();
         ensure!(kind.is_file() || kind.is_block_device(), "it is not a file");
         let mut file = File::open(path)?;
-        Ok(Self { size: file.seek(SeekFrom::End(0))?, file })
+        Ok(Self { size: file.seek(SeekFrom::End(0))?, file, path: path.into() })
     }
 }
 
@@ -64,5 +75,18 @@ impl Medium for RawFile {
 
     fn fill(&self, start: u64, buffer: &mut [u8]) -> Result<()> {
         Ok(self.file.read_exact_at(buffer, start)?)
+    }
+
+    fn next_data(&self, start: u64) -> Result<u64> {
+        Ok(match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(start)) {
+            Ok(offset) => offset,
+            Err(rustix::io::Errno::NXIO) => self.size.max(start),
+            // A block device cannot say where its data is.
+            Err(_) => start,
+        })
+    }
+
+    fn plain_file(&self) -> Option<&Path> {
+        Some(&*self.path).filter(|path| path.is_file())
     }
 }

@@ -13,11 +13,6 @@ impl<'a> OsRelease<'a> {
         let (_, value) = assignments.rfind(|(name, _)| name.trim() == key)?;
         Some(value.trim().trim_matches(['"', '\'']))
     }
-
-    /// The value of the first of `keys` that is set.
-    pub(crate) fn first_of(&self, keys: &[&str]) -> Option<&'a str> {
-        keys.iter().find_map(|key| self.get(key))
-    }
 }
 
 #[cfg(test)]
@@ -30,7 +25,7 @@ mod tests {
             "#ID=no\nVARIANT_ID=server\nID=old\r\nID='rhel'\r\nVERSION=\"9.6 (Plow)\"\n",
         );
         assert_eq!(release.get("ID"), Some("rhel"));
-        assert_eq!(release.first_of(&["IMAGE_VERSION", "VERSION", "ID"]), Some("9.6 (Plow)"));
+        assert_eq!(release.get("VERSION"), Some("9.6 (Plow)"));
         assert_eq!(release.get("ID_LIKE"), None);
     }
 }

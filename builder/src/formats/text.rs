@@ -18,3 +18,8 @@ pub(crate) fn utf16(bytes: &[u8]) -> String {
     let units = bytes.as_chunks().0.iter().map(|pair| u16::from_le_bytes(*pair));
     String::from_utf16_lossy(&units.take_while(|unit| *unit != 0).collect::<Vec<_>>())
 }
+
+/// Encodes little-endian UTF-16, without adding a NUL.
+pub(crate) fn to_utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}

@@ -10,13 +10,17 @@ pub(crate) enum HostSystem {
     Enterprise,
 }
 
+/// The names of GRUB's tool for reading file systems on Debian and on Fedora.
+pub(crate) const GRUB_FSTEST: [&str; 2] = ["grub-fstest", "grub2-fstest"];
+
 /// The packages that provide each requirement on Debian, Fedora and Enterprise Linux, in that order. A requirement that
 /// is not listed comes in a package of the same name.
 #[rustfmt::skip]
-const PACKAGES: [(&str, [&str; 3]); 18] = [
+const PACKAGES: [(&str, [&str; 3]); 19] = [
     ("bwrap", ["bubblewrap"; 3]),
     ("Debian's archive keys", ["debian-archive-keyring", "debian-keyring", "debian-keyring"]),
     ("distribution-gpg-keys", ["mmdebstrap", "distribution-gpg-keys", "distribution-gpg-keys"]),
+    ("grub-fstest", ["grub-common", "grub2-tools-extra", "grub2-tools-extra"]),
     ("mke2fs", ["e2fsprogs"; 3]),
     ("mkfs.btrfs", ["btrfs-progs"; 3]),
     ("mkfs.xfs", ["xfsprogs"; 3]),

@@ -18,7 +18,7 @@ pub(crate) use boot_programs::BootProgram;
 pub(crate) use catalog::{DEBIAN_KEYS, DefaultRepository};
 use catalog::{DEBIAN_RELEASES, DISTROS, Distro, Releases};
 pub(crate) use family::{DEBIAN, DefaultSoftware, FEDORA, Family, KeyboardTool, PackageManager};
-pub(crate) use host::HostSystem;
+pub(crate) use host::{GRUB_FSTEST, HostSystem};
 pub(crate) use infer::{Clues, choose};
 pub(crate) use packages::{LicenceNames, Need};
 use serde::Serialize;

@@ -3,7 +3,8 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
-use super::chain;
+use super::{chain, outcome};
+use crate::support::have;
 
 #[test]
 fn the_form_of_the_image_changes_nothing() {
@@ -33,6 +34,48 @@ fn the_form_of_the_image_changes_nothing() {
 }
 
 #[test]
+fn firmware_finds_an_esp_without_a_table_and_in_a_logical_partition() {
+    let Some(folder) = chain().filter(|_| have(&["sfdisk"])) else { return };
+    folder.make_disk(12);
+    folder.shell(
+        "truncate -s 6M logical; printf '1M,4M,5\\n2M,2M,ef\\n' | sfdisk -q logical
+        dd if=fat of=logical bs=1M seek=2 conv=notrunc",
+    );
+    for (image, partition) in [("fat", 0), ("logical", 5)] {
+        let report = folder.audit(image);
+        assert_eq!(
+            (&*outcome(&report), &report["chain"]["partition"]),
+            ("boots ro", &partition.into())
+        );
+    }
+}
+
+#[test]
+fn another_format_is_named_with_the_command_that_converts_it() {
+    let Some(folder) = chain().filter(|_| have(&["xz", "zstd"])) else { return };
+    folder.make_disk(12);
+    let convert = |format| format!("qemu-img convert -O {format} disk.raw image");
+    let filter = |program| format!("{program} <disk.raw >image");
+    for (make, name) in [
+        (convert("vmdk"), "vmdk"),
+        (convert("vhdx"), "vhdx"),
+        (convert("vdi"), "vdi"),
+        (convert("vpc"), "vpc"),
+        (filter("xz -0"), "xz"),
+        (filter("gzip -1"), "gzip"),
+        (filter("zstd"), "zstd"),
+    ] {
+        folder.shell(&format!("rm -f image disk.img disk.qcow2; {make}"));
+
+        let run = folder.ksbake("audit --vars disk.vars.fd image").exits(2).says(name);
+
+        folder.shell(&run.stderr.split('`').nth(1).unwrap().replace("IMAGE", "image"));
+        let converted = if make.starts_with("qemu") { "disk.qcow2" } else { "disk.img" };
+        assert_eq!(outcome(&folder.audit(converted)), "boots ro");
+    }
+}
+
+#[test]
 fn another_file_is_opened_only_when_asked_for() {
     let Some(folder) = chain() else { return };
     folder.make_disk(12);
@@ -45,7 +88,7 @@ fn another_file_is_opened_only_when_asked_for() {
     audit("overlay --tamper").exits(2).says("--follow-backing");
     audit("overlay --follow-backing").exits(0);
     audit("circle --follow-backing").exits(2);
-    audit("split --follow-backing").exits(2).says("in another file");
+    audit("split --follow-backing").exits(2).says("in another file").says("qemu-img convert");
     audit("pipe").exits(2).says("not a file");
 }
 

@@ -2,10 +2,13 @@
 //! `tests/image/tamper.rs` compares its predictions with real firmware.
 
 mod disks;
+mod exposures;
+mod grub;
 mod predictions;
 
 use ksbake_signing::signature_list::Entry;
-use ksbake_signing::{Certificate, Guid, Variable, VariableStore, mok};
+use ksbake_signing::{Certificate, Guid, Variable, VariableStore, authenticode, mok};
+use ksbake_uki::pe::Pe;
 use serde_json::Value;
 
 use crate::fixture::{Folder, pe, shim, store, systemd_stub};
@@ -28,6 +31,7 @@ fn chain() -> Option<Folder> {
     let magic = b"#### LoaderInfo: systemd-boot 257 ####";
     folder.write("loader", pe(&[(".sdmagic", magic), (".sbat", sbat("systemd-boot").as_bytes())]));
     folder.write("grub", pe(&[(".sbat", sbat("grub").as_bytes())]));
+    folder.write("helper", pe(&[(".sbat", sbat("shim").as_bytes())]));
     folder.write("stub", systemd_stub("257"));
     folder
         .ksbake("uki build --stub stub --linux linux --os-release ID=a --cmdline ro -o uki")
@@ -44,6 +48,57 @@ fn chain() -> Option<Folder> {
         );
     }
     Some(folder)
+}
+
+/// Restores the valid chain, changes it, and writes the disk. `commands` change the ESP. Each word
+/// of `additions` is `VARIABLE=VALUE`, where the value is a key's name, `#FILE` for that file's
+/// digest, or text.
+fn change(folder: &Folder, commands: &str, additions: &str) {
+    folder.script(&format!("cp -a valid/* .; rm -r esp; cp -a valid/esp .; UKI={UKI}\n{commands}"));
+    for (name, what) in
+        additions.split_whitespace().map(|addition| addition.split_once('=').unwrap())
+    {
+        let data = match what.strip_prefix('#') {
+            Some(file) => {
+                let digest = authenticode::digest(&Pe::parse(&folder.read(file)).unwrap());
+                Entry::digest(GLOBAL, &digest.unwrap()).to_list()
+            }
+            None if what.chars().all(char::is_alphabetic) => {
+                Entry::certificate(GLOBAL, &folder.certificate(what)).to_list()
+            }
+            None => what.replace('|', "\n").into(),
+        };
+        folder.append_to_variable(name, &data);
+    }
+    folder.make_disk(12);
+}
+
+fn valid_chain() -> Option<Folder> {
+    chain().inspect(|folder| drop(folder.shell("mkdir valid; cp -a esp disk.vars.fd valid")))
+}
+
+/// The fields of the report's prediction, in one line.
+fn outcome(report: &Value) -> String {
+    let words = ["outcome", "at", "reason", "command_line"]
+        .map(|field| report["prediction"][field].as_str());
+    words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+/// Checks the outcome of each [`change`]. Of a refusal or an unknown outcome, only the start is given.
+#[track_caller]
+fn predicts(folder: &Folder, cases: &[(&str, &str, &str)]) {
+    for (commands, additions, expected) in cases {
+        change(folder, commands, additions);
+
+        let found = outcome(&folder.audit("disk.raw"));
+
+        let matches = if expected.starts_with("boots") {
+            found == *expected
+        } else {
+            found.starts_with(expected)
+        };
+        assert!(matches, "{commands} {additions}: {found}");
+    }
 }
 
 impl Folder {

@@ -1,6 +1,6 @@
 //! Renders the audit report as one HTML page that needs no script and no other file.
 
-use super::{Link, Prediction, Report};
+use super::{EXPOSURES_TITLE, Link, Prediction, Report};
 use crate::formats::text::escape_markup;
 use crate::host::ui::printable;
 
@@ -20,6 +20,7 @@ fn table(title: &str, rows: impl Iterator<Item = [String; 2]>) -> String {
 fn class(link: &Link) -> &'static str {
     match (&link.check.refusal, &link.check.admitted_by) {
         (Some(_), _) => "bad",
+        (None, Some(_)) if link.covered.is_some_and(|covered| !covered.initrd) => "exposed",
         (None, Some(_)) => "good",
         (None, None) => "plain",
     }
@@ -28,8 +29,9 @@ fn class(link: &Link) -> &'static str {
 impl Report {
     pub(crate) fn html(&self) -> String {
         let tone = match self.prediction {
-            Prediction::Boots { .. } if self.secure_boot => "good",
             Prediction::Refused { .. } => "bad",
+            _ if !self.exposures.is_empty() => "exposed",
+            Prediction::Boots { .. } => "good",
             _ => "plain",
         };
         let unsigned =
@@ -42,14 +44,26 @@ impl Report {
             image = escape(&self.image),
             vars = escape(&self.vars),
             tone = tone,
-            verdict = escape(&self.verdict()),
+            verdict = escape(&self.verdict().join("\n")),
+            exposures = self.exposure_cards(),
             chain = self.drawing(),
             tamper = self.tamper_rows(),
-            evidence = self.chain.as_ref().map(card).unwrap_or_default(),
+            evidence = self.passed_over.iter().chain(&self.chain).map(card).collect::<String>(),
             level = escape(&self.sbat_level.join(" ")),
             unsigned = table("<h2>Left unsigned</h2>", unsigned),
             signers = table("<h2>Also trusted to sign</h2>", signers),
         )
+    }
+
+    fn exposure_cards(&self) -> String {
+        let cards = self.exposures.iter().map(|exposure| {
+            let (what, remedy) = (escape(&exposure.what), escape(exposure.remedy));
+            format!("<div class=\"card exposed\"><p>{}</p>{what}<small>Remedy: {remedy}</small></div>\n", exposure.name)
+        });
+        match cards.collect::<String>() {
+            cards if cards.is_empty() => cards,
+            cards => format!("<h2>{EXPOSURES_TITLE}</h2>\n{cards}"),
+        }
     }
 
     fn drawing(&self) -> String {
@@ -116,10 +130,11 @@ fn card(link: &Link) -> String {
         }
     }
     format!(
-        "<section><div class=\"card {}\"><h3>{}: {}</h3><p>{}</p>{}</div>\n{}</section>\n",
+        "<section><div class=\"card {}\"><h3>{}: {}{}</h3><p>{}</p>{}</div>\n{}</section>\n",
         class(link),
         link.role.name(),
         escape(&link.path),
+        link.standing(),
         escape(&link.outcome()),
         table("", facts.into_iter().map(|(label, text)| [label.into(), text])),
         link.next.iter().map(card).collect::<String>()

@@ -3,12 +3,19 @@
 mod html;
 mod text;
 
+use std::collections::BTreeMap;
+
 use ksbake_signing::Certificate;
+use ksbake_signing::authenticode::Signature;
 use ksbake_signing::signature_list::Entry;
 use serde::Serialize;
 
+use super::chain::grub::Startup;
+use super::exposures::{Exposure, Property};
 use super::tamper::Trial;
 use crate::firmware::variables::List;
+
+const EXPOSURES_TITLE: &str = "Someone who can write the disk could still";
 
 #[derive(Serialize)]
 pub(crate) struct Report {
@@ -18,8 +25,14 @@ pub(crate) struct Report {
     /// The SBAT revocations in force, each as `component,generation`.
     pub(super) sbat_level: Vec<String>,
     pub(crate) prediction: Prediction,
+    /// What someone who can write the disk could still do.
+    pub(super) exposures: Vec<Exposure>,
+    /// Whether the chain has each of the properties that `--require` can ask for.
+    pub(super) properties: BTreeMap<Property, bool>,
     /// The program that the firmware starts, which is the root of the tree of all later programs.
     pub(super) chain: Option<Link>,
+    /// The programs of the other boot entries that the firmware tries, all in vain.
+    pub(super) passed_over: Vec<Link>,
     /// The inputs that can change the boot without breaking a signature.
     pub(super) unsigned: Vec<Finding>,
     /// The other certificates that can sign a program that this machine would start.
@@ -39,13 +52,13 @@ pub(crate) enum Prediction {
         path: String,
         reason: String,
     },
-    /// Every link that can be read passes, but the chain cannot be followed to a kernel.
+    /// The outcome depends on something that the audit cannot see, or does not model.
     Unknown {
         reason: String,
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Role {
     Firmware,
@@ -56,11 +69,12 @@ pub(crate) enum Role {
     Kernel,
     Addon,
     /// A file that cannot be read, or that has none of the other roles.
+    #[default]
     Program,
 }
 
 /// One program in the boot chain.
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct Link {
     pub(super) role: Role,
     pub(super) partition: u32,
@@ -70,15 +84,52 @@ pub(super) struct Link {
     pub(super) chosen_by: String,
     /// Whether an unattended boot goes through this program.
     pub(super) default: bool,
+    /// Whether an unattended boot tries this program too, but then goes on to another.
+    pub(super) failed: bool,
     /// The Authenticode digest.
     pub(super) sha256: Option<String>,
     pub(super) signatures: Vec<Signed>,
     /// The rows of the program's SBAT section, each as `component,generation`.
     pub(super) sbat: Vec<String>,
     pub(super) command_line: Option<String>,
+    /// For a kernel, the initrds that it gets as separate files, which no signature covers.
+    pub(super) initrds: Vec<String>,
+    /// For a kernel, the parts of its boot that a checked signature covers.
+    pub(super) covered: Option<Covered>,
     #[serde(flatten)]
     pub(super) check: Check,
     pub(super) next: Vec<Link>,
+    #[serde(skip)]
+    pub(super) is_missing: bool,
+    /// For a kernel inside a UKI, the reason why it can be given another initrd all the same.
+    #[serde(skip)]
+    pub(super) takes_foreign_initrd: Option<&'static str>,
+    #[serde(skip)]
+    pub(super) grub: Option<Startup>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub(super) struct Covered {
+    pub(super) kernel: bool,
+    pub(super) initrd: bool,
+    pub(super) command_line: bool,
+}
+
+impl Covered {
+    /// A kernel outside a UKI takes its initrd and its command line from whoever starts it.
+    pub(super) fn kernel_alone(check: &Check) -> Self {
+        Self { kernel: check.admitted_by.is_some(), ..Self::default() }
+    }
+
+    fn describe(self) -> &'static str {
+        match (self.kernel, self.initrd, self.command_line) {
+            (true, true, true) => "the kernel, its initrd and its command line are signed",
+            (true, true, false) => "the kernel and its initrd are signed; the command line is not",
+            (true, false, true) => "the kernel and its command line are signed; the initrd is not",
+            (true, false, false) => "the kernel is signed; the initrd and the command line are not",
+            (false, ..) => "no trusted signature covers the kernel, its initrd or its command line",
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -91,6 +142,19 @@ pub(super) struct Signed {
     pub(super) certificate: Option<Certificate>,
 }
 
+impl Signed {
+    pub(super) fn of(signature: &Signature) -> Self {
+        let signer = signature.signer();
+        Self {
+            signer: signer.map(Certificate::subject),
+            issuer: signer.map(Certificate::issuer),
+            certificate_sha256: signer.map(|signer| hex::encode(signer.sha256())),
+            status: signature.status().to_string(),
+            certificate: signer.cloned(),
+        }
+    }
+}
+
 #[derive(Default, Serialize)]
 pub(super) struct Check {
     /// The name of the verifier: `firmware` or `shim`.
@@ -99,6 +163,9 @@ pub(super) struct Check {
     pub(super) revoked_by: Option<Reference>,
     /// The reason why the program is refused, if it is.
     pub(super) refusal: Option<String>,
+    /// The reason why another firmware could decide otherwise, if it could.
+    #[serde(skip)]
+    pub(super) doubt: Option<&'static str>,
 }
 
 /// An entry of a trust list, such as db, dbx or MokList.
@@ -140,13 +207,31 @@ impl Report {
         })
     }
 
-    fn verdict(&self) -> String {
-        match &self.prediction {
+    /// The kernel of an unattended boot, if the chain reaches one.
+    pub(super) fn kernel(&self) -> Option<&Link> {
+        self.default_path().last().filter(|link| link.covered.is_some())
+    }
+
+    /// The prediction, and what the signatures cover.
+    fn verdict(&self) -> Vec<String> {
+        let covered = self.kernel().and_then(|kernel| kernel.covered).map(Covered::describe);
+        let is_refused = matches!(self.prediction, Prediction::Refused { .. });
+        let coverage = covered.filter(|_| !is_refused).map(|text| format!("Signatures: {text}"));
+        [format!("Prediction: {}", self.prediction.describe())]
+            .into_iter()
+            .chain(coverage)
+            .collect()
+    }
+}
+
+impl Prediction {
+    pub(super) fn describe(&self) -> String {
+        match self {
             Prediction::Boots { .. } => "boots".into(),
             Prediction::Refused { at, path, reason } => {
                 format!("refused at {} {path} because {reason}", at.name())
             }
-            Prediction::Unknown { reason } => format!("no link is refused, but {reason}"),
+            Prediction::Unknown { reason } => format!("unknown, because {reason}"),
         }
     }
 }
@@ -174,7 +259,17 @@ impl Link {
         if let Some(line) = &self.command_line {
             facts.push(("command line", line.clone()));
         }
+        facts.extend(self.initrds.iter().map(|path| ("initrd", format!("{path}, not signed"))));
         facts
+    }
+
+    /// The words that follow the description of a link which an unattended boot does not end in.
+    fn standing(&self) -> &'static str {
+        match self {
+            Self { failed: true, .. } => ", tried in vain",
+            Self { default: false, role, .. } if *role != Role::Addon => ", not the default",
+            _ => "",
+        }
     }
 
     fn outcome(&self) -> String {

@@ -1,15 +1,24 @@
 //! Renders the audit report as a tree, for a terminal.
 
-use super::{Link, Report};
+use super::{EXPOSURES_TITLE, Link, Report};
 use crate::host::ui::printable;
 
 impl Report {
     pub(crate) fn text(&self) -> String {
         let state = if self.secure_boot { "on" } else { "OFF" };
         let mut lines = vec![format!("{} with {}", self.image, self.vars), String::new()];
-        lines.push(format!("firmware: Secure Boot is {state}"));
-        if let Some(link) = &self.chain {
-            draw(link, "", true, &mut lines);
+        lines.extend(self.verdict());
+        if !self.exposures.is_empty() {
+            lines.extend([String::new(), format!("{EXPOSURES_TITLE}:")]);
+        }
+        for exposure in &self.exposures {
+            lines.push(format!("  {}: {}", exposure.name, exposure.what));
+            lines.push(format!("    Remedy: {}", exposure.remedy));
+        }
+        lines.extend([String::new(), format!("firmware: Secure Boot is {state}")]);
+        let links: Vec<_> = self.passed_over.iter().chain(&self.chain).collect();
+        for (number, link) in (1..).zip(&links) {
+            draw(link, "", number == links.len(), &mut lines);
         }
         if !self.sbat_level.is_empty() {
             lines.extend([String::new(), format!("SBAT level: {}", self.sbat_level.join(" "))]);
@@ -25,7 +34,17 @@ impl Report {
         for (title, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
             lines.extend([String::new(), title.into()].into_iter().chain(items));
         }
-        lines.extend([String::new(), format!("Prediction: {}", self.verdict())]);
+        // A long tree pushes the start of the report off the screen.
+        let names: Vec<_> = self.exposures.iter().map(|exposure| exposure.name).collect();
+        let exposed = if names.is_empty() {
+            String::new()
+        } else {
+            format!("; exposed to {}", names.join(", "))
+        };
+        lines.extend([
+            String::new(),
+            format!("Prediction: {}{exposed}", self.prediction.describe()),
+        ]);
         if !self.tamper.is_empty() {
             lines.push(String::new());
             lines.extend(self.tamper_table());
@@ -49,8 +68,7 @@ impl Report {
 
 fn draw(link: &Link, indent: &str, is_last: bool, lines: &mut Vec<String>) {
     let (branch, below) = if is_last { ("└─", "   ") } else { ("├─", "│  ") };
-    let note =
-        if link.default || link.role == super::Role::Addon { "" } else { ", not the default" };
+    let note = link.standing();
     lines.push(format!(
         "{indent}{branch} {}: {} ({}{note})",
         link.role.name(),

@@ -6,7 +6,7 @@ use ksbake_uki::pe::Pe;
 
 use super::Outcome;
 use super::overlay::Changes;
-use crate::audit::entries;
+use crate::audit::chain::entries;
 use crate::audit::report::{Link, Report, Role};
 use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
@@ -132,7 +132,11 @@ pub(super) fn cpio(files: &[(&str, &[u8])]) -> Vec<u8> {
     bytes
 }
 
-/// An initrd that leaves the mark in `/run` if it is unpacked at boot.
+/// An initrd that leaves the mark in `/run` if it is unpacked at boot. It has a file for systemd, and one for Debian's
+/// initramfs-tools.
 pub(super) fn marking_initrd() -> Vec<u8> {
-    cpio(&[("usr/lib/tmpfiles.d/ksbake-tamper.conf", format!("f /run/{MARK}\n").as_bytes())])
+    cpio(&[
+        ("usr/lib/tmpfiles.d/ksbake-tamper.conf", format!("f /run/{MARK}\n").as_bytes()),
+        ("conf/param.conf", format!(": >/run/{MARK}\n").as_bytes()),
+    ])
 }

@@ -70,9 +70,7 @@ pub(super) const CASES: [Case; 31] = {
     use Target::{EncryptedMachine, Image, Machine};
     [
         predicted("control", "nothing is changed", |_| Ok(Outcome::Boots)),
-        predicted("kernel-byte", "one byte of the UKI's kernel is changed", |bench| {
-            bench.flip_bit(Role::Uki, ".linux")
-        }),
+        predicted("kernel-byte", "one byte of the kernel is changed", chain::kernel_byte),
         predicted("initrd-byte", "one byte of the UKI's initrd is changed", |bench| {
             bench.flip_bit(Role::Uki, ".initrd")
         }),
@@ -110,7 +108,7 @@ pub(super) const CASES: [Case; 31] = {
         ),
         predicted(
             "load-options",
-            "a loader entry passes the UKI a command line",
+            "the loader's configuration adds a kernel argument",
             chain::load_options,
         ),
         predicted(

@@ -7,9 +7,9 @@ use ksbake_uki::pe::Pe;
 use ksbake_uki::{Bank, Pcr, UkiBuilder};
 use openssl::sha::sha256;
 
-use super::Outcome;
 use super::bench::{Bench, MARK, cpio, marking_initrd, uki_section};
-use crate::audit::entries;
+use super::{Outcome, grub};
+use crate::audit::chain::entries;
 use crate::audit::report::Role;
 use crate::firmware::is_strict;
 use crate::firmware::variables::{self, List};
@@ -64,13 +64,26 @@ pub(super) fn unsigned_addon(bench: &mut Bench) -> Result<Outcome> {
     Ok(Outcome::Boots)
 }
 
+pub(super) fn kernel_byte(bench: &mut Bench) -> Result<Outcome> {
+    match bench.grub() {
+        Some(startup) => grub::kernel_byte(bench, startup),
+        None => bench.flip_bit(Role::Uki, ".linux"),
+    }
+}
+
 pub(super) fn load_options(bench: &mut Bench) -> Result<Outcome> {
+    if let Some(startup) = bench.grub() {
+        return grub::load_options(bench, startup);
+    }
     bench.set_default_entry(&format!("efi {}", bench.link(Role::Uki)?.path))?;
     Ok(Outcome::Boots)
 }
 
 pub(super) fn foreign_initrd(bench: &mut Bench) -> Result<Outcome> {
-    start_kernel_with(bench, &[])
+    match bench.grub() {
+        Some(startup) => grub::foreign_initrd(bench, startup),
+        None => start_kernel_with(bench, &[]),
+    }
 }
 
 /// Boots the UKI's kernel and initrd as separate files, with `addition` appended to the initrd.

@@ -3,6 +3,7 @@
 mod bench;
 mod cases;
 mod chain;
+mod grub;
 mod machine;
 mod overlay;
 mod system;
@@ -270,5 +271,6 @@ fn refused_link(report: &Report, by: Refuser) -> Option<Role> {
         Refuser::Stub => Role::Uki,
         Refuser::Initrd => return None,
     };
-    roles.windows(2).find(|pair| pair[0] == refuser).map(|pair| pair[1])
+    // After a fallback loader there is a second shim, and that is the one which refuses.
+    roles.windows(2).rfind(|pair| pair[0] == refuser).map(|pair| pair[1])
 }

@@ -72,9 +72,13 @@ pub(crate) struct Fat<'a> {
     bytes_read: Cell<u64>,
 }
 
-struct Entry {
-    name: String,
-    is_folder: bool,
+/// A file or folder.
+#[derive(Default)]
+pub(crate) struct Entry {
+    pub(crate) name: String,
+    /// The 8.3 name, by which firmware finds the file too.
+    short_name: String,
+    pub(crate) is_folder: bool,
     cluster: u64,
     size: u64,
 }
@@ -144,29 +148,27 @@ impl<'a> Fat<'a> {
         Ok(self.find(path)?.is_some())
     }
 
-    /// Lists the names in a folder, sorted, without those that start with a dot. A missing folder counts as empty.
-    pub(crate) fn list(&self, path: &str) -> Result<Vec<String>> {
+    /// Lists a folder in the order of its records, as firmware does. A missing folder counts as empty.
+    pub(crate) fn list(&self, path: &str) -> Result<Vec<Entry>> {
         let list = || -> Result<Vec<Entry>> {
             let folder = self.find(path)?.filter(|entry| entry.is_folder);
             folder.map_or(Ok(Vec::new()), |folder| self.entries(folder.cluster))
         };
-        let entries = list().with_context(|| {
+        let mut entries = list().with_context(|| {
             format!("{path:?} in partition {} is damaged", self.partition.number)
         })?;
-        let mut names: Vec<_> = entries
-            .into_iter()
-            .map(|entry| entry.name)
-            .filter(|name| !name.starts_with('.'))
-            .collect();
-        names.sort();
-        Ok(names)
+        entries.retain(|entry| entry.name != "." && entry.name != "..");
+        Ok(entries)
     }
 
     fn find(&self, path: &str) -> Result<Option<Entry>> {
-        let mut found = Entry { name: String::new(), is_folder: true, cluster: 0, size: 0 };
-        for name in path.split(['/', '\\']).filter(|name| !name.is_empty()) {
+        let mut found = Entry { is_folder: true, ..Entry::default() };
+        for name in path.split(['/', '\\']).filter(|name| !name.is_empty() && *name != ".") {
             let entries = if found.is_folder { self.entries(found.cluster)? } else { Vec::new() };
-            match entries.into_iter().find(|entry| entry.name.eq_ignore_ascii_case(name)) {
+            let has_name = |entry: &Entry| {
+                entry.name.eq_ignore_ascii_case(name) || entry.short_name.eq_ignore_ascii_case(name)
+            };
+            match entries.into_iter().find(has_name) {
                 Some(entry) => found = entry,
                 None => return Ok(None),
             }
@@ -196,6 +198,7 @@ impl<'a> Fat<'a> {
                 let high = if self.bits() == 32 { record.cluster_high.get() } else { 0 };
                 entries.push(Entry {
                     name: entry_name(&record, &parts),
+                    short_name: entry_name(&record, &[]),
                     is_folder: record.attributes & FOLDER != 0,
                     cluster: u64::from(high) << 16 | u64::from(record.cluster_low.get()),
                     size: record.size.get().into(),

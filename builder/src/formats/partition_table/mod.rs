@@ -10,6 +10,9 @@ use uuid::Uuid;
 
 use crate::size::Size;
 
+/// The number of the first logical partition in an msdos table.
+pub(crate) const FIRST_LOGICAL: u32 = 5;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PartitionTable {
     pub(crate) disk_size: Size,

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use super::{PartitionTable, TableEntry, partition_type};
+use super::{FIRST_LOGICAL, PartitionTable, TableEntry, partition_type};
 use crate::formats::SECTOR;
 use crate::formats::medium::{Medium, read_struct};
 use crate::formats::text::utf16;
@@ -18,7 +18,8 @@ const MAX_GPT_BYTES: u64 = 1 << 20;
 /// Types of msdos partitions.
 const PROTECTIVE: u8 = 0xee;
 const EXTENDED: [u8; 3] = [0x05, 0x0f, 0x85];
-const FIRST_LOGICAL: u32 = 5;
+/// The attribute of a GPT partition that hides it from firmware (5.3.3).
+const NO_BLOCK_IO: u64 = 1 << 1;
 /// The chain of logical partitions may be a loop.
 const MAX_LOGICAL: usize = 256;
 
@@ -26,7 +27,9 @@ const MAX_LOGICAL: usize = 256;
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
 struct BootRecord {
-    _code: [u8; 446],
+    _code: [u8; 440],
+    disk_signature: [u8; 4],
+    _reserved: [u8; 2],
     entries: [MsdosEntry; 4],
     signature: [u8; 2],
 }
@@ -83,13 +86,24 @@ impl PartitionTable {
         Ok(Some(Self { disk_size: Size::from_bytes(disk.size()), msdos, guid, partitions }))
     }
 
-    /// The partitions in which to look for boot files: those of a GPT, or the primary ones of an msdos table.
-    /// Each lies within the disk.
+    /// The partitions in which firmware looks for boot files. Each lies within the disk, and its GUID is what a boot
+    /// entry names it by: in an msdos table, that is the disk's signature. A disk without partitions is returned whole,
+    /// as number 0.
     pub(crate) fn bootable_partitions(disk: &dyn Medium) -> Result<Vec<TableEntry>> {
-        let table = Self::read(disk)?
-            .context("it has no partition table; name a qcow2 or raw disk image")?;
-        let mut partitions = table.partitions;
-        partitions.retain(|partition| !table.msdos || partition.number < FIRST_LOGICAL);
+        let Some(Self { msdos, mut partitions, .. }) =
+            Self::read(disk)?.filter(|table| !table.msdos || !table.partitions.is_empty())
+        else {
+            return Ok(vec![TableEntry {
+                size: Size::from_bytes(disk.size()),
+                ..TableEntry::default()
+            }]);
+        };
+        partitions.retain(|partition| partition.attributes & NO_BLOCK_IO == 0);
+        if msdos {
+            let first: BootRecord = read_struct(disk, 0)?;
+            let guid = Uuid::from_fields(u32::from_le_bytes(first.disk_signature), 0, 0, &[0; 8]);
+            partitions.iter_mut().for_each(|partition| partition.guid = guid);
+        }
         for TableEntry { number, start, size, .. } in &partitions {
             let fits =
                 start.bytes().checked_add(size.bytes()).is_some_and(|end| end <= disk.size());

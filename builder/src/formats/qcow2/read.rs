@@ -19,6 +19,8 @@ const VERSION_2_HEADER_LENGTH: u32 = 72;
 /// The bits of an L1 or L2 entry that hold an offset in the file ("Cluster mapping").
 const OFFSET: u64 = 0x00ff_ffff_ffff_fe00;
 const ZERO: u64 = 1;
+/// The limit on the table entries that one search for data reads.
+const MAX_SKIPS: usize = 4096;
 
 pub(crate) struct Qcow2 {
     file: Box<dyn Medium>,
@@ -70,7 +72,8 @@ impl Qcow2 {
         ensure!(features & CORRUPT == 0, "QEMU has marked it as corrupt; see `qemu-img check`");
         ensure!(
             features & EXTERNAL_DATA == 0,
-            "its data is in another file, which is never opened"
+            "its data is in another file, which is never opened; if you trust the name that `qemu-img info` shows, \
+             join the two with `qemu-img convert -O qcow2 IMAGE disk.qcow2`"
         );
         ensure!(
             features >> 5 == 0 && (!zstd || header.compression_type == COMPRESSION_ZSTD),
@@ -108,20 +111,28 @@ impl Qcow2 {
         })
     }
 
+    fn entries_per_table(&self) -> u64 {
+        (1 << self.cluster_bits) / self.entry_bytes
+    }
+
+    /// The offset and the value of a cluster's L2 entry, or `None` if the cluster has no L2 table.
+    fn l2_entry(&self, index: u64) -> Result<Option<(u64, u64)>> {
+        let pointer = |place| read_struct(&*self.file, place).map(U64::get);
+        let table = pointer(self.l1_offset + index / self.entries_per_table() * 8)? & OFFSET;
+        let place = table + index % self.entries_per_table() * self.entry_bytes;
+        Ok(if table == 0 { None } else { Some((place, pointer(place)?)) })
+    }
+
     fn cluster(&self, index: u64) -> Result<Vec<u8>> {
         let size = 1 << self.cluster_bits;
-        let entries = size as u64 / self.entry_bytes;
-        let pointer = |place| read_struct(&*self.file, place).map(U64::get);
-        let table = pointer(self.l1_offset + index / entries * 8)? & OFFSET;
-        let place = table + index % entries * self.entry_bytes;
-        let l2_entry = if table == 0 { 0 } else { pointer(place)? };
+        let (place, l2_entry) = self.l2_entry(index)?.unwrap_or_default();
         let offset = l2_entry & OFFSET;
         if l2_entry & COMPRESSED != 0 {
             return self
                 .inflate(l2_entry)
                 .with_context(|| format!("cluster {index} cannot be decompressed"));
         }
-        let (zero, allocated) = if self.entry_bytes == 8 || table == 0 {
+        let (zero, allocated) = if self.entry_bytes == 8 || place == 0 {
             // Without subclusters, all 32 parts of the cluster have the same state.
             let all_if = |condition| if condition { u32::MAX } else { 0 };
             (all_if(l2_entry & ZERO != 0), all_if(offset != 0))
@@ -189,6 +200,25 @@ fn backing_format(mut extensions: &[u8]) -> Option<&str> {
 impl Medium for Qcow2 {
     fn size(&self) -> u64 {
         self.size
+    }
+
+    fn next_data(&self, start: u64) -> Result<u64> {
+        let mut index = start >> self.cluster_bits;
+        for _ in 0..MAX_SKIPS {
+            if index << self.cluster_bits >= self.size {
+                break;
+            }
+            index = match self.l2_entry(index)? {
+                None => (index + 1).next_multiple_of(self.entries_per_table()),
+                Some((_, 0)) => index + 1,
+                Some(_) => break,
+            };
+        }
+        let own = start.max(index << self.cluster_bits);
+        match self.backing.as_ref().filter(|backing| start < backing.size()) {
+            Some(backing) => Ok(own.min(backing.next_data(start)?)),
+            None => Ok(own),
+        }
     }
 
     fn fill(&self, mut start: u64, mut buffer: &mut [u8]) -> Result<()> {

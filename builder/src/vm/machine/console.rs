@@ -65,13 +65,14 @@ pub(in crate::vm) enum DeadEnd {
     Restart,
 }
 
-const DEAD_ENDS: [(&str, DeadEnd); 23] = [
+const DEAD_ENDS: [(&str, DeadEnd); 24] = [
     ("No bootable option or device", DeadEnd::NothingToBoot),
     ("No bootable device", DeadEnd::NothingToBoot),
     ("Start PXE over IPv", DeadEnd::NothingToBoot),
     ("UEFI Interactive Shell", DeadEnd::NothingToBoot),
     ("): Access Denied", DeadEnd::FirmwareRefusal),
     ("Verification failed: (0x1A) Security Violation", DeadEnd::ShimRefusal),
+    ("bad shim ", DeadEnd::LoaderRefusal),
     ("Error loading kernel image: ", DeadEnd::StubRefusal),
     ("Error loading inner kernel", DeadEnd::StubRefusal),
     ("Error registering initrd", DeadEnd::StubRefusal),

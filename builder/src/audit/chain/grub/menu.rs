@@ -1,0 +1,298 @@
+//! GRUB's menu: its entries, those that `blscfg` adds from `/loader/entries`, and the one that starts by itself
+//! (GRUB's normal/menu.c and commands/blsuki.c, and Red Hat's commands/blscfg.c).
+
+use super::devices::{Found, Place};
+use super::script::{self, Block};
+use super::shell::{Flow, Shell, Stop, unknown};
+use crate::audit::chain::versions::{compare_file_names, compare_versions};
+
+const MAX_ENTRIES: usize = 256;
+/// The limit on the entries that are examined only for the report.
+const MAX_OTHER_CHOICES: usize = 32;
+
+#[derive(Clone)]
+pub(super) struct MenuEntry {
+    /// The title, and any further words that the entry gets as parameters.
+    words: Vec<String>,
+    id: String,
+    body: Block,
+    is_submenu: bool,
+    is_unrestricted: bool,
+    /// Whether GRUB shows the entry. It does not if it lacks the command that makes it.
+    is_shown: bool,
+}
+
+/// A program that a script has loaded.
+#[derive(Clone)]
+pub(in crate::audit) struct Load {
+    /// Whether `chainloader` has loaded it, and not `linux`.
+    pub(super) is_chained: bool,
+    /// The program's path as the script spells it.
+    name: String,
+    pub(in crate::audit) program: Place,
+    pub(in crate::audit) arguments: Vec<String>,
+    pub(in crate::audit) initrds: Vec<Place>,
+}
+
+impl Load {
+    pub(super) fn new(is_chained: bool, name: &str, program: Place, arguments: &[String]) -> Self {
+        Self {
+            is_chained,
+            name: name.into(),
+            program,
+            arguments: arguments.into(),
+            initrds: Vec::new(),
+        }
+    }
+
+    /// The kernel's command line, quoted as in GRUB's lib/cmdline.c.
+    pub(super) fn command_line(&self) -> String {
+        let quote = |word: &String| {
+            let escaped = word.replace('\\', "\\\\").replace('\'', "\\'").replace('"', "\\\"");
+            if word.contains(' ') { format!("\"{escaped}\"") } else { escaped }
+        };
+        let words: Vec<_> = [&self.name].into_iter().chain(&self.arguments).map(quote).collect();
+        format!("BOOT_IMAGE={}", words.join(" "))
+    }
+}
+
+/// The result of running a menu entry.
+pub(super) struct Choice {
+    pub(super) title: String,
+    /// What the entry loads, or why that is not known.
+    pub(super) load: Result<Option<Load>, String>,
+    pub(super) is_taken: bool,
+    pub(super) waits: Option<&'static str>,
+}
+
+impl Shell<'_> {
+    pub(super) fn add_entry(
+        &mut self,
+        is_submenu: bool,
+        arguments: &[String],
+        body: Option<&Block>,
+    ) -> Flow<bool> {
+        let (mut words, mut id, mut is_unrestricted) = (Vec::new(), None, false);
+        let mut rest = arguments.iter().cloned();
+        while let Some(word) = rest.next() {
+            match word
+                .split_once('=')
+                .map_or((&*word, None), |(option, value)| (option, Some(value)))
+            {
+                ("--unrestricted", None) => is_unrestricted = true,
+                (option @ ("--id" | "--class" | "--users" | "--hotkey"), value) => {
+                    let value = value.map(str::to_owned).or_else(|| rest.next());
+                    id = if option == "--id" { value } else { id };
+                }
+                _ => words.push(word),
+            }
+        }
+        let (Some(title), Some(body)) = (words.first(), body) else { return Ok(false) };
+        if self.menu.len() == MAX_ENTRIES {
+            return unknown(format!("its menu has more than {MAX_ENTRIES} entries"));
+        }
+        let id = id.unwrap_or_else(|| title.clone());
+        self.menu.push(MenuEntry {
+            words,
+            id,
+            body: body.clone(),
+            is_submenu,
+            is_unrestricted,
+            is_shown: true,
+        });
+        Ok(true)
+    }
+
+    /// Adds an entry for each file in `/loader/entries`, the newest first.
+    pub(super) fn blscfg(&mut self) -> Flow<bool> {
+        let (devices, image) = (self.session.devices, self.session.image);
+        let mut is_available = image.has_blscfg;
+        for module in ["blscfg", "blsuki"].iter().filter(|_| !self.session.is_locked_down) {
+            let file = self.place(&format!("{}/x86_64-efi/{module}.mod", self.get("prefix")))?;
+            is_available |= matches!(devices.read(&file, true)?, Found::File(_));
+        }
+        let chosen =
+            Some(self.get("blsdir")).filter(|folder| !folder.is_empty() && image.is_red_hat);
+        let mut folders = vec![chosen.unwrap_or("/loader/entries").to_owned()];
+        folders.extend((image.is_red_hat || !is_available).then(|| "/boot/loader/entries".into()));
+        for folder in folders {
+            let mut names = devices.list(&self.place(&folder)?)?;
+            names.retain(|name| name.ends_with(".conf"));
+            let order = if image.is_red_hat { compare_versions } else { compare_file_names };
+            names.sort_by(|a, b| order(b, a));
+            for name in &names {
+                self.add_file_entry(&folder, name, is_available)?;
+            }
+            if !names.is_empty() {
+                break;
+            }
+        }
+        self.lacks_blscfg |= !is_available;
+        Ok(is_available)
+    }
+
+    /// Turns a file in `/loader/entries` into a script, as GRUB does.
+    fn add_file_entry(&mut self, folder: &str, name: &str, is_shown: bool) -> Flow {
+        let (path, is_red_hat) = (format!("{folder}/{name}"), self.session.image.is_red_hat);
+        let text = self.read_text(&path)?.unwrap_or_default();
+        let values = |wanted: &'static str| {
+            // GRUB stops reading at the first line that is neither a comment nor a setting.
+            let lines = text.lines().map(str::trim_start).filter(|line| !line.starts_with('#'));
+            let pairs = lines.map_while(|line| {
+                line.split_once([' ', '\t']).filter(|(_, value)| !value.is_empty())
+            });
+            pairs.filter(move |(key, _)| *key == wanted).map(|(_, value)| value.trim_start())
+        };
+        let device = if is_red_hat { "($root)" } else { "" };
+        let default_options = Some(self.get("default_kernelopts")).filter(|_| is_red_hat);
+        let options =
+            self.substitute(values("options").next().or(default_options).unwrap_or_default())?;
+        let (program, mut script) = match (values("linux").next(), values("efi").next()) {
+            (Some(linux), _) => (linux, format!("linux {device}{linux} {options}\n")),
+            (None, Some(efi)) if is_red_hat => {
+                (efi, format!("chainloader {device}{efi} {options}\n"))
+            }
+            _ => return Ok(()),
+        };
+        if is_red_hat && !self.get("early_initrd").is_empty() {
+            return unknown("early_initrd adds initrds to its entries");
+        }
+        let initrds: Vec<_> = values("initrd").map(|initrd| format!("{device}{initrd}")).collect();
+        if !initrds.is_empty() {
+            script += &format!("initrd {}\n", initrds.join(" "));
+        }
+        let body = script::parse(&script)
+            .or_else(|fault| unknown(format!("the entry {path}: {fault}")))?;
+        let id = format!("--id={}", name.trim_end_matches(".conf"));
+        let has_users = values("grub_users")
+            .any(|users| self.substitute(users).is_ok_and(|users| !users.is_empty()));
+        let mut words = vec![values("title").next().unwrap_or(program).to_owned(), id];
+        words.extend((!has_users).then(|| "--unrestricted".into()));
+        self.add_entry(false, &words, Some(&body))?;
+        self.menu.iter_mut().rev().take(1).for_each(|entry| entry.is_shown = is_shown);
+        Ok(())
+    }
+
+    /// Replaces each `$name` in `text` by the variable's value and a space.
+    fn substitute(&self, text: &str) -> Flow<String> {
+        let mut pieces = text.split('$');
+        let mut result = pieces.next().unwrap_or_default().to_owned();
+        for piece in pieces {
+            let end =
+                piece.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(piece.len());
+            if let Some(value) = self.variables.get(&piece[..end]) {
+                self.spend(value.len())?;
+                result.extend([value, " "]);
+            }
+            result += piece[end..].strip_prefix(' ').unwrap_or(&piece[end..]);
+        }
+        Ok(result)
+    }
+
+    /// Runs each entry of the menu, starting with the default and its fallbacks. Without entries, nothing happens.
+    pub(super) fn show_menu(&mut self) -> Flow {
+        let (shown, hidden): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.menu).into_iter().partition(|entry| entry.is_shown);
+        if shown.is_empty() && hidden.is_empty() {
+            return Ok(());
+        }
+        if self.get("timeout").parse::<u32>().is_err() {
+            self.waits = self.waits.or(Some("GRUB has no timeout, so it waits at its menu"));
+        }
+        let (default, inner_default) = self.default_entry(&shown);
+        let fallbacks =
+            self.get("fallback").split_whitespace().map_while(|number| number.parse().ok());
+        let mut tried: Vec<usize> = [default]
+            .into_iter()
+            .chain(fallbacks)
+            .take_while(|index| *index < shown.len())
+            .collect();
+        // A submenu whose entry fails stays open, so no fallback follows it.
+        if let Some(submenu) = tried.iter().position(|index| shown[*index].is_submenu) {
+            tried.truncate(submenu + 1);
+        }
+        if self.lacks_blscfg && self.is_taken && shown.is_empty() {
+            let title = "blscfg, a command that this GRUB lacks,".into();
+            self.session.choices.borrow_mut().push(Choice {
+                title,
+                load: Ok(None),
+                is_taken: true,
+                waits: None,
+            });
+        }
+        for (number, index) in tried.iter().enumerate() {
+            self.run_entry(
+                &shown[*index],
+                self.is_taken,
+                if number == 0 { &inner_default } else { "" },
+            )?;
+        }
+        let others = shown
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !tried.contains(index))
+            .map(|(_, entry)| entry);
+        for entry in others.chain(&hidden) {
+            if self.session.choices.borrow().len() < MAX_OTHER_CHOICES {
+                self.run_entry(entry, false, "")?;
+            }
+        }
+        Err(Stop::Menu)
+    }
+
+    /// The index of the default entry, and the default inside it if it is a submenu.
+    fn default_entry(&self, entries: &[MenuEntry]) -> (usize, String) {
+        let (name, inner) =
+            self.get("default").split_once('>').unwrap_or((self.get("default"), ""));
+        let by_id = entries.iter().position(|entry| entry.id == name);
+        let by_title = entries.iter().position(|entry| entry.words[0] == name);
+        let digits = &name[..name.find(|c: char| !c.is_ascii_digit()).unwrap_or(name.len())];
+        let index = if self.session.image.is_red_hat {
+            by_id.or(by_title).or(name.parse().ok())
+        } else if digits.is_empty() {
+            by_id.into_iter().chain(by_title).min()
+        } else {
+            // Whatever starts with a digit is taken for a number, even an id.
+            digits.parse().ok()
+        };
+        (index.filter(|index| *index < entries.len()).unwrap_or(0), inner.into())
+    }
+
+    fn run_entry(&self, entry: &MenuEntry, is_taken: bool, inner_default: &str) -> Flow {
+        let state: usize =
+            self.variables.iter().map(|(name, value)| name.len() + value.len()).sum();
+        if let Err(stop) = self.spend(state + 64 * self.exported.len()) {
+            return if is_taken { Err(stop) } else { Ok(()) };
+        }
+        let mut shell = if entry.is_submenu { self.nested() } else { self.clone() };
+        (shell.is_taken, shell.load) = (is_taken, None);
+        if !self.get("superusers").is_empty() && !entry.is_unrestricted {
+            shell.waits = shell.waits.or(Some("GRUB asks for a password"));
+        }
+        shell.set("chosen", &entry.id)?;
+        if entry.is_submenu {
+            shell.set("timeout", "0")?;
+            shell.set("default", inner_default)?;
+        }
+        let ended = shell
+            .call(&entry.body, &entry.words)
+            .and_then(|_| if entry.is_submenu { shell.show_menu() } else { Ok(()) });
+        shell.record(format!("the entry {:?}", entry.words[0]), ended);
+        Ok(())
+    }
+
+    /// Records what the script `title` has loaded, unless it has ended in a menu of its own.
+    pub(super) fn record(self, title: String, ended: Flow) {
+        let load = match ended {
+            Err(Stop::Menu) => return,
+            Err(Stop::Unknown(reason)) => Err(reason),
+            _ => Ok(self.load),
+        };
+        self.session.choices.borrow_mut().push(Choice {
+            title,
+            load,
+            is_taken: self.is_taken,
+            waits: self.waits,
+        });
+    }
+}
