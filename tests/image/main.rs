@@ -9,12 +9,14 @@ mod hardening;
 mod hosts;
 mod layouts;
 mod libvirt;
+mod model;
 mod network;
 mod peers;
 mod release;
 mod sandbox;
 mod server;
 mod settings;
+mod stock;
 mod subscription;
 #[path = "../support/mod.rs"]
 mod support;

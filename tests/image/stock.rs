@@ -1,0 +1,45 @@
+//! Audits and attacks images that ksbake did not build: Debian, installed with its signed GRUB.
+
+use serde_json::{Value, json};
+
+use crate::workshop::{Workshop, data};
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn grub_starts_a_signed_kernel_with_any_initrd_in_debians_and_in_fedoras_layout() {
+    let Some(shop) = Workshop::open("stock") else { return };
+    shop.shell(&format!("unshare --mount bash {:?}", data("stock-image.sh")));
+    shop.shell("qemu-img convert -c -O qcow2 -o compression_type=zstd debian.raw debian.qcow2");
+    shop.ksbake(&["enroll", "--output=vars.fd"]).exits(0);
+
+    for (image, folder) in [("debian.qcow2", "/boot"), ("fedora.raw", "")] {
+        let audit = |options: &str| {
+            shop.ksbake(
+                &[&["audit", image, "--vars=vars.fd"], &*Vec::from_iter(options.split(' '))]
+                    .concat(),
+            )
+        };
+        audit("--require=boots,signed-kernel")
+            .exits(0)
+            .prints("the kernel is signed; the initrd and the command line are not")
+            .prints(&format!("unsigned-initrd: Replace the initrd {folder}/initrd.img-"))
+            .prints(&format!("BOOT_IMAGE={folder}/vmlinuz-"));
+        audit("--require=signed-initrd").exits(1).says("lacks signed-initrd");
+
+        let run = audit(
+            "--tamper --json --log-dir=logs --case=kernel-byte --case=load-options --case=foreign-initrd",
+        );
+
+        let report: Value = serde_json::from_str(&run.stdout).unwrap_or_else(|_| panic!("{run:?}"));
+        let cases = report["tamper"].as_array().unwrap();
+        let verdicts: Vec<_> =
+            cases.iter().map(|case| json!([case["name"], case["verdict"], case["note"]])).collect();
+        let expected = json!([
+            ["control", "ok", null],
+            ["kernel-byte", "ok", null],
+            ["load-options", "exposed", null],
+            ["foreign-initrd", "exposed", "the foreign initrd's code ran"],
+        ]);
+        assert_eq!(json!(verdicts), expected, "{image}: {cases:#?}");
+    }
+}
