@@ -8,11 +8,11 @@ use crate::workshop::{Workshop, data};
 #[ignore = "a longer VM scenario"]
 fn grub_starts_a_signed_kernel_with_any_initrd_in_debians_and_in_fedoras_layout() {
     let Some(shop) = Workshop::open("stock") else { return };
-    shop.shell(&format!("unshare --mount bash {:?}", data("stock-image.sh")));
+    shop.shell(&format!("bash {:?}", data("stock-image.sh")));
     shop.shell("qemu-img convert -c -O qcow2 -o compression_type=zstd debian.raw debian.qcow2");
     shop.ksbake(&["enroll", "--output=vars.fd"]).exits(0);
 
-    for (image, folder) in [("debian.qcow2", "/boot"), ("fedora.raw", "")] {
+    for (image, folder) in [("debian.qcow2", "/boot"), ("fedora.raw", ""), ("lvm.raw", "")] {
         let audit = |options: &str| {
             shop.ksbake(
                 &[&["audit", image, "--vars=vars.fd"], &*Vec::from_iter(options.split(' '))]
@@ -25,10 +25,14 @@ fn grub_starts_a_signed_kernel_with_any_initrd_in_debians_and_in_fedoras_layout(
             .prints(&format!("unsigned-initrd: Replace the initrd {folder}/initrd.img-"))
             .prints(&format!("BOOT_IMAGE={folder}/vmlinuz-"));
         audit("--require=signed-initrd").exits(1).says("lacks signed-initrd");
+        // For a /boot in LVM, one boot is enough to show that the prediction holds.
+        let cases = if image == "lvm.raw" {
+            "--case=control"
+        } else {
+            "--case=kernel-byte --case=load-options --case=foreign-initrd"
+        };
 
-        let run = audit(
-            "--tamper --json --log-dir=logs --case=kernel-byte --case=load-options --case=foreign-initrd",
-        );
+        let run = audit(&format!("--tamper --json --log-dir=logs {cases}"));
 
         let report: Value = serde_json::from_str(&run.stdout).unwrap_or_else(|_| panic!("{run:?}"));
         let cases = report["tamper"].as_array().unwrap();
@@ -40,6 +44,7 @@ fn grub_starts_a_signed_kernel_with_any_initrd_in_debians_and_in_fedoras_layout(
             ["load-options", "exposed", null],
             ["foreign-initrd", "exposed", "the foreign initrd's code ran"],
         ]);
-        assert_eq!(json!(verdicts), expected, "{image}: {cases:#?}");
+        let count = if image == "lvm.raw" { 1 } else { 4 };
+        assert_eq!(verdicts, expected.as_array().unwrap()[..count], "{image}: {cases:#?}");
     }
 }

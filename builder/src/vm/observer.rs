@@ -21,6 +21,7 @@ use crate::host::ui::Stage;
 /// A boot gets this many times the usual time limit if it runs a script or is meant to fail. A script may build an
 /// initrd or re-encrypt a volume, and an initrd waits minutes for a missing volume.
 const LONG_BOOT_FACTOR: u32 = 4;
+const PLUGGING_PAUSE: Duration = Duration::from_secs(4);
 const TYPING_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,6 +78,8 @@ pub(crate) struct Boot {
     /// The kernel arguments to add through SMBIOS.
     pub(crate) smbios: &'static str,
     pub(crate) without_tpm: bool,
+    /// Whether the probe must be started from outside, by plugging in ports until it answers.
+    pub(crate) initrd_may_lack_systemd: bool,
     /// A bash script to run once the system is up.
     pub(crate) script: Option<String>,
     /// The boot is stopped when the console shows one of these texts.
@@ -146,7 +149,7 @@ impl Observer {
         shuts_down: bool,
     ) -> Result<(Observation, TempDir)> {
         let folder = tempfile::Builder::new().prefix("ksbake-tamper-").tempdir()?;
-        let mut oem_strings = probe::credentials(&stored.passphrases);
+        let mut oem_strings = probe::credentials(&stored.passphrases, boot.initrd_may_lack_systemd);
         if !boot.smbios.is_empty() {
             oem_strings.push(format!("io.systemd.stub.kernel-cmdline-extra={}", boot.smbios));
         }
@@ -222,10 +225,14 @@ fn watch(mut machine: Machine, boot: &Boot, shuts_down: bool) -> Result<Observat
 /// Waits for a refusal or a stop text on the console. Returns `None` if the system comes up instead.
 fn wait_for_outcome(machine: &mut Machine, boot: &Boot) -> Result<Option<Observation>> {
     machine.console.stop_texts.clone_from(&boot.stop_texts);
-    let mut next_typing = None;
+    let (mut next_typing, mut next_port) = (None, Instant::now() + PLUGGING_PAUSE);
     machine.wait("a refusal, or the booted system", |machine| {
         if let Some((index, line)) = machine.console.stop_text_seen.take() {
             return Ok(Some(Some(Observation::StopText { index, line })));
+        }
+        if boot.initrd_may_lack_systemd && next_port <= Instant::now() {
+            machine.plug_in_spare_port();
+            next_port += PLUGGING_PAUSE;
         }
         if let Some(keys) = boot.emergency_keys {
             if machine.console.dead_end.take_if(|end| *end == DeadEnd::EmergencyShell).is_some() {

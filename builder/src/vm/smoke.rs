@@ -201,7 +201,7 @@ impl Test<'_> {
             accelerator: self.accelerator,
             disk_bus: self.options.disk_bus,
             uuid: Uuid::new_v4(),
-            oem_strings: probe::credentials(&self.expectations.passphrases),
+            oem_strings: probe::credentials(&self.expectations.passphrases, false),
             passphrases: &self.expectations.passphrases,
             timeout: self.options.timeout.unwrap_or(self.accelerator.default_timeout()),
             console_log,

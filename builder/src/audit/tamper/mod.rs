@@ -215,7 +215,11 @@ impl Run<'_> {
                 shipped_uki: self.shipped_uki.as_ref(),
                 machine,
                 changes: Default::default(),
-                boot: Boot { name: case.name.into(), ..Boot::default() },
+                boot: Boot {
+                    name: case.name.into(),
+                    initrd_may_lack_systemd: !self.contents.is_built_by_ksbake,
+                    ..Boot::default()
+                },
                 stop_outcomes: Vec::new(),
             };
             let expected = match (case.prepare)(&mut bench) {

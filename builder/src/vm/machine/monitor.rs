@@ -1,4 +1,4 @@
-//! Asks QEMU itself, over QMP, to forward ports into the guest.
+//! Asks QEMU itself, over QMP, to forward ports into the guest and to plug in devices.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -16,6 +16,14 @@ impl Machine<'_> {
         let host_port = forwarded_port(&self.human_command("info usernet")?, port)
             .with_context(|| format!("QEMU did not forward port {port}: {}", reply.trim()))?;
         Ok((Ipv4Addr::LOCALHOST, host_port).into())
+    }
+
+    /// Unplugs a spare serial port and plugs it in again, which gives the guest's udev an event. QEMU's answers do not
+    /// matter: the first request fails while there is no such port yet.
+    pub(in crate::vm) fn plug_in_spare_port(&mut self) {
+        let unplug = json!({ "execute": "device_del", "arguments": { "id": "spare" } });
+        let plug = json!({ "execute": "device_add", "arguments": { "driver": "virtserialport", "id": "spare" } });
+        self.monitor.send(format!("{unplug}\n{plug}\n"));
     }
 
     fn human_command(&mut self, line: &str) -> Result<String> {

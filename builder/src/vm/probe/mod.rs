@@ -23,9 +23,18 @@ const GREETING: &str = "ksbake-probe";
 /// A script is stopped this long before the machine's deadline, so that its output still reaches the host.
 const MARGIN_SECONDS: u64 = 5;
 
+/// If the initrd has no systemd, the probe is installed too late for the boot to start it. This rule starts it when a
+/// port is plugged in.
+const START_AT_NEW_PORT: &str = concat!(
+    r#"f- /run/udev/rules.d/90-ksbake-probe.rules - - - - ACTION=="add", SUBSYSTEM=="virtio-ports", "#,
+    r#"TAG+="systemd", ENV{SYSTEMD_WANTS}+="ksbake-probe.service""#,
+    "\n"
+);
+
 /// The credentials that install the probe and unlock the guest's disks.
-pub(super) fn credentials(passphrases: &[Secret]) -> Vec<String> {
-    let mut credentials = vec![credential("tmpfiles.extra", &tmpfiles())];
+pub(super) fn credentials(passphrases: &[Secret], starts_at_new_port: bool) -> Vec<String> {
+    let rule = if starts_at_new_port { START_AT_NEW_PORT } else { "" };
+    let mut credentials = vec![credential("tmpfiles.extra", &(tmpfiles() + rule))];
     for unit in ["emergency.service", "dracut-emergency.service"] {
         let name = format!("systemd.unit-dropin.{unit}");
         credentials.push(credential(&name, include_str!("emergency.conf")));
