@@ -11,6 +11,7 @@ use super::program::Program;
 use super::trust::{Route, Verifier};
 use super::{Prediction, Subject, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
+use crate::host::ui;
 use crate::target::Arch;
 
 /// Pins the shim that `image` starts.
@@ -38,12 +39,16 @@ pub(crate) fn restrict_to_image(
     }
     firmware::restrict(store, owner, &shim, manager.as_deref())?;
     let subject = Subject { image, follow_backing: false, store, smbios: "" };
-    if let Prediction::Refused { path, reason, .. } = subject.audit()?.prediction {
-        bail!(
+    match subject.audit()?.prediction {
+        Prediction::Refused { path, reason, .. } => bail!(
             "{} would no longer boot: {path} would be refused, as {reason}; \
              the certificate must be that of the loader and the UKI",
             image.display()
-        );
+        ),
+        Prediction::Unknown { reason } => {
+            ui::warn(format!("{} may no longer boot: {reason}", image.display()));
+        }
+        Prediction::Boots { .. } => {}
     }
     Ok(())
 }

@@ -15,6 +15,9 @@ use super::sbat;
 use crate::firmware::Shim;
 use crate::firmware::variables::{self, List};
 
+/// A bit of `MokPolicy`.
+const REQUIRE_NX: u8 = 1;
+
 /// A list of allowed or denied entries: one firmware variable, or one table that is built into shim.
 #[derive(Clone)]
 struct TrustList {
@@ -92,6 +95,8 @@ struct ShimRules {
     /// Whether shim loads every later program itself. Before version 16, the firmware gets the last word on a program
     /// that shim refuses to a loader.
     replaces_loader: bool,
+    /// Whether shim may refuse a program that does not say that it runs with non-executable data.
+    may_require_nx: bool,
     firmware: Rc<Verifier>,
 }
 
@@ -141,6 +146,9 @@ impl Verifier {
                 sbat_level: sbat::level(store, shim),
                 version: shim.version.clone(),
                 replaces_loader: shim.replaces_loader(),
+                may_require_nx: variables::shim_variable(store, "MokPolicy").is_some_and(
+                    |policy| policy.data.first().is_some_and(|bits| bits & REQUIRE_NX != 0),
+                ),
                 firmware: firmware.into(),
             }),
         })
@@ -157,6 +165,11 @@ impl Verifier {
     /// Adds the entries of a `shim_certificate*.efi` file.
     pub(super) fn trust_too(&mut self, entries: Vec<Entry>) {
         self.allowed.push(TrustList::new("shim's certificate file", None, entries).for_shim());
+    }
+
+    /// A shim that is itself NX compatible requires that of all programs, if the firmware enforces it.
+    pub(super) fn expect_nx(&mut self) {
+        self.shim.iter_mut().for_each(|rules| rules.may_require_nx = true);
     }
 
     /// The firmware's verifier, if this one is shim's.
@@ -212,6 +225,14 @@ impl Verifier {
                 let objection =
                     sbat::objection(&program.pe, &rules.sbat_level, route == Route::Direct);
                 check.refusal = check.refusal.or(objection);
+                let lacks_nx = route != Route::Itself && !program.pe.headers().nx_compatible();
+                if rules.may_require_nx
+                    && lacks_nx
+                    && check.refusal.is_none()
+                    && check.revoked_by.is_none()
+                {
+                    check.doubt = Some("it is not NX compatible, which this shim may require");
+                }
             }
         }
         if let Some(revoker) = &check.revoked_by {

@@ -30,6 +30,9 @@ impl<'a> Walker<'a> {
         mut link: Link,
     ) -> Result<Attempt> {
         let mut step = Step { verifier: Verifier::shim(self.store, shim)?.into(), ..step.clone() };
+        if program.pe.headers().nx_compatible() && shim.is_at_least(16, 1) {
+            Rc::make_mut(&mut step.verifier).expect_nx();
+        }
         let own = step.verifier.check(program, Route::Itself);
         if link.check.refusal.is_none() && own.refusal.is_some() {
             link.check = Check { admitted_by: link.check.admitted_by, ..own };
@@ -244,12 +247,13 @@ impl<'a> Walker<'a> {
                 Then::Nothing,
             ));
         };
+        // Before version 16, each new entry goes to the front of the boot order.
+        if !is_new {
+            options.reverse();
+        }
         let firmware = step.verifier.below().unwrap_or(&step.verifier);
         if step.is_taken && self.assumes(Assumption::HasTpm) {
             // The machine restarts, so that the TPM measures an ordinary boot.
-            if !is_new {
-                options.reverse();
-            }
             self.new_options = Some(options);
             let mut attempts = self.try_boot_entries(firmware, step.depth + 1)?;
             let Some(last) = attempts.pop() else {
@@ -270,7 +274,9 @@ impl<'a> Walker<'a> {
         let verifier = if is_through_shim { &step.verifier } else { firmware }.clone();
         let attempt = self.visit(&Step { verifier, arguments: first.arguments, ..next })?;
         let then = if attempt.then == Then::Restarts { Then::Restarts } else { Then::Nothing };
-        self.new_options = Some(if is_new { options } else { options.into_iter().rev().collect() });
+        if step.is_taken {
+            self.new_options = Some(options);
+        }
         Ok(Attempt { then, ..attempt }.under(link, Vec::new()))
     }
 

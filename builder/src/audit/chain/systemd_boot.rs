@@ -304,7 +304,9 @@ impl<'a> Walker<'a> {
     /// An old loader lets shim 15 remove its protocol, so only the firmware checks what the program loads in turn.
     fn visit_from_loader(&mut self, step: Step<'a>, version: u32) -> Result<Attempt> {
         let mut step = self.loaded_by_systemd(step, version);
-        step.drops_shim = version < since::ADDONS && !step.verifier.replaces_loader();
+        step.drops_shim = version < since::ADDONS
+            && !step.verifier.replaces_loader()
+            && step.verifier.off_reason().is_none();
         self.visit(&step)
     }
 

@@ -15,6 +15,8 @@ use crate::formats::partition_table::{PartitionTable, TableEntry};
 
 /// Each file system keeps its UUID and its label within this many bytes of its start.
 const HEAD_BYTES: u64 = 128 << 10;
+/// A smaller partition, such as one for a BIOS loader, holds no kernel.
+const SMALLEST_BOOT: u64 = 16 << 20;
 const LVM_LABEL: &[u8] = b"LVM2 001";
 /// The limits on the runs of `grub-fstest`, and on the bytes that they return.
 const MAX_RUNS: usize = 400;
@@ -159,7 +161,7 @@ impl<'a> Devices<'a> {
                 !bytes.is_empty()
                     && !is_lvm(&head)
                     && contains(&head, bytes)
-                    && self.confirms(&device, key, value)?
+                    && self.confirms(&device, &head, key, value)?
             };
             found.extend(is_match.then_some(device));
         }
@@ -178,6 +180,15 @@ impl<'a> Devices<'a> {
                 found.extend(is_match.then(|| device.to_owned()));
             }
         }
+        for partition in self.partitions.iter().filter(|_| found.is_empty()) {
+            let (device, head) = (self.name(partition.number), self.head(partition)?);
+            ensure!(
+                partition.size.bytes() < SMALLEST_BOOT
+                    || self.fat(&device).is_some()
+                    || is_understood(&head),
+                "what it searches for may be inside ({device}), which ksbake cannot read"
+            );
+        }
         Ok(found)
     }
 
@@ -193,10 +204,10 @@ impl<'a> Devices<'a> {
         ))
     }
 
-    fn confirms(&self, device: &str, key: Key, value: &str) -> Result<bool> {
+    fn confirms(&self, device: &str, head: &[u8], key: Key, value: &str) -> Result<bool> {
         let line = self.describe(device, Some(""))?;
         ensure!(
-            line.contains("Filesystem type"),
+            line.contains("Filesystem type") || !has_known_file_system(head),
             "this host's grub-fstest cannot read ({device}), whose file system may be newer than it"
         );
         Ok(shows(&line, key, value))
@@ -265,6 +276,12 @@ fn has_known_file_system(head: &[u8]) -> bool {
     magics
         .iter()
         .any(|(offset, magic)| head.get(*offset..).is_some_and(|rest| rest.starts_with(magic)))
+}
+
+/// Whether `head` is that of a partition which holds no more than a search has looked at. RAID and ZFS may hold more.
+fn is_understood(head: &[u8]) -> bool {
+    let is_swap_or_blank = contains(head, b"SWAPSPACE2") || head.iter().all(|byte| *byte == 0);
+    has_known_file_system(head) || is_lvm(head) || head.starts_with(b"LUKS") || is_swap_or_blank
 }
 
 /// LVM's label is in one of the first four sectors.

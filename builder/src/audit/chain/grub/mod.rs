@@ -186,13 +186,22 @@ impl<'a> Walker<'a> {
                 (Some(load.command_line()), Some(Covered::kernel_alone(&link.check)));
             link.initrds = load.initrds.iter().map(|initrd| initrd.path.clone()).collect();
         }
-        let mut doubt = match found {
+        let mut doubt = match &found {
             Err(error) => Some(format!("{error:#}")),
             _ if step.verifier.below().is_none() && step.verifier.off_reason().is_none() => {
                 Some("whether GRUB loads anything without shim depends on how it was built".into())
             }
             _ if step.verifier.off_reason().is_some() && variables::secure_boot(self.store) => {
                 Some("whether GRUB heeds MokSBState depends on how it was built".into())
+            }
+            Ok(Found::File(bytes))
+                if !bytes.starts_with(b"MZ")
+                    && (is_compressed(bytes) || step.verifier.off_reason().is_some()) =>
+            {
+                Some(format!(
+                    "{} is no EFI program, but GRUB may be able to start it",
+                    load.program
+                ))
             }
             _ if loaded.failure.is_some() => {
                 return Ok(Self::not_loaded(&next, link, loaded.failure));
@@ -224,6 +233,11 @@ impl<'a> Walker<'a> {
             None => Attempt::boots(link),
         })
     }
+}
+
+/// Whether `bytes` are in gzip or xz form, which GRUB decompresses as it reads.
+fn is_compressed(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"\x1f\x8b") || bytes.starts_with(b"\xfd7zXZ")
 }
 
 /// Runs the commands that are built into GRUB, and then its `grub.cfg` and its menu.
