@@ -22,7 +22,9 @@ pub(crate) use self::contents::Contents;
 pub(crate) use self::exposures::Property;
 #[cfg(feature = "fuzzing")]
 pub use self::fuzzing::fuzz_boot;
-pub(crate) use self::report::{Prediction, Report, Role};
+#[cfg(feature = "libvirt")]
+pub(crate) use self::report::Role;
+pub(crate) use self::report::{Prediction, Report};
 pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
 use crate::error::OrBadInput;
 use crate::firmware::variables;

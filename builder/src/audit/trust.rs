@@ -177,6 +177,11 @@ impl Verifier {
         self.shim.as_ref().map(|rules| &rules.firmware)
     }
 
+    /// Whether this is a shim 16 that checks nothing, and therefore leaves loading to the firmware.
+    pub(super) fn is_bypassed(&self) -> bool {
+        self.replaces_loader() && self.off_reason.is_some()
+    }
+
     pub(super) fn replaces_loader(&self) -> bool {
         self.shim.as_ref().is_some_and(|rules| rules.replaces_loader)
     }

@@ -28,7 +28,9 @@ const DEAD_ENDS: [&str; 9] = [
 /// The longest countdown of a boot program is ten seconds.
 const LONGEST_SILENCE: Duration = Duration::from_secs(25);
 const LONGEST_BOOT: Duration = Duration::from_secs(180);
+/// A machine that exceeds one of these is in a loop.
 const MAX_BOOT_ATTEMPTS: usize = 14;
+const MAX_RESETS: usize = 3;
 
 struct Running(Child);
 
@@ -141,6 +143,7 @@ impl Case<'_> {
             } else if status.is_some()
                 || DEAD_ENDS.iter().any(|message| console.contains(message))
                 || console.matches("BdsDxe: loading").count() > MAX_BOOT_ATTEMPTS
+                || console.matches("Reset System").count() > MAX_RESETS
                 || last_output.1.elapsed() > LONGEST_SILENCE
                 || started.elapsed() > LONGEST_BOOT
             {

@@ -272,7 +272,9 @@ impl<'a> Walker<'a> {
         let is_through_shim =
             step.verifier.replaces_loader() && step.verifier.off_reason().is_none();
         let verifier = if is_through_shim { &step.verifier } else { firmware }.clone();
-        let attempt = self.visit(&Step { verifier, arguments: first.arguments, ..next })?;
+        let is_shim_bypassed = step.verifier.is_bypassed();
+        let attempt =
+            self.visit(&Step { verifier, arguments: first.arguments, is_shim_bypassed, ..next })?;
         let then = if attempt.then == Then::Restarts { Then::Restarts } else { Then::Nothing };
         if step.is_taken {
             self.new_options = Some(options);

@@ -313,13 +313,10 @@ impl<'a> Walker<'a> {
     /// Newer systemd leaves the check to shim 16's loader. If MokSBState turns shim's validation off, that loader is
     /// not in use, and the firmware checks the program.
     pub(super) fn loaded_by_systemd(&self, step: Step<'a>, version: u32) -> Step<'a> {
-        let is_bypassed = step.verifier.replaces_loader() && step.verifier.off_reason().is_some();
-        match step.verifier.below().filter(|_| is_bypassed && version >= since::SHIM_LOADER) {
-            Some(firmware) => {
-                Step { verifier: firmware.clone(), is_shim_bypassed: true, ..step.clone() }
-            }
-            None => step,
-        }
+        let is_shim_bypassed = step.is_shim_bypassed || step.verifier.is_bypassed();
+        let firmware =
+            step.verifier.below().filter(|_| is_shim_bypassed && version >= since::SHIM_LOADER);
+        Step { verifier: firmware.unwrap_or(&step.verifier).clone(), is_shim_bypassed, ..step }
     }
 
     /// Counts the try in the entry's name, and saves the entry if the default is the last one booted.
