@@ -27,19 +27,19 @@ pub(crate) fn write_atomically(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
-    if path
-        .metadata()
-        .is_ok_and(|meta| meta.file_type().is_char_device() || meta.file_type().is_fifo())
-    {
-        return fill(&mut fs_err::OpenOptions::new().write(true).open(path)?);
+    match path.metadata().map(|meta| meta.file_type()) {
+        Ok(kind) if kind.is_char_device() || kind.is_fifo() => {
+            return fill(&mut fs_err::OpenOptions::new().write(true).open(path)?);
+        }
+        // The kernel refuses to follow a link that another user has left in a folder such as /tmp.
+        Err(error) if error.kind() != io::ErrorKind::NotFound => {
+            return Err(error).with_context(|| format!("cannot write {}", path.display()));
+        }
+        _ => {}
     }
     let target = |link: &PathBuf| Some(link.with_file_name(link.read_link().ok()?));
     let last = std::iter::successors(Some(path.to_owned()), target).take(MAX_LINKS).last();
-    let last = last.filter(|last| !last.is_symlink());
-    replace(
-        &last.with_context(|| format!("cannot write {}: its links form a loop", path.display()))?,
-        fill,
-    )
+    replace(last.as_deref().unwrap_or(path), fill)
 }
 
 /// Replaces `path` itself with what `fill` writes. If writing fails, `path` stays as it was.

@@ -93,6 +93,10 @@ fn the_configuration_fills_in_what_the_command_line_leaves_out() {
     build(&folder, "--config=ukify.conf;--no-sign-kernel").exits(0);
     assert_eq!(kernel_signatures(), 0);
     folder.ksbake("verify --cert a.crt uki").exits(0);
+    folder
+        .ksbake("uki build --stub stub --config ukify.conf -o addon")
+        .exits(0)
+        .says("nothing for a PCR key to sign");
 }
 
 #[test]

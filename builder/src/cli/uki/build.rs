@@ -75,6 +75,11 @@ pub(super) fn run(mut args: Args) -> Result<()> {
         ui::warn("PCR banks and phases do nothing without --pcr-private-key or --measure");
     }
     args.pcr.warn_of_unreached_phases();
+    // One configuration often serves both UKIs and add-ons.
+    if args.parts.linux.is_none() && !args.pcr_private_key.is_empty() {
+        ui::warn("without --linux there is nothing for a PCR key to sign, so it is not used");
+        (args.pcr_private_key, args.parts.pcr_public_key) = (Vec::new(), Vec::new());
+    }
 
     let files = args.key_files()?;
     let output = args.output(files.is_some())?;

@@ -15,6 +15,8 @@ use crate::host::files::read_input;
 use crate::host::ui;
 
 const HOST_OS_RELEASE: [&str; 2] = ["/etc/os-release", "/usr/lib/os-release"];
+const EFI_ARCHES: [&str; 8] =
+    ["x64", "aa64", "ia32", "arm", "riscv32", "riscv64", "loongarch32", "loongarch64"];
 const EFI_NAMES: [(Machine, &str); 3] =
     [(Machine::X86_64, "x64"), (Machine::AARCH64, "aa64"), (Machine::X86, "ia32")];
 
@@ -67,7 +69,7 @@ pub(super) struct Parts {
     #[arg(long, value_name = "FILE")]
     pub(super) stub: Option<PathBuf>,
     /// The architecture of the default stub [default: the kernel's, or else the host's]
-    #[arg(long, value_name = "ARCH", value_parser = EFI_NAMES.map(|(_, name)| name))]
+    #[arg(long, value_name = "ARCH", value_parser = EFI_ARCHES)]
     pub(super) efi_arch: Option<String>,
 }
 
@@ -87,12 +89,8 @@ impl Parts {
         keys: &InnerKeys,
         consume: impl FnOnce(&Image) -> Result<T>,
     ) -> Result<T> {
-        if self.linux.is_none()
-            && (!self.join_profile.is_empty() || keys.pcr.is_some() || keys.kernel.is_some())
-        {
-            return Err(bad_input!(
-                "--join-profile, --pcr-private-key and --sign-kernel need --linux"
-            ));
+        if self.linux.is_none() && !self.join_profile.is_empty() {
+            return Err(bad_input!("--join-profile needs --linux"));
         }
         let mut linux = self.linux.as_deref().map(kernel::read).transpose()?;
         if let Some((kernel, key)) = linux.as_mut().zip(keys.kernel) {
