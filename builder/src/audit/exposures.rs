@@ -7,9 +7,20 @@ use serde::Serialize;
 
 use super::report::{Covered, Link, Prediction, Report, Role};
 
-const USE_A_UKI: &str = "Boot a UKI under strict variables: `ksbake adopt` converts a machine, and `ksbake build` makes an image.";
+/// The remedies.
+const USE_A_UKI: &str = "Boot a UKI under strict variables: `ksbake adopt` converts a machine, and \
+    `ksbake build` makes an image.";
 const USE_STRICT: &str =
     "Trust only your own keys, with `ksbake enroll --strict` or `ksbake import --strict`.";
+const ENFORCE: &str =
+    "Use variables that enforce Secure Boot, such as those from `ksbake enroll --output`.";
+const ADD_CMDLINE: &str = "Build that UKI with --cmdline, and revoke the old one in dbx.";
+const SIGN_ONLY_UKIS: &str =
+    "Sign only UKIs that hold an initrd, and no bare kernel. Use the loader of a ksbake image.";
+const REVOKE: &str = "Revoke in dbx each UKI that must not boot. On a ksbake machine, \
+    `ksbake-boot retire` revokes the old ones.";
+const ENCRYPT: &str =
+    "Encrypt it: give the kickstart `--encrypted`, and run `ksbake import --encrypt`.";
 /// The kernel arguments that open an encrypted root file system, or verify one.
 const ROOT_PROTECTIONS: [&str; 6] =
     ["rd.luks.", "luks.", "cryptopts=", "cryptdevice=", "roothash=", "usrhash="];
@@ -20,6 +31,9 @@ pub(super) struct Exposure {
     pub(super) what: String,
     pub(super) remedy: &'static str,
 }
+
+/// What an attacker could do and its remedy, if there is such a weakness.
+type Weakness = Option<(String, &'static str)>;
 
 /// Something that `--require` can ask of a chain.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +83,7 @@ impl Report {
             Some(reason) => vec![Exposure {
                 name: "any-program",
                 what: format!("Start any program, because {reason}."),
-                remedy: "Use variables that enforce Secure Boot, such as those from `ksbake enroll --output`.",
+                remedy: ENFORCE,
             }],
             None => self.weaknesses(),
         };
@@ -110,85 +124,71 @@ impl Report {
     }
 
     fn weaknesses(&self) -> Vec<Exposure> {
-        let mut exposures = Vec::new();
-        let mut add = |name, what: String, remedy| exposures.push(Exposure { name, what, remedy });
         let mut kernels = Vec::new();
         self.chain.iter().for_each(|first| startable_kernels(first, &mut kernels));
-        let first_without = |is_covered: fn(Covered) -> bool| {
-            kernels.iter().find(|kernel| kernel.covered.is_some_and(|covered| !is_covered(covered)))
+        let found = [
+            ("unsigned-initrd", self.unsigned_initrd()),
+            ("unsigned-cmdline", unsigned_command_line(&kernels)),
+            ("foreign-initrd", self.foreign_initrd(&kernels)),
+            ("other-entry", self.other_entries(&kernels)),
+            ("plain-root", self.plain_root()),
+        ];
+        let exposure = |(name, found): (_, Weakness)| {
+            found.map(|(what, remedy)| Exposure { name, what, remedy })
         };
+        found.into_iter().filter_map(exposure).collect()
+    }
 
-        if let Some(kernel) = self.kernel().filter(|kernel| !kernel.initrds.is_empty()) {
-            let what = format!(
-                "Replace the initrd {}, which no signature covers, and so run their code as root.",
-                kernel.initrds.join(" ")
-            );
-            add("unsigned-initrd", what, USE_A_UKI);
-        }
-        if let Some(kernel) = first_without(|covered| covered.command_line) {
-            let what = format!("Give {} any command line, such as init=/bin/sh.", file_of(kernel));
-            let is_in_uki = kernel.path.ends_with(":.linux");
-            add(
-                "unsigned-cmdline",
-                what,
-                if is_in_uki {
-                    "Build that UKI with --cmdline, and revoke the old one in dbx."
-                } else {
-                    USE_A_UKI
-                },
-            );
-        }
-        let foreign = match (first_without(|covered| covered.initrd), self.public_signer()) {
-            (Some(kernel), _) => Some((format!("{} is trusted, and takes any initrd", file_of(kernel)), USE_A_UKI)),
-            (None, Some(signer)) => Some((format!("this machine starts any kernel or loader that is signed under {signer}"), USE_STRICT)),
-            (None, None) => kernels.iter().find_map(|kernel| {
-                let reason = format!("for {}, {}", file_of(kernel), kernel.takes_foreign_initrd?);
-                Some((reason, "Sign only UKIs that hold an initrd, and no bare kernel. Use the loader of a ksbake image."))
-            }),
+    fn unsigned_initrd(&self) -> Weakness {
+        let initrds = self.kernel().filter(|kernel| !kernel.initrds.is_empty())?.initrds.join(" ");
+        let what = format!(
+            "Replace the initrd {initrds}, which no signature covers, and so run their code as root."
+        );
+        Some((what, USE_A_UKI))
+    }
+
+    fn foreign_initrd(&self, kernels: &[&Link]) -> Weakness {
+        let (reason, remedy) = if let Some(kernel) =
+            first_without(kernels, |covered| covered.initrd)
+        {
+            (format!("{} is trusted, and takes any initrd", file_of(kernel)), USE_A_UKI)
+        } else if let Some(signer) = self.public_signer() {
+            (
+                format!("this machine starts any kernel or loader that is signed under {signer}"),
+                USE_STRICT,
+            )
+        } else {
+            let (kernel, reason) =
+                kernels.iter().find_map(|kernel| Some((kernel, kernel.takes_foreign_initrd?)))?;
+            (format!("for {}, {reason}", file_of(kernel)), SIGN_ONLY_UKIS)
         };
-        if let Some((reason, remedy)) = foreign {
-            add(
-                "foreign-initrd",
-                format!("Boot an initrd of their own, because {reason}."),
-                remedy,
-            );
-        }
+        Some((format!("Boot an initrd of their own, because {reason}."), remedy))
+    }
+
+    fn other_entries(&self, kernels: &[&Link]) -> Weakness {
         let others = kernels.iter().filter(|kernel| {
             kernel.covered.is_some_and(|covered| covered.command_line)
                 && self.kernel().is_none_or(|default| !std::ptr::eq(default, **kernel))
         });
-        let others: Vec<_> = others
-            .map(|kernel| {
-                format!(
-                    "{} with {:?}",
-                    file_of(kernel),
-                    kernel.command_line.as_deref().unwrap_or_default()
-                )
-            })
-            .collect();
-        if !others.is_empty() {
-            let remedy = "Revoke in dbx each UKI that must not boot. On a ksbake machine, `ksbake-boot retire` revokes the old ones.";
-            add(
-                "other-entry",
-                format!("Choose another signed entry: {}.", others.join("; ")),
-                remedy,
-            );
-        }
-        let mut arguments = self
-            .kernel()
-            .and_then(|kernel| kernel.command_line.as_deref())
-            .map(str::split_whitespace);
-        let is_protection =
-            |argument: &str| ROOT_PROTECTIONS.iter().any(|start| argument.starts_with(start));
-        if arguments.as_mut().is_some_and(|arguments| !arguments.any(is_protection)) {
-            let what = "Change any file in the root file system: nothing on the kernel's command line decrypts or verifies it.";
-            add(
-                "plain-root",
-                what.into(),
-                "Encrypt it: give the kickstart `--encrypted`, and run `ksbake import --encrypt`.",
-            );
-        }
-        exposures
+        let describe = |kernel: &&Link| {
+            format!(
+                "{} with {:?}",
+                file_of(kernel),
+                kernel.command_line.as_deref().unwrap_or_default()
+            )
+        };
+        let others: Vec<_> = others.map(describe).collect();
+        (!others.is_empty())
+            .then(|| (format!("Choose another signed entry: {}.", others.join("; ")), REVOKE))
+    }
+
+    fn plain_root(&self) -> Weakness {
+        let mut arguments = self.kernel()?.command_line.as_deref()?.split_whitespace();
+        let is_protected = arguments
+            .any(|argument| ROOT_PROTECTIONS.iter().any(|start| argument.starts_with(start)));
+        let what = "Change any file in the root file system: nothing on the kernel's command line \
+            decrypts or verifies it.";
+        (!is_protected).then(|| (what.into(), ENCRYPT))
     }
 
     /// A trusted certificate that the owner has not enrolled for shim. Distributions and Microsoft sign bare kernels
@@ -199,6 +199,17 @@ impl Report {
         let all = self.trusted_signers.iter().rev().chain(own);
         all.filter(|signer| signer.list != "MokList").map(|signer| signer.entry.as_str()).next()
     }
+}
+
+fn unsigned_command_line(kernels: &[&Link]) -> Weakness {
+    let kernel = first_without(kernels, |covered| covered.command_line)?;
+    let what = format!("Give {} any command line, such as init=/bin/sh.", file_of(kernel));
+    Some((what, if kernel.path.ends_with(":.linux") { ADD_CMDLINE } else { USE_A_UKI }))
+}
+
+/// The first kernel for which no signature covers `part`.
+fn first_without<'a>(kernels: &[&'a Link], part: fn(Covered) -> bool) -> Option<&'a Link> {
+    kernels.iter().copied().find(|kernel| kernel.covered.is_some_and(|covered| !part(covered)))
 }
 
 /// Collects the kernels at and below `link` that no verifier refuses.

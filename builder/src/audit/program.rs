@@ -90,7 +90,8 @@ impl<'a> Program<'a> {
     }
 }
 
-/// Whether `signature` leads to `trusted` through RSA keys alone. shim has no other algorithm, and most firmware neither.
+/// Whether `signature` leads to `trusted` through RSA keys alone. shim has no other algorithm, and neither has
+/// most firmware.
 pub(super) fn is_trusted_through_rsa(signature: &Signature, trusted: &Certificate) -> bool {
     let needs_chain = signature.signer() != Some(trusted);
     signature.is_trusted_by(trusted)

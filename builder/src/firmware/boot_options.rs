@@ -60,7 +60,8 @@ pub(crate) struct BootOption {
     pub(crate) is_elsewhere: bool,
     /// Whether the option names a partition inside another, which is how firmware names a logical one.
     pub(crate) is_nested: bool,
-    is_inactive: bool,
+    /// Whether the firmware passes the option over, unless `BootNext` names it.
+    pub(crate) is_inactive: bool,
 }
 
 /// The entry that `BootNext` names. Firmware tries it first, even if it is inactive.

@@ -17,7 +17,12 @@ fn with_grub() -> Option<Folder> {
 #[test]
 fn the_script_decides_the_kernel_and_its_command_line() {
     let Some(folder) = with_grub() else { return };
-    let entries = "menuentry A { linux /k a; }\nmenuentry B --id b { linux /unsigned b; }\nsubmenu S { menuentry C { linux /k c; }\nmenuentry D { linux /k d; } }";
+    let entries = "menuentry A { linux /k a; }
+        menuentry B --id b { linux /unsigned b; }
+        submenu S {
+          menuentry C { linux /k c; }
+          menuentry D { linux /k d; }
+        }";
     let menu = |settings| format!("set timeout=5; {settings}\n{entries}");
     let cases = [
         ("debian", menu(""), "boots BOOT_IMAGE=/k a"),

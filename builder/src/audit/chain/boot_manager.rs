@@ -114,14 +114,13 @@ impl<'a> Walker<'a> {
         }
         options.extend(self.new_options.iter().flatten().cloned().chain(ordered));
         let is_drive = |option: &BootOption| option.path.is_empty() && option.partition.is_none();
-        // Firmware adds an entry for the disk if none names it, so drives matter only before an entry that names a file.
+        // Firmware adds an entry for the disk if none names it, so a drive matters only before a file's entry.
         let precedes_file =
             options.iter().skip_while(|option| !is_drive(option)).any(|later| !is_drive(later));
         let drive = options.iter().position(is_drive).filter(|_| precedes_file);
         let position = drive.filter(|_| !self.assumes(Assumption::DriveIsAnother));
         options.retain(|option| !is_drive(option));
-        let mut removable = BootOption::default();
-        removable.origin = REMOVABLE_ORIGIN.into();
+        let removable = BootOption { origin: REMOVABLE_ORIGIN.into(), ..BootOption::default() };
         options.insert(position.unwrap_or(options.len()), removable.clone());
         // If every entry fails, the firmware's recovery tries that path once more.
         options.push(removable);

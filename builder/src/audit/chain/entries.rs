@@ -6,32 +6,14 @@ use anyhow::Result;
 use ksbake_signing::VariableStore;
 use ksbake_uki::pe::Pe;
 
-use super::Walker;
 use super::stub::section_text;
 use super::versions::compare_versions;
+use super::{Walker, since};
 use crate::firmware::variables::LOADER;
 use crate::formats::fat::Fat;
 
 pub(in crate::audit) const CONFIG: &str = "/loader/loader.conf";
 const MAX_PROFILES: usize = 256;
-
-/// The first versions of systemd with each of these features.
-pub(super) mod since {
-    pub(in super::super) const SINGLE_QUOTES: u32 = 254;
-    /// The stub reads add-ons and SMBIOS strings, and the loader keeps shim's protocol installed for it.
-    pub(in super::super) const ADDONS: u32 = 254;
-    /// UKIs have profiles, and an entry's id leaves out its boot counter.
-    pub(in super::super) const PROFILES: u32 = 257;
-    /// Entries have the keys `uki`, `uki-url` and `profile`, and the loader has `reboot-on-error`.
-    pub(in super::super) const UKI_KEY: u32 = 258;
-    /// Programs are loaded through shim 16's own loader, without overriding the firmware's check.
-    pub(in super::super) const SHIM_LOADER: u32 = 258;
-    pub(in super::super) const PREFERRED: u32 = 260;
-    /// The stub takes the initrds that a loader offers, and the loader offers them only for `linux` entries.
-    pub(in super::super) const CHAINED_INITRDS: u32 = 261;
-    /// Only the first profile of a UKI can be the default without being named.
-    pub(in super::super) const FIRST_PROFILE_DEFAULT: u32 = 261;
-}
 
 #[derive(Clone)]
 pub(super) struct Entry<'a> {

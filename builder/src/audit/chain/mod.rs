@@ -1,9 +1,12 @@
 //! Follows the boot from program to program. Each program that decides what comes next has a module that models it.
 
+mod attempt;
 mod boot_manager;
 pub(super) mod entries;
+mod fallback;
 pub(super) mod grub;
 mod shim;
+mod since;
 mod stub;
 mod systemd_boot;
 mod versions;
@@ -15,9 +18,10 @@ use anyhow::Result;
 use ksbake_uki::pe::Pe;
 use ksbake_uki::systemd;
 
+use self::attempt::{Attempt, Failure, Then};
 pub(super) use self::walker::{Assumption, Disk, Walker};
 use super::program::Program;
-use super::report::{Check, Covered, Link, Prediction, Role, Signed};
+use super::report::{Check, Covered, Link, Role, Signed};
 use super::sbat;
 use super::trust::{Route, Verifier};
 use crate::firmware::Shim;
@@ -67,86 +71,6 @@ impl Step<'_> {
 
     fn folder(&self) -> &str {
         self.path.rsplit_once('/').map_or("", |(folder, _)| folder)
-    }
-}
-
-/// The errors between which shim distinguishes when a program fails.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Failure {
-    /// EFI_NOT_FOUND or EFI_INVALID_PARAMETER.
-    Missing,
-    /// EFI_SECURITY_VIOLATION or EFI_ACCESS_DENIED.
-    Violation,
-    Other,
-}
-
-/// What happens once a program has been tried.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Then {
-    /// The system boots, or the machine waits or halts.
-    Nothing,
-    /// The program's parent gets an error, and may try another program.
-    Returns(Failure),
-    Restarts,
-}
-
-/// A program that was tried, with all that it started.
-struct Attempt {
-    link: Link,
-    prediction: Prediction,
-    then: Then,
-}
-
-impl Attempt {
-    fn boots(link: Link) -> Self {
-        let command_line = link.command_line.clone().unwrap_or_default();
-        Self { link, prediction: Prediction::Boots { command_line }, then: Then::Nothing }
-    }
-
-    fn unknown(link: Link, reason: String) -> Self {
-        Self { link, prediction: Prediction::Unknown { reason }, then: Then::Nothing }
-    }
-
-    /// The program cannot be loaded, or gives up.
-    fn fails(mut link: Link, reason: impl Into<String>, then: Then) -> Self {
-        let reason = link.check.refusal.get_or_insert(reason.into()).clone();
-        let prediction = Prediction::Refused { at: link.role, path: link.path.clone(), reason };
-        Self { link, prediction, then }
-    }
-
-    /// The program passes its check, but then finds nothing to start.
-    fn gives_up(link: Link, reason: impl Into<String>, then: Then) -> Self {
-        let (at, path) = (link.role, link.path.clone());
-        Self { link, prediction: Prediction::Refused { at, path, reason: reason.into() }, then }
-    }
-
-    /// Makes the attempt of `parent`, which tried `earlier` and then `self`.
-    fn under(self, mut parent: Link, earlier: Vec<Self>) -> Self {
-        let (decisive, others) = self.after(earlier);
-        parent.next.extend(others.into_iter().chain([decisive.link]));
-        Self { link: parent, ..decisive }
-    }
-
-    /// Returns the attempt that explains the outcome, and the links of the others. If all have failed, that is the
-    /// first one whose file exists, as the later ones are only last resorts.
-    fn after(self, mut earlier: Vec<Self>) -> (Self, Vec<Link>) {
-        let then = self.then;
-        let first = earlier.iter().position(|attempt| !attempt.link.is_missing);
-        let mut decisive = self;
-        if let Some(index) = first.filter(|_| then != Then::Nothing) {
-            earlier.push(decisive);
-            decisive = earlier.remove(index);
-        }
-        let mut seen = vec![(decisive.link.path.clone(), decisive.prediction.clone())];
-        let mut others = Vec::new();
-        for Self { link, prediction, .. } in earlier {
-            let key = (link.path.clone(), prediction);
-            if !seen.contains(&key) {
-                seen.push(key);
-                others.push(Link { default: false, failed: true, ..link });
-            }
-        }
-        (Self { then, ..decisive }, others)
     }
 }
 

@@ -4,8 +4,8 @@ use anyhow::Result;
 use ksbake_uki::pe::Pe;
 use ksbake_uki::systemd;
 
-use super::entries::{since, split_counter};
-use super::{Attempt, Failure, Step, Then, Walker};
+use super::entries::split_counter;
+use super::{Attempt, Failure, Step, Then, Walker, since};
 use crate::audit::report::{Covered, Link, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables;

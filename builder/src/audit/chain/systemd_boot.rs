@@ -3,8 +3,8 @@
 use anyhow::Result;
 use uuid::Uuid;
 
-use super::entries::{CONFIG, Entry, Settings, since};
-use super::{Attempt, Failure, Step, Then, Walker, contains};
+use super::entries::{CONFIG, Entry, Settings};
+use super::{Attempt, Failure, Step, Then, Walker, contains, since};
 use crate::audit::report::{Link, Prediction, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables::{self, LOADER};
@@ -99,7 +99,8 @@ impl<'a> Walker<'a> {
         self.store.get(LOADER, name).filter(|_| !is_spent).map(|variable| utf16(&variable.data))
     }
 
-    /// Describes what keeps the loader from simply starting its entry, if anything does. Its drivers are added to `link`.
+    /// Describes what keeps the loader from simply starting its entry, if anything does. Its drivers are added
+    /// to `link`.
     fn interruption(
         &mut self,
         step: &Step<'a>,

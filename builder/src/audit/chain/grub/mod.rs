@@ -1,6 +1,9 @@
-//! Models GRUB: it runs its configuration, and has shim check the kernel. Nothing checks the initrd or the command line.
+//! Models GRUB, which runs its configuration and has shim check the kernel. Nothing checks the initrd or the command
+//! line.
 
+mod blscfg;
 mod commands;
+mod conditions;
 mod devices;
 mod fstest;
 mod image;
@@ -76,6 +79,12 @@ impl<'a> Walker<'a> {
         }
 
         let mut attempt = self.try_choices(step, image, choices, files.first(), link)?;
+        if attempt.link.next.is_empty() && !image.has_gpg_key {
+            self.note_unsigned(
+                "GRUB's configuration, and each initrd that it loads",
+                "they choose the kernel's command line and first program",
+            );
+        }
         // After a failure, GRUB stays at its menu or at its prompt.
         attempt.then = Then::Nothing;
         Ok(attempt)
