@@ -1,6 +1,6 @@
 //! Works out what someone who can write the disk could still do, and which properties the chain has.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail};
 use serde::Serialize;
@@ -166,20 +166,20 @@ impl Report {
     }
 
     fn other_entries(&self, kernels: &[&Link]) -> Weakness {
-        let others = kernels.iter().filter(|kernel| {
-            kernel.covered.is_some_and(|covered| covered.command_line)
-                && self.kernel().is_none_or(|default| !std::ptr::eq(default, **kernel))
-        });
-        let describe = |kernel: &&Link| {
-            format!(
-                "{} with {:?}",
-                file_of(kernel),
-                kernel.command_line.as_deref().unwrap_or_default()
-            )
+        let describe = |kernel: &Link| {
+            let command_line = kernel.command_line.as_deref().unwrap_or_default();
+            format!("{} with {command_line:?}", file_of(kernel))
         };
-        let others: Vec<_> = others.map(describe).collect();
-        (!others.is_empty())
-            .then(|| (format!("Choose another signed entry: {}.", others.join("; ")), REVOKE))
+        let sealed = kernels
+            .iter()
+            .filter(|kernel| kernel.covered.is_some_and(|covered| covered.command_line));
+        let mut others: BTreeSet<_> = sealed.map(|kernel| describe(kernel)).collect();
+        // Several entries may start the default UKI in the same way.
+        if let Some(default) = self.kernel() {
+            others.remove(&describe(default));
+        }
+        let others = Vec::from_iter(others).join("; ");
+        (!others.is_empty()).then(|| (format!("Choose another signed entry: {others}."), REVOKE))
     }
 
     fn plain_root(&self) -> Weakness {

@@ -30,6 +30,7 @@ fn each_weakness_is_named_and_fails_the_property_that_it_breaks() {
             "signed-cmdline",
         ),
         (strict("cp $UKI esp/EFI/Linux/linux-1.efi"), "other-entry", ""),
+        (strict("echo efi /EFI/Linux/linux-6.9.efi >esp/loader/entries/same.conf"), "", ""),
         (
             strict(&format!(
                 "sign own linux signed; {}",
