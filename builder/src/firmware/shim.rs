@@ -7,6 +7,8 @@ use ksbake_uki::pe::Pe;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
+use crate::formats::text::until_nul;
+
 pub(crate) struct Shim {
     /// The version, such as `16.1`. It is empty if the binary does not say.
     pub(crate) version: String,
@@ -48,13 +50,9 @@ fn vendor_lists(section: &[u8]) -> Option<(&[u8], &[u8])> {
 fn sbat_levels(section: &[u8]) -> Option<[String; 2]> {
     let levels = section.get(size_of::<U32>()..)?;
     let (table, _) = LevelTable::read_from_prefix(levels).ok()?;
-    let level = |offset: U32| levels.get(offset.get() as usize..).map(text).unwrap_or_default();
+    let level =
+        |offset: U32| levels.get(offset.get() as usize..).map(until_nul).unwrap_or_default();
     Some([table.automatic_offset, table.latest_offset].map(level))
-}
-
-/// The text in `bytes`, up to the first NUL.
-fn text(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }
 
 impl Shim {
@@ -71,7 +69,7 @@ impl Shim {
         };
         let levels = pe.section(".sbatlevel").and_then(|section| sbat_levels(section.data()));
         let ident =
-            pe.section(".data.ident").map(|section| text(section.data())).unwrap_or_default();
+            pe.section(".data.ident").map(|section| until_nul(section.data())).unwrap_or_default();
         let version = ident.split("$Version: ").nth(1).and_then(|rest| rest.split(' ').next());
         Ok(Some(Self {
             version: version.unwrap_or_default().to_owned(),

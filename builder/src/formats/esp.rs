@@ -9,6 +9,10 @@ pub(crate) const OWN_FOLDER: &str = "/EFI/ksbake";
 /// The pattern that matches systemd-boot's entries for the UKIs that a machine has built.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 
+/// The GUID under which systemd-boot offers initrds to a UKI. ksbake changes it in the loader that it puts on the ESP.
+pub(crate) const INITRD_MEDIA: [u8; 16] =
+    uuid::uuid!("5568e427-68fc-4f3d-ac74-ca555231cc68").to_bytes_le();
+
 /// The facts about an image that an importer reads from the ESP. Images from ksbake's first release lack this file.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Description {

@@ -23,3 +23,17 @@ pub(crate) fn utf16(bytes: &[u8]) -> String {
 pub(crate) fn to_utf16(text: &str) -> Vec<u8> {
     text.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
+
+/// Decodes UTF-8 up to its first NUL, as C programs store text.
+pub(crate) fn until_nul(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
+}
+
+/// Reads a boolean as systemd's configuration files spell it.
+pub(crate) fn boolean(word: &str) -> Option<bool> {
+    match word {
+        "1" | "yes" | "y" | "true" | "t" | "on" => Some(true),
+        "0" | "no" | "n" | "false" | "f" | "off" => Some(false),
+        _ => None,
+    }
+}

@@ -11,6 +11,7 @@ use super::versions::compare_versions;
 use super::{Walker, since};
 use crate::firmware::variables::LOADER;
 use crate::formats::fat::Fat;
+use crate::formats::text::until_nul;
 
 pub(in crate::audit) const CONFIG: &str = "/loader/loader.conf";
 const MAX_PROFILES: usize = 256;
@@ -44,8 +45,7 @@ pub(super) struct Settings(Vec<(String, String)>);
 
 impl Settings {
     pub(super) fn parse(bytes: &[u8], separators: &[char], version: u32) -> Self {
-        let text =
-            String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default());
+        let text = until_nul(bytes);
         let quotes: &[char] = if version >= since::SINGLE_QUOTES { &['"', '\''] } else { &['"'] };
         let setting = |line: &str| {
             let (key, value) = line.trim_matches([' ', '\t']).split_once(separators)?;

@@ -1,4 +1,4 @@
-//! Models shim's fallback loader (fallback.c), which makes boot entries for a disk that the firmware has none for.
+//! Models shim's fallback loader (fallback.c), which creates the firmware's boot entries for a new disk.
 
 use anyhow::Result;
 use ksbake_uki::pe::Pe;
@@ -53,9 +53,7 @@ impl<'a> Walker<'a> {
                     Then::Nothing,
                 ));
             };
-            let attempt = last.under(link, attempts);
-            let then = if attempt.then == Then::Restarts { Then::Restarts } else { Then::Nothing };
-            return Ok(Attempt { then, ..attempt });
+            return Ok(without_return(last.under(link, attempts)));
         }
         // Without a TPM it starts the first entry itself, and hangs if that fails.
         let next = step.next(first.path, &first.origin, Route::Asked);
@@ -65,11 +63,10 @@ impl<'a> Walker<'a> {
         let is_shim_bypassed = step.verifier.is_bypassed();
         let attempt =
             self.visit(&Step { verifier, arguments: first.arguments, is_shim_bypassed, ..next })?;
-        let then = if attempt.then == Then::Restarts { Then::Restarts } else { Then::Nothing };
         if step.is_taken {
             self.new_options = Some(options);
         }
-        Ok(Attempt { then, ..attempt }.under(link, Vec::new()))
+        Ok(without_return(attempt).under(link, Vec::new()))
     }
 
     fn read_csv_files(&mut self, step: &Step) -> Result<Vec<BootOption>> {
@@ -91,4 +88,10 @@ impl<'a> Walker<'a> {
         }
         Ok(options)
     }
+}
+
+/// The fallback loader never returns an error to shim: the machine restarts or hangs.
+fn without_return(attempt: Attempt) -> Attempt {
+    let then = if attempt.then == Then::Restarts { Then::Restarts } else { Then::Nothing };
+    Attempt { then, ..attempt }
 }

@@ -117,8 +117,8 @@ impl<'a> Walker<'a> {
     ) -> Result<Attempt> {
         let pe = &program.pe;
         let systemd = systemd::Program::of(pe);
-        // An entry that is not taken often leads back to shim or to the loader, so loaders are followed only near the
-        // start of the chain.
+        // An entry that is not taken often leads back to shim or to the loader. So a loader that the boot does not
+        // reach is followed only if the firmware or shim names it, near the start of the chain.
         let is_followed = step.is_taken || step.route == Route::Direct && step.depth < 4;
         let shim = match Shim::of(pe) {
             Ok(shim) => shim,

@@ -9,7 +9,7 @@ use super::{Attempt, Failure, Step, Then, Walker, since};
 use crate::audit::report::{Covered, Link, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables;
-use crate::formats::text::utf16;
+use crate::formats::text::{until_nul, utf16};
 
 const MAX_TEXT_BYTES: usize = 64 << 10;
 /// The files that the stub passes to the system unchecked, by folder and extension. An empty folder stands for the
@@ -210,11 +210,8 @@ fn split_options(options: &str, version: u32) -> (usize, String) {
 
 /// Decodes text as the stub does: it ends at a NUL, control characters become spaces, and the ends are trimmed.
 pub(super) fn section_text(bytes: &[u8], version: u32) -> String {
-    let bytes = bytes[..bytes.len().min(MAX_TEXT_BYTES)]
-        .split(|&byte| byte == 0)
-        .next()
-        .unwrap_or_default();
-    let text = String::from_utf8_lossy(bytes).replace(|c: char| c.is_ascii_control(), " ");
+    let text = until_nul(&bytes[..bytes.len().min(MAX_TEXT_BYTES)])
+        .replace(|c: char| c.is_ascii_control(), " ");
     if version >= since::ADDONS { text.trim_matches(' ') } else { text.trim_end_matches(' ') }
         .to_owned()
 }

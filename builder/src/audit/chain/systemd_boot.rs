@@ -1,18 +1,16 @@
 //! Models how systemd-boot chooses an entry and starts it (systemd's src/boot/boot.c).
 
 use anyhow::Result;
-use uuid::Uuid;
 
 use super::entries::{CONFIG, Entry, Settings};
 use super::{Attempt, Failure, Step, Then, Walker, contains, since};
 use crate::audit::report::{Link, Prediction, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables::{self, LOADER};
+use crate::formats::esp::INITRD_MEDIA;
 use crate::formats::partition_table::partition_type;
-use crate::formats::text::{to_utf16, utf16};
+use crate::formats::text::{boolean, to_utf16, utf16};
 
-/// The GUID under which a loader offers initrds. The loader of ksbake's images lacks it.
-const INITRD_MEDIA: Uuid = uuid::uuid!("5568e427-68fc-4f3d-ac74-ca555231cc68");
 const SETUP_ENTRY: &str = "auto-reboot-to-firmware-setup";
 const MAX_WILDCARDS: usize = 8;
 
@@ -25,11 +23,7 @@ struct Loader {
 
 impl Loader {
     fn is_on(&self, key: &str) -> Option<bool> {
-        self.config.get(&[key]).and_then(|value| match &*value {
-            "1" | "yes" | "y" | "true" | "t" | "on" => Some(true),
-            "0" | "no" | "n" | "false" | "f" | "off" => Some(false),
-            _ => None,
-        })
+        self.config.get(&[key]).and_then(|value| boolean(&value))
     }
 }
 
@@ -55,7 +49,7 @@ impl<'a> Walker<'a> {
         let loader = Loader {
             version,
             config: Settings::parse(&text.unwrap_or_default(), &[' ', '\t'], version),
-            offers_initrds: contains(bytes, &INITRD_MEDIA.to_bytes_le()),
+            offers_initrds: contains(bytes, &INITRD_MEDIA),
         };
         let extended = self.disk.volumes.iter().find(|volume| {
             volume.partition.type_guid == partition_type::XBOOTLDR
@@ -152,7 +146,7 @@ impl<'a> Walker<'a> {
             .clone()
             .or_else(|| self.loader_variable("LoaderEntryLastBooted"));
         let pair = |variable, key| [self.loader_variable(variable), loader.config.get(&[key])];
-        // Each pattern comes with whether it passes over an entry that has no tries left.
+        // The flag beside each pattern is true if the pattern passes over an entry that has no tries left.
         let mut patterns = vec![(self.loader_variable("LoaderEntryOneShot"), false)];
         if loader.version >= since::PREFERRED {
             patterns

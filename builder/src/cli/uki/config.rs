@@ -9,6 +9,7 @@ use super::left_out;
 use super::pcr::{List, parse_banks, parse_phases};
 use crate::error::bad_input;
 use crate::formats::ini::{self, Setting};
+use crate::formats::text::boolean;
 use crate::host::files::read_input;
 use crate::host::ui;
 
@@ -95,11 +96,10 @@ fn apply_setting(key: &str, value: &str, args: &mut Args) -> Result<bool, String
         "Initrd" => drop(parts.initrd.splice(..0, value.split_whitespace().map(Into::into))),
         "SBAT" => parts.sbat.insert(0, value.into()),
         "PCRBanks" if args.pcr.pcr_banks.is_empty() => args.pcr.pcr_banks.push(parse_banks(value)?),
-        "SignKernel" => match &*value.to_lowercase() {
-            "1" | "yes" | "y" | "true" | "t" | "on" => args.sign_kernel |= !args.no_sign_kernel,
-            "0" | "no" | "n" | "false" | "f" | "off" => {}
-            _ => return Err("write yes or no".into()),
-        },
+        "SignKernel" => {
+            args.sign_kernel |=
+                boolean(&value.to_lowercase()).ok_or("write yes or no")? && !args.no_sign_kernel;
+        }
         _ => return Ok(key == "PCRBanks" || FOR_NEW_KEYS.contains(&key)),
     }
     Ok(true)

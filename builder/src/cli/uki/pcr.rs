@@ -140,7 +140,8 @@ pub(super) fn parse_banks(text: &str) -> Result<List<Bank>, String> {
     banks.map(List).ok_or_else(|| "use sha1, sha256, sha384 or sha512".into())
 }
 
-/// A phase that systemd does not measure is allowed, as a service may measure it. One that is nearly systemd's is not.
+/// Parses paths of phases. An unknown phase is allowed, because a service may measure it, unless it looks like a
+/// misspelling of one of systemd's.
 pub(super) fn parse_phases(text: &str) -> Result<List<String>, String> {
     for phase in
         words(text).flat_map(|path| path.split(':')).filter(|phase| !KNOWN_PHASES.contains(phase))

@@ -9,7 +9,7 @@ use ksbake_signing::{Signer, authenticode};
 use ksbake_uki::UkiBuilder;
 
 use super::Keys;
-use crate::formats::esp::{CERTIFICATE, OWN_FOLDER};
+use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER};
 use crate::host::ui;
 use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
@@ -59,7 +59,7 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
 /// changes one byte of the GUID, as `ksbake-boot` does for later loaders. A plain kernel still gets its initrd, through
 /// `initrd=` on its command line.
 fn without_entry_initrds(mut loader: Vec<u8>) -> Vec<u8> {
-    let guid = uuid::Uuid::from_u128(0x5568e427_68fc_4f3d_ac74_ca555231cc68).to_bytes_le();
+    let guid = INITRD_MEDIA;
     let mut is_found = false;
     while let Some(offset) = loader.windows(guid.len()).position(|bytes| bytes == guid) {
         loader[offset] += 1;

@@ -96,7 +96,7 @@ impl<'a> Devices<'a> {
         self.volumes.iter().find(|volume| volume.partition.number == number)
     }
 
-    /// Reads a file. With `is_glance`, one byte of it is enough.
+    /// Reads a file. With `is_glance`, the result may hold only its first byte.
     pub(in crate::audit) fn read(
         &self,
         Place { device, path }: &Place,
@@ -278,7 +278,7 @@ fn has_known_file_system(head: &[u8]) -> bool {
         .any(|(offset, magic)| head.get(*offset..).is_some_and(|rest| rest.starts_with(magic)))
 }
 
-/// Whether `head` is that of a partition which holds no more than a search has looked at. RAID and ZFS may hold more.
+/// Whether a search can rule out the partition that starts with `head`. It cannot rule out RAID or ZFS.
 fn is_understood(head: &[u8]) -> bool {
     let is_swap_or_blank = contains(head, b"SWAPSPACE2") || head.iter().all(|byte| *byte == 0);
     has_known_file_system(head) || is_lvm(head) || head.starts_with(b"LUKS") || is_swap_or_blank

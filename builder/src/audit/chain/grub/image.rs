@@ -1,4 +1,4 @@
-//! What a GRUB binary has built in: its modules, its prefix and its first commands (GRUB's include/grub/kernel.h).
+//! Reads the modules, the prefix and the first commands that a GRUB binary has built in (include/grub/kernel.h).
 
 use ksbake_uki::pe::Pe;
 use zerocopy::FromBytes;
@@ -6,6 +6,7 @@ use zerocopy::little_endian::{U32, U64};
 
 use crate::audit::chain::contains;
 use crate::audit::sbat;
+use crate::formats::text::until_nul;
 
 const MAGIC: [u8; 4] = *b"mimg";
 /// Types of the objects in the section `mods`.
@@ -61,9 +62,6 @@ impl Image {
         let mut image = Self { version, ..Self::default() };
         let mut has_upstream_entries = false;
         for (kind, body) in section.and_then(objects).unwrap_or_default() {
-            let text = || {
-                String::from_utf8_lossy(body.split(|&byte| byte == 0).next().unwrap_or_default())
-            };
             match kind {
                 MODULE => {
                     image.looks_beside_itself |= contains(body, b"fw_path\0");
@@ -72,8 +70,8 @@ impl Image {
                         contains(body, b"peimage\0") || contains(body, b"linuxefi\0");
                     has_upstream_entries |= contains(body, b"blsuki\0");
                 }
-                CONFIG => image.first_commands = text().into(),
-                PREFIX => image.prefix = Some(text().into()),
+                CONFIG => image.first_commands = until_nul(body),
+                PREFIX => image.prefix = Some(until_nul(body)),
                 GPG_KEY => image.has_gpg_key = true,
                 _ => {}
             }
