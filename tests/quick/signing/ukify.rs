@@ -66,6 +66,13 @@ fn each_pcr_key_signs_its_own_phases_and_only_the_named_profiles() {
     build(&folder, &format!("{a};--phases=enter-initrd;--join-profile=debug;--sign-profile=debug"))
         .exits(0);
     assert_eq!([signers(&folder, 0), signers(&folder, 1)], [vec![], vec![0]]);
+
+    let profile = "--join-profile=debug;--sign-profile=debug";
+    build(&folder, profile).exits(0).says("--sign-profile does nothing");
+    folder.write("key.conf", "[PCRSignature:a]\nPCRPrivateKey=a.key\nPhases=enter-initrd\n");
+    let run = build(&folder, &format!("--config=key.conf;{profile}")).exits(0);
+    assert!(!run.stderr.contains("does nothing"), "{}", run.stderr);
+    assert_eq!([signers(&folder, 0), signers(&folder, 1)], [vec![], vec![0]]);
 }
 
 #[test]

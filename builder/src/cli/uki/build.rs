@@ -63,11 +63,11 @@ pub(super) struct Args {
 
 pub(super) fn run(mut args: Args) -> Result<()> {
     args.left_out.check()?;
+    let config = args.config.clone();
+    config::apply(config.as_deref(), &mut args)?;
     if args.pcr_private_key.is_empty() && !args.sign_profile.is_empty() {
         ui::warn("--sign-profile does nothing without --pcr-private-key");
     }
-    let config = args.config.clone();
-    config::apply(config.as_deref(), &mut args)?;
     if args.pcr_private_key.is_empty()
         && !args.measure
         && !(args.pcr.phases.is_empty() && args.pcr.pcr_banks.is_empty())
