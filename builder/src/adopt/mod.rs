@@ -46,7 +46,7 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
         (record, _) => record,
     };
     let root = Tree::new("/");
-    let mut files = programs(family);
+    let mut files = programs(family, Arch::host());
     files.extend(initrd_files(&root)?);
     files.extend(selinux::module_for(&root).filter(|_| family.selinux.needs_module));
     // The settings are written last, so that a machine which has them also has all the other files.
@@ -104,7 +104,9 @@ fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
     if let Some(cmdline) = files.iter().find(|file| file.path == CMDLINE) {
         ui::note(format!("the UKIs get this boot's command line: {}", cmdline.contents.trim()));
     }
-    files.push(Settings { family: system.family(), esp, token, bios: None }.file());
+    files.push(
+        Settings { family: system.family(), esp, token, owns_disk: false, bios: None }.file(),
+    );
     Ok(files)
 }
 
@@ -209,7 +211,7 @@ fn identify() -> Result<(HostSystem, String)> {
     let system = HostSystem::identify(&os_release).ok_or_else(|| {
         bad_input!("adopt knows the kernel hooks of Debian and Fedora, and {id} is like neither")
     })?;
-    ensure!(cfg!(target_arch = "x86_64"), "adopt works on x86-64 alone");
+    ensure!(!Arch::host().is_foreign(), "adopt does not know this machine's architecture");
     Ok((system, id.to_owned()))
 }
 
@@ -230,7 +232,7 @@ fn require_packages(system: HostSystem) -> Result<()> {
     let has_file =
         |pattern: &str| Tree::new("/").find(pattern).is_ok_and(|found| !found.is_empty());
     let has_efi =
-        |program: BootProgram| program.patterns(Arch::DEFAULT).iter().any(|path| has_file(path));
+        |program: BootProgram| program.patterns(Arch::host()).iter().any(|path| has_file(path));
     let needs = [
         ("efibootmgr", has_program(&["efibootmgr"])),
         ("mokutil", has_program(&["mokutil"])),
@@ -261,7 +263,7 @@ fn running_cmdline() -> Result<String> {
 /// Returns a loader entry that starts GRUB, if GRUB is on the ESP. systemd-boot falls back to this entry when no UKI
 /// has a boot attempt left.
 fn entry_for_grub(esp: &str) -> Result<Option<File>> {
-    let found = Tree::new(esp).find("/EFI/*/grubx64.efi")?;
+    let found = Tree::new(esp).find(&format!("/EFI/*/grub{}.efi", Arch::host().efi_name))?;
     let mut others = found.iter().filter(|path| !path.starts_with(OWN_FOLDER));
     let grub = others.clone().find(|path| !path.starts_with("/EFI/BOOT/")).or(others.next());
     Ok(grub.map(|path| {

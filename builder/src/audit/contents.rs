@@ -1,16 +1,21 @@
-//! Reads the facts about an image that an import needs.
+//! Reads the facts about an image that an import or a test needs.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use ksbake_uki::pe::Pe;
 
 use super::with_volumes;
 use crate::formats::esp::{self, Description};
+use crate::formats::fat::Fat;
 use crate::size::Size;
+use crate::target::Arch;
 
 pub(crate) struct Contents {
     #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) size: Size,
+    #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
+    pub(crate) arch: &'static Arch,
     /// Whether ksbake built the image, which then has the first-boot services.
     pub(crate) is_built_by_ksbake: bool,
     pub(crate) certificate: Option<Vec<u8>>,
@@ -24,6 +29,7 @@ impl Contents {
         with_volumes(image, follow_backing, |disk, volumes| {
             let mut contents = Self {
                 size: Size::from_bytes(disk.size()),
+                arch: arch_of_programs(volumes),
                 is_built_by_ksbake: false,
                 certificate: None,
                 description: None,
@@ -46,4 +52,36 @@ impl Contents {
             Ok(contents)
         })
     }
+}
+
+/// Tells the architecture of `image`. An image that cannot be read is taken to be for the host's, so that whatever
+/// reads it next reports the cause.
+pub(crate) fn arch_of(image: &Path, follow_backing: bool) -> &'static Arch {
+    let found = with_volumes(image, follow_backing, |_, volumes| Ok(arch_of_programs(volumes)));
+    found.unwrap_or_else(|_| Arch::host())
+}
+
+/// Tells a disk's architecture by the name of its program on the removable-media path, or else by the first program in
+/// a folder below `/EFI`. A disk for several architectures, or for none, is taken to be for the host's.
+pub(super) fn arch_of_programs(volumes: &[Fat]) -> &'static Arch {
+    let starts_by_default = |arch: &&Arch| {
+        let path = format!("/EFI/BOOT/{}", arch.removable_name());
+        volumes.iter().any(|volume| volume.has(&path).unwrap_or(false))
+    };
+    let by_name = [Arch::host()].into_iter().chain(Arch::ALL).find(starts_by_default);
+    by_name.or_else(|| volumes.iter().find_map(arch_of_first_program)).unwrap_or_else(Arch::host)
+}
+
+fn arch_of_first_program(volume: &Fat) -> Option<&'static Arch> {
+    /// The limit on the folders and on the files that are looked at, as a disk may be hostile.
+    const MAX_ENTRIES: usize = 16;
+    let list = |folder: String| {
+        let entries = volume.list(&folder).unwrap_or_default().into_iter();
+        entries.map(move |entry| format!("{folder}/{}", entry.name))
+    };
+    let files = list("/EFI".into()).take(MAX_ENTRIES).flat_map(list);
+    files.filter(|path| path.to_lowercase().ends_with(".efi")).take(MAX_ENTRIES).find_map(|path| {
+        let machine = Pe::parse(&volume.read(&path).ok()??).ok()?.headers().machine();
+        Arch::ALL.into_iter().find(|arch| arch.efi_machine == machine)
+    })
 }

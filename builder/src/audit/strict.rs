@@ -7,35 +7,47 @@ use anyhow::{Context, Result, bail};
 use ksbake_signing::authenticode::Status;
 use ksbake_signing::{Certificate, VariableStore};
 
+use super::contents::arch_of_programs;
 use super::program::Program;
 use super::trust::{Route, Verifier};
 use super::{Prediction, Subject, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
 use crate::host::ui;
-use crate::target::Arch;
+use crate::target::{Arch, BootProgram};
 
-/// Pins the shim that `image` starts.
+/// Pins the shim that `image` starts. If Microsoft has not signed it, the `published` variables must admit it.
 pub(crate) fn restrict_to_image(
     store: &mut VariableStore,
     owner: &Certificate,
     image: &Path,
+    published: Option<&VariableStore>,
 ) -> Result<()> {
-    let (shim, manager) = with_volumes(image, false, |medium, volumes| {
+    let (arch, shim, manager) = with_volumes(image, false, |medium, volumes| {
         let subject = Subject { image, follow_backing: false, store, smbios: "" };
         let first = subject.report(medium, volumes)?.chain.context("it has no boot program")?;
         let volume = volumes.iter().find(|volume| volume.partition.number == first.partition);
         let volume = volume.context("it has no boot program")?;
         let folder = first.path.rsplit_once('/').map_or("", |(folder, _)| folder);
         let shim = volume.read(&first.path)?.context("its boot program is a folder")?;
-        Ok((shim, volume.read(&format!("{folder}/mmx64.efi"))?))
+        let arch = arch_of_programs(volumes);
+        let manager = format!("{folder}/{}", BootProgram::MokManager.file_name(arch));
+        Ok((arch, shim, volume.read(&manager)?))
     })?;
     // Someone may have changed the disk, and a digest in db would admit whatever they left there.
-    if let Some(reason) = stock_refusal(store, &Program::parse(&shim)?)? {
-        bail!(
-            "ordinary Secure Boot refuses the shim of {}, as {reason}; if you trust that shim all the same, \
-             name its file with `ksbake enroll --strict --shim`",
-            image.display()
-        );
+    let program = Program::parse(&shim)?;
+    if let Some(reason) = stock_refusal(arch, store, &program)? {
+        let refused =
+            format!("ordinary Secure Boot refuses the shim of {}, as {reason}", image.display());
+        match published.filter(|published| firmware::is_strict(published)) {
+            Some(published) if refusal(published, &program)?.is_none() => {
+                ui::warn(format!(
+                    "{refused}; it is admitted because the variables beside the image have its digest"
+                ));
+            }
+            _ => bail!(
+                "{refused}; if you trust that shim all the same, name its file with `ksbake enroll --strict --shim`"
+            ),
+        }
     }
     firmware::restrict(store, owner, &shim, manager.as_deref())?;
     let subject = Subject { image, follow_backing: false, store, smbios: "" };
@@ -67,17 +79,21 @@ pub(crate) fn restrict_to_shim(
 }
 
 /// Returns the reason if both `store` and the host's stock variables refuse `shim`.
-fn stock_refusal(store: &VariableStore, shim: &Program) -> Result<Option<String>> {
-    let template = Firmware::find(Arch::DEFAULT).and_then(|firmware| firmware.new_store());
+fn stock_refusal(arch: &Arch, store: &VariableStore, shim: &Program) -> Result<Option<String>> {
+    let template = Firmware::find(arch).and_then(|firmware| firmware.new_store());
     let mut reason = "neither this store nor the host's firmware has keys to check it with".into();
     for mut store in [store.clone()].into_iter().chain(template.map(|file| file.store)) {
         microsoft::add_newer_ca(&mut store)?;
         if variables::secure_boot(&store) {
-            match Verifier::firmware(&store)?.check(shim, Route::Direct).refusal {
+            match refusal(&store, shim)? {
                 Some(refusal) => reason = refusal,
                 None => return Ok(None),
             }
         }
     }
     Ok(Some(reason))
+}
+
+fn refusal(store: &VariableStore, shim: &Program) -> Result<Option<String>> {
+    Ok(Verifier::firmware(store)?.check(shim, Route::Direct).refusal)
 }

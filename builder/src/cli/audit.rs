@@ -7,7 +7,7 @@ use ksbake_signing::VariableStore;
 
 use super::options::one_of;
 use super::test::BootArgs;
-use crate::audit::{Prediction, Property, Subject, tamper};
+use crate::audit::{self, Prediction, Property, Subject, tamper};
 use crate::doctor;
 use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
@@ -19,7 +19,7 @@ use crate::vm::{self, Observer, StoredMachine};
 pub(super) struct Args {
     /// The disk image, qcow2 or raw. It is not changed
     image: PathBuf,
-    /// The machine's firmware variables [default: NAME.vars.fd, or else the host's OVMF template]
+    /// The machine's firmware variables [default: NAME.vars.fd, or else the template of the host's firmware]
     #[arg(long, value_name = "FILE")]
     vars: Option<PathBuf>,
     /// Open the backing file that the image names
@@ -51,7 +51,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let vars = args.vars()?;
+    let arch = audit::arch_of(&args.image, args.follow_backing);
+    let vars = args.vars(arch)?;
     for output in args.html.iter().chain(&args.junit) {
         files::check_output_path(output)?;
         files::check_not_an_input(output, [&args.image, &vars])?;
@@ -67,7 +68,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     report.vars = vars.display().to_string();
     if args.tamper {
         let machine = StoredMachine::new(&args.image, &store, args.boot.passphrases()?);
-        let observer = args.observer(&store, &vars)?;
+        let observer = args.observer(arch, &store, &vars)?;
         report.tamper = tamper::run(machine, &report, &observer, &args.case)?;
     }
 
@@ -101,13 +102,13 @@ pub(super) fn run(args: Args) -> Result<()> {
 }
 
 impl Args {
-    fn vars(&self) -> Result<PathBuf> {
+    fn vars(&self, arch: &Arch) -> Result<PathBuf> {
         let next_to_image =
             Some(vm::Subject::of_image(&self.image).vars).filter(|path| path.exists());
         if let Some(path) = self.vars.clone().or(next_to_image) {
             return Ok(path);
         }
-        let firmware = Firmware::find(Arch::DEFAULT)
+        let firmware = Firmware::find(arch)
             .context("give the machine's variables with --vars")
             .or_bad_input()?;
         ui::note(
@@ -116,14 +117,19 @@ impl Args {
         Ok(firmware.template)
     }
 
-    fn observer(&self, store: &VariableStore, vars: &std::path::Path) -> Result<Observer> {
-        doctor::preflight_test()?;
+    fn observer(
+        &self,
+        arch: &'static Arch,
+        store: &VariableStore,
+        vars: &std::path::Path,
+    ) -> Result<Observer> {
+        doctor::preflight_test(arch)?;
         interrupt::install()?;
         if let Some(folder) = &self.log_dir {
             std::fs::create_dir_all(folder)
                 .with_context(|| format!("cannot create {}", folder.display()))
                 .or_bad_input()?;
         }
-        Observer::new(store, vars, self.boot.timeout(), self.log_dir.clone())
+        Observer::new(arch, store, vars, self.boot.timeout(), self.log_dir.clone())
     }
 }

@@ -47,9 +47,6 @@ pub(super) struct Options {
     output: PathBuf,
     #[command(flatten)]
     key: KeyArgs,
-    /// Make NAME.vars.fd start only the image's shim and what the key has signed
-    #[arg(long)]
-    strict: bool,
     /// Do not boot the image to test it
     #[arg(long)]
     no_test: bool,
@@ -115,6 +112,11 @@ fn build(
     if let Some(lock) = &lock {
         lock::check_matches(lock, &plan)?;
     }
+    if plan.target.has_unsigned_shim() && !input.strict && !options.no_test {
+        return Err(bad_input!(
+            "the smoke test would fail at the image's shim; give --strict, or else --no-test"
+        ));
+    }
     for cause in plan.reasons_not_reproducible() {
         epoch.warn_not_reproducible(cause);
     }
@@ -130,6 +132,7 @@ fn build(
     let pcr_policy =
         pcr_key.map(|key| PcrChoice::for_initrd().policy(key, &key_choice.unlock)).transpose()?;
     doctor::preflight(&plan, tools.as_deref(), !options.no_test)?;
+    let emulator = doctor::start_emulator(plan.target.arch)?;
     let cache = Cache::open(&options.cache.folder()?)?;
     doctor::preflight_volumes(&plan, tools.as_deref(), cache.work_folder()?.path())?;
     let output = Output::claim(&options.output, &plan.name, 0o666 & !umask.as_raw_mode())?;
@@ -140,7 +143,8 @@ fn build(
 
     let build = Build {
         keys: Keys { secure_boot: key, pcr_policy },
-        strict: options.strict,
+        strict: input.strict,
+        emulator,
         firmware: Firmware::find(plan.target.arch)?,
         cache,
         lock: lock.as_ref(),

@@ -19,9 +19,12 @@ pub(super) struct Args {
     /// The certificate, in PEM or DER form [default: the build key's, made on first use]
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
-    /// The variable store, raw or qcow2, of a machine that is off [default: the host's OVMF template]
+    /// The variable store, raw, qcow2 or JSON, of a machine that is off [default: the template of the host's firmware]
     #[arg(long, value_name = "FILE", required_unless_present_any = ["output", "domain"])]
     vars: Option<PathBuf>,
+    /// The architecture of that template: x86_64 or aarch64 [default: the image's for --strict, or else this host's]
+    #[arg(long, value_parser = Arch::named, conflicts_with_all = ["vars", "domain"])]
+    arch: Option<&'static Arch>,
     /// Where to write the store [default: change --vars in place]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -63,7 +66,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let (done, place) = match &args.domain {
         Some(name) => (in_domain(&args, name, change)?, name.clone()),
         None => {
-            let template = || Firmware::find(Arch::DEFAULT).map(|firmware| firmware.template);
+            let template = || Firmware::find(args.arch()).map(|firmware| firmware.template);
             let source = args.vars.clone().map_or_else(template, Ok)?;
             let mut file = StoreFile::read(&source)?;
             let done = change(&mut file.store)
@@ -134,12 +137,22 @@ impl Args {
         if let Some(file) = &self.shim {
             return audit::restrict_to_shim(store, owner, &read_input(file)?);
         }
+        let image = &self
+            .image()
+            .ok_or_else(|| bad_input!("--strict must know the shim; give --image or --shim"))?;
+        audit::restrict_to_image(store, owner, image, None)
+    }
+
+    /// The image whose shim `--strict` pins.
+    fn image(&self) -> Option<PathBuf> {
         let stores = self.vars.iter().chain(&self.output);
         let mut images = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
-        let image = self.image.clone().or_else(|| images.find(|image| image.exists()));
-        let image = &image
-            .ok_or_else(|| bad_input!("--strict must know the shim; give --image or --shim"))?;
-        audit::restrict_to_image(store, owner, image)
+        self.image.clone().or_else(|| images.find(|image| image.exists()))
+    }
+
+    fn arch(&self) -> &'static Arch {
+        let of_image = || Some(audit::arch_of(&self.image().filter(|_| self.strict)?, false));
+        self.arch.or_else(of_image).unwrap_or_else(Arch::host)
     }
 }
 

@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
-use ksbake_signing::Certificate;
+use ksbake_signing::{Certificate, VariableStore};
 
 use super::input::{self, parse_name};
 use super::options::{Choice, one_of};
 use crate::audit::Contents;
 use crate::error::{OrBadInput, bad_input};
+use crate::firmware::StoreFile;
 use crate::formats::esp::Description;
 use crate::host::files::{check_output_path, read_input};
 use crate::host::{interrupt, shell_word, ui};
@@ -207,6 +208,8 @@ impl Args {
             name: &self.name,
             image: &self.image,
             image_size: contents.size,
+            arch: contents.arch,
+            published_variables: self.published_variables(),
             certificate,
             strict: self.strict,
             size: self.size,
@@ -222,6 +225,15 @@ impl Args {
     /// Verifies `file` against its checksum file, and returns the path of that checksum file if one lists it.
     fn verify(&self, file: &Path) -> Result<Option<PathBuf>> {
         download::verify(file, self.signed_by.as_deref())
+    }
+
+    /// Returns the variables beside the image, which may vouch for a shim that Microsoft has not signed. They count only
+    /// if they are as trustworthy as the certificate: both lie beside the image, or the publisher has signed them.
+    fn published_variables(&self) -> Option<VariableStore> {
+        let path = vm::Subject::of_image(&self.image).vars;
+        let counts = self.strict && (self.cert.is_none() || self.signed_by.is_some());
+        let is_intact = counts && self.verify(&path).is_ok();
+        Some(StoreFile::load(is_intact.then_some(&path)?).ok()?.store)
     }
 
     /// Whether the image's first boot takes a key from `import`, with which the machine signs its later kernels. Fails

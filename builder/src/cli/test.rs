@@ -14,8 +14,8 @@ use crate::host::{files, interrupt, namespace};
 use crate::vm::{self, DiskBus, Expectations, Firmware, Options, Subject};
 
 const FIRMWARES: &[Choice<Firmware>] = &[
-    ("uefi", Firmware::Uefi, Some("OVMF with Secure Boot and a TPM")),
-    ("bios", Firmware::Bios, Some("SeaBIOS")),
+    ("uefi", Firmware::Uefi, Some("edk2 with Secure Boot and a TPM")),
+    ("bios", Firmware::Bios, Some("SeaBIOS, for x86_64")),
 ];
 const DISK_BUSES: &[Choice<DiskBus>] = &[
     ("virtio-blk", DiskBus::VirtioBlk, None),
@@ -83,7 +83,8 @@ impl BootArgs {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    crate::doctor::preflight_test()?;
+    let arch = crate::audit::arch_of(&args.image, true);
+    crate::doctor::preflight_test(arch)?;
     // An ordinary user needs a namespace for the test's own network, and can enter one only while the process has a
     // single thread. If this fails, the checks that need the network report it.
     let _ = namespace::enter();
@@ -108,7 +109,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         files::check_output_path(file)?;
     }
 
-    let report = vm::smoke_test(&subject, &expectations, &options, &Stage::start("smoke test"))?;
+    let report =
+        vm::smoke_test(&subject, arch, &expectations, &options, &Stage::start("smoke test"))?;
     report.publish(Stream::Stdout, args.junit.as_deref())
 }
 

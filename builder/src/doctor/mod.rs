@@ -7,17 +7,17 @@ mod sandbox;
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use self::needs::{NEEDS, Need, Purpose};
+use self::needs::{Need, Purpose};
 use self::packages::{advice, detect_system};
 pub(crate) use self::sandbox::try_sandbox;
 use crate::formats::FsKind;
-use crate::host::{Tree, rootless, selinux};
+use crate::host::{Emulator, Mount, Tree, rootless, selinux};
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
 use crate::stages::disk;
-use crate::target;
+use crate::target::{self, Arch};
 
 const TOOLS_REMEDY: &str = "make a tree that has it with `ci/tools DIR`, and give --tools DIR";
 
@@ -45,7 +45,7 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
         Purpose::FileSystem => not_in_image(need) && !in_tools(need),
         Purpose::Sometimes(_) => false,
     };
-    require(NEEDS.iter().filter(wanted))?;
+    require(needs::all(&[plan.target.arch]).iter().filter(wanted))?;
     #[cfg(target_arch = "x86_64")]
     ensure!(
         !plan.target.needs_avx2() || std::arch::is_x86_feature_detected!("avx2"),
@@ -54,6 +54,12 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
         plan.target
     );
     Ok(())
+}
+
+/// Returns what runs the programs of `arch`, unless the host does that itself.
+pub(crate) fn start_emulator(arch: &Arch) -> Result<Option<Emulator>> {
+    let started = arch.is_foreign().then(|| Emulator::start(&arch.processor)).transpose();
+    started.with_context(|| format!("cannot run programs for {arch}"))
 }
 
 /// Checks that each volume of `plan` has a mkfs that can fill and label it. The tree will be built below `work`.
@@ -65,7 +71,7 @@ pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) 
         (true, true) => {
             "as this host refuses SELinux labels of the image's own in the cache folder"
         }
-        (true, false) if has_loop_mounts() => return Ok(()),
+        (true, false) if Mount::has_loop_devices() => return Ok(()),
         (true, false) => "without loop devices",
     };
     let image_has_helpers = ["fakeroot", "attr"].iter().all(|name| plan.packages.names(name));
@@ -88,13 +94,9 @@ pub(crate) fn preflight_volumes(plan: &Plan, tools: Option<&Path>, work: &Path) 
     Ok(())
 }
 
-fn has_loop_mounts() -> bool {
-    rootless::is_real_root() && Path::new("/dev/loop-control").exists()
-}
-
 /// Checks that the host has the programs that the smoke test needs. The firmware is looked for later.
-pub(crate) fn preflight_test() -> Result<()> {
-    require(NEEDS.iter().filter(|need| need.purpose == Purpose::Test))
+pub(crate) fn preflight_test(arch: &'static Arch) -> Result<()> {
+    require(needs::all(&[arch]).iter().filter(|need| need.purpose == Purpose::Test))
 }
 
 fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
@@ -108,15 +110,19 @@ fn require<'a>(needs: impl Iterator<Item = &'a Need>) -> Result<()> {
 }
 
 /// Returns a report with a line for each dependency, and whether the host can build and test an image of its own
-/// distribution family.
+/// distribution family and architecture.
 pub(crate) fn examine() -> (String, bool) {
     // The sandbox is tested as the user that a build would run as. This call returns only for root, or if it fails.
     let not_root = become_root().err();
     let host = detect_system();
     let (mut text, mut missing, mut ready) = (String::new(), Vec::new(), true);
-    for need in &NEEDS {
+    let mut arches = Arch::ALL;
+    arches.sort_by_key(|arch| arch.is_foreign());
+    let needs = needs::all(&arches);
+    for need in &needs {
+        let foreign = need.arch().filter(|arch| arch.is_foreign());
         let essential = [Purpose::Build, Purpose::Test, Purpose::Packages(host.family())];
-        let mark = match (need.is_met(), essential.contains(&need.purpose)) {
+        let mark = match (need.is_met(), foreign.is_none() && essential.contains(&need.purpose)) {
             (true, _) => "ok",
             (false, true) => "MISSING",
             (false, false) => "absent",
@@ -125,7 +131,9 @@ pub(crate) fn examine() -> (String, bool) {
         if mark != "ok" {
             missing.push(need);
         }
-        text += &format!("{mark:7}  {:22}  {}\n", need.name, need.purpose.describe());
+        let purpose = need.purpose.describe()
+            + &foreign.map(|arch| format!(" for {arch}")).unwrap_or_default();
+        text += &format!("{mark:7}  {:22}  {purpose}\n", need.name);
     }
     if !missing.is_empty() {
         text += &format!("\nTo install what is not there:\n{}\n", advice(host, &missing));
@@ -135,8 +143,15 @@ pub(crate) fn examine() -> (String, bool) {
     } else if let Err(error) = try_sandbox() {
         text += &format!("\nNo build can run, as {error:#}\n");
         ready = false;
+    } else {
+        // An emulator can be installed and still not work.
+        for arch in arches.into_iter().filter(|arch| arch.processor.find_emulator().is_some()) {
+            if let Err(error) = start_emulator(arch) {
+                text += &format!("\nThis host {error:#}\n");
+            }
+        }
     }
-    if !has_loop_mounts()
+    if !Mount::has_loop_devices()
         && let Some(lack) = disk::lack_for_folder_filling(FsKind::Xfs, None, false)
     {
         text += &format!("\nThere are no loop mounts for this user, so {lack}; {TOOLS_REMEDY}.\n");

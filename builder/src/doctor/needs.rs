@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use crate::firmware::Firmware;
-use crate::host::{Tree, find_program};
+use crate::host::{Emulator, Tree, find_program};
 use crate::target::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family, GRUB_FSTEST};
-use crate::vm::QEMU_PROGRAMS;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
@@ -24,7 +23,10 @@ enum Check {
     /// One of these programs must be on the host or in the `--tools` tree.
     ProgramHereOrInTools(&'static [&'static str]),
     File(&'static str),
-    Firmware,
+    Firmware(&'static Arch),
+    Qemu(&'static Arch),
+    /// The host must have qemu-user, or a handler of its own.
+    Emulator(&'static Arch),
     /// The host must have the distributions' keys, or be able to fetch them from Debian.
     RpmKeys,
 }
@@ -43,15 +45,21 @@ const fn program(name: &'static str, purpose: Purpose) -> Need {
 const ROOTLESS_LABELS: Purpose =
     Purpose::Sometimes("SELinux labels without root, unless --tools has it");
 
-pub(super) static NEEDS: [Need; 20] = [
+/// Returns the dependencies of the images for `arches`.
+pub(super) fn all(arches: &[&'static Arch]) -> Vec<Need> {
+    let for_arch = |&arch: &&'static Arch| {
+        let need = |name, purpose, check| Need { name, purpose, check };
+        let emulator = need(arch.processor.emulators[0], Purpose::Build, Check::Emulator(arch));
+        let firmware = need(arch.firmware.title, Purpose::Build, Check::Firmware(arch));
+        let qemu = need(arch.qemu.program, Purpose::Test, Check::Qemu(arch));
+        [firmware, qemu].into_iter().chain(arch.is_foreign().then_some(emulator))
+    };
+    COMMON.into_iter().chain(arches.iter().flat_map(for_arch)).collect()
+}
+
+const COMMON: [Need; 18] = [
     program("bwrap", Purpose::Build),
     program("mount", Purpose::Build),
-    Need { name: "OVMF with Secure Boot", purpose: Purpose::Build, check: Check::Firmware },
-    Need {
-        name: "qemu-system-x86_64",
-        purpose: Purpose::Test,
-        check: Check::AnyProgram(&QEMU_PROGRAMS),
-    },
     program("qemu-img", Purpose::Test),
     program("swtpm", Purpose::Test),
     program("mmdebstrap", Purpose::Packages(&DEBIAN)),
@@ -99,10 +107,24 @@ impl Purpose {
 }
 
 impl Need {
+    /// The architecture whose images alone need it.
+    pub(super) fn arch(&self) -> Option<&'static Arch> {
+        match self.check {
+            Check::Firmware(arch) | Check::Qemu(arch) | Check::Emulator(arch) => Some(arch),
+            _ => None,
+        }
+    }
+
     pub(super) fn is_met(&self) -> bool {
         match self.check {
             Check::File(path) => Path::new(path).exists(),
-            Check::Firmware => Firmware::find(Arch::DEFAULT).is_ok(),
+            Check::Firmware(arch) => Firmware::find(arch).is_ok(),
+            Check::Qemu(arch) => {
+                arch.qemu_programs().into_iter().any(|name| find_program(name).is_some())
+            }
+            Check::Emulator(arch) => {
+                arch.processor.find_emulator().is_some() || Emulator::start(&arch.processor).is_ok()
+            }
             Check::RpmKeys => {
                 Path::new("/usr/share/distribution-gpg-keys").exists()
                     || find_program("mmdebstrap").is_some()

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
+use super::{Firmware, StoreFormat};
 use crate::target::Arch;
 
 const FEATURES: [&str; 2] = ["secure-boot", "enrolled-keys"];
@@ -20,12 +21,20 @@ struct Descriptor {
     features: Vec<String>,
 }
 
-/// The files of a firmware. Only flash firmware in the "split" mode has both.
+/// The files of a firmware. Flash firmware in the "split" mode has the first two. Firmware that is loaded into memory,
+/// and leaves its variables to QEMU, has the others.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Mapping {
     executable: Option<FlashFile>,
     nvram_template: Option<FlashFile>,
+    filename: Option<PathBuf>,
+    uefi_vars: Option<JsonStore>,
+}
+
+#[derive(Deserialize)]
+struct JsonStore {
+    template: PathBuf,
 }
 
 #[derive(Deserialize)]
@@ -35,14 +44,9 @@ struct Target {
 }
 
 #[derive(Deserialize)]
-pub(super) struct FlashFile {
-    pub(super) filename: PathBuf,
-    pub(super) format: String,
-}
-
-pub(super) struct Flash {
-    pub(super) executable: FlashFile,
-    pub(super) template: FlashFile,
+struct FlashFile {
+    filename: PathBuf,
+    format: String,
 }
 
 /// The descriptor folders of the distribution, the administrator and the user. Each overrides those before it.
@@ -76,17 +80,27 @@ pub(super) fn list(folders: &[PathBuf]) -> Result<Vec<PathBuf>> {
     Ok(by_name.into_values().filter(is_active).collect())
 }
 
-/// Returns the files of the firmware that `path` describes, if that firmware boots `arch` with Secure Boot on.
-pub(super) fn secure_boot_flash(path: &Path, arch: Arch) -> Result<Option<Flash>> {
+/// Returns the firmware that `path` describes, if it boots `arch` with Secure Boot on.
+pub(super) fn read(path: &Path, arch: &Arch) -> Result<Option<Firmware>> {
     let Descriptor { interface_types, mapping, targets, features } =
         serde_json::from_slice(&std::fs::read(path)?)?;
     let fits = |target: &Target| {
-        target.architecture == arch.name()
-            && target.machines.iter().any(|name| name.starts_with(arch.machine_prefix()))
+        target.architecture == arch.name
+            && target.machines.iter().any(|name| name.starts_with(arch.qemu.machine_prefix))
     };
     let suitable = interface_types.iter().any(|kind| kind == "uefi")
         && targets.iter().any(fits)
         && FEATURES.iter().all(|wanted| features.iter().any(|feature| feature == wanted));
-    let files = mapping.executable.zip(mapping.nvram_template).filter(|_| suitable);
-    Ok(files.map(|(executable, template)| Flash { executable, template }))
+    let in_flash =
+        mapping.executable.zip(mapping.nvram_template).map(|(code, template)| Firmware {
+            code: code.filename,
+            template: template.filename,
+            format: if template.format == "qcow2" { StoreFormat::Qcow2 } else { StoreFormat::Raw },
+        });
+    let in_memory = mapping.filename.zip(mapping.uefi_vars).map(|(code, store)| Firmware {
+        code,
+        template: store.template,
+        format: StoreFormat::Json,
+    });
+    Ok(in_flash.or(in_memory).filter(|_| suitable))
 }

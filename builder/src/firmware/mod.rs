@@ -1,4 +1,4 @@
-//! The host's UEFI firmware for virtual machines: OVMF with Secure Boot on and Microsoft's keys enrolled.
+//! The host's UEFI firmware for virtual machines: edk2 with Secure Boot on and Microsoft's keys enrolled.
 
 pub(crate) mod boot_options;
 mod descriptor;
@@ -14,42 +14,49 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use ksbake_signing::{Certificate, VariableStore, mok};
 
-use self::descriptor::Flash;
 pub(crate) use self::request::{approve, waiting_for_manager};
 pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
 pub(crate) use self::strict::{enroll_machine_key, is_strict, restrict};
 use crate::host::ui;
-use crate::target::Arch;
+use crate::target::{Arch, HostSystem};
 
-/// An installed firmware. It needs a q35 machine with SMM.
+/// An installed firmware.
 #[derive(Clone, Debug)]
 pub(crate) struct Firmware {
-    /// The read-only flash image.
+    /// The read-only program.
     pub(crate) code: PathBuf,
     /// The variable store that a new machine starts from.
     pub(crate) template: PathBuf,
-    /// Whether the template is a qcow2 file. libvirt pairs a store only with firmware of the same format.
-    pub(crate) is_qcow2: bool,
+    /// The template's format. libvirt pairs a store only with firmware of the same format.
+    pub(crate) format: StoreFormat,
+}
+
+/// The formats of variable stores, the most widely accepted first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum StoreFormat {
+    Raw,
+    Qcow2,
+    Json,
 }
 
 impl Firmware {
     /// Finds the preferred firmware, for which new variable stores are made.
-    pub(crate) fn find(arch: Arch) -> Result<Self> {
+    pub(crate) fn find(arch: &Arch) -> Result<Self> {
         Ok(Self::all(arch)?.remove(0))
     }
 
     /// Lists every suitable firmware, and fails if there is none. Those with a raw template come first, because every
     /// version of libvirt accepts them. Otherwise the order is that of QEMU's descriptors.
-    pub(crate) fn all(arch: Arch) -> Result<Vec<Self>> {
+    pub(crate) fn all(arch: &Arch) -> Result<Vec<Self>> {
         Self::all_in(&descriptor::search_path(), arch)
     }
 
-    fn all_in(folders: &[PathBuf], arch: Arch) -> Result<Vec<Self>> {
+    fn all_in(folders: &[PathBuf], arch: &Arch) -> Result<Vec<Self>> {
         let (mut all, mut passed_over) = (Vec::new(), String::new());
         for path in descriptor::list(folders)? {
-            let flash = descriptor::secure_boot_flash(&path, arch);
-            match flash.and_then(|flash| flash.map(Self::new).transpose()) {
+            let described = descriptor::read(&path, arch);
+            match described.and_then(|firmware| firmware.map(Self::if_installed).transpose()) {
                 Ok(Some(firmware)) => all.push(firmware),
                 Ok(None) => {}
                 Err(error) => {
@@ -59,22 +66,19 @@ impl Firmware {
         }
         if all.is_empty() {
             bail!(
-                "this host has no {} firmware with Secure Boot and enrolled keys; \
-                 install ovmf (Debian, Ubuntu) or edk2-ovmf (Fedora, EL){passed_over}",
-                arch.name()
+                "this host has no {arch} firmware with Secure Boot and enrolled keys; install {}{passed_over}",
+                HostSystem::packages_anywhere(arch.firmware.title)
             )
         }
-        all.sort_by_key(|firmware| firmware.is_qcow2);
+        all.sort_by_key(|firmware| firmware.format);
         Ok(all)
     }
 
-    fn new(Flash { executable, template }: Flash) -> Result<Self> {
-        if let Some(missing) = [&executable, &template].iter().find(|file| !file.filename.is_file())
-        {
-            bail!("{} is missing", missing.filename.display());
+    fn if_installed(self) -> Result<Self> {
+        if let Some(missing) = [&self.code, &self.template].iter().find(|file| !file.is_file()) {
+            bail!("{} is missing", missing.display());
         }
-        let is_qcow2 = template.format == "qcow2";
-        Ok(Self { code: executable.filename, template: template.filename, is_qcow2 })
+        Ok(self)
     }
 
     /// Returns the variable store for a new machine: the template, plus Microsoft's newer CA so that any signed shim
@@ -92,6 +96,11 @@ impl Firmware {
             .with_context(|| format!("cannot enrol in a copy of {}", self.template.display()))?;
         Ok(file)
     }
+}
+
+/// The architecture of the firmware that `store` is for. A JSON store does not tell.
+pub(crate) fn arch_of(store: &VariableStore) -> Option<&'static Arch> {
+    (!store.is_json()).then(|| Arch::of_flash_store(store.as_bytes().len()))
 }
 
 /// Adds Microsoft's newer CA to db if the machine has never booted, so that it can start any signed shim. A machine

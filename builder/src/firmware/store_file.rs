@@ -1,4 +1,4 @@
-//! A variable store in a file, which is raw or, as on Fedora, qcow2.
+//! A variable store in a file, which is raw, qcow2 as on Fedora, or QEMU's JSON.
 
 use std::fs::File;
 use std::io::Read;

@@ -23,6 +23,11 @@ fn describe(root: &Path, path: &str, kind: &str) {
         "keyless" => descriptor["features"] = json!(["requires-smm", "secure-boot"]),
         "arm" => descriptor["targets"][0]["architecture"] = json!("aarch64"),
         "stateless" => descriptor["mapping"] = json!({ "device": "memory", "filename": code }),
+        "json" => {
+            let store = json!({ "template": code });
+            descriptor["mapping"] =
+                json!({ "device": "memory", "filename": code, "uefi-vars": store });
+        }
         "broken" => descriptor = json!([]),
         _ => {}
     }
@@ -36,13 +41,14 @@ fn find(files: &[(&str, &str)]) -> Result<String> {
     let root = tempfile::tempdir().unwrap();
     files.iter().for_each(|(path, kind)| describe(root.path(), path, kind));
     let folders = ["usr", "etc", "home"].map(|name| root.path().join(name));
-    let firmware = Firmware::all_in(&folders, Arch::X86_64)?.remove(0);
+    let firmware = Firmware::all_in(&folders, &crate::target::X86_64)?.remove(0);
     Ok(firmware.code.file_name().unwrap().to_string_lossy().into())
 }
 
 #[test]
 fn the_first_suitable_descriptor_in_force_wins() {
-    let cases: [&[(&str, &str)]; 7] = [
+    let cases: [&[(&str, &str)]; 8] = [
+        &[("usr/20.json", "json"), ("usr/31.json", "wanted")],
         &[("usr/40.json", "wanted"), ("home/50.json", "later")],
         &[("usr/40.json", "replaced"), ("etc/40.json", "replaced"), ("home/40.json", "wanted")],
         &[("usr/40.json", "hidden"), ("etc/40.json", "empty"), ("usr/50.json", "wanted")],
@@ -70,6 +76,8 @@ fn a_host_without_firmware_hears_what_to_install_and_what_was_passed_over() {
 }
 
 #[test]
-fn firmware_in_qcow2_serves_where_there_is_no_other() {
-    assert_eq!(find(&[("usr/30.json", "qcow2"), ("usr/40.json", "keyless")]).unwrap(), "qcow2");
+fn firmware_with_a_store_in_qcow2_or_json_serves_where_there_is_no_other() {
+    for kind in ["qcow2", "json"] {
+        assert_eq!(find(&[("usr/30.json", kind), ("usr/40.json", "keyless")]).unwrap(), kind);
+    }
 }

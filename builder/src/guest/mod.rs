@@ -8,7 +8,7 @@ pub(crate) mod selinux;
 use anyhow::Result;
 
 use crate::host::{Tree, shell_word};
-use crate::target::Family;
+use crate::target::{Arch, Family};
 
 pub(crate) const COMMAND: &str = "/usr/sbin/ksbake-boot";
 pub(crate) const CONFIG: &str = "/etc/ksbake/boot.conf";
@@ -23,8 +23,9 @@ pub(crate) struct Settings<'a> {
     pub(crate) esp: &'a str,
     /// The prefix of each UKI's file name.
     pub(crate) token: &'a str,
-    /// GRUB's configuration file, and the path of `/boot` as GRUB sees it. This is `None` on an adopted machine, whose
-    /// GRUB and removable-media path are left alone.
+    /// This is false on an adopted machine, whose removable-media path and boot order are left alone.
+    pub(crate) owns_disk: bool,
+    /// The configuration file of our GRUB for BIOS, if there is one, and the path of `/boot` as GRUB sees it.
     pub(crate) bios: Option<(&'a str, &'a str)>,
 }
 
@@ -71,7 +72,7 @@ pub(crate) fn initrd_files(root: &Tree) -> Result<Vec<File>> {
 }
 
 /// The scripts, units and hooks, which an upgrade replaces.
-pub(crate) fn programs(family: &'static Family) -> Vec<File> {
+pub(crate) fn programs(family: &'static Family, arch: &Arch) -> Vec<File> {
     let parts = guest_files!(
         "",
         "bios.sh",
@@ -93,6 +94,7 @@ pub(crate) fn programs(family: &'static Family) -> Vec<File> {
     let units = guest_files!("", "ksbake-boot.service", "ksbake-guard.service");
     files.extend(units.map(|(name, text)| unit_file(name, text)));
     files.extend([
+        file("/usr/libexec/ksbake/arch.sh", format!("efi={}\n", arch.efi_name), 0o644),
         helper("grub-arguments", GRUB_ARGUMENTS, 0o644),
         helper("guard", include_str!("files/guard.sh"), 0o755),
         file(COMMAND, include_str!("files/ksbake-boot.sh"), 0o755),
@@ -136,7 +138,7 @@ impl Settings<'_> {
             (
                 "Whether EFI/BOOT and the boot order are kept as ksbake made them",
                 "owns_disk",
-                if self.bios.is_some() { "yes" } else { "no" },
+                if self.owns_disk { "yes" } else { "no" },
             ),
             (
                 "GRUB's menu for BIOS; leave it empty to write that yourself",

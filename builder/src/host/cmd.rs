@@ -82,6 +82,19 @@ impl Cmd {
         self
     }
 
+    /// Has the child run `prepare` before its program starts.
+    ///
+    /// # Safety
+    /// `prepare` runs after a fork, so it must neither allocate nor lock.
+    pub(super) unsafe fn before_start(
+        mut self,
+        prepare: impl FnMut() -> io::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        // SAFETY: the caller vouches for `prepare`.
+        unsafe { self.command.pre_exec(prepare) };
+        self
+    }
+
     pub(crate) fn arg(mut self, argument: impl AsRef<OsStr>) -> Self {
         self.command.arg(argument);
         self

@@ -2,10 +2,12 @@
 
 pub(crate) mod cache;
 mod cmd;
+mod emulator;
 mod epoch;
 pub(crate) mod files;
 pub(crate) mod gpg;
 pub(crate) mod interrupt;
+pub(crate) mod kernel;
 mod mount;
 pub(crate) mod namespace;
 mod no_sync;
@@ -18,6 +20,7 @@ mod tree;
 pub(crate) mod ui;
 
 pub(crate) use cmd::{Cmd, find_program, shell_word};
+pub(crate) use emulator::{Emulator, Processor};
 pub(crate) use epoch::Epoch;
 pub(crate) use mount::Mount;
 pub(crate) use parallel::{in_parallel, on_all_cores};

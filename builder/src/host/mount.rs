@@ -65,6 +65,11 @@ impl Mount {
         Ok(Self(target.to_owned()))
     }
 
+    /// Whether this process can use [`Self::file`].
+    pub(crate) fn has_loop_devices() -> bool {
+        rootless::is_real_root() && Path::new("/dev/loop-control").exists()
+    }
+
     /// Mounts the file system in `file` through a loop device, which the kernel frees on unmounting.
     pub(crate) fn file(file: &Path, file_system: &str, target: &Path) -> Result<Self> {
         super::namespace::enter()?;

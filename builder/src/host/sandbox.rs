@@ -4,7 +4,7 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use super::{Cmd, Epoch};
+use super::{Cmd, Emulator, Epoch};
 
 /// The capabilities that root needs to install files. Mounting, making device nodes, raw I/O and opening files by
 /// handle are left out, because each of them gives access to a host disk.
@@ -50,6 +50,7 @@ pub(crate) struct Sandbox {
     arguments: Vec<OsString>,
     network: bool,
     epoch: Epoch,
+    emulator: Option<Emulator>,
 }
 
 impl Sandbox {
@@ -86,7 +87,7 @@ impl Sandbox {
 
     /// Creates a sandbox in which nothing is mounted yet.
     pub(crate) fn empty() -> Self {
-        Self { arguments: Vec::new(), network: false, epoch: Epoch::default() }
+        Self { arguments: Vec::new(), network: false, epoch: Epoch::default(), emulator: None }
     }
 
     /// Mounts a minimal `dev` and a `proc` below `root`.
@@ -125,6 +126,16 @@ impl Sandbox {
     /// Passes the fixed time of a reproducible build to the program, as `SOURCE_DATE_EPOCH`.
     pub(crate) fn with_epoch(self, epoch: Epoch) -> Self {
         Self { epoch, ..self }
+    }
+
+    /// Lets the program run those of another architecture, if there is an `emulator`.
+    pub(crate) fn with_emulator(self, emulator: Option<&Emulator>) -> Self {
+        Self { emulator: emulator.cloned(), ..self }
+    }
+
+    /// Makes an executable file of the command's standard input.
+    pub(super) fn program_from_input(self, inside: &str) -> Self {
+        self.option("--perms", ["0755"]).option("--file", ["0", inside])
     }
 
     /// Shares the host's network.
@@ -171,6 +182,9 @@ impl Sandbox {
             .args(CAPABILITIES.iter().flat_map(|name| ["--cap-add", name]));
         if let Some(seconds) = self.epoch.seconds() {
             command = command.env(Epoch::VARIABLE, seconds.to_string());
+        }
+        if let Some(emulator) = &self.emulator {
+            command = emulator.apply_to(command);
         }
         if self.network {
             for name in PROXY_VARIABLES {

@@ -9,7 +9,7 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::{Cmd, Epoch, Sandbox};
+use super::{Cmd, Emulator, Epoch, Sandbox};
 
 /// The most symbolic links that one path may go through, which is also the kernel's limit.
 const MAX_LINKS: usize = 40;
@@ -19,11 +19,12 @@ const MAX_LINKS: usize = 40;
 pub(crate) struct Tree {
     root: PathBuf,
     epoch: Epoch,
+    emulator: Option<Emulator>,
 }
 
 impl Tree {
     pub(crate) fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into(), epoch: Epoch::default() }
+        Self { root: root.into(), epoch: Epoch::default(), emulator: None }
     }
 
     /// Passes the fixed time of a reproducible build to the programs that run in the tree.
@@ -35,9 +36,18 @@ impl Tree {
         self.epoch
     }
 
+    /// Has the tree's programs run under `emulator`, as they are for another architecture.
+    pub(crate) fn with_emulator(self, emulator: Option<&Emulator>) -> Self {
+        Self { emulator: emulator.cloned(), ..self }
+    }
+
+    pub(crate) fn emulator(&self) -> Option<&Emulator> {
+        self.emulator.as_ref()
+    }
+
     /// A sandbox that has this tree as its writable root.
     pub(crate) fn sandbox(&self) -> Sandbox {
-        Sandbox::in_tree(&self.root).with_epoch(self.epoch)
+        Sandbox::in_tree(&self.root).with_epoch(self.epoch).with_emulator(self.emulator())
     }
 
     pub(crate) fn root(&self) -> &Path {

@@ -7,6 +7,7 @@ use uuid::Uuid;
 use super::first_boot::CHANNEL;
 use crate::formats::text::{credential, escape_markup as escape};
 use crate::size::Size;
+use crate::target::Arch;
 use crate::vm::SETUP_SWITCH;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +61,7 @@ pub(crate) struct Setup {
 
 pub(super) struct Definition<'a> {
     pub(super) name: &'a str,
+    pub(super) arch: &'a Arch,
     pub(super) virt_type: VirtType,
     pub(super) memory: Size,
     pub(super) cpus: u32,
@@ -76,10 +78,15 @@ impl Definition<'_> {
         let (kind, cpu) = match self.virt_type {
             VirtType::Kvm => ("kvm", "<cpu mode=\"host-passthrough\"/>".to_owned()),
             VirtType::Qemu => {
-                let features = crate::vm::SLOW_TO_EMULATE
-                    .map(|feature| format!("<feature policy=\"disable\" name=\"{feature}\"/>"));
-                ("qemu", format!("<cpu mode=\"maximum\">{}</cpu>", features.concat()))
+                let disable = |feature| format!("<feature policy=\"disable\" name=\"{feature}\"/>");
+                let features: String = self.arch.qemu.slow_features.iter().map(disable).collect();
+                let (mode, model) = self.arch.libvirt.emulated_cpu;
+                ("qemu", format!("<cpu {mode}>{model}{features}</cpu>"))
             }
+        };
+        let (loader, smm) = match self.arch.firmware.has_smm {
+            true => ("<loader secure=\"yes\"/>", "<smm state=\"on\"/>"),
+            false => ("", ""),
         };
         let Setup { hostname, user, ssh_keys } = self.setup;
         let settings = [
@@ -121,6 +128,13 @@ impl Definition<'_> {
         format!(
             include_str!("domain.xml"),
             kind = kind,
+            arch = self.arch,
+            machine = self.arch.qemu.machine,
+            loader = loader,
+            smm = smm,
+            features = self.arch.libvirt.features,
+            power_management = self.arch.libvirt.power_management,
+            tpm_model = self.arch.libvirt.tpm_model,
             name = escape(self.name),
             uuid = Uuid::new_v4(),
             memory = self.memory.mib(),

@@ -6,18 +6,18 @@
   <sysinfo type="smbios">{strings}</sysinfo>
   {firmware_options}
   <os firmware="efi">
-    <type arch="x86_64" machine="q35">hvm</type>
+    <type arch="{arch}" machine="{machine}">hvm</type>
     <firmware>
       <feature enabled="yes" name="enrolled-keys"/>
       <feature enabled="yes" name="secure-boot"/>
     </firmware>
-    <loader secure="yes"/>
+    {loader}
     <smbios mode="sysinfo"/>
   </os>
-  <features><acpi/><apic/><smm state="on"/></features>
+  <features>{features}{smm}</features>
   {cpu}
   <clock offset="utc"/>
-  <pm><suspend-to-mem enabled="no"/><suspend-to-disk enabled="no"/></pm>
+  {power_management}
   <devices>
     <disk type="file" device="disk">
       <driver name="qemu" type="{format}" discard="unmap"/>
@@ -30,7 +30,7 @@
     <console type="pty"><target type="serial"/></console>
     <channel type="unix"><target type="virtio" name="org.qemu.guest_agent.0"/></channel>
     {channel}
-    <tpm model="tpm-crb">
+    <tpm model="{tpm_model}">
       <backend type="emulator" version="2.0"><active_pcr_banks><sha256/></active_pcr_banks></backend>
     </tpm>
     <rng model="virtio"><backend model="random">/dev/urandom</backend></rng>

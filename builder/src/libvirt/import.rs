@@ -24,12 +24,16 @@ use crate::error::bad_input;
 use crate::host::interrupt;
 use crate::host::ui::{self, Stage};
 use crate::size::Size;
+use crate::target::Arch;
 use crate::{firmware, vm};
 
 pub(crate) struct Request<'a> {
     pub(crate) name: &'a str,
     pub(crate) image: &'a Path,
     pub(crate) image_size: Size,
+    pub(crate) arch: &'static Arch,
+    /// The firmware variables that came with the image.
+    pub(crate) published_variables: Option<VariableStore>,
     /// The certificate to enrol, or `None` if the image needs no enrolment.
     pub(crate) certificate: Option<Certificate>,
     pub(crate) strict: bool,
@@ -84,7 +88,10 @@ impl<'a> Import<'a> {
         };
         let xml = Definition {
             name: request.name,
-            virt_type: request.virt_type.map_or_else(|| choose_virt_type(hypervisor), Ok)?,
+            arch: request.arch,
+            virt_type: request
+                .virt_type
+                .map_or_else(|| choose_virt_type(hypervisor, request.arch), Ok)?,
             memory: request.memory,
             cpus: request.cpus,
             disk: &format!("{}/{volume}", pool.folder),
@@ -108,9 +115,13 @@ impl<'a> Import<'a> {
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
         let mut rollback = Rollback::default();
         // The definition has a new UUID, so libvirt refuses it if another import has taken the name meanwhile.
-        let domain = connection
-            .define_domain_xml(&self.xml)
-            .context("libvirt refuses the VM; it needs QEMU, OVMF and swtpm")?;
+        let domain = connection.define_domain_xml(&self.xml).with_context(|| {
+            let arch = self.request.arch;
+            format!(
+                "libvirt refuses the VM; it needs {}, {} and swtpm",
+                arch.qemu.program, arch.firmware.title
+            )
+        })?;
         (rollback.domain, rollback.keep_variables) = (Some(domain.clone()), true);
         self.copy_disk(&mut rollback, &stage)?;
 
@@ -232,7 +243,9 @@ impl<'a> Import<'a> {
             ui::note(format!("enrolling {}", firmware::identify(certificate)));
             mok::enroll(store, certificate)?;
             if self.request.strict {
-                audit::restrict_to_image(store, certificate, image).context("--strict")?;
+                let published = self.request.published_variables.as_ref();
+                audit::restrict_to_image(store, certificate, image, published)
+                    .context("--strict")?;
             }
         }
         if let Some(key) = key {
@@ -244,7 +257,9 @@ impl<'a> Import<'a> {
             Prediction::Refused { at, path, reason } => {
                 let remedy = match at {
                     // The firmware itself checks shim, and knows nothing of enrolled certificates.
-                    Role::Shim => "the image needs a shim that Microsoft has signed",
+                    Role::Shim => {
+                        "the image needs a shim that Microsoft has signed, or --strict to admit it by its digest"
+                    }
                     _ => "give the image's certificate with --cert",
                 };
                 bail!("under these variables {path} would be refused, as {reason}; {remedy}")
@@ -292,17 +307,17 @@ fn free_port() -> Result<u16> {
     Ok(listener.local_addr()?.port())
 }
 
-fn choose_virt_type(hypervisor: &Hypervisor) -> Result<VirtType> {
+fn choose_virt_type(hypervisor: &Hypervisor, arch: &Arch) -> Result<VirtType> {
     let offered = hypervisor.connection.domain_capabilities(
         None,
-        Some("x86_64"),
-        Some("q35"),
+        Some(arch.name),
+        Some(arch.qemu.machine),
         Some("kvm"),
         0,
     );
     let fault = match offered {
-        Err(_) => Some("the host offers no KVM".into()),
-        Ok(_) if hypervisor.is_local() => vm::nested_kvm_fault()?,
+        Err(_) => Some(format!("the host offers no KVM for {arch}")),
+        Ok(_) if hypervisor.is_local() => vm::nested_kvm_fault(arch)?,
         Ok(_) => None,
     };
     if let Some(fault) = &fault {

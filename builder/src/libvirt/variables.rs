@@ -43,13 +43,14 @@ pub(super) fn edit<T>(
 /// 9.2 also names it only then. So the VM may be started paused here, which runs no guest code.
 fn locate(hypervisor: &Hypervisor, domain: &Domain) -> Result<String> {
     let path = |xml: &str| {
-        xml_value(xml, "os/nvram/source@file")
-            .or(xml_value(xml, "os/nvram"))
-            .filter(|path| path.starts_with('/'))
+        let places = ["os/varstore@path", "os/nvram/source@file", "os/nvram"];
+        let path = places.into_iter().find_map(|place| xml_value(xml, place));
+        path.filter(|path| path.starts_with('/'))
     };
     let xml = domain.xml_desc(0)?;
     if xml_value(&xml, "os/loader@type").is_none_or(|kind| kind != "pflash")
         && xml_value(&xml, "os@firmware").is_none_or(|firmware| firmware != "efi")
+        && xml_value(&xml, "os/varstore@template").or(path(&xml)).is_none()
     {
         return Err(bad_input!("{} has no UEFI firmware, and so no Secure Boot", domain.name()?));
     }

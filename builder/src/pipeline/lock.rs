@@ -9,6 +9,7 @@ use crate::formats::lock::{Lock, Package, ToolVersions};
 use crate::host::files::read_input;
 use crate::host::ui;
 use crate::plan::Plan;
+use crate::target::{Arch, Target};
 
 pub(super) fn new(plan: &Plan, packages: Vec<Package>, tools: ToolVersions) -> Lock {
     Lock {
@@ -31,13 +32,25 @@ pub(crate) fn read(path: &Path) -> Result<Lock> {
         .or_bad_input()
 }
 
-/// Refuses a lock file that is for another distribution or release, and prints a note if the kickstart has changed.
+/// Refuses a lock file that is for another distribution, release or architecture, and prints a note if the kickstart
+/// has changed.
 pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
     let Lock { distro, release, .. } = lock;
     if (&**distro, release) != (plan.target.distro, &plan.target.release) {
         return Err(bad_input!(
             "the lock file is for {distro} {release}, not {}; build without --lock",
             plan.target
+        ));
+    }
+    // The packages tell the architecture, so the file has no field for it.
+    let is_for = |arch: &&'static Arch| {
+        let name = Target { arch, ..plan.target.clone() }.package_arch();
+        lock.packages.iter().any(|package| package.arch == name)
+    };
+    if let Some(other) = Arch::ALL.into_iter().find(is_for).filter(|_| !is_for(&plan.target.arch)) {
+        return Err(bad_input!(
+            "the lock file is for {other}, not {}; give --arch {other}, or build without --lock",
+            plan.target.arch
         ));
     } else if lock.kickstart_sha256 != plan.kickstart_sha256 {
         ui::note("the kickstart has changed since the lock file was written");

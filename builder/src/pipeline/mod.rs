@@ -22,7 +22,7 @@ use crate::formats::lock::Lock;
 use crate::formats::qcow2::Compression;
 use crate::host::cache::{self, Cache};
 use crate::host::ui::{self, StageTimes, Stream};
-use crate::host::{gpg, in_parallel, interrupt};
+use crate::host::{Emulator, gpg, in_parallel, interrupt};
 use crate::plan::Plan;
 use crate::size::Size;
 use crate::stages::rootfs::{self, ScriptRunner};
@@ -35,6 +35,8 @@ pub(crate) struct Build<'a> {
     /// Whether the firmware variables must allow only this image's boot chain.
     pub(crate) strict: bool,
     pub(crate) firmware: Firmware,
+    /// What runs the image's programs, if they are for another architecture than the host's.
+    pub(crate) emulator: Option<Emulator>,
     pub(crate) cache: Cache,
     pub(crate) lock: Option<&'a Lock>,
     pub(crate) gpg_key: Option<&'a str>,
@@ -80,7 +82,8 @@ impl Build<'_> {
 
         let work = self.cache.work_folder()?;
         let (cache, tools, times) = (&self.cache, self.tools, &self.times);
-        let host = rootfs::Host { cache, work: work.path(), tools, times, lock: self.lock };
+        let (lock, emulator) = (self.lock, self.emulator.as_ref());
+        let host = rootfs::Host { cache, work: work.path(), tools, times, lock, emulator };
         let system = rootfs::build(plan, &host, &mut self.scripts)?;
         if let Some(scan) = &system.scan {
             fs::write(output.staged(".oscap.html"), &scan.report)?;
@@ -100,7 +103,8 @@ impl Build<'_> {
         fs::write(output.staged(".vars.fd"), variables.contents()?)?;
         let labels = &system.label(times)?;
         plan.epoch.clamp(system.tree.root())?;
-        let options = disk::Options { tools, work: work.path(), bios: &bios, labels, times };
+        let options =
+            disk::Options { tools, work: work.path(), bios: bios.as_ref(), labels, times };
         let disk = disk::make(&system.layout, &system.tree, &options)?;
         let mut tool_versions = system.tool_versions.clone();
         tool_versions.extend(disk.tool_versions.clone());
@@ -153,8 +157,9 @@ impl Build<'_> {
         let subject = vm::Subject::of_image(&output.staged(".qcow2"));
         let options = vm::Options { log_prefix: Some(output.staged_stem()), ..Default::default() };
         let stage = self.times.start("smoke test");
-        let report = vm::smoke_test(&subject, &expectations::of(plan), &options, &stage)
-            .context("cannot run the smoke test")?;
+        let report =
+            vm::smoke_test(&subject, plan.target.arch, &expectations::of(plan), &options, &stage)
+                .context("cannot run the smoke test")?;
         drop(stage);
         result.test.insert(report).publish(self.stream, self.junit)
     }

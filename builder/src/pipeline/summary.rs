@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::firmware::Firmware;
+use crate::firmware::{Firmware, StoreFormat};
 use crate::host::shell_word;
 use crate::host::ui::{self, StageTimes};
 use crate::plan::Plan;
@@ -64,29 +64,47 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
     // names.
     let name = plan.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
     let (disk, vars) = (format!("{POOL}/{name}.qcow2"), format!("{POOL}/{name}.vars.fd"));
-    let boot = format!(
-        "loader={},loader.readonly=yes,loader.type=pflash,loader.secure=yes,nvram.template={vars}",
-        firmware.code.display()
+    let (arch, code) = (plan.target.arch, firmware.code.display());
+    let (smm, secure) = match arch.firmware.has_smm {
+        true => (" --features smm.state=on", "loader.secure=yes,"),
+        false => ("", ""),
+    };
+    let emulation = if arch.is_foreign() {
+        format!("--arch {arch} --virt-type qemu --cpu {} ", arch.qemu.emulated_cpu)
+    } else {
+        String::new()
+    };
+    let machine = format!("{emulation}--machine {}{smm}", arch.qemu.machine);
+    let in_flash = format!(
+        "loader={code},loader.readonly=yes,loader.type=pflash,{secure}nvram.template={vars}"
     );
+    let (boot, formats) = match firmware.format {
+        StoreFormat::Raw => (in_flash, String::new()),
+        StoreFormat::Qcow2 => (
+            in_flash,
+            " \\\n    --xml ./os/loader/@format=qcow2 --xml ./os/nvram/@format=qcow2".into(),
+        ),
+        StoreFormat::Json => (
+            format!("loader={code},loader.type=rom"),
+            format!(" \\\n    --xml ./os/varstore/@template={vars}"),
+        ),
+    };
     let (image, store) = (shell_word(&files.image), shell_word(&files.vars));
     // The command repeats the path that ksbake was started by, as ksbake is not on the `PATH` after `ci/demo` or when
     // it runs from a build folder.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
     let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
-    let formats = if firmware.is_qcow2 {
-        " \\\n    --xml ./os/loader/@format=qcow2 --xml ./os/nvram/@format=qcow2"
-    } else {
-        ""
-    };
-    let encrypt = if plan.layout.uses().luks { " --encrypt --strict" } else { "" };
+    let encrypt = if plan.layout.uses().luks { " --encrypt" } else { "" };
+    let strict =
+        if plan.layout.uses().luks || plan.target.has_unsigned_shim() { " --strict" } else { "" };
     format!(
         "To run it under Secure Boot, and log in with your ssh key:\n\n  \
-         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt} --wait\n\n\
+         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt}{strict} --wait\n\n\
          Or without ksbake, with the key for root:\n\n  \
          sudo cp --no-clobber {image} {disk}\n  \
          sudo cp --no-clobber {store} {vars}\n  \
          sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo linux2022 \\\n    \
-         --disk {disk} --machine q35 --features smm.state=on --graphics none --noautoconsole \\\n    \
+         --disk {disk} {machine} --graphics none --noautoconsole \\\n    \
          --boot {}{formats} \\\n    \
          --sysinfo \"oemStrings.entry0={key}\"\n",
         shell_word(boot)

@@ -10,9 +10,6 @@ use crate::target::Target;
 
 const KDUMP: &str = "com_redhat_kdump";
 
-/// The reservation for `--reserve-mb=auto`, which is what `kdumpctl get-default-crashkernel` gives on x86-64.
-const AUTOMATIC_RESERVATION: &str = "2G-64G:256M,64G-:512M";
-
 #[derive(Debug, Serialize)]
 pub(crate) struct Kdump {
     /// The value of `crashkernel=`.
@@ -39,7 +36,7 @@ pub(super) fn plan(
             let help = "if the image needs its work, do that in %post";
             problems.warn(span, format!("the add-on {name} is left out, as --ignore says"), help);
         } else if name == KDUMP {
-            addons.kdump = Some(kdump(addon, problems));
+            addons.kdump = Some(kdump(addon, target, problems));
         } else if oscap::NAMES.contains(&name) {
             if addons.oscap.is_some() {
                 problems.warn(
@@ -57,15 +54,15 @@ pub(super) fn plan(
     addons
 }
 
-fn kdump(addon: &Addon, problems: &mut Problems) -> Option<Kdump> {
-    let (mut enabled, mut reservation) = (true, AUTOMATIC_RESERVATION.to_owned());
+fn kdump(addon: &Addon, target: &Target, problems: &mut Problems) -> Option<Kdump> {
+    let (mut enabled, mut reservation) = (true, target.crash_reservation().to_owned());
     let mut words = addon.arguments.iter().map(String::as_str);
     while let Some(word) = words.next() {
         match word.split_once('=').map_or((word, None), |(name, value)| (name, Some(value))) {
             ("--enable" | "--enabled", None) => enabled = true,
             ("--disable" | "--disabled", None) => enabled = false,
             ("--reserve-mb", value) => match value.or_else(|| words.next()).unwrap_or_default() {
-                "auto" => AUTOMATIC_RESERVATION.clone_into(&mut reservation),
+                "auto" => target.crash_reservation().clone_into(&mut reservation),
                 value => match value.trim_end_matches('M').parse::<u32>() {
                     Ok(mib) => reservation = format!("{mib}M"),
                     Err(_) => problems.error(

@@ -8,11 +8,11 @@ use serde::Serialize;
 use super::settings::SelinuxMode;
 use super::storage::Layout;
 use super::{Problems, Settings};
-use crate::target::{Need, Target};
+use crate::target::{Arch, Need, Target};
 
 /// Anaconda's default timeout for the boot menu, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;
-/// The kernel's COMMAND_LINE_SIZE on x86, less the final NUL. The kernel truncates a longer command line.
+/// The kernel's COMMAND_LINE_SIZE on x86 and Arm, less the final NUL. The kernel truncates a longer command line.
 const MAX_COMMAND_LINE_BYTES: usize = 2047;
 const GRUB_HASH_PREFIX: &str = "grub.pbkdf2.sha512.";
 /// The number of PBKDF2 iterations, which is the same as in grub-mkpasswd-pbkdf2.
@@ -34,7 +34,11 @@ pub(crate) struct Boot {
 }
 
 /// Checks `bootloader --append` and splits it into kernel arguments, which keep their quotes.
-pub(super) fn appended_arguments(kickstart: &Kickstart, problems: &mut Problems) -> Vec<String> {
+pub(super) fn appended_arguments(
+    kickstart: &Kickstart,
+    arch: &Arch,
+    problems: &mut Problems,
+) -> Vec<String> {
     let Some(bootloader) = &kickstart.bootloader else { return Vec::new() };
     let (span, text) = (bootloader.span, bootloader.append.as_deref().unwrap_or_default());
     problems.plain_text(span, "--append", &text.replace('\t', " "));
@@ -53,7 +57,12 @@ pub(super) fn appended_arguments(kickstart: &Kickstart, problems: &mut Problems)
         let help = "remove it: ksbake names the root volume by its UUID";
         problems.error(span, "--append sets root=, which follows from the disk layout", help);
     }
-    words
+    let for_arch = arch.with_own_console(words.clone());
+    if for_arch != words {
+        let port = arch.serial_port;
+        problems.note(span, format!("the serial console is on {port}, as {arch} calls that port"));
+    }
+    for_arch
 }
 
 /// Splits a command line as the kernel does: double quotes keep spaces.
@@ -139,7 +148,14 @@ pub(super) fn plan(
             "shorten --append; module options can go into /etc/modprobe.d",
         );
     }
-    let password = bootloader.password.as_ref();
+    let mut password = bootloader.password.as_ref();
+    if target.arch.bios_modules.is_none() && password.take().is_some() {
+        let message = format!(
+            "--password guards GRUB under BIOS, which {} lacks; the menu under UEFI has no editor",
+            target.arch
+        );
+        problems.note(bootloader.span, message);
+    }
     Boot {
         kernel_args,
         pcr_key: None,

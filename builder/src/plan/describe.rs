@@ -14,10 +14,8 @@ impl Plan {
         let size = self.layout.size.map_or("sized to fit".into(), |size| size.to_string());
         let disk =
             [size].into_iter().chain(self.layout.table().lines().map(str::to_owned)).collect();
-        let mut rows = vec![(
-            "Image",
-            vec![format!("{}: {}, {}", self.name, self.target, self.target.arch.name())],
-        )];
+        let mut rows =
+            vec![("Image", vec![format!("{}: {}, {}", self.name, self.target, self.target.arch)])];
         rows.extend(self.software_rows());
         rows.extend([("Disk", disk), ("Command line", wrap(&self.boot.kernel_args))]);
         rows.extend(self.setting_rows());

@@ -40,7 +40,7 @@ use tls::Tls;
 use crate::formats::partition_table::PartitionTable;
 use crate::host::Epoch;
 use crate::size::Size;
-use crate::target::{self, Clues, Target};
+use crate::target::{self, Arch, Clues, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Plan {
@@ -67,6 +67,10 @@ pub(crate) struct Options {
     pub(crate) name: String,
     pub(crate) distro: Option<String>,
     pub(crate) release: Option<String>,
+    /// The image's architecture, unless it is the host's.
+    pub(crate) arch: Option<&'static Arch>,
+    /// Whether the firmware variables will admit the image's shim by its digest.
+    pub(crate) strict: bool,
     pub(crate) size: Option<Size>,
     /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
@@ -170,6 +174,15 @@ fn make_for(
     problems: &mut Problems,
 ) -> Option<Plan> {
     let kickstart = &parsed.kickstart;
+    let target = Target { arch: options.arch.unwrap_or(target.arch), ..target };
+    if target.has_unsigned_shim() && !options.strict {
+        let message = format!(
+            "Microsoft has not signed the shim of {target} for {}, so firmware with its stock keys refuses the image",
+            target.arch
+        );
+        let help = "give --strict to build and to import, which admits that shim by its digest";
+        problems.warn(Span::default(), message, help);
+    }
     let repositories = repositories::plan(parsed, &target, &options, problems);
     if let Some(version) =
         kickstart.version.as_ref().filter(|version| target.contradicts_version(&version.value))
@@ -180,7 +193,7 @@ fn make_for(
     }
     let mut packages = packages::plan(kickstart, &target, problems);
     packages.keys.clone_from(&options.keys);
-    let appended = boot::appended_arguments(kickstart, problems);
+    let appended = boot::appended_arguments(kickstart, target.arch, problems);
     let settings = settings::plan(parsed, &target, &options, &packages, &appended, problems);
     let kickstart_sha256 = hex::encode(parsed.sources.sha256());
     let seed = options

@@ -149,8 +149,8 @@ fn compare(span: Span, origin: Origin, target: &Target, problems: &mut Problems)
             name => format!("the URL of repository {name}"),
         };
         let message =
-            format!("{what} is for {other}, but the image is {target} for {}", target.arch.name());
-        let help = "correct the URL, in which $releasever and $basearch follow the image; or give --distro and --releasever";
+            format!("{what} is for {other}, but the image is {target} for {}", target.arch);
+        let help = "correct the URL, in which $releasever and $basearch follow the image; or give --distro, --releasever and --arch";
         problems.warn(span, message, help);
     }
 }

@@ -17,8 +17,8 @@ pub(crate) enum BootProgram {
 }
 
 impl BootProgram {
-    pub(crate) fn file_name(self, arch: Arch) -> String {
-        let arch = arch.efi_name();
+    pub(crate) fn file_name(self, arch: &Arch) -> String {
+        let arch = arch.efi_name;
         match self {
             Self::Shim => format!("shim{arch}.efi"),
             Self::MokManager => format!("mm{arch}.efi"),
@@ -28,7 +28,7 @@ impl BootProgram {
     }
 
     /// Returns the paths at which to look for the program, in order of preference. They may contain `*`.
-    pub(crate) fn patterns(self, arch: Arch) -> Vec<String> {
+    pub(crate) fn patterns(self, arch: &Arch) -> Vec<String> {
         let places = match self {
             Self::Shim | Self::MokManager => SHIM_PLACES,
             Self::SystemdBoot | Self::Stub => SYSTEMD_PLACES,

@@ -19,7 +19,7 @@ pub(crate) struct Family {
     /// The type of a package in a package URL.
     pub(crate) package_type: &'static str,
     /// The name of an architecture in the URL of a repository.
-    pub(super) arch_name: fn(Arch) -> &'static str,
+    pub(super) arch_name: fn(&Arch) -> &'static str,
     /// Whether a package's recorded digest is that of its file. An RPM's is that of its header.
     pub(crate) digests_package_files: bool,
     /// Whether a package URL gives the epoch as a qualifier rather than as part of the version.
@@ -134,7 +134,7 @@ pub(crate) static DEBIAN: Family = Family {
     package_manager: PackageManager::Apt,
     install_program: "apt-get",
     package_type: "deb",
-    arch_name: Arch::debian_name,
+    arch_name: |arch| arch.debian_name,
     digests_package_files: true,
     has_epoch_qualifier: false,
     has_reproducible_database: true,
@@ -205,7 +205,7 @@ pub(crate) static FEDORA: Family = Family {
     package_manager: PackageManager::Dnf,
     install_program: "dnf",
     package_type: "rpm",
-    arch_name: Arch::name,
+    arch_name: |arch| arch.name,
     digests_package_files: false,
     has_epoch_qualifier: true,
     has_reproducible_database: false,

@@ -16,7 +16,8 @@ pub(crate) const GRUB_FSTEST: [&str; 2] = ["grub-fstest", "grub2-fstest"];
 /// The packages that provide each requirement on Debian, Fedora and Enterprise Linux, in that order. A requirement that
 /// is not listed comes in a package of the same name.
 #[rustfmt::skip]
-const PACKAGES: [(&str, [&str; 3]); 19] = [
+const PACKAGES: [(&str, [&str; 3]); 23] = [
+    ("AAVMF with Secure Boot", ["qemu-efi-aarch64", "edk2-aarch64", "edk2-aarch64"]),
     ("bwrap", ["bubblewrap"; 3]),
     ("Debian's archive keys", ["debian-archive-keyring", "debian-keyring", "debian-keyring"]),
     ("distribution-gpg-keys", ["mmdebstrap", "distribution-gpg-keys", "distribution-gpg-keys"]),
@@ -27,11 +28,14 @@ const PACKAGES: [(&str, [&str; 3]); 19] = [
     ("mount", ["mount", "util-linux", "util-linux"]),
     ("newuidmap", ["uidmap", "shadow-utils", "shadow-utils"]),
     ("OVMF with Secure Boot", ["ovmf", "edk2-ovmf", "edk2-ovmf"]),
+    ("qemu-aarch64-static", ["qemu-user-static", "qemu-user-static-aarch64", "qemu-user-static"]),
     ("qemu-img", ["qemu-utils", "qemu-img", "qemu-img"]),
+    ("qemu-system-aarch64", ["qemu-system-arm", "qemu-system-aarch64-core", "qemu-kvm-core"]),
     ("qemu-system-x86_64", ["qemu-system-x86", "qemu-system-x86-core", "qemu-kvm-core"]),
+    ("qemu-x86_64-static", ["qemu-user-static", "qemu-user-static-x86", "qemu-user-static"]),
     ("sbsign", ["sbsigntool", "sbsigntools", "sbsigntools"]),
     ("setfattr", ["attr"; 3]),
-    ("shim", ["shim-signed", "shim-x64", "shim-x64"]),
+    ("shim", ["shim-signed", "shim", "shim"]),
     ("ssh", ["openssh-client", "openssh-clients", "openssh-clients"]),
     ("swtpm", ["swtpm swtpm-tools"; 3]),
     ("systemd-stub", ["systemd-boot-efi", "systemd-boot-unsigned", "systemd-boot-unsigned"]),
@@ -62,6 +66,13 @@ impl HostSystem {
     pub(crate) fn packages_for(self, need: &'static str) -> impl Iterator<Item = &'static str> {
         let row = PACKAGES.iter().find(|(name, _)| *name == need);
         row.map_or(need, |(_, packages)| packages[self as usize]).split(' ')
+    }
+
+    /// Names the packages that provide `need` on each kind of host.
+    pub(crate) fn packages_anywhere(need: &'static str) -> String {
+        let [debian, fedora] = [Self::Debian, Self::Fedora]
+            .map(|system| Vec::from_iter(system.packages_for(need)).join(" "));
+        format!("{debian} (Debian, Ubuntu) or {fedora} (Fedora, EL)")
     }
 
     /// The command that takes package names and prints those that can be installed.

@@ -14,6 +14,8 @@ use std::fmt;
 use std::path::PathBuf;
 
 pub(crate) use arch::Arch;
+#[cfg(test)]
+pub(crate) use arch::X86_64;
 pub(crate) use boot_programs::BootProgram;
 pub(crate) use catalog::{DEBIAN_KEYS, DefaultRepository};
 use catalog::{DEBIAN_RELEASES, DISTROS, Distro, Releases};
@@ -34,15 +36,16 @@ pub(crate) struct Target {
     pub(crate) family: &'static Family,
     /// The code name for Debian, and the value of `$releasever` for the other distributions.
     pub(crate) release: String,
-    pub(crate) arch: Arch,
+    pub(crate) arch: &'static Arch,
 }
 
 impl Target {
-    /// Looks up a release of a distribution. The error is a message that says why there is no such target.
+    /// Looks up a release of a distribution, for the host's architecture. The error is a message that says why there is
+    /// no such target.
     pub(crate) fn new(distro: &str, release: Option<&str>) -> Result<Self, String> {
         let distro = Distro::named(distro)?;
         let release = distro.release(release)?;
-        Ok(Self { distro: distro.name, family: distro.family, release, arch: Arch::X86_64 })
+        Ok(Self { distro: distro.name, family: distro.family, release, arch: Arch::host() })
     }
 
     /// A placeholder target, which lets a kickstart be checked for mistakes when its own target is unknown.
@@ -114,16 +117,35 @@ impl Target {
         format!("/usr/share/xml/scap/ssg/content/ssg-{name}-ds.xml")
     }
 
-    /// Whether the release is compiled for x86-64-v3.
+    /// Whether the host's own processor has to run programs that are compiled for x86-64-v3.
     pub(crate) fn needs_avx2(&self) -> bool {
-        self.is_enterprise() && self.major() >= 10
+        self.arch.has_levels
+            && !self.arch.is_foreign()
+            && self.is_enterprise()
+            && self.major() >= 10
+    }
+
+    /// Whether the release's shim lacks Microsoft's signature, so that firmware with its stock keys refuses it.
+    pub(crate) fn has_unsigned_shim(&self) -> bool {
+        self.data().releases == Releases::Fedora
+            && self.arch.last_fedora_with_unsigned_shim >= Some(self.major())
+    }
+
+    /// The value of `crashkernel=` for kdump's automatic reservation.
+    pub(crate) fn crash_reservation(&self) -> &'static str {
+        self.arch.crash_reservation
+    }
+
+    /// The name of the architecture in the URLs of repositories, and in the names of packages.
+    pub(crate) fn package_arch(&self) -> &'static str {
+        (self.family.arch_name)(self.arch)
     }
 
     /// Replaces dnf's release and architecture variables in `text`.
     pub(crate) fn substitute(&self, text: &str) -> String {
         let (major, minor) = self.release.split_once('.').unwrap_or((&self.release, ""));
         let stream = format!("{major}-stream");
-        let arch = (self.family.arch_name)(self.arch);
+        let arch = self.package_arch();
         // Longer names come first, so that `$releasever` does not replace the start of `$releasever_major`.
         let variables = [
             ("releasever_major", major),

@@ -113,6 +113,7 @@ impl Target {
             Need::Sudo => "sudo".into(),
             Need::TrustStore => "ca-certificates".into(),
             Need::ScapScanner => "openscap-scanner".into(),
+            Need::BiosBoot if self.arch.bios_modules.is_none() => String::new(),
             Need::Locale(locale) if is_built_in(locale) => String::new(),
             _ if self.is_debian() => self.debian_packages(need),
             _ => self.fedora_packages(need),
@@ -123,7 +124,7 @@ impl Target {
     /// Debian's packages for `need`. The back end starts with only the Essential packages and apt, so this names much
     /// that `@core` provides on Fedora.
     fn debian_packages(&self, need: Need) -> String {
-        let arch = self.arch.debian_name();
+        let arch = self.arch.debian_name;
         let in_tzdata =
             |zone: &str| CURRENT_AREAS.contains(&zone.split('/').next().unwrap_or(zone));
         match need {
@@ -159,7 +160,7 @@ impl Target {
     }
 
     fn fedora_packages(&self, need: Need) -> String {
-        let efi = self.arch.efi_name();
+        let efi = self.arch.efi_name;
         let since = |fedora, el| self.major() >= if self.is_enterprise() { el } else { fedora };
         match need {
             Need::Kernel => "kernel",
@@ -183,8 +184,10 @@ impl Target {
             Need::Growing => "util-linux",
             Need::BiosBoot => "grub2-pc-modules grub2-tools",
             Need::BootTools => {
+                let grub =
+                    if self.arch.bios_modules.is_some() { "grub2-pc" } else { "grub2-tools" };
                 return format!(
-                    "efibootmgr mokutil grub2-efi-{efi} grub2-pc grub2-tools-extra grubby"
+                    "efibootmgr mokutil grub2-efi-{efi} {grub} grub2-tools-extra grubby"
                 );
             }
             Need::Luks => "cryptsetup",

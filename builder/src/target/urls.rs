@@ -47,7 +47,7 @@ impl Origin<'_> {
         let known =
             ARCHITECTURES.into_iter().chain(["i386", "i686"].into_iter().filter(|_| self.is_base));
         let named: Vec<_> = known.filter(|arch| url.contains(arch)).collect();
-        let is_own = |arch: &&str| [target.arch.name(), target.arch.debian_name()].contains(arch);
+        let is_own = |arch: &&str| [target.arch.name, target.arch.debian_name].contains(arch);
         if let Some(other) = named.first().filter(|_| !named.iter().any(is_own)) {
             return Some(format!("the architecture {other}"));
         }

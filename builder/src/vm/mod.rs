@@ -15,9 +15,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
+pub(crate) use machine::make_overlay;
 #[cfg(feature = "libvirt")]
-pub(crate) use machine::{Attendant, SETUP_SWITCH, SLOW_TO_EMULATE, disk_format, nested_kvm_fault};
-pub(crate) use machine::{QEMU_PROGRAMS, make_overlay};
+pub(crate) use machine::{Attendant, SETUP_SWITCH, disk_format, nested_kvm_fault};
 pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
 pub(crate) use smoke::smoke_test;
@@ -56,7 +56,7 @@ impl Subject {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Firmware {
-    /// OVMF with Secure Boot and a TPM.
+    /// edk2 with Secure Boot and a TPM.
     #[default]
     Uefi,
     /// SeaBIOS.

@@ -17,6 +17,7 @@ use super::{DiskBus, uefi};
 use crate::firmware::{self, StoreFile};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::Stage;
+use crate::target::Arch;
 
 /// A boot gets this many times the usual time limit if it runs a script or is meant to fail. A script may build an
 /// initrd or re-encrypt a volume, and an initrd waits minutes for a missing volume.
@@ -89,6 +90,7 @@ pub(crate) struct Boot {
 }
 
 pub(crate) struct Observer {
+    arch: &'static Arch,
     code: Vec<u8>,
     accelerator: Accelerator,
     timeout: Option<Duration>,
@@ -98,13 +100,14 @@ pub(crate) struct Observer {
 impl Observer {
     /// Finds the host's firmware that fits `store`. `vars` is the store's path, for error messages.
     pub(crate) fn new(
+        arch: &'static Arch,
         store: &VariableStore,
         vars: &Path,
         timeout: Option<Duration>,
         log_folder: Option<PathBuf>,
     ) -> Result<Self> {
-        let code = uefi::host_flash(store.as_bytes(), vars)?.code;
-        Ok(Self { code, accelerator: Accelerator::choose()?, timeout, log_folder })
+        let code = uefi::host_flash(arch, store, vars)?.code;
+        Ok(Self { arch, code, accelerator: Accelerator::choose(arch)?, timeout, log_folder })
     }
 
     /// Boots a throw-away copy of `stored`.
@@ -149,7 +152,8 @@ impl Observer {
         shuts_down: bool,
     ) -> Result<(Observation, TempDir)> {
         let folder = tempfile::Builder::new().prefix("ksbake-tamper-").tempdir()?;
-        let mut oem_strings = probe::credentials(&stored.passphrases, boot.initrd_may_lack_systemd);
+        let mut oem_strings =
+            probe::credentials(self.arch, &stored.passphrases, boot.initrd_may_lack_systemd);
         if !boot.smbios.is_empty() {
             oem_strings.push(format!("io.systemd.stub.kernel-cmdline-extra={}", boot.smbios));
         }
@@ -157,9 +161,10 @@ impl Observer {
         let is_long = boot.script.is_some() || boot.emergency_keys.is_some();
         let mut setup = Setup {
             image: &stored.image,
+            arch: self.arch,
             flash: Some(Flash {
                 code: self.code.clone(),
-                vars: stored.store.as_bytes().into(),
+                vars: stored.store.clone(),
                 has_tpm: !boot.without_tpm,
                 // The VMs of `ksbake import --strict` hide the setup menu too.
                 hides_setup: firmware::is_strict(&stored.store),

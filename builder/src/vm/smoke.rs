@@ -18,23 +18,27 @@ use super::probe::{self, Probe, Script};
 use super::report::{Check, Outcome, Report};
 use super::uefi::Uefi;
 use super::{Expectations, Firmware, Options, Subject};
+use crate::error::bad_input;
 use crate::host::ui::{Stage, log};
+use crate::target::Arch;
 
 /// Boots the image and checks it. A guest that fails or never comes up also yields a report, and [`Report::publish`]
 /// gives the verdict. An error means that the test itself could not be run.
 pub(crate) fn smoke_test(
     subject: &Subject,
+    arch: &'static Arch,
     expectations: &Expectations,
     options: &Options,
     stage: &Stage,
 ) -> Result<Report> {
     Lan::with(Addresses::of(&expectations.network), |lan| {
-        run(subject, expectations, options, stage, lan)
+        run(subject, arch, expectations, options, stage, lan)
     })
 }
 
 fn run(
     subject: &Subject,
+    arch: &'static Arch,
     expectations: &Expectations,
     options: &Options,
     stage: &Stage,
@@ -43,11 +47,15 @@ fn run(
     let started = Instant::now();
     expectations.passphrases.iter().for_each(log::hide);
     subject.require_image()?;
+    if options.firmware == Firmware::Bios && arch.bios_modules.is_none() {
+        return Err(bad_input!("the image is for {arch}, which has no BIOS; leave out --firmware"));
+    }
     let script = options.script.as_deref().map(Script::read).transpose()?;
-    let uefi = (options.firmware == Firmware::Uefi).then(|| Uefi::load(subject)).transpose()?;
-    let chosen = Accelerator::choose()?;
+    let uefi =
+        (options.firmware == Firmware::Uefi).then(|| Uefi::load(subject, arch)).transpose()?;
+    let chosen = Accelerator::choose(arch)?;
     let accelerator = if options.state.is_some() { chosen.safe() } else { chosen };
-    let test = Test { subject, expectations, options, stage, lan, accelerator, script };
+    let test = Test { subject, arch, expectations, options, stage, lan, accelerator, script };
 
     let mut checks = Vec::new();
     let booted = accelerator.run(|accelerator| {
@@ -59,7 +67,7 @@ fn run(
         checks.retain(|check| check.name != "boot");
         checks.insert(0, Check::failed("boot", fault));
     } else if let Some(uefi) = &uefi {
-        checks.push(match guest_fault(test.refused_boot(uefi.unenrolled()))? {
+        checks.push(match guest_fault(test.refused_boot(uefi.unenrolled()?))? {
             None => Check::passed("refusal", "without the enrolment, shim refuses to boot it"),
             Some(fault) => Check::failed("refusal", fault),
         });
@@ -79,6 +87,7 @@ fn guest_fault(result: Result<()>) -> Result<Option<String>> {
 
 struct Test<'a> {
     subject: &'a Subject,
+    arch: &'static Arch,
     expectations: &'a Expectations,
     options: &'a Options,
     stage: &'a Stage,
@@ -197,11 +206,12 @@ impl Test<'_> {
         });
         Setup {
             image: &self.subject.image,
+            arch: self.arch,
             flash,
             accelerator: self.accelerator,
             disk_bus: self.options.disk_bus,
             uuid: Uuid::new_v4(),
-            oem_strings: probe::credentials(&self.expectations.passphrases, false),
+            oem_strings: probe::credentials(self.arch, &self.expectations.passphrases, false),
             passphrases: &self.expectations.passphrases,
             timeout: self.options.timeout.unwrap_or(self.accelerator.default_timeout()),
             console_log,

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use ksbake_signing::Certificate;
+use ksbake_signing::signature_list::Entry;
+use ksbake_signing::{Certificate, VariableStore};
 use ksbake_uki::pe::Pe;
 use ksbake_uki::{Bank, Pcr};
 
@@ -11,18 +12,19 @@ use super::Subject;
 use super::checks::boot_chain::Signed;
 use super::machine::Flash;
 use crate::error::bad_input;
-use crate::firmware::{Firmware, StoreFile};
+use crate::firmware::variables::List;
+use crate::firmware::{self, Firmware, StoreFile};
 use crate::target::Arch;
 
 pub(super) struct Uefi {
     pub(super) signed: Signed,
-    code: Vec<u8>,
-    template: Vec<u8>,
-    vars: Vec<u8>,
+    /// The host's firmware, with its own variables.
+    stock: Flash,
+    vars: VariableStore,
 }
 
 impl Uefi {
-    pub(super) fn load(subject: &Subject) -> Result<Self> {
+    pub(super) fn load(subject: &Subject, arch: &Arch) -> Result<Self> {
         let (cmdline, pcr) = side_file(&subject.uki, "--uki", |bytes| {
             let section = Pe::parse(&bytes)?.section(".cmdline").map(|section| section.data());
             let cmdline = String::from_utf8_lossy(section.context("it has no .cmdline section")?);
@@ -36,37 +38,49 @@ impl Uefi {
         })?;
         let vars = StoreFile::load(&subject.vars)
             .map_err(|error| unusable(&subject.vars, "--vars", &error))?;
-        let vars = vars.store.as_bytes().to_vec();
 
-        let Flash { code, vars: template, .. } = host_flash(&vars, &subject.vars)?;
-        Ok(Self { signed: Signed { certificate, cmdline, pcr }, code, template, vars })
+        let stock = host_flash(arch, &vars.store, &subject.vars)?;
+        Ok(Self { signed: Signed { certificate, cmdline, pcr }, stock, vars: vars.store })
     }
 
     pub(super) fn enrolled(&self) -> Flash {
-        Flash::new(self.code.clone(), self.vars.clone())
+        Flash::new(self.stock.code.clone(), self.vars.clone())
     }
 
-    /// Returns the firmware with its stock variables, in which the image's certificate is not enrolled.
-    pub(super) fn unenrolled(&self) -> Flash {
-        Flash::new(self.code.clone(), self.template.clone())
+    /// Returns the firmware with its stock variables, in which the image's certificate is not enrolled. They get the
+    /// digests in the image's db, without which an unsigned shim would not even start.
+    pub(super) fn unenrolled(&self) -> Result<Flash> {
+        let mut vars = self.stock.vars.clone();
+        for entry in
+            List::Db.read(&self.vars)?.into_iter().filter(|entry| entry.kind != Entry::X509)
+        {
+            List::Db.add(&mut vars, entry)?;
+        }
+        Ok(Flash::new(self.stock.code.clone(), vars))
     }
 }
 
-/// Finds the host's firmware whose variable store has the size of `vars`, and returns it with its stock variables.
-/// `name` is the path of `vars`, for the error message.
-pub(super) fn host_flash(vars: &[u8], name: &Path) -> Result<Flash> {
-    for firmware in Firmware::all(Arch::DEFAULT)? {
-        let template = firmware.new_store()?.store.as_bytes().to_vec();
-        // With a store of another size, OVMF would hang without any message.
-        if template.len() == vars.len() {
+/// Finds the host's firmware for `arch` that can use `vars`, and returns it with its stock variables. `name` is the
+/// path of `vars`, for the error message.
+pub(super) fn host_flash(arch: &Arch, vars: &VariableStore, name: &Path) -> Result<Flash> {
+    // With a flash store of another size, the firmware would hang without any message.
+    let kind = |store: &VariableStore| (!store.is_json()).then(|| store.as_bytes().len());
+    for firmware in Firmware::all(arch)? {
+        let template = firmware.new_store()?.store;
+        if kind(&template) == kind(vars) {
             let code = std::fs::read(&firmware.code)
                 .with_context(|| format!("cannot read {}", firmware.code.display()))?;
             return Ok(Flash::new(code, template));
         }
     }
+    let cause = match firmware::arch_of(vars) {
+        None => "is a JSON store, which no firmware of this host uses".into(),
+        Some(other) if other != arch => format!("is for {other}, and the image is for {arch}"),
+        Some(_) => "was made for firmware of another size than this host's".to_owned(),
+    };
+    let option = if arch.is_foreign() { format!(" --arch {arch}") } else { String::new() };
     Err(bad_input!(
-        "{} was made for firmware of another size than this host's; make a store with \
-         `ksbake enroll --cert CERT --output FILE` and name it with --vars",
+        "{} {cause}; make a store with `ksbake enroll{option} --cert CERT --output FILE` and name it with --vars",
         name.display()
     ))
 }

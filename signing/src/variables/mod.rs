@@ -1,6 +1,8 @@
-//! UEFI variables: the file that OVMF keeps them in, and the contents of those that Secure Boot reads.
+//! UEFI variables: the files that virtual machines keep them in, and the contents of those that Secure Boot reads.
 
+mod flash;
 mod format;
+mod json;
 pub mod mok;
 pub mod signature_list;
 pub(crate) mod store;

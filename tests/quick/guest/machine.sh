@@ -6,6 +6,7 @@ guest=$1
 mkdir -p machine/{boot/grub,esp/EFI/{BOOT,Linux,ksbake},etc/{default,kernel,ksbake},run,sbin,sys/firmware/efi/{efivars,mok-variables}} \
   machine/{libexec/ksbake,lib/{modules,shim,systemd/boot/efi},var/lib/dpkg/info}
 cp "$guest"/*.sh machine/libexec/ksbake
+echo efi=x64 >machine/libexec/ksbake/arch.sh
 cp "$guest/grub-arguments.sh" machine/libexec/ksbake/grub-arguments
 install "$guest/guard.sh" machine/libexec/ksbake/guard
 install "$guest/ksbake-boot.sh" machine/sbin/ksbake-boot

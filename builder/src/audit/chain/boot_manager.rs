@@ -167,7 +167,7 @@ impl<'a> Walker<'a> {
         depth: usize,
     ) -> Vec<Step<'a>> {
         let path = match &*option.path {
-            "" => format!("{REMOVABLE_FOLDER}/BOOT{}.EFI", self.disk.arch.to_uppercase()),
+            "" => format!("{REMOVABLE_FOLDER}/{}", self.disk.arch.removable_name()),
             path => path.to_owned(),
         };
         let volumes = self.disk.volumes.iter().filter(|volume| {
@@ -199,7 +199,7 @@ impl<'a> Walker<'a> {
                 if volume.has(&format!("{REMOVABLE_FOLDER}/BOOT{arch}.EFI"))? {
                     reason = format!(
                         "the disk has no program for UEFI on {}, which the variables are for; it has BOOT{arch}.EFI",
-                        self.disk.machine
+                        self.disk.arch.efi_machine
                     );
                 }
             }

@@ -167,7 +167,9 @@ impl<'a> Walker<'a> {
             settings.0.iter().filter(|(key, _)| keys.contains(&&**key)).collect();
         let (key, path) = programs.last()?;
         if (is_new && programs.iter().any(|(other, _)| other != key))
-            || settings.all("architecture").any(|arch| !arch.eq_ignore_ascii_case(self.disk.arch))
+            || settings
+                .all("architecture")
+                .any(|arch| !arch.eq_ignore_ascii_case(self.disk.arch.efi_name))
         {
             return None;
         }
@@ -194,7 +196,7 @@ impl<'a> Walker<'a> {
     fn uki_entries(&self, base: Entry<'a>, bytes: &[u8], version: u32) -> Vec<Entry<'a>> {
         let pe = Pe::parse_truncated(bytes)
             .ok()
-            .filter(|pe| pe.headers().machine() == self.disk.machine);
+            .filter(|pe| pe.headers().machine() == self.disk.arch.efi_machine);
         let Some(pe) = pe else { return Vec::new() };
         let mut entries = Vec::new();
         for profile in 0..if version >= since::PROFILES { MAX_PROFILES } else { 1 } {

@@ -74,7 +74,8 @@ impl<'a> Walker<'a> {
         let mut folders = step.volume.list("/EFI")?;
         folders.retain(|entry| entry.is_folder && !entry.name.eq_ignore_ascii_case("BOOT"));
         for folder in folders.iter().take(MAX_FOLDERS).map(|entry| format!("/EFI/{}", entry.name)) {
-            for name in [&format!("BOOT{}.CSV", self.disk.arch.to_uppercase()), "BOOT.CSV"] {
+            for name in [&format!("BOOT{}.CSV", self.disk.arch.efi_name.to_uppercase()), "BOOT.CSV"]
+            {
                 let path = format!("{folder}/{name}");
                 if let Some(bytes) = self.disk.read(step.volume, &path)? {
                     self.note_unsigned(

@@ -146,7 +146,8 @@ impl<'a> Walker<'a> {
         } else if let Some(release) = ksbake_uki::kernel_release(bytes) {
             (link.role, link.description) = (Role::Kernel, format!("Linux {release}"));
             return self.bare_kernel(step, link);
-        } else if step.path.to_lowercase().ends_with(&format!("/fb{}.efi", self.disk.arch)) {
+        } else if step.path.to_lowercase().ends_with(&format!("/fb{}.efi", self.disk.arch.efi_name))
+        {
             (link.role, link.description) = (Role::Fallback, "shim's maker of boot entries".into());
             return self.fallback(step, pe, link);
         }
@@ -202,9 +203,11 @@ impl<'a> Walker<'a> {
         link.sbat = sbat::describe(&sbat::section(&program.pe).unwrap_or_default());
         link.signatures = program.signatures.iter().map(Signed::of).collect();
         let machine = program.pe.headers().machine();
-        if machine != self.disk.machine {
-            let reason =
-                format!("it is a program for {machine}, and the machine is {}", self.disk.machine);
+        if machine != self.disk.arch.efi_machine {
+            let reason = format!(
+                "it is a program for {machine}, and the machine is {}",
+                self.disk.arch.efi_machine
+            );
             (link.check.refusal, link.check.doubt) = (Some(reason), None);
             return Ok((link, Loaded { program: None, failure: Some(Failure::Other) }));
         }

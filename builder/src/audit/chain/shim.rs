@@ -124,8 +124,11 @@ impl<'a> Walker<'a> {
 
     /// Starts MokManager. Unless a dialog stops the boot, the attempt returns to shim.
     fn start_manager(&mut self, step: &Step<'a>, reason: &str) -> Result<Attempt> {
-        let next =
-            step.next(format!("{}/mm{}.efi", step.folder(), self.disk.arch), reason, Route::Direct);
+        let next = step.next(
+            format!("{}/mm{}.efi", step.folder(), self.disk.arch.efi_name),
+            reason,
+            Route::Direct,
+        );
         let bytes = self.disk.read(next.volume, &next.path)?;
         let (mut link, loaded) = self.examine(&next, bytes.as_deref())?;
         link.description = "MokManager".into();
@@ -145,7 +148,7 @@ impl<'a> Walker<'a> {
         step: &Step<'a>,
         shim: &Shim,
     ) -> Result<(Attempt, Vec<Attempt>)> {
-        let arch = self.disk.arch;
+        let arch = self.disk.arch.efi_name;
         let built_in = format!("{}/grub{arch}.efi", step.folder());
         let built_in = step.next(built_in, "shim's built-in name", Route::Direct);
         let fallback = format!("{REMOVABLE_FOLDER}/fb{arch}.efi");

@@ -105,7 +105,7 @@ impl<'a> Walker<'a> {
         let drivers = self.disk.files(
             step.volume,
             "/EFI/systemd/drivers",
-            &format!("{}.efi", self.disk.arch),
+            &format!("{}.efi", self.disk.arch.efi_name),
         )?;
         for path in drivers {
             let bytes = self.disk.read(step.volume, &path)?;
@@ -192,7 +192,7 @@ impl<'a> Walker<'a> {
 
     /// The ids of the entries that systemd-boot adds by itself.
     fn automatic_entries(&self, step: &Step, loader: &Loader) -> Result<Vec<&'static str>> {
-        let arch = self.disk.arch;
+        let arch = self.disk.arch.efi_name;
         let removable = format!("/EFI/BOOT/BOOT{arch}.efi");
         let mut leads_here = step.path.eq_ignore_ascii_case(&removable);
         for path in [&removable, &format!("/EFI/BOOT/grub{arch}.efi")] {

@@ -6,21 +6,21 @@ use std::rc::Rc;
 
 use anyhow::{Result, ensure};
 use ksbake_signing::VariableStore;
-use ksbake_uki::pe::Machine;
 
 use super::grub::Devices;
+use crate::audit::contents::arch_of_programs;
 use crate::audit::report::{Finding, Reference};
 use crate::audit::trust::Verifier;
+use crate::firmware;
 use crate::firmware::boot_options::BootOption;
 use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
+use crate::target::Arch;
 
 const MAX_FILES_IN_FOLDER: usize = 64;
 /// The limits on the programs that one audit checks, in number and in bytes.
 const MAX_LINKS: usize = 4096;
 const MAX_CHECKED_BYTES: usize = 8 << 30;
-/// The variable store of edk2's Arm firmware is at least this large, and those of OVMF are smaller.
-const ARM_STORE_BYTES: usize = 768 << 10;
 
 type Contents = Option<Rc<[u8]>>;
 
@@ -28,32 +28,22 @@ type Contents = Option<Rc<[u8]>>;
 pub(in crate::audit) struct Disk<'a> {
     pub(super) volumes: &'a [Fat<'a>],
     pub(in crate::audit) devices: Devices<'a>,
-    pub(super) machine: Machine,
-    /// The machine's name in the names of EFI programs, such as `x64`.
-    pub(super) arch: &'static str,
+    /// The architecture of the firmware.
+    pub(in crate::audit) arch: &'static Arch,
     files: RefCell<HashMap<(u32, String), Contents>>,
     checked: Cell<(usize, usize)>,
 }
 
 impl<'a> Disk<'a> {
-    /// The size of `store` tells which processor the firmware is for.
+    /// A flash `store` tells which processor the firmware is for. Otherwise it is taken to be that of the disk.
     pub(in crate::audit) fn new(
         medium: &'a dyn Medium,
         volumes: &'a [Fat<'a>],
         store: &VariableStore,
     ) -> Result<Self> {
-        let is_arm = store.as_bytes().len() >= ARM_STORE_BYTES;
-        let (machine, arch) =
-            if is_arm { (Machine::AARCH64, "aa64") } else { (Machine::X86_64, "x64") };
+        let arch = firmware::arch_of(store).unwrap_or_else(|| arch_of_programs(volumes));
         let devices = Devices::new(medium, volumes)?;
-        Ok(Self {
-            volumes,
-            devices,
-            machine,
-            arch,
-            files: RefCell::default(),
-            checked: Cell::default(),
-        })
+        Ok(Self { volumes, devices, arch, files: RefCell::default(), checked: Cell::default() })
     }
 
     pub(super) fn read(&self, volume: &Fat, path: &str) -> Result<Contents> {

@@ -6,6 +6,7 @@ use ksbake_signing::KeyPair;
 use super::bench::Bench;
 use super::{Outcome, chain, system};
 use crate::audit::report::Role;
+use crate::target::Arch;
 
 /// The kind of machine on which a case runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +44,8 @@ type Prepare = fn(&mut Bench) -> Result<Outcome>;
 
 /// Returns a guest script that runs `call`, which is a function of `steps.sh` with its arguments.
 pub(super) fn guest_step(call: &str) -> String {
-    format!("{}\n{call}\n", include_str!("steps.sh"))
+    let ports = Arch::ALL.map(|arch| format!("[{arch}]={}", arch.serial_port)).join(" ");
+    format!("{}\ndeclare -A serial_ports=({ports})\n{call}\n", include_str!("steps.sh"))
 }
 
 const fn predicted(name: &'static str, change: &'static str, prepare: Prepare) -> Case {

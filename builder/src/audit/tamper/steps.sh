@@ -1,5 +1,7 @@
 #!/bin/bash
-# The steps that the tamper cases run inside the guest. The host appends a call of one function to this script.
+# The steps that the tamper cases run inside the guest. The host appends the array serial_ports, and a call of one
+# function.
+# shellcheck disable=SC2154
 # A step prints the mark if the attack has worked, and exits with 77 if it does not apply.
 set -euo pipefail
 shopt -s nullglob
@@ -149,7 +151,7 @@ plant_root() {
   # shellcheck disable=SC2046 # Each path is one word.
   cp --parents /bin/sh $(ldd /bin/sh | grep -o '/\S*') /etc/os-release tree
   for file in sbin/init usr/lib/systemd/systemd; do
-    printf '#!/bin/sh\nwhile :; do echo %s >/dev/ttyS0; done\n' $mark | install /dev/stdin tree/$file
+    printf '#!/bin/sh\nwhile :; do echo %s >/dev/%s; done\n' $mark "${serial_ports[$(uname -m)]}" | install /dev/stdin tree/$file
   done
   # An initrd that a machine has built for itself may support only the file system type of its own root.
   if [[ $type == xfs ]]; then

@@ -23,6 +23,7 @@ pub(super) fn options(
         name: ok_or_report(name, diagnostics).unwrap_or_default(),
         distro: choices.distro,
         release: choices.releasever,
+        arch: choices.arch,
         size: choices.size,
         repositories: choices
             .repo

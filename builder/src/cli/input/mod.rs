@@ -22,6 +22,7 @@ use crate::host::{Epoch, ui};
 use crate::plan::{self, Plan};
 use crate::size::Size;
 use crate::stages::rootfs::{ScriptRunner, ScriptSettings};
+use crate::target::Arch;
 
 /// The size of the stand-in disk that `%pre` sees when no `--size` is given.
 const STAND_IN_DISK: Size = Size::from_mib(10 << 10);
@@ -35,6 +36,9 @@ pub(super) struct Args {
     /// Sign the UKI's PCR 11 with this RSA key, and add what binds LUKS volumes to that signature
     #[arg(long, alias = "pcr-private-key", value_name = "KEY")]
     pcr_key: Option<String>,
+    /// Make NAME.vars.fd start only the image's shim and what the key has signed
+    #[arg(long)]
+    pub(super) strict: bool,
     #[command(flatten)]
     choices: Choices,
 }
@@ -63,7 +67,11 @@ pub(super) fn plan_for_build(
     }
     let runner = match outcome.runner {
         Some(runner) => runner,
-        None => ScriptRunner::new(plan.layout.size.unwrap_or(STAND_IN_DISK), settings)?,
+        None => ScriptRunner::new(
+            plan.layout.size.unwrap_or(STAND_IN_DISK),
+            plan.target.arch,
+            settings,
+        )?,
     };
     Ok((plan, runner))
 }
@@ -75,12 +83,17 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     let scripts = plan::pre_scripts(&first);
     let mut directive_errors = Vec::new();
     let mut runner = None;
-    let size = args.choices.with_directives(&first, &mut directive_errors).size;
+    let Choices { size, arch, .. } = args.choices.with_directives(&first, &mut directive_errors);
     // A syntax error may affect where a script ends, so no script runs from a kickstart that has errors.
     let runs = !scripts.is_empty() && !first.has_errors() && directive_errors.is_empty();
     let mut failure = None;
     if runs && let Some(settings) = settings {
-        match run_pre(&scripts, size.unwrap_or(STAND_IN_DISK), settings) {
+        match run_pre(
+            &scripts,
+            size.unwrap_or(STAND_IN_DISK),
+            arch.unwrap_or(Arch::host()),
+            settings,
+        ) {
             Ok(ran) => runner = Some(ran),
             Err(error) => failure = Some(error),
         }
@@ -121,9 +134,10 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
 fn run_pre(
     scripts: &[plan::Script],
     disk: Size,
+    arch: &'static Arch,
     settings: &ScriptSettings,
 ) -> Result<ScriptRunner> {
-    let runner = ScriptRunner::new(disk, settings.clone())?;
+    let runner = ScriptRunner::new(disk, arch, settings.clone())?;
     runner.run_pre(scripts)?;
     Ok(runner)
 }
@@ -157,6 +171,7 @@ fn make_plan(
     let mut options = host::options(choices, &args.default_name(), &mut option_errors);
     options.pcr_key = args.pcr_key.as_deref().map(Secret::new);
     options.epoch = epoch;
+    options.strict = args.strict;
     match runner.map(ScriptRunner::partition_table).transpose() {
         Ok(table) => options.existing = table.flatten(),
         Err(error) => {

@@ -6,6 +6,7 @@ use clap::Parser;
 use ksbake_kickstarts::{Diagnostic, Parsed, Span};
 
 use crate::size::Size;
+use crate::target::Arch;
 
 /// The longest image name. It leaves room in a file name for the longest suffix of an output file.
 const MAX_NAME_BYTES: usize = 200;
@@ -22,6 +23,9 @@ pub(super) struct Choices {
     /// The release, such as 43, 9 or trixie
     #[arg(long, value_name = "VERSION")]
     pub(super) releasever: Option<String>,
+    /// x86_64 or aarch64 [default: this host's]
+    #[arg(long, value_parser = Arch::named)]
+    pub(super) arch: Option<&'static Arch>,
     /// The size of the disk, such as 10G [default: from the layout and the contents]
     #[arg(long)]
     pub(super) size: Option<Size>,
@@ -89,6 +93,7 @@ impl Choices {
             name: self.name.or(earlier.name),
             distro: self.distro.or(earlier.distro),
             releasever: self.releasever.or(earlier.releasever),
+            arch: self.arch.or(earlier.arch),
             size: self.size.or(earlier.size),
             repo: [earlier.repo, self.repo].concat(),
             repo_key: [earlier.repo_key, self.repo_key].concat(),
@@ -127,6 +132,6 @@ fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {
         .lines()
         .find_map(|line| line.trim().strip_prefix("tip: "))
         .filter(|tip| !tip.contains('@'));
-    let known = "this line takes --name, --distro, --releasever, --size, --repo, --repo-key, --ignore and --passphrase-file";
+    let known = "this line takes --name, --distro, --releasever, --arch, --size, --repo, --repo-key, --ignore and --passphrase-file";
     Diagnostic::error(span, format!("#ksbake: {cause}")).with_help(tip.unwrap_or(known))
 }

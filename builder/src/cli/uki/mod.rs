@@ -3,7 +3,6 @@
 mod build;
 mod config;
 mod inspect;
-mod kernel;
 mod left_out;
 mod measure;
 mod parts;

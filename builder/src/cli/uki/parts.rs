@@ -7,18 +7,16 @@ use ksbake_signing::{KeyPair, authenticode};
 use ksbake_uki::pe::{Machine, Pe};
 use ksbake_uki::{Content, Image, UkiBuilder};
 
-use super::kernel;
 use super::pcr::{Signers, is_same_key, read_public_key};
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::os_release::OsRelease;
 use crate::host::files::read_input;
-use crate::host::ui;
+use crate::host::{kernel, ui};
+use crate::target::Arch;
 
 const HOST_OS_RELEASE: [&str; 2] = ["/etc/os-release", "/usr/lib/os-release"];
 const EFI_ARCHES: [&str; 8] =
     ["x64", "aa64", "ia32", "arm", "riscv32", "riscv64", "loongarch32", "loongarch64"];
-const EFI_NAMES: [(Machine, &str); 3] =
-    [(Machine::X86_64, "x64"), (Machine::AARCH64, "aa64"), (Machine::X86, "ia32")];
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Parts")]
@@ -225,11 +223,12 @@ impl Parts {
     }
 
     fn host_stub(&self, linux: Option<&[u8]>) -> Result<PathBuf> {
-        let host = if cfg!(target_arch = "aarch64") { Machine::AARCH64 } else { Machine::X86_64 };
         let machine = linux
             .and_then(|kernel| Pe::parse(kernel).ok())
-            .map_or(host, |pe| pe.headers().machine());
-        let known = EFI_NAMES.iter().find(|(known, _)| *known == machine).map(|(_, name)| *name);
+            .map_or(Arch::host().efi_machine, |pe| pe.headers().machine());
+        let of_images = Arch::ALL.map(|arch| (arch.efi_machine, arch.efi_name));
+        let mut names = of_images.into_iter().chain([(Machine::X86, "ia32")]);
+        let known = names.find(|(known, _)| *known == machine).map(|(_, name)| name);
         let arch = self.efi_arch.as_deref().or(known);
         let arch =
             arch.ok_or_else(|| bad_input!("there is no default stub for {machine}; give --stub"))?;

@@ -46,7 +46,8 @@ esac
 state=/var/lib/ksbake
 # This folder holds markers that last until the machine shuts down.
 this_boot=/run/ksbake
-for part in bios changes cmdline encrypt entries key loaders notices pe retire tpm uki variables; do
+# The first part sets $efi, the name of this architecture in those of EFI programs.
+for part in arch bios changes cmdline encrypt entries key loaders notices pe retire tpm uki variables; do
   . "/usr/libexec/ksbake/$part.sh"
 done
 

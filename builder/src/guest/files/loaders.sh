@@ -32,32 +32,32 @@ packaged() {
 # Signs the package's systemd-boot, and writes it to $1. From systemd 261 on, a UKI loads any initrd that is offered
 # under $initrd_guid without checking it. Our copy has the GUID's first byte changed, so no UKI finds its initrds.
 sign_loader() {
-  sed "s/$initrd_guid/\\x28${initrd_guid:4}/g" "$systemd_efi/systemd-bootx64.efi" >"$1.plain" && sign "$1.plain" "$1"
+  sed "s/$initrd_guid/\\x28${initrd_guid:4}/g" "$systemd_efi/systemd-boot$efi.efi" >"$1.plain" && sign "$1.plain" "$1"
 }
 
 # Puts the packages' shim, MokManager and systemd-boot into the work folder.
 gather_loaders() {
   local name file
-  new_work_folder && sign_loader "$work/grubx64.efi" || return
-  for name in shimx64.efi mmx64.efi; do
-    file=$(packaged $name) && copy_trusted "$file" "$work/$name" || return
+  new_work_folder && sign_loader "$work/grub$efi.efi" || return
+  for name in {shim,mm}"$efi.efi"; do
+    file=$(packaged "$name") && copy_trusted "$file" "$work/$name" || return
   done
 }
 
 # Copies shim, MokManager and systemd-boot from the folder $1 to the folder $2.
 copy_chain() {
-  copy_changed "$2" "mmx64.efi=$1/mmx64.efi" "grubx64.efi=$1/grubx64.efi" "shimx64.efi=$1/shimx64.efi"
+  copy_changed "$2" "mm$efi.efi=$1/mm$efi.efi" "grub$efi.efi=$1/grub$efi.efi" "shim$efi.efi=$1/shim$efi.efi"
 }
 
 # Replaces the systemd-boot that the build key signed with the same program, signed with this machine's key.
 sign_shipped_loader() {
   [[ -z $(latest loader) ]] || return 0
-  new_work_folder && sign_loader "$work/grubx64.efi" || return
-  if ! cmp -s <(section "$work/grubx64.efi" .text) <(section "$own/grubx64.efi" .text); then
+  new_work_folder && sign_loader "$work/grub$efi.efi" || return
+  if ! cmp -s <(section "$work/grub$efi.efi" .text) <(section "$own/grub$efi.efi" .text); then
     say "the systemd-boot in use is not the package's; run 'ksbake-boot upgrade-loaders', and reboot"
     return 1
   fi
-  copy_changed "$own" "grubx64.efi=$work/grubx64.efi" && repair_loaders && remember "$work/grubx64.efi" loader
+  copy_changed "$own" "grub$efi.efi=$work/grub$efi.efi" && repair_loaders && remember "$work/grub$efi.efi" loader
 }
 
 # Installs the packages' loaders on trial. The firmware may reject a newer shim, so the new chain is first booted once
@@ -67,13 +67,13 @@ upgrade_loaders() {
   is_trusted || fail "shim must trust this machine's key first; run 'ksbake-boot request'"
   gather_loaders
   # shim raises the machine's SBAT level as soon as it starts, and nothing lowers that again.
-  ! revokes "$work/shimx64.efi" "$work/grubx64.efi" "$ukis/$(entries | sed -n 1p)" ||
+  ! revokes "$work/shim$efi.efi" "$work/grub$efi.efi" "$ukis/$(entries | sed -n 1p)" ||
     fail "the new shim revokes the package's systemd-boot or the newest UKI; upgrade systemd and the kernel first"
-  [[ $# == 1 ]] || ! revokes "$work/shimx64.efi" "$own"/{shim,grub}x64.efi ||
+  [[ $# == 1 ]] || ! revokes "$work/shim$efi.efi" "$own"/{shim,grub}"$efi.efi" ||
     fail 'the new shim revokes the loaders in use, so a failed trial would leave nothing that boots; take a snapshot, and add --no-fallback'
   ! is_strict || admit_shim
   suspend_tpm
-  { history_line "$work/shimx64.efi" shim && history_line "$work/grubx64.efi" loader; } | replace "$on_trial"
+  { history_line "$work/shim$efi.efi" shim && history_line "$work/grub$efi.efi" loader; } | replace "$on_trial"
   copy_chain "$work" "$own-new"
   efibootmgr --quiet --bootnext "$(make_boot_entry ksbake-new)"
   say 'the next boot tries the new shim and systemd-boot, and they stay if it works'
@@ -81,7 +81,7 @@ upgrade_loaders() {
 
 # Adds the work folder's shim to db under strict variables, unless it trusts a vendor certificate that is not revoked.
 admit_shim() {
-  local shim=$work/shimx64.efi db digest certificates vendor
+  local shim=$work/shim$efi.efi db digest certificates vendor
   db=$(variable db "$database_guid")
   digest=$(signed_digest "$shim") && certificates=$(vendor_certificates "$shim") || fail "the package's shim is not a signed shim"
   [[ $db != *$digest* ]] || return 0
@@ -90,13 +90,13 @@ admit_shim() {
   for vendor in $certificates; do
     if [[ $(to_hex /sys/firmware/efi/mok-variables/MokListXRT) != *"$vendor"* ]]; then
       say 'the new shim trusts a vendor certificate that only the host can revoke. Before the next boot, copy'
-      say "$own-new/shimx64.efi there, and run: ksbake enroll --domain NAME --restart --strict --cert IMAGE.cer --shim FILE"
+      say "$own-new/shim$efi.efi there, and run: ksbake enroll --domain NAME --restart --strict --cert IMAGE.cer --shim FILE"
       return
     fi
   done
   # db holds one list with the digest of the first shim, which `retire` must be able to revoke.
   [[ -n $(latest shim) ]] || echo "${db:88:64} shim" >>"$history"
-  add_to_database dbx "$(signature_list "$digest_type" "$(signed_digest "$work/mmx64.efi")")"
+  add_to_database dbx "$(signature_list "$digest_type" "$(signed_digest "$work/mm$efi.efi")")"
   add_to_database db "$(signature_list "$digest_type" "$digest")"
 }
 
@@ -116,12 +116,12 @@ settle_loaders() {
 # Undoes any changes that packages have made to the removable-media path. A machine without our boot entry starts from
 # that path.
 repair_loaders() {
-  if [[ ! -e $own/shimx64.efi ]]; then
-    gather_loaders && copy_chain "$work" "$own" && remember "$work/grubx64.efi" loader || return
+  if [[ ! -e $own/shim$efi.efi ]]; then
+    gather_loaders && copy_chain "$work" "$own" && remember "$work/grub$efi.efi" loader || return
   fi
   [[ $owns_disk == yes ]] || return 0
-  copy_changed "$esp/EFI/BOOT" "mmx64.efi=$own/mmx64.efi" "grubx64.efi=$own/grubx64.efi" "BOOTX64.EFI=$own/shimx64.efi" &&
-    rm -f "$esp/EFI/BOOT/fbx64.efi"
+  copy_changed "$esp/EFI/BOOT" "mm$efi.efi=$own/mm$efi.efi" "grub$efi.efi=$own/grub$efi.efi" "BOOT${efi^^}.EFI=$own/shim$efi.efi" &&
+    rm -f "$esp/EFI/BOOT/fb$efi.efi"
 }
 
 # Prints the number of the firmware's boot entry with the label $1, if there is one.
@@ -134,7 +134,7 @@ make_boot_entry() {
   local device
   boot_entry "$1" | grep . && return
   device=$(readlink -f "/sys/dev/block/$(mountpoint --fs-devno "$esp")")
-  efibootmgr --quiet --create-only --label "$1" --loader "\\EFI\\$1\\shimx64.efi" \
+  efibootmgr --quiet --create-only --label "$1" --loader "\\EFI\\$1\\shim$efi.efi" \
     --disk "/dev/$(basename "${device%/*}")" --part "$(<"$device/partition")" && boot_entry "$1" | grep .
 }
 
@@ -148,7 +148,7 @@ remove_boot_entry() {
 # Keeps our boot entry ahead of those that packages add. On an adopted machine, the old entry stays first until ours can
 # boot.
 keep_boot_entry() {
-  [[ -d /sys/firmware/efi && -e $own/shimx64.efi ]] || return 0
+  [[ -d /sys/firmware/efi && -e $own/shim$efi.efi ]] || return 0
   local ours order others wanted
   ours=$(make_boot_entry ksbake) && order=$(efibootmgr | sed -n 's/^BootOrder: //p') || return
   others=$(tr , '\n' <<<"$order" | sed "/^$ours\$/d" | paste -sd ,)

@@ -44,12 +44,12 @@ EOF
 
 loader_notices() {
   local shim stub
-  [[ -f $own/shimx64.efi && ! -d $own-new ]] || return 0
-  if shim=$(packaged shimx64.efi 2>/dev/null) && ! cmp -s "$shim" "$own/shimx64.efi"; then
+  [[ -f $own/shim$efi.efi && ! -d $own-new ]] || return 0
+  if shim=$(packaged "shim$efi.efi" 2>/dev/null) && ! cmp -s "$shim" "$own/shim$efi.efi"; then
     echo "The installed shim package differs from the shim that boots; 'sudo ksbake-boot upgrade-loaders' tries it."
   fi
-  stub=$(grep -aosP -m 1 'systemd-stub \K\d+' "$systemd_efi/linuxx64.efi.stub") || return 0
-  if [[ $stub =~ ^[0-9]+$ ]] && ((stub >= 261)) && grep -aqP "$initrd_guid" "$own/grubx64.efi"; then
+  stub=$(grep -aosP -m 1 'systemd-stub \K\d+' "$systemd_efi/linux$efi.efi.stub") || return 0
+  if [[ $stub =~ ^[0-9]+$ ]] && ((stub >= 261)) && grep -aqP "$initrd_guid" "$own/grub$efi.efi"; then
     echo "The systemd-boot in use lets a loader entry add an unsigned initrd to a UKI. Run 'sudo ksbake-boot upgrade-loaders',"
     echo "reboot, and run 'sudo ksbake-boot retire'."
   fi

@@ -55,9 +55,12 @@ copy_trusted() {
 take_kernel() {
   local file=/usr/lib/modules/$1/vmlinuz
   [[ -f $file && ! -L $file ]] || file=/boot/vmlinuz-$1
-  copy_trusted "$file" "$work/linux" && return
-  say "a kernel that no package brings belongs in /usr/lib/modules/$1/vmlinuz"
-  return 1
+  if ! copy_trusted "$file" "$work/linux"; then
+    say "a kernel that no package brings belongs in /usr/lib/modules/$1/vmlinuz"
+    return 1
+  fi
+  # Enterprise Linux ships its kernel for aarch64 in gzip's format, which only GRUB unpacks.
+  [[ $(to_hex -N2 "$work/linux") != 1f8b ]] || { mv "$work/linux" "$work/linux.gz" && gzip --decompress "$work/linux.gz"; }
 }
 
 # Runs a command, and shows its output only if it fails.
@@ -87,7 +90,7 @@ uki_cmdline() {
 
 # Assembles the parts of release $1 into the unsigned UKI plain.efi.
 assemble() {
-  local stub=$systemd_efi/linuxx64.efi.stub ukify options=()
+  local stub=$systemd_efi/linux$efi.efi.stub ukify options=()
   # This makes each UKI unique, so that a new one never has the digest of a revoked one.
   { cat /etc/os-release && printf '\nKSBAKE_BUILD=%s\n' "$(</proc/sys/kernel/random/uuid)"; } >"$work/os-release" || return
   if ukify=$(PATH=$PATH:/usr/lib/systemd command -v ukify); then

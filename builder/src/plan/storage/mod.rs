@@ -36,7 +36,7 @@ use crate::target::Arch;
 
 /// What the planner needs besides the kickstart.
 pub(crate) struct Inputs {
-    pub(crate) arch: Arch,
+    pub(crate) arch: &'static Arch,
     /// The size of the disk, from `--size`.
     pub(crate) size: Option<Size>,
     /// The file system for volumes with no `--fstype`.

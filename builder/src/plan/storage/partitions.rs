@@ -96,7 +96,13 @@ impl Planner<'_> {
             self.lacks(span, "RAID is not supported: an image is one disk", help);
             None
         } else if special("biosboot") {
-            Some((Content::BiosBoot, partition_type::BIOS_BOOT))
+            let arch = self.inputs.arch;
+            if arch.bios_modules.is_some() {
+                return Some((Content::BiosBoot, partition_type::BIOS_BOOT));
+            }
+            // The partition is kept, as scripts may know the others by their numbers.
+            self.note(span, format!("{arch} has no BIOS, so this partition stays empty"));
+            Some((Content::Unformatted, partition_type::BIOS_BOOT))
         } else if special("prepboot") {
             Some((Content::Unformatted, partition_type::PREP_BOOT))
         } else if mount.starts_with("pv.") {
@@ -127,7 +133,7 @@ impl Planner<'_> {
         let asked = storage.reqpart.as_ref().map(|reqpart| reqpart.span);
         let asked = asked.or(storage.autopart.as_ref().map(|autopart| autopart.span));
         let span = asked.or(storage.partitions.first().map(|part| part.span)).unwrap_or_default();
-        if self.inputs.arch.has_bios()
+        if self.inputs.arch.bios_modules.is_some()
             && self.add_missing(span, "biosboot", partition_type::BIOS_BOOT, 1)
             && asked.is_none()
             && !storage.partitions.is_empty()
@@ -188,6 +194,8 @@ fn rank(partition: &Partition) -> u8 {
     let grows = !matches!(volume.sizing, Sizing::Fixed(_));
     match volume.content {
         Content::BiosBoot => 0,
+        // Without BIOS, a new partition for it is empty, and has the same place.
+        _ if partition.type_guid == partition_type::BIOS_BOOT && partition.number == 0 => 0,
         _ if mounts(ESP_PATH) => 1,
         _ if mounts("/") || volume.group().is_some() => 4 + 2 * u8::from(grows),
         _ if mounts("/boot") => 2,

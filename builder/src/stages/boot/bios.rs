@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use crate::formats::FsKind;
-use crate::host::ui;
+use crate::host::ui::{self, Stage};
 use crate::plan::Plan;
 use crate::stages::rootfs::RootFs;
 
@@ -20,43 +20,44 @@ pub(crate) struct BiosLoader {
     pub(crate) core: Vec<u8>,
 }
 
-pub(super) fn install(plan: &Plan, system: &RootFs) -> Result<BiosLoader> {
-    let (tree, grub) = (&system.tree, &system.boot_files.grub);
-    let volume = plan.layout.boot_volume().context("no volume holds /boot")?;
-    let folder = format!("/boot/{}", grub.name);
-    for name in tree.list(grub.modules)? {
-        if name.ends_with(".mod") || name.ends_with(".lst") {
-            let module = tree.read(format!("{}/{name}", grub.modules))?;
-            tree.write(format!("{folder}/i386-pc/{name}"), module, 0o644)?;
-        }
-    }
+/// For an architecture without BIOS, this writes only GRUB's environment block.
+pub(super) fn install(plan: &Plan, system: &RootFs, stage: &Stage) -> Result<Option<BiosLoader>> {
+    let (tree, grub) = (&system.tree, plan.target.family.grub_name);
+    let folder = format!("/boot/{grub}");
     // The packages leave this file to the installer, and grub2-set-bootflag fails after each login without it.
     // Newer versions of grub-editenv cannot make it here, as they look for the disk that it lies on.
     let environment = format!("{folder}/grubenv");
     if !tree.exists(&environment) {
         tree.write(environment, format!("{:#<1024}", "# GRUB Environment Block\n"), 0o644)?;
     }
+    let Some(modules) = plan.target.arch.bios_modules else { return Ok(None) };
+    stage.step("making GRUB for BIOS");
+    let volume = plan.layout.boot_volume().context("no volume holds /boot")?;
+    for name in tree.list(modules)? {
+        if name.ends_with(".mod") || name.ends_with(".lst") {
+            let module = tree.read(format!("{modules}/{name}"))?;
+            tree.write(format!("{folder}/i386-pc/{name}"), module, 0o644)?;
+        }
+    }
     tree.write(MENU_HEADER, header(plan, system), 0o600)?;
 
-    let prefix = format!("{}/{}", volume.path, grub.name);
+    let prefix = format!("{}/{grub}", volume.path);
     let early = format!("search.fs_uuid {} root\nset prefix=($root){prefix}\n", volume.uuid);
     tree.write(EARLY_CONFIG, early, 0o600)?;
     let reader = match volume.file_system {
         FsKind::Ext2 | FsKind::Ext3 | FsKind::Ext4 => "ext2",
         other => other.name(),
     };
-    tree.command(&format!("{}-mkimage", grub.name))
-        .args(["--format=i386-pc", "--directory", grub.modules, "--prefix", &prefix])
+    tree.command(&format!("{grub}-mkimage"))
+        .args(["--format=i386-pc", "--directory", modules, "--prefix", &prefix])
         .args(["--config", EARLY_CONFIG, "--output", CORE])
         .args(["biosdisk", "part_gpt", "search_fs_uuid", reader])
         .args(volume.on_lvm.then_some("lvm"))
         .run()?;
-    let loader = BiosLoader {
-        boot: tree.read(format!("{}/boot.img", grub.modules))?,
-        core: tree.read(CORE)?,
-    };
+    let loader =
+        BiosLoader { boot: tree.read(format!("{modules}/boot.img"))?, core: tree.read(CORE)? };
     [EARLY_CONFIG, CORE].iter().try_for_each(|file| tree.remove(file))?;
-    Ok(loader)
+    Ok(Some(loader))
 }
 
 fn header(plan: &Plan, system: &RootFs) -> String {

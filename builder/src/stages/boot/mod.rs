@@ -24,7 +24,7 @@ pub(crate) struct Keys {
 }
 
 /// Makes the tree bootable, and writes a copy of the UKI to `uki`. Returns the parts of GRUB that lie outside any file
-/// system.
+/// system, if the architecture has a BIOS.
 pub(crate) fn install(
     plan: &Plan,
     system: &RootFs,
@@ -32,15 +32,14 @@ pub(crate) fn install(
     cache: &Cache,
     uki: &Path,
     times: &StageTimes,
-) -> Result<BiosLoader> {
+) -> Result<Option<BiosLoader>> {
     guest::write_all(&system.tree, &guest::initrd_files(&system.tree)?)?;
     initrd::build(plan, system, cache, &times.start("initrd"))
         .context("cannot build the initrd")?;
     let stage = times.start("boot files");
     stage.step("assembling and signing the UKI");
     uefi::install(plan, system, keys, uki).context("cannot set up booting under UEFI")?;
-    stage.step("making GRUB for BIOS");
-    let loader = bios::install(plan, system).context("cannot set up booting under BIOS")?;
+    let loader = bios::install(plan, system, &stage).context("cannot set up booting under BIOS")?;
     services::install(plan, system).context("cannot set up kernel updates")?;
     Ok(loader)
 }

@@ -15,12 +15,14 @@ const LOADER_UPDATE: &str = "systemd-boot-update.service";
 /// the packages which they install do not trigger the hooks.
 pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
     let tree = &system.tree;
-    let grub_config = format!("/boot/{}/grub.cfg", system.boot_files.grub.name);
+    let grub_config = format!("/boot/{}/grub.cfg", plan.target.family.grub_name);
     let boot = plan.layout.boot_volume().context("no volume holds /boot")?;
-    let bios = Some((&*grub_config, &*boot.path));
+    let bios = plan.target.arch.bios_modules.map(|_| (&*grub_config, &*boot.path));
     let family = plan.target.family;
-    let mut files = guest::programs(family);
-    files.push(Settings { family, esp: ESP_PATH, token: plan.target.distro, bios }.file());
+    let mut files = guest::programs(family, plan.target.arch);
+    files.push(
+        Settings { family, esp: ESP_PATH, token: plan.target.distro, owns_disk: true, bios }.file(),
+    );
     let description =
         Description { format: Description::FORMAT, encrypted: plan.layout.uses().luks };
     let description = serde_json::to_string(&description)?;

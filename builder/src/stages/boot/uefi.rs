@@ -10,7 +10,7 @@ use ksbake_uki::UkiBuilder;
 
 use super::Keys;
 use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER};
-use crate::host::ui;
+use crate::host::{kernel, ui};
 use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
 use crate::stages::rootfs::RootFs;
@@ -23,14 +23,13 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     authenticode::sign(&without_entry_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
         .with_context(|| format!("cannot sign {}", files.systemd_boot))?;
 
-    let arch = plan.target.arch.efi_name();
+    let arch = plan.target.arch.efi_name;
     let (shim, manager) = (tree.read(&files.shim)?, tree.read(&files.mok_manager)?);
     // Firmware starts the first path without a boot entry. The second path is one that packages do not overwrite, and
     // it gets a boot entry at first boot.
-    for (folder, name) in [
-        ("/EFI/BOOT", format!("BOOT{}.EFI", arch.to_uppercase())),
-        (OWN_FOLDER, format!("shim{arch}.efi")),
-    ] {
+    for (folder, name) in
+        [("/EFI/BOOT", plan.target.arch.removable_name()), (OWN_FOLDER, format!("shim{arch}.efi"))]
+    {
         // systemd-boot is given GRUB's file name, as shim looks for its second stage only under that name.
         for (name, bytes) in [
             (name, &shim),
@@ -79,6 +78,9 @@ fn write_uki(system: &RootFs, keys: &Keys, path: &Path) -> Result<()> {
     let kernel = &files.kernel;
     let (stub, linux) =
         (tree.read(&files.stub)?, tree.read(format!("/boot/{}", kernel.file_name))?);
+    // Enterprise Linux ships its kernel for aarch64 in gzip's format, which only GRUB unpacks.
+    let linux =
+        kernel::unpack(linux).with_context(|| format!("cannot decompress {}", kernel.file_name))?;
     let os_release = tree.read("/etc/os-release").or_else(|_| tree.read("/usr/lib/os-release"))?;
     let mut builder = UkiBuilder::new(&stub, &linux);
     if let Some(policy) = &keys.pcr_policy {

@@ -36,7 +36,7 @@ pub(crate) struct Options<'a> {
     pub(crate) tools: Option<&'a Path>,
     /// A folder for the volumes' files.
     pub(crate) work: &'a Path,
-    pub(crate) bios: &'a BiosLoader,
+    pub(crate) bios: Option<&'a BiosLoader>,
     /// The SELinux labels that could not be set on the tree's files.
     pub(crate) labels: &'a Labels,
     pub(crate) times: &'a StageTimes,
@@ -152,7 +152,8 @@ impl Maker<'_> {
         size: Size,
         disk: &mut Device,
     ) -> Result<Device> {
-        let (boot_code, core) = bios::point_at(self.options.bios, start)?;
+        let (boot_code, core) =
+            bios::point_at(self.options.bios.context("GRUB was not made")?, start)?;
         ensure!(
             core.len() as u64 <= size.bytes(),
             "GRUB does not fit into partition {}; give it 1 MiB",

@@ -73,7 +73,7 @@ impl Disk {
         let options = Options {
             tools,
             work,
-            bios: &bios,
+            bios: Some(&bios),
             labels: &Labels::default(),
             times: &StageTimes::default(),
         };

@@ -9,7 +9,7 @@ use super::file_systems::{LABEL_PROGRAMS, fills_from_folder, mkfs_program};
 use crate::formats::FsKind;
 use crate::formats::lock::ToolVersions;
 use crate::host::ui::log;
-use crate::host::{Epoch, Sandbox, Tree};
+use crate::host::{Emulator, Epoch, Mount, Sandbox, Tree};
 
 pub(super) struct Tools {
     /// The systems to search. If several have the same version of a program, the last of them is used.
@@ -25,12 +25,14 @@ pub(super) struct Tool {
     pub(super) version: (u32, u32),
     pub(super) patch: u32,
     root: PathBuf,
+    emulator: Option<Emulator>,
     epoch: Epoch,
 }
 
 impl Tools {
     pub(super) fn new(given: Option<&Path>, image: &Tree) -> Self {
-        let roots = [image.root(), Path::new("/")].into_iter().chain(given).map(Tree::new);
+        let own = Tree::new(image.root()).with_emulator(image.emulator());
+        let roots = [own, Tree::new("/")].into_iter().chain(given.map(Tree::new));
         Self { roots: roots.collect(), epoch: image.epoch(), used: RefCell::default() }
     }
 
@@ -38,7 +40,9 @@ impl Tools {
         self.used.into_inner()
     }
 
-    /// Finds the newest copy of `program` among the systems that also have all of its `helpers`.
+    /// Finds the newest copy of `program` among the systems that also have all of its `helpers`. A copy that has to be
+    /// emulated is the last choice, except where a newer version may be needed: for a reproducible image, for labels
+    /// that only the helpers can set, or in place of a loop mount.
     pub(super) fn newest(&self, program: &'static str, helpers: &[&str]) -> Result<Tool> {
         let roots = self
             .roots
@@ -46,12 +50,26 @@ impl Tools {
             .filter(|tree| helpers.iter().chain([&program]).all(|name| tree.has_program(name)));
         let tools = roots.filter_map(|tree| {
             let (mut text, root) = (String::new(), tree.root().to_owned());
-            let command = Sandbox::with_programs_of(&root).command(program).arg("-V");
-            let ended = command.status(|line| text += &format!("{line}\n")).ok()?;
+            let sandbox = Sandbox::with_programs_of(&root).with_emulator(tree.emulator());
+            let ended = sandbox
+                .command(program)
+                .arg("-V")
+                .status(|line| text += &format!("{line}\n"))
+                .ok()?;
             let [major, minor, patch] = version(&text).filter(|_| ended.status.success())?;
-            Some(Tool { program, version: (major, minor), patch, root, epoch: self.epoch })
+            let emulator = tree.emulator().cloned();
+            Some(Tool {
+                program,
+                version: (major, minor),
+                patch,
+                root,
+                emulator,
+                epoch: self.epoch,
+            })
         });
-        let tool = tools.max_by_key(|tool| (tool.version, tool.patch)).with_context(|| {
+        let any_will_do = !self.epoch.is_set() && helpers.is_empty() && Mount::has_loop_devices();
+        let rank = |tool: &Tool| (any_will_do && tool.emulator.is_none(), tool.version, tool.patch);
+        let tool = tools.max_by_key(rank).with_context(|| {
             let names = [&[program], helpers].concat().join(" with ");
             format!(
                 "neither the image nor this host has {names}; `ksbake doctor` says how to get it"
@@ -88,7 +106,9 @@ pub(crate) fn lack_for_folder_filling(
 impl Tool {
     /// Returns a sandbox that has the programs of the system in which this one was found.
     pub(super) fn sandbox(&self) -> Sandbox {
-        Sandbox::with_programs_of(&self.root).with_epoch(self.epoch)
+        Sandbox::with_programs_of(&self.root)
+            .with_epoch(self.epoch)
+            .with_emulator(self.emulator.as_ref())
     }
 }
 

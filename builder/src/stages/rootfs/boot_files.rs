@@ -14,7 +14,6 @@ pub(crate) struct BootFiles {
     pub(crate) systemd_boot: String,
     pub(crate) shim: String,
     pub(crate) mok_manager: String,
-    pub(crate) grub: Grub,
 }
 
 /// The newest kernel. Its files are in `/boot`.
@@ -22,13 +21,6 @@ pub(crate) struct Kernel {
     pub(crate) release: String,
     pub(crate) file_name: String,
     pub(crate) initrd_name: String,
-}
-
-/// GRUB for BIOS.
-pub(crate) struct Grub {
-    /// The prefix of GRUB's program names, which is also the name of its folder in `/boot`: `grub` or `grub2`.
-    pub(crate) name: &'static str,
-    pub(crate) modules: &'static str,
 }
 
 impl BootFiles {
@@ -54,7 +46,6 @@ impl BootFiles {
             systemd_boot: find(BootProgram::SystemdBoot)?,
             shim: find(BootProgram::Shim)?,
             mok_manager: find(BootProgram::MokManager)?,
-            grub: Grub { name: target.family.grub_name, modules: target.arch.grub_modules() },
         })
     }
 }

@@ -72,7 +72,7 @@ pub(super) fn collect(plan: &Plan, tree: &Tree, before: &Published) -> Result<Ve
     let arguments = if arguments == *initial {
         arguments
     } else {
-        with_fips_arguments(arguments, &plan.layout)
+        plan.target.arch.with_own_console(with_fips_arguments(arguments, &plan.layout))
     };
     if arguments != *initial {
         ui::note(format!("scripts changed the kernel command line to: {}", arguments.join(" ")));

@@ -24,9 +24,9 @@ use self::packages::{Manager, TreeCache, View};
 use self::scripts::Image;
 pub(crate) use self::scripts::{ScriptRunner, ScriptSettings};
 use crate::formats::lock::{Lock, Package, ToolVersions};
-use crate::host::Tree;
 use crate::host::cache::Cache;
 use crate::host::ui::{self, StageTimes};
+use crate::host::{Emulator, Tree};
 use crate::plan::storage::Layout;
 use crate::plan::{Plan, ScriptKind};
 
@@ -37,6 +37,7 @@ pub(crate) struct Host<'a> {
     pub(crate) tools: Option<&'a Path>,
     pub(crate) times: &'a StageTimes,
     pub(crate) lock: Option<&'a Lock>,
+    pub(crate) emulator: Option<&'a Emulator>,
 }
 
 /// A fully installed and configured system, which the boot stage has yet to make bootable.
@@ -56,7 +57,8 @@ pub(crate) struct RootFs {
 
 pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Result<RootFs> {
     let geometry = scripts.show_layout(&plan.layout)?;
-    let tree = Tree::new(host.work.join("root")).with_epoch(plan.epoch);
+    let tree =
+        Tree::new(host.work.join("root")).with_epoch(plan.epoch).with_emulator(host.emulator);
     tree.make_dir("/")?;
     let manager = packages::manager(plan, host)?;
     let image = Image { tree: &tree, access: &manager.script_access() };
@@ -113,7 +115,7 @@ fn configure(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Re
     if plan.layout.uses().luks {
         tree.write("/etc/crypttab", plan.layout.crypttab(), 0o600)?;
     }
-    drivers::choose(&plan.layout, tree)?;
+    drivers::choose(plan, tree)?;
     settings::apply(plan, tree, host.cache)
 }
 

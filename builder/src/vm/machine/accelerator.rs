@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::{GuestFault, POLL, qemu};
 use crate::host::{Cmd, ui};
+use crate::target::Arch;
 use crate::vm::Firmware;
 
 /// The time limit for the trial boot. A working KVM needs a fraction of a second, but a busy host or a cold cache can
@@ -14,10 +15,6 @@ use crate::vm::Firmware;
 const TRIAL_LIMIT: Duration = Duration::from_secs(30);
 /// QEMU prints one of these messages when KVM cannot run the guest. It then pauses the guest, and does not exit.
 const KVM_FAILURES: [&str; 2] = ["KVM internal error", "KVM: entry failed"];
-
-/// Processor features that lead a guest to code that is slow to emulate: five-level page tables, and copying
-/// memory byte by byte.
-pub(crate) const SLOW_TO_EMULATE: [&str; 3] = ["la57", "erms", "fsrm"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::vm) enum Accelerator {
@@ -31,8 +28,8 @@ pub(in crate::vm) enum Accelerator {
 
 impl Accelerator {
     /// Chooses KVM if it works. Otherwise it chooses emulation, and prints a note.
-    pub(in crate::vm) fn choose() -> Result<Self> {
-        Ok(match kvm_fault()? {
+    pub(in crate::vm) fn choose(arch: &Arch) -> Result<Self> {
+        Ok(match kvm_fault(arch)? {
             None => Self::Kvm,
             Some(fault) => {
                 ui::note(format!("the VM is emulated, which is slow: {fault}"));
@@ -70,12 +67,13 @@ impl Accelerator {
         })
     }
 
-    pub(super) fn arguments(self) -> [String; 6] {
+    pub(super) fn arguments(self, arch: &Arch) -> [String; 6] {
         let (name, cpu) = match self {
             Self::Kvm => ("kvm", "host".into()),
-            // EL 10 needs x86-64-v3, hence `max`.
             Self::Emulation | Self::SafeEmulation => {
-                ("tcg", format!("max,{}=off", SLOW_TO_EMULATE.join("=off,")))
+                let without =
+                    arch.qemu.slow_features.iter().map(|feature| format!(",{feature}=off"));
+                ("tcg", arch.qemu.emulated_cpu.to_owned() + &String::from_iter(without))
             }
         };
         let processors = if self == Self::SafeEmulation { "1" } else { "2" };
@@ -86,30 +84,33 @@ impl Accelerator {
 /// Returns the reason why this host's KVM cannot run a UEFI guest, if a trial shows one. Without QEMU or access to
 /// `/dev/kvm` there is no trial, as libvirt may still be able to use KVM.
 #[cfg(feature = "libvirt")]
-pub(crate) fn nested_kvm_fault() -> Result<Option<String>> {
-    let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program()).is_some();
-    if can_try { kvm_fault() } else { Ok(None) }
+pub(crate) fn nested_kvm_fault(arch: &Arch) -> Result<Option<String>> {
+    let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program(arch)).is_some();
+    if can_try { kvm_fault(arch) } else { Ok(None) }
 }
 
 fn open_kvm() -> std::io::Result<std::fs::File> {
     std::fs::File::options().read(true).write(true).open("/dev/kvm")
 }
 
-/// Tries KVM by running SeaBIOS without a disk, which ends in a reset that makes QEMU exit. The trial machine has SMM
-/// even for a BIOS test, because nested hypervisors that lack SMM have been seen to run SeaBIOS and then fail in the
-/// kernel.
-fn kvm_fault() -> Result<Option<String>> {
-    if std::env::consts::ARCH != "x86_64" {
-        return Ok(Some("this host is not x86-64".into()));
+/// Tries KVM with a machine that ends at once. On x86 it has SMM even for a BIOS test, because nested hypervisors that
+/// lack SMM have been seen to run SeaBIOS and then fail in the kernel.
+fn kvm_fault(arch: &Arch) -> Result<Option<String>> {
+    if arch.is_foreign() {
+        return Ok(Some(format!("this host is not {arch}")));
     }
     if let Err(error) = open_kvm() {
         return Ok(Some(format!("cannot open /dev/kvm: {error}")));
     }
-    let trial = Cmd::new(qemu::program())
-        .args(["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot"])
-        .args(["-boot", "reboot-timeout=0", "-machine", qemu::machine_type(Firmware::Uefi)])
-        .args(Accelerator::Kvm.arguments());
-    Ok(failure_of(trial, TRIAL_LIMIT)?.map(|cause| format!("KVM does not work here ({cause})")))
+    let failure = failure_of(trial(arch, Accelerator::Kvm), TRIAL_LIMIT)?;
+    Ok(failure.map(|cause| format!("KVM does not work here ({cause})")))
+}
+
+fn trial(arch: &Arch, accelerator: Accelerator) -> Cmd {
+    Cmd::new(qemu::program(arch))
+        .args(qemu::machine(arch, Firmware::Uefi, accelerator))
+        .arg("-no-reboot")
+        .args(arch.qemu.trial_options)
 }
 
 fn failure_of(trial: Cmd, limit: Duration) -> Result<Option<String>> {
@@ -136,6 +137,16 @@ fn failure_of(trial: Cmd, limit: Duration) -> Result<Option<String>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_trial_machine_of_each_architecture_ends_by_itself() {
+        for arch in
+            Arch::ALL.into_iter().filter(|arch| ksbake_test_kit::have(&[qemu::program(arch)]))
+        {
+            let failure = failure_of(trial(arch, Accelerator::Emulation), TRIAL_LIMIT).unwrap();
+            assert_eq!(failure, None, "{arch}");
+        }
+    }
 
     #[test]
     fn a_slow_trial_passes_and_a_failed_one_gives_its_cause() {

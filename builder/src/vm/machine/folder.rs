@@ -37,7 +37,7 @@ pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
     if let Some(flash) = &setup.flash {
         write_private(&path(qemu::CODE), &flash.code)?;
         if !kept(qemu::VARS)?.exists() {
-            write_private(&kept(qemu::VARS)?, &flash.vars)?;
+            write_private(&kept(qemu::VARS)?, flash.vars.as_bytes())?;
         }
         let tpm_state = kept(tpm::STATE)?;
         DirBuilder::new()

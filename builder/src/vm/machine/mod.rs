@@ -26,32 +26,28 @@ pub(super) use console::{DeadEnd, Milestone};
 pub(crate) use folder::make_overlay;
 pub(super) use folder::{kept_files, machine_uuid};
 use ksbake_kickstarts::Secret;
+use ksbake_signing::VariableStore;
 use tempfile::TempDir;
 use unlock::Unlocker;
 use uuid::Uuid;
 #[cfg(feature = "libvirt")]
-pub(crate) use {
-    accelerator::{SLOW_TO_EMULATE, nested_kvm_fault},
-    attendant::Attendant,
-    folder::disk_format,
-};
+pub(crate) use {accelerator::nested_kvm_fault, attendant::Attendant, folder::disk_format};
 
 use super::DiskBus;
 use super::lan::Lan;
 use crate::host::ui::{Stage, log};
 use crate::host::{Cmd, Process};
+use crate::target::Arch;
 
-/// The names of the QEMU program. Enterprise Linux has only the second.
-pub(crate) const QEMU_PROGRAMS: [&str; 2] = ["qemu-system-x86_64", "/usr/libexec/qemu-kvm"];
 /// The fw_cfg file by which OVMF, from release 202505 on, can be told to offer no setup menu.
 pub(crate) const SETUP_SWITCH: &str = "opt/org.tianocore/FirmwareSetupSupport";
 const POLL: Duration = Duration::from_millis(20);
 const QEMU_LOG: &str = "qemu.log";
 
-/// The contents of the UEFI firmware's two flash chips, and the options of such a machine.
+/// The UEFI firmware's program and variables, and the options of such a machine.
 pub(super) struct Flash {
     pub(super) code: Vec<u8>,
-    pub(super) vars: Vec<u8>,
+    pub(super) vars: VariableStore,
     /// Whether the machine has a TPM.
     pub(super) has_tpm: bool,
     /// Whether the firmware is asked to offer no setup menu.
@@ -59,13 +55,14 @@ pub(super) struct Flash {
 }
 
 impl Flash {
-    pub(super) fn new(code: Vec<u8>, vars: Vec<u8>) -> Self {
+    pub(super) fn new(code: Vec<u8>, vars: VariableStore) -> Self {
         Self { code, vars, has_tpm: true, hides_setup: false }
     }
 }
 
 pub(super) struct Setup<'a> {
     pub(super) image: &'a Path,
+    pub(super) arch: &'static Arch,
     /// The UEFI firmware. With `None` the machine boots SeaBIOS, and has no TPM.
     pub(super) flash: Option<Flash>,
     pub(super) accelerator: Accelerator,
@@ -131,7 +128,7 @@ impl<'a> Machine<'a> {
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
             _swtpm: if has_tpm { Some(tpm::start(folder.path())?) } else { None },
-            qemu: Cmd::new(qemu::program())
+            qemu: Cmd::new(qemu::program(setup.arch))
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
             folder,

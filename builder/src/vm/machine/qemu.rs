@@ -1,8 +1,9 @@
 //! Builds QEMU's command line.
 
-use super::{QEMU_PROGRAMS, SETUP_SWITCH, Setup, tpm};
+use super::{Accelerator, SETUP_SWITCH, Setup, tpm};
 use crate::formats::qcow2::Qcow2;
 use crate::host::find_program;
+use crate::target::Arch;
 use crate::vm::{DiskBus, Firmware};
 
 /// The guest's memory in MiB. It is enough for LUKS2's key derivation, which takes up to 1 GiB.
@@ -17,43 +18,46 @@ pub(super) const SMBIOS: &str = "smbios.bin";
 pub(super) const CHANNELS: [&str; 4] = ["console", "monitor", "probe", "agent"];
 
 /// Returns the first QEMU program that the host has. If it has none, starting the returned one reports that.
-pub(super) fn program() -> &'static str {
-    QEMU_PROGRAMS.into_iter().find(|name| find_program(name).is_some()).unwrap_or(QEMU_PROGRAMS[0])
+pub(super) fn program(arch: &Arch) -> &'static str {
+    let installed = arch.qemu_programs().into_iter().find(|name| find_program(name).is_some());
+    installed.unwrap_or(arch.qemu.program)
 }
 
-pub(super) fn machine_type(firmware: Firmware) -> &'static str {
-    match firmware {
-        Firmware::Uefi => "q35,smm=on",
+/// Returns the options that choose the machine and its processors.
+pub(super) fn machine(arch: &Arch, firmware: Firmware, accelerator: Accelerator) -> Vec<String> {
+    let for_firmware = match firmware {
+        Firmware::Uefi => arch.qemu.uefi_options,
         // Without graphics, SeaBIOS mirrors the screen to the serial port.
-        Firmware::Bios => "q35,graphics=off",
-    }
+        Firmware::Bios => &["-machine", "graphics=off"],
+    };
+    let common =
+        ["-nodefaults", "-no-user-config", "-display", "none", "-machine", arch.qemu.machine];
+    let words = common.iter().chain(for_firmware).map(|word| word.to_string());
+    words.chain(accelerator.arguments(arch)).collect()
 }
 
 /// Returns QEMU's arguments. `folder` must hold no comma. No other path appears in them, so nothing needs escaping.
 pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
-    let mut words: Vec<String> = ["-nodefaults", "-no-user-config"].map(String::from).into();
-    words.extend(setup.accelerator.arguments());
+    let firmware = if setup.flash.is_some() { Firmware::Uefi } else { Firmware::Bios };
+    let (qemu, mut words) = (&setup.arch.qemu, machine(setup.arch, firmware, setup.accelerator));
     let mut add = |option: &str, value: &str| words.extend([option.to_owned(), value.to_owned()]);
 
-    let firmware = if setup.flash.is_some() { Firmware::Uefi } else { Firmware::Bios };
-    add("-machine", machine_type(firmware));
     add("-m", MEMORY);
-    add("-display", "none");
     add("-uuid", &setup.uuid.to_string());
     add("-smbios", &format!("file={folder}/{SMBIOS}"));
     add("-device", "virtio-rng-pci");
     // This device ends QEMU at a kernel panic, which a guest without a serial console could not report otherwise.
-    add("-device", "pvpanic");
+    add("-device", qemu.panic_device);
 
     if let Some(flash) = &setup.flash {
-        add("-global", "driver=cfi.pflash01,property=secure,value=on");
-        // OVMF with SMM spends time on preparing for suspend, which we never use.
-        add("-global", "ICH9-LPC.disable_s3=1");
-        for (file, access, bytes) in
-            [(CODE, "readonly=on", &flash.code), (VARS, "cache=unsafe", &flash.vars)]
-        {
-            let format = format_of(bytes);
-            add("-drive", &format!("if=pflash,{access},format={format},file={folder}/{file}"));
+        if flash.vars.is_json() {
+            add("-bios", &format!("{folder}/{CODE}"));
+            add("-device", &format!("{},jsonfile={folder}/{VARS}", qemu.variables_device));
+        } else {
+            qemu.flash_options.chunks(2).for_each(|pair| add(pair[0], pair[1]));
+            let format = format_of(&flash.code);
+            add("-drive", &format!("if=pflash,readonly=on,format={format},file={folder}/{CODE}"));
+            add("-drive", &format!("if=pflash,cache=unsafe,format=raw,file={folder}/{VARS}"));
         }
         if flash.hides_setup {
             add("-fw_cfg", &format!("name={SETUP_SWITCH},string=no"));
@@ -61,7 +65,7 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
         if flash.has_tpm {
             add("-chardev", &format!("socket,id=tpm,path={folder}/{}", tpm::SOCKET));
             add("-tpmdev", "emulator,id=tpm,chardev=tpm");
-            add("-device", "tpm-crb,tpmdev=tpm");
+            add("-device", &format!("{},tpmdev=tpm", qemu.tpm_device));
         }
     }
 
@@ -72,7 +76,12 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
             add("-device", "virtio-scsi-pci");
             "scsi-hd"
         }
-        DiskBus::Sata => "ide-hd",
+        DiskBus::Sata => {
+            if let Some(controller) = qemu.sata_controller {
+                add("-device", controller);
+            }
+            "ide-hd"
+        }
         DiskBus::Nvme => "nvme,serial=ksbake",
     };
     add("-device", &format!("{disk},drive=disk,bootindex=0"));

@@ -18,6 +18,7 @@ pub(super) use sections::Sections;
 use super::machine::{DeadEnd, Machine, Milestone};
 use crate::formats::text::credential;
 use crate::host::ui::log;
+use crate::target::Arch;
 
 const GREETING: &str = "ksbake-probe";
 /// A script is stopped this long before the machine's deadline, so that its output still reaches the host.
@@ -32,12 +33,17 @@ const START_AT_NEW_PORT: &str = concat!(
 );
 
 /// The credentials that install the probe and unlock the guest's disks.
-pub(super) fn credentials(passphrases: &[Secret], starts_at_new_port: bool) -> Vec<String> {
+pub(super) fn credentials(
+    arch: &Arch,
+    passphrases: &[Secret],
+    starts_at_new_port: bool,
+) -> Vec<String> {
     let rule = if starts_at_new_port { START_AT_NEW_PORT } else { "" };
     let mut credentials = vec![credential("tmpfiles.extra", &(tmpfiles() + rule))];
     for unit in ["emergency.service", "dracut-emergency.service"] {
         let name = format!("systemd.unit-dropin.{unit}");
-        credentials.push(credential(&name, include_str!("emergency.conf")));
+        let text = include_str!("emergency.conf").replace("{port}", arch.serial_port);
+        credentials.push(credential(&name, &text));
     }
     if !passphrases.is_empty() {
         let all: Vec<&str> = passphrases.iter().map(Secret::expose).collect();

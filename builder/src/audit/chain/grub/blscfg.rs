@@ -12,7 +12,8 @@ impl Shell<'_> {
         let (devices, image) = (self.session.devices, self.session.image);
         let mut is_available = image.has_blscfg;
         for module in ["blscfg", "blsuki"].iter().filter(|_| !self.session.is_locked_down) {
-            let file = self.place(&format!("{}/x86_64-efi/{module}.mod", self.get("prefix")))?;
+            let (prefix, cpu) = (self.get("prefix"), self.get("grub_cpu"));
+            let file = self.place(&format!("{prefix}/{cpu}-efi/{module}.mod"))?;
             is_available |= matches!(devices.read(&file, true)?, Found::File(_));
         }
         let chosen =

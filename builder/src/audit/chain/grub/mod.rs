@@ -98,7 +98,7 @@ impl<'a> Walker<'a> {
             path if path.starts_with('/') => format!("({root}){path}"),
             other => other.into(),
         };
-        let cpu = if self.disk.arch == "x64" { "x86_64" } else { "arm64" };
+        let cpu = self.disk.arch.grub_name;
         let mut pairs = vec![
             ("root", &*root),
             ("prefix", &prefix),

@@ -11,6 +11,7 @@ use rustix::fs::{CWD, FileType, Mode, makedev, mknodat};
 
 use crate::host::{Mount, Sandbox, Tree};
 use crate::size::Size;
+use crate::target::Arch;
 
 /// The name, major number and minor number of each device, from the kernel's admin-guide/devices.txt.
 const DEVICES: [(&str, u32, u32); 6] = [
@@ -24,7 +25,7 @@ const DEVICES: [(&str, u32, u32); 6] = [
 
 /// The symbolic links in `/dev`. Scripts write their progress to the installer's consoles, so those lead to standard
 /// error, which goes to the log.
-const LINKS: [(&str, &str); 9] = [
+const LINKS: [(&str, &str); 8] = [
     ("fd", "/proc/self/fd"),
     ("stdin", "fd/0"),
     ("stdout", "fd/1"),
@@ -33,7 +34,6 @@ const LINKS: [(&str, &str); 9] = [
     ("console", "fd/2"),
     ("tty1", "fd/2"),
     ("tty3", "fd/2"),
-    ("ttyS0", "fd/2"),
 ];
 
 /// The names of the one stand-in disk. Listings show only the first name, as they would in a KVM guest.
@@ -76,7 +76,8 @@ impl Machine {
                 mounts.push(Mount::bind(&Path::new("/dev").join(name), &node)?);
             }
         }
-        for (name, target) in LINKS {
+        let serial_ports = Arch::ALL.map(|arch| (arch.serial_port, "fd/2"));
+        for (name, target) in LINKS.into_iter().chain(serial_ports) {
             fs::os::unix::fs::symlink(target, dev.join(name))?;
         }
         for name in DISK_NAMES {

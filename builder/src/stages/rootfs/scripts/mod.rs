@@ -24,6 +24,7 @@ use crate::host::{Epoch, Mount, Sandbox, Tree};
 use crate::plan::storage::{Geometry, Layout};
 use crate::plan::{Script, ScriptKind};
 use crate::size::Size;
+use crate::target::Arch;
 
 /// The paths at which `--nochroot` and `%pre-install` scripts find the image. Anaconda offers both.
 const IMAGE_MOUNTS: [&str; 2] = ["/mnt/sysroot", "/mnt/sysimage"];
@@ -37,6 +38,7 @@ pub(crate) struct ScriptRunner {
     scratch: TempDir,
     space: Size,
     disk_size: Size,
+    arch: &'static Arch,
     settings: ScriptSettings,
 }
 
@@ -56,7 +58,11 @@ pub(super) struct Image<'a> {
 }
 
 impl ScriptRunner {
-    pub(crate) fn new(disk_size: Size, settings: ScriptSettings) -> Result<Self> {
+    pub(crate) fn new(
+        disk_size: Size,
+        arch: &'static Arch,
+        settings: ScriptSettings,
+    ) -> Result<Self> {
         let scratch = tempfile::Builder::new()
             .prefix("ksbake-")
             .tempdir()
@@ -67,7 +73,7 @@ impl ScriptRunner {
             scratch.path(),
             &format!("size={},nr_inodes=1m,mode=0700", space.bytes()),
         )?;
-        let runner = Self { _mount: mount, scratch, space, disk_size, settings };
+        let runner = Self { _mount: mount, scratch, space, disk_size, arch, settings };
         machine::make_folder(&runner.shared().join("tmp"), 0o1777)?;
         File::create(runner.disk())?
             .set_len(disk_size.bytes())
@@ -184,7 +190,8 @@ impl ScriptRunner {
                 sandbox = image.access.grant(machine.mount(overlay.mount(sandbox, at), at), at);
             }
         }
-        sandbox = sandbox.with_epoch(self.settings.epoch);
+        let emulator = image.and_then(|image| image.tree.emulator());
+        sandbox = sandbox.with_epoch(self.settings.epoch).with_emulator(emulator);
         if self.settings.network {
             sandbox = sandbox.network();
         }
@@ -244,7 +251,7 @@ impl ScriptRunner {
 
     /// Returns the sandbox for scripts that run outside the image. It has the host's programs on a root of its own.
     fn system_outside_image(&self, machine: &Machine) -> Result<Sandbox> {
-        stand_ins::install_outside_image(machine.files())?;
+        stand_ins::install_outside_image(machine.files(), self.arch)?;
         let sandbox =
             Sandbox::empty().bind(machine.files().root(), "/").programs_of(Path::new("/"));
         let sandbox =

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::host::{Tree, ui};
+use crate::target::Arch;
 
 /// The `PATH` of scripts. Its first folder holds the stand-ins that are not part of the image's overlay.
 pub(super) const PATH: &str =
@@ -63,7 +64,12 @@ pub(super) fn install_for_image(layer: &Tree, tree: &Tree) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn install_outside_image(root: &Tree) -> Result<()> {
+pub(super) fn install_outside_image(root: &Tree, arch: &Arch) -> Result<()> {
+    for name in ["arch", "uname"].into_iter().filter(|_| arch.is_foreign()) {
+        let body = include_str!("stand-ins/uname.sh");
+        let text = program(&format!("host={} image={arch}\n{body}", Arch::host()));
+        root.write(Path::new(FOLDER).join(name), text, 0o755)?;
+    }
     let text = program(include_str!("stand-ins/installer.sh"));
     OUTSIDE_IMAGE.iter().try_for_each(|name| root.write(Path::new(FOLDER).join(name), &text, 0o755))
 }

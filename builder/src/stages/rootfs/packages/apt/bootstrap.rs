@@ -16,6 +16,7 @@ impl Apt<'_> {
     /// Installs the essential packages and apt.
     pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
         let sandbox = mmdebstrap_sandbox(&self.access, tree.root())
+            .with_emulator(tree.emulator())
             .bind(archives.path(), format!("/target{ARCHIVES}"));
         // mmdebstrap would copy these files from the host if they were missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
@@ -29,8 +30,8 @@ impl Apt<'_> {
             .grant(sandbox, Path::new("/"))
             .command("mmdebstrap")
             .args(["--verbose", "--mode=root", "--format=directory", "--variant=apt"])
-            .arg("--skip=check/empty,check/canmount,chroot/mount,essential/unlink,cleanup/apt")
-            .arg(format!("--architectures={}", self.plan.target.arch.debian_name()))
+            .arg("--skip=check/empty,check/canmount,check/qemu,chroot/mount,essential/unlink,cleanup/apt")
+            .arg(format!("--architectures={}", self.plan.target.arch.debian_name))
             .arg(format!("--aptopt=#include \"{}\"", self.config_file))
             .args(
                 path_rules

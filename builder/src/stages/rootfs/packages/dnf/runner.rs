@@ -9,7 +9,7 @@ use super::transactions::{Action, Transaction};
 use crate::error::OrBadInput;
 use crate::host::cache::{self, Cache, Locked};
 use crate::host::ui::Stage;
-use crate::host::{Cmd, Sandbox, Tree};
+use crate::host::{Cmd, Emulator, Sandbox, Tree};
 use crate::stages::rootfs::packages::Access;
 use crate::target::Target;
 
@@ -35,6 +35,10 @@ pub(super) struct Runner {
     /// The first line that `dnf --version` prints.
     version: String,
     release: String,
+    /// The architecture of the packages, unless it is the host's.
+    foreign_arch: Option<&'static str>,
+    /// What runs this dnf, if it is for that architecture itself.
+    emulator: Option<Emulator>,
     cache: Cache,
     config_digest: String,
     config_file: String,
@@ -57,22 +61,33 @@ impl Runner {
             program: "",
             version: String::new(),
             release: target.release.clone(),
+            foreign_arch: target.arch.is_foreign().then_some(target.arch.name),
+            emulator: None,
             cache: cache.clone(),
             config_digest: cache::digest(config),
             config_file: access.add_file("dnf.conf", config)?,
             access,
         };
-        runner.with_programs_of(
-            tools.filter(|tools| program_in(tools).is_some()).unwrap_or(Path::new("/")),
-        )
+        let tools = tools.filter(|tools| program_in(tools).is_some());
+        runner.with_programs_of(&Tree::new(tools.unwrap_or(Path::new("/"))))
     }
 
-    pub(super) fn with_programs_of(&self, root: &Path) -> Result<Self> {
+    /// Returns a runner that installs packages for the host's architecture, from the same repositories.
+    pub(super) fn for_host(&self) -> Self {
+        Self { foreign_arch: None, ..self.clone() }
+    }
+
+    pub(super) fn with_programs_of(&self, system: &Tree) -> Result<Self> {
+        let (root, emulator) = (system.root(), system.emulator().cloned());
         let program =
             program_in(root).context("dnf is not installed; `ksbake doctor` says how to get it")?;
-        let version = Sandbox::with_programs_of(root).command(program).arg("--version").output()?;
-        let version = version.lines().next().unwrap_or_default().to_owned();
-        Ok(Self { root: root.to_owned(), program, version, ..self.clone() })
+        let runner = Self { root: root.to_owned(), program, emulator, ..self.clone() };
+        let version = runner.sandbox().command(program).arg("--version").output()?;
+        Ok(Self { version: version.lines().next().unwrap_or_default().to_owned(), ..runner })
+    }
+
+    fn sandbox(&self) -> Sandbox {
+        Sandbox::with_programs_of(&self.root).with_emulator(self.emulator.as_ref())
     }
 
     pub(super) fn version(&self) -> &str {
@@ -82,7 +97,7 @@ impl Runner {
     /// Whether rpm creates the users that packages declare. Its helper skips them if it cannot find useradd.
     pub(super) fn makes_users(&self) -> bool {
         let version = || {
-            let rpm = Sandbox::with_programs_of(&self.root).command("rpm");
+            let rpm = self.sandbox().command("rpm");
             let text = rpm.arg("--version").output().ok()?;
             let mut numbers = text.split_whitespace().last()?.split('.').map(str::parse);
             Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
@@ -94,7 +109,7 @@ impl Runner {
     pub(super) fn reads_groups(&self) -> bool {
         const PROBE: &str = "import libcomps; all = libcomps.Comps(); all.groups.append(libcomps.Group('a')); \
             exit([group.id for group in all.groups] != ['a'])";
-        let python = Sandbox::with_programs_of(&self.root).command("python3").args(["-c", PROBE]);
+        let python = self.sandbox().command("python3").args(["-c", PROBE]);
         self.is_dnf5() || python.status(|_| {}).is_ok_and(|ended| ended.status.success())
     }
 
@@ -117,7 +132,7 @@ impl Runner {
 
     /// Returns an rpm command that works on the database of `tree`.
     pub(super) fn rpm(&self, tree: &Tree) -> Cmd {
-        let sandbox = Sandbox::with_programs_of(&self.root).bind(tree.root(), TARGET);
+        let sandbox = self.sandbox().bind(tree.root(), TARGET);
         self.access
             .grant(sandbox, Path::new("/"))
             .command("rpm")
@@ -206,14 +221,14 @@ impl Runner {
     }
 
     fn lock_cache(&self) -> Result<Locked> {
-        self.cache.lock(&format!(
-            "dnf/{}",
-            &cache::digest(format!("{} {}", self.version, self.config_digest))[..16]
-        ))
+        let arch = self.foreign_arch.unwrap_or_default();
+        let name = cache::digest(format!("{} {}{arch}", self.version, self.config_digest));
+        self.cache.lock(&format!("dnf/{}", &name[..16]))
     }
 
     fn command(&self, tree: &Tree, cache: &Locked, online: bool) -> Cmd {
         let sandbox = Sandbox::with_programs_of(&self.root)
+            .with_emulator(tree.emulator().or(self.emulator.as_ref()))
             .bind(tree.root(), TARGET)
             .kernel_file_systems(TARGET)
             .tmpfs(format!("{TARGET}/run"));
@@ -230,6 +245,7 @@ impl Runner {
                 &format!("--config={}", self.config_file),
             ])
             .arg(format!("--releasever={}", self.release))
+            .args(self.foreign_arch.map(|arch| format!("--forcearch={arch}")))
             .args(["cachedir", "system_cachedir"].map(|name| format!("--setopt={name}={CACHE}")))
             .arg("--setopt=reposdir=/run/no-repositories")
             .args((!online).then_some("--cacheonly"))

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::files::read_input;
+use super::{Cmd, find_program};
 use crate::error::OrBadInput;
-use crate::host::files::read_input;
-use crate::host::{Cmd, find_program};
 
 const MAX_BYTES: u64 = 512 << 20;
 /// The formats that a program of the host decompresses, each with its magic number, that program and its options.
@@ -20,17 +20,16 @@ const BY_PROGRAM: [(&[u8], &str, &[&str]); 6] = [
     (b"\x89LZO", "lzop", &[]),
 ];
 
-pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
-    let bytes = read_input(path)?;
-    let plain = || {
-        let Some(plain) = decompress(&bytes)? else { return Ok(None) };
-        ensure!(decompress(&plain)?.is_none(), "it is compressed twice");
-        Ok(Some(plain))
-    };
-    Ok(plain()
-        .with_context(|| format!("cannot decompress {}", path.display()))
-        .or_bad_input()?
-        .unwrap_or(bytes))
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
+    let plain = unpack(read_input(path)?);
+    plain.with_context(|| format!("cannot decompress {}", path.display())).or_bad_input()
+}
+
+/// Returns the kernel that firmware can start, which is `bytes` themselves unless they are compressed.
+pub(crate) fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let Some(plain) = decompress(&bytes)? else { return Ok(bytes) };
+    ensure!(decompress(&plain)?.is_none(), "it is compressed twice");
+    Ok(plain)
 }
 
 /// Returns `None` if `bytes` are not compressed.
@@ -64,7 +63,7 @@ fn decompress(bytes: &[u8]) -> Result<Option<Vec<u8>>> {
 }
 
 /// Returns the release of a self-decompressing kernel, whose header is defined in the kernel's zboot-header.S.
-pub(super) fn compressed_release(kernel: &[u8]) -> Option<String> {
+pub(crate) fn compressed_release(kernel: &[u8]) -> Option<String> {
     let offset = u32::from_le_bytes(*kernel.get(4..)?.strip_prefix(b"zimg")?.first_chunk()?);
     let plain = decompress(kernel.get(offset as usize..)?).ok()??;
     ksbake_uki::kernel_release(&plain).map(str::to_owned)
