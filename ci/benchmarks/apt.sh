@@ -1,8 +1,6 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # A part of ci/bench.
 # Full builds and rebuilds of debian-server, beside mkosi and beside mmdebstrap alone.
 
-apt_settings=$(apt-config dump | grep -E '^Acquire::(Check-|https?::Proxy)' || echo 'APT::Install-Recommends "false";')
-
 # Gives both tools a script that they have not seen.
 edit_scripts() {
   printf '%%include %s\n%%post\necho %s >/etc/motd\n%%end\n' "$top/kickstarts/debian/server-vm.ks" "$EPOCHREALTIME" >edited.ks
@@ -21,11 +19,7 @@ install_alone() {
 quietly build
 packages=$(built_packages | xargs) downloads=$(dirname "$(find "$work/cache/v1/apt" -name 'firewalld_*' -print -quit)")
 configure_mkosi debian trixie systemd-boot-tools
-mkdir -p mkosi.sandbox/etc/apt/{apt.conf.d,sources.list.d}
-echo "$apt_settings" >mkosi.sandbox/etc/apt/apt.conf.d/host
-# shellcheck disable=SC2016 # apt expands it.
-printf 'Types: deb\nURIs: %s\nSuites: trixie\nComponents: main\nSigned-By: /usr/share/keyrings/debian-archive-keyring.gpg\n' \
-  "$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)" >mkosi.sandbox/etc/apt/sources.list.d/mkosi.sources
+give_mkosi_the_mirror
 edit_scripts
 quietly mkosi_then_convert --incremental=yes
 # rsync is the package that is added. The other comes from a repository of ours, so that it can be updated.

@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # A part of ci/bench.
 # Full builds and rebuilds of fedora-server from the tests' repositories, beside mkosi and beside dnf5 alone.
 
-mirror=$common/fedora-mirror
+mirror=$common/fedora-x86_64-mirror
 # This test makes the repositories.
 [[ -e $mirror/Everything ]] || (cd "$top" && quietly cargo test --locked --workspace --exclude ksbake-fuzz --test image installed_by_dnf)
 cp -r "$mirror"/{Everything,key.asc} .

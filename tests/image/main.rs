@@ -1,6 +1,7 @@
 //! Tests that build real images and boot them. Those marked `ignore` run under `ci/test --all`.
 #![allow(clippy::unwrap_used)]
 
+mod arm;
 mod cache;
 mod failures;
 mod fedora;

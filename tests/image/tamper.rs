@@ -8,7 +8,7 @@ const DISK: &str = "part / --size=2000 --fstype=ext4";
 const FAST: [&str; 2] = ["--no-test", "--compression=zstd"];
 
 /// Runs the control and `cases`, and returns each one's name, verdict and outcome, with the PCRs that changed.
-fn tamper(shop: &Workshop, cases: &str) -> Vec<String> {
+pub(crate) fn tamper(shop: &Workshop, cases: &str) -> Vec<String> {
     shop.write("passphrase", "unprotected");
     let line = "audit out/image.qcow2 --tamper --json --junit=cases.xml --html=page.html --log-dir=logs \
         --passphrase-file=passphrase";

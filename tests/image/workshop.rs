@@ -9,6 +9,9 @@ use std::time::Duration;
 use crate::support::{Run, can_run, have, is_root, ksbake, ksbake_command, shell, tool};
 
 const NEEDS: [&str; 5] = ["bwrap", "mmdebstrap", "qemu-system-x86_64", "qemu-img", "swtpm"];
+/// The further programs that an image for aarch64 needs.
+pub(crate) const ARM_PROGRAMS: [&str; 3] =
+    ["patchelf", "qemu-aarch64-static", "qemu-system-aarch64"];
 pub(crate) const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/data");
 

@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod arch;
 mod audit;
 mod check;
 mod fixture;

@@ -25,6 +25,8 @@ enum Check {
     File(&'static str),
     Firmware(&'static Arch),
     Qemu(&'static Arch),
+    /// As `Program`, for the images of one architecture.
+    ProgramFor(&'static Arch),
     /// The host must have qemu-user, or a handler of its own.
     Emulator(&'static Arch),
     /// The host must have the distributions' keys, or be able to fetch them from Debian.
@@ -52,7 +54,10 @@ pub(super) fn all(arches: &[&'static Arch]) -> Vec<Need> {
         let emulator = need(arch.processor.emulators[0], Purpose::Build, Check::Emulator(arch));
         let firmware = need(arch.firmware.title, Purpose::Build, Check::Firmware(arch));
         let qemu = need(arch.qemu.program, Purpose::Test, Check::Qemu(arch));
-        [firmware, qemu].into_iter().chain(arch.is_foreign().then_some(emulator))
+        let patchelf = need("patchelf", Purpose::Build, Check::ProgramFor(arch));
+        [firmware, qemu]
+            .into_iter()
+            .chain([emulator, patchelf].into_iter().filter(|_| arch.is_foreign()))
     };
     COMMON.into_iter().chain(arches.iter().flat_map(for_arch)).collect()
 }
@@ -110,7 +115,10 @@ impl Need {
     /// The architecture whose images alone need it.
     pub(super) fn arch(&self) -> Option<&'static Arch> {
         match self.check {
-            Check::Firmware(arch) | Check::Qemu(arch) | Check::Emulator(arch) => Some(arch),
+            Check::Firmware(arch)
+            | Check::Qemu(arch)
+            | Check::ProgramFor(arch)
+            | Check::Emulator(arch) => Some(arch),
             _ => None,
         }
     }

@@ -176,3 +176,22 @@ fn identity_map(ours: &str) -> String {
     };
     ours.lines().filter_map(range).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_child_namespace_gets_every_id_that_we_have() {
+        let cases = [
+            ("         0          0 4294967295\n", "0 0 4294967295\n"),
+            (
+                "         0       1000          1\n         1     100000      65536\n",
+                "0 0 1\n1 1 65536\n",
+            ),
+        ];
+        for (ours, expected) in cases {
+            assert_eq!(identity_map(ours), expected);
+        }
+    }
+}

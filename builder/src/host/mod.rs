@@ -18,6 +18,7 @@ mod sandbox;
 pub(crate) mod selinux;
 mod tree;
 pub(crate) mod ui;
+pub(crate) mod utilities;
 
 pub(crate) use cmd::{Cmd, find_program, shell_word};
 pub(crate) use emulator::{Emulator, Processor};

@@ -25,6 +25,10 @@ pub(crate) struct Arch {
     pub(crate) bios_modules: Option<&'static str>,
     /// The folder of the kernel's modules that has this processor's ciphers.
     pub(crate) cipher_modules: &'static str,
+    /// The module that the initrd needs for a virtual machine's TPM, unless kernels have the driver built in.
+    pub(crate) tpm_module: Option<&'static str>,
+    /// The kernel of a Debian image whose kickstart names none.
+    pub(super) debian_kernel: &'static str,
     /// The first serial port of a virtual machine.
     pub(crate) serial_port: &'static str,
     /// The value of `crashkernel=` that `kdumpctl get-default-crashkernel` gives.
@@ -97,6 +101,8 @@ pub(crate) static X86_64: Arch = Arch {
     },
     bios_modules: Some("/usr/lib/grub/i386-pc"),
     cipher_modules: "arch/x86/crypto",
+    tpm_module: None,
+    debian_kernel: "linux-image-amd64",
     serial_port: "ttyS0",
     crash_reservation: "2G-64G:256M,64G-:512M",
     last_fedora_with_unsigned_shim: None,
@@ -143,6 +149,9 @@ pub(crate) static AARCH64: Arch = Arch {
     },
     bios_modules: None,
     cipher_modules: "arch/arm64/crypto",
+    tpm_module: Some("tpm_tis"),
+    // Debian's other kernels for Arm lack that module.
+    debian_kernel: "linux-image-cloud-arm64",
     serial_port: "ttyAMA0",
     crash_reservation: "2G-4G:256M,4G-64G:320M,64G-:576M",
     last_fedora_with_unsigned_shim: Some(44),

@@ -124,11 +124,10 @@ impl Target {
     /// Debian's packages for `need`. The back end starts with only the Essential packages and apt, so this names much
     /// that `@core` provides on Fedora.
     fn debian_packages(&self, need: Need) -> String {
-        let arch = self.arch.debian_name;
         let in_tzdata =
             |zone: &str| CURRENT_AREAS.contains(&zone.split('/').next().unwrap_or(zone));
         match need {
-            Need::Kernel => return format!("linux-image-{arch}"),
+            Need::Kernel => self.arch.debian_kernel,
             Need::System => "systemd systemd-sysv udev dbus kmod passwd login mount libpam-systemd",
             // The `systemd-boot` package would install an unsigned loader into the ESP at each upgrade.
             Need::SecureBoot if self.major() >= 13 => "dracut systemd-boot-efi shim-signed",

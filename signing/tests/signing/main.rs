@@ -4,6 +4,7 @@
 mod authenticode;
 mod certificates;
 mod fixture;
+mod json_store;
 mod pcr_policy;
 mod signature_lists;
 mod store;

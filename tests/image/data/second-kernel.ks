@@ -1,12 +1,12 @@
 # An image with the kernel before the newest. The newest, and other boot loaders, lie ready to be installed.
 %post --erroronfail
 set -e
-new=$(ls /usr/lib/modules)
-old=$(apt-cache pkgnames linux-image- | sed -n 's/^linux-image-\([0-9].*-cloud-amd64\)$/\1/p' | sort -V | grep -B 1 -xF "$new" | head -n 1)
+new=$(ls /usr/lib/modules) arch=$(dpkg --print-architecture)
+old=$(apt-cache pkgnames linux-image- | sed -n "s/^linux-image-\([0-9].*-cloud-$arch\)\$/\1/p" | sort -V | grep -B 1 -xF "$new" | head -n 1)
 apt-get install --yes --no-install-recommends "linux-image-$old"
 apt-get purge --yes "linux-image-$new"
 rm -rf "/usr/lib/modules/$new" /boot/*"$new"
-for set in "kernel linux-image-$new" "loaders --reinstall shim-signed systemd-boot grub-efi-amd64"; do
+for set in "kernel linux-image-$new" "loaders --reinstall shim-signed systemd-boot grub-efi-$arch"; do
   set -- $set
   mkdir -p "/root/$1/partial"
   apt-get install --yes --no-install-recommends --download-only -o "Dir::Cache::archives=/root/$1" "${@:2}"

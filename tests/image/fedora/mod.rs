@@ -12,10 +12,13 @@ use self::repository::{Mirror, Release};
 use crate::libvirt::IMPORT;
 use crate::libvirt::host::{Host, Vm};
 use crate::support::{Run, have, public_kickstart, tool};
-use crate::workshop::{CHAIN, REPOSITORY, Workshop, data, passed};
+use crate::workshop::{ARM_PROGRAMS, CHAIN, REPOSITORY, Workshop, data, passed};
 
 /// The kernel arguments that a machine adds to the UKIs that it builds.
 const ON_FAILURE: &str = "panic=10 rd.emergency=reboot";
+
+/// `small.ks` says why this boots faster.
+const QUICK_BOOT: &str = "bootloader --timeout=0 --append='console=ttyS0 norandmaps'";
 
 #[track_caller]
 fn assert_healthy(run: Run) -> Run {
@@ -75,13 +78,9 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
 fn the_shipped_kickstart_is_installed_by_dnf_and_boots_enforcing() {
     let Some(shop) = Workshop::open("fedora") else { return };
     let Some(mirror) = Mirror::serve(&shop, Release::Fedora44) else { return };
-    // `small.ks` says why this boots faster.
     shop.write(
         "test.ks",
-        format!(
-            "%include {REPOSITORY}/kickstarts/fedora/server-vm.ks\n\
-             bootloader --timeout=0 --append='console=ttyS0 norandmaps'"
-        ),
+        format!("%include {REPOSITORY}/kickstarts/fedora/server-vm.ks\n{QUICK_BOOT}"),
     );
     let repo = format!("--repo=fedora={}/Everything/metalink", mirror.url);
     let (key, tools) = (format!("--repo-key={}", mirror.key.display()), shop.peer_tools());
@@ -170,6 +169,36 @@ fn almalinuxs_cloud_kickstart_boots_and_signs_a_kernel_update_with_pesign() {
     let vm = import(&host);
     assert_contents(&vm, "kernel python3 pesign systemd-boot-unsigned", "firewalld sbsigntools");
     update_kernel(&host, &vm, &mirror);
+}
+
+#[test]
+#[ignore = "a longer VM scenario"]
+fn the_shipped_kickstart_for_aarch64_boots_once_its_unsigned_shim_is_admitted() {
+    let Some(shop) = Workshop::open("fedora-arm").filter(|_| have(&ARM_PROGRAMS)) else { return };
+    let Some(mirror) = Mirror::serve(&shop, Release::Fedora44OnArm) else { return };
+    let Some(host) = Host::start(&shop) else { return };
+    shop.write(
+        "test.ks",
+        format!("%include {REPOSITORY}/kickstarts/fedora/server-vm.ks\n{QUICK_BOOT}"),
+    );
+    let repo = format!("--repo=fedora={}/Everything/metalink", mirror.url);
+    let (key, tools) = (format!("--repo-key={}", mirror.key.display()), shop.peer_tools());
+    let options = ["--arch=aarch64", &repo, &key, "--tools", &tools, "--compression=zstd"];
+    shop.build("test.ks", &options).exits(2).says("Microsoft has not signed").says("--strict");
+
+    let run = shop.build("test.ks", &[&options[..], &["--strict"]].concat());
+
+    assert_healthy_server(run.prints("--strict --wait"));
+    host.run(&format!("{IMPORT} --name vm")).exits(1).says("--strict to admit it");
+    host.run(&format!("{IMPORT} --name vm --strict --cert out/image.cer"))
+        .exits(1)
+        .says("refuses the shim");
+    host.run(&format!("{IMPORT} --name vm --strict --timeout 1200 --wait"))
+        .exits(0)
+        .says("have its digest");
+    let vm = host.vm("vm", "root");
+    vm.wait_for_boot();
+    assert!(vm.running_kernel().ends_with("arm64"));
 }
 
 #[test]

@@ -87,7 +87,7 @@ pub(super) fn system(root: &Path, release: Release) -> Vec<Package> {
     });
 
     let (own_package, own_relations): (_, &[_]) = match release {
-        Release::Fedora44 => (
+        Release::Fedora44 | Release::Fedora44OnArm => (
             needing_base("fedora-release-server").tag("Provides: system-release(releasever) = 44"),
             // rpm makes the user from this line of sysusers.d, which is in Base64.
             &[
@@ -113,9 +113,16 @@ pub(super) fn system(root: &Path, release: Release) -> Vec<Package> {
     }
     std::fs::create_dir(root.join("var/lib/cockpit")).unwrap();
     named(&mut all, "cockpit").files.push("%dir %attr(700,cockpit-ws,-) /var/lib/cockpit".into());
+    let efi = if release.arch() == "aarch64" { "aa64" } else { "x64" };
     let is_enterprise = u8::from(release == Release::AlmaLinux9);
-    named(&mut all, BASE).scripts +=
-        &format!("%global rhel {is_enterprise}\n{}", include_str!("fixture/scriptlets.spec"));
+    named(&mut all, BASE).scripts += &format!(
+        "%global rhel {is_enterprise}\n%global efi {efi}\n{}",
+        include_str!("fixture/scriptlets.spec")
+    );
+    if release.arch() == "aarch64" {
+        all.retain(|package| package.name != "grub2-pc");
+        all.iter_mut().for_each(|package| package.name = package.name.replace("-x64", "-aa64"));
+    }
     // A scriptlet must follow its package in the spec file.
     all.sort_by_key(|package| package.name == BASE);
     all

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::packages::{self, GROUPS};
 use crate::support::{have, http, rpm, shell};
-use crate::workshop::{Workshop, common, make_common};
+use crate::workshop::{Workshop, common, data, make_common};
 
 const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/fedora");
 
@@ -14,6 +14,7 @@ const SOURCES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/image/fedor
 pub(crate) enum Release {
     /// This release is made from Debian testing.
     Fedora44,
+    Fedora44OnArm,
     /// This release is made from Debian 12.
     AlmaLinux9,
 }
@@ -21,16 +22,27 @@ pub(crate) enum Release {
 impl Release {
     fn distro(self) -> &'static str {
         match self {
-            Self::Fedora44 => "fedora",
+            Self::Fedora44 | Self::Fedora44OnArm => "fedora",
             Self::AlmaLinux9 => "almalinux",
         }
+    }
+
+    pub(super) fn arch(self) -> &'static str {
+        if self == Self::Fedora44OnArm { "aarch64" } else { "x86_64" }
+    }
+
+    /// Returns the name of the common folder that holds `what`.
+    fn folder(self, what: &str) -> String {
+        format!("{}-{}-{what}", self.distro(), self.arch())
     }
 
     /// Returns each repository, with a pattern for the packages that go into it. The last one takes
     /// the remaining packages, and has the groups.
     fn repositories(self) -> &'static [(&'static str, &'static str)] {
         match self {
-            Self::Fedora44 => &[("updates", "kernel*-2-1.*"), ("Everything", "*")],
+            Self::Fedora44 | Self::Fedora44OnArm => {
+                &[("updates", "kernel*-2-1.*"), ("Everything", "*")]
+            }
             Self::AlmaLinux9 => &[
                 ("updates", "kernel*-2-1.*"),
                 ("CRB", "systemd-boot-unsigned-*"),
@@ -54,7 +66,7 @@ impl Mirror {
         if !have(&rpm::PROGRAMS) {
             return None;
         }
-        let made = make_common(&format!("{}-mirror", release.distro()), |folder| {
+        let made = make_common(&release.folder("mirror"), |folder| {
             make_unless_current(folder, "fixture packages.rs repository.rs", || {
                 make(folder, release)
             });
@@ -86,8 +98,14 @@ fn make_unless_current(folder: &Path, sources: &str, make: impl FnOnce()) {
 }
 
 fn make(folder: &Path, release: Release) {
-    let script = |name| format!("bash {SOURCES:?}/fixture/{name}.sh {}", release.distro());
-    let debian = common(&format!("{}-debian", release.distro()));
+    let (distro, arch) = (release.distro(), release.arch());
+    let emulator = if arch == "aarch64" {
+        format!("bash {:?}", data("with-emulator.sh"))
+    } else {
+        String::new()
+    };
+    let script = |name| format!("{emulator} bash {SOURCES:?}/fixture/{name}.sh {distro} {arch}");
+    let debian = common(&release.folder("debian"));
     make_unless_current(&debian, "fixture/install-debian.sh", || {
         shell(&debian, &script("install-debian"));
     });
@@ -96,11 +114,11 @@ fn make(folder: &Path, release: Release) {
     let [root, update] = ["root", "update"].map(|name| work.path().join(name));
     let mut system = Vec::from(packages::kernel(&root, 1));
     system.extend(packages::system(&root, release));
-    rpm::build(&system, &root, folder);
-    rpm::build(&packages::kernel(&update, 2), &update, folder);
+    rpm::build_for(arch, &system, &root, folder);
+    rpm::build_for(arch, &packages::kernel(&update, 2), &update, folder);
     rpm::sign(folder);
     for (name, packages) in release.repositories() {
-        shell(folder, &format!("mkdir {name}; mv x86_64/{packages}.rpm {name}"));
+        shell(folder, &format!("mkdir {name}; mv {arch}/{packages}.rpm {name}"));
         rpm::index(&folder.join(name), if *packages == "*" { &GROUPS } else { &[] }, &[]);
     }
 }

@@ -4,20 +4,37 @@
 use super::encrypted::{self, IS_BOUND};
 use super::host::Host;
 use super::{IMPORT, INSTALL};
-use crate::workshop::{Workshop, data};
+use crate::support::have;
+use crate::workshop::{ARM_PROGRAMS, Workshop, data};
 
 const MARK: &str = "from-the-attacker";
 
 #[test]
 fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_changed_offline() {
     let Some(shop) = Workshop::open("life") else { return };
-    let Some(host) = Host::start(&shop) else { return };
     // The disk is as small as possible, because the import re-encrypts all of it.
     encrypted::build(
         &shop,
         &format!("%include {}\n#ksbake --size=1820M", data("second-kernel.ks")),
     );
+    update_and_tamper(&shop);
+}
 
+#[test]
+#[ignore = "a longer VM scenario"]
+fn a_machine_on_aarch64_does_the_same() {
+    let Some(shop) = Workshop::open("life-arm").filter(|_| have(&ARM_PROGRAMS)) else { return };
+    let parts = ["small-arm.ks", "encrypted.ks", "second-kernel.ks"]
+        .map(|name| format!("%include {}\n", data(name)));
+    let more = "#ksbake --size=1900M\npart biosboot --size=1\n%packages --exclude-weakdeps --excludedocs --nocore\nopenssh-server\ntpm2-tools\n%end\n\
+        %post\necho -e 'hostonly=yes\\ncompress=\"zstd -1\"\\ndo_strip=no' >/etc/dracut.conf.d/quick.conf\n%end";
+    shop.write("test.ks", parts.concat() + more);
+    shop.build("test.ks", &["--no-test", "--compression=zstd"]).exits(0);
+    update_and_tamper(&shop);
+}
+
+fn update_and_tamper(shop: &Workshop) {
+    let Some(host) = Host::start(shop) else { return };
     let options = "--name vm --encrypt --strict --recovery-key-file key --wait";
     host.run(&format!("{IMPORT} {options}")).exits(0).says("ssh answers");
 

@@ -33,6 +33,11 @@ impl Package {
 
 /// Builds `packages` into `repository`. Their files are taken from `root`, which rpmbuild consumes.
 pub fn build(packages: &[Package], root: &Path, repository: &Path) {
+    build_for("x86_64", packages, root, repository);
+}
+
+/// Like [`build`], for the architecture `arch`.
+pub fn build_for(arch: &str, packages: &[Package], root: &Path, repository: &Path) {
     let mut spec =
         "Name: fixture\nVersion: 1\nRelease: 1\nSummary: -\nLicense: -\n%description\n".to_owned();
     for Package { name, tags, files, scripts } in packages {
@@ -54,8 +59,15 @@ pub fn build(packages: &[Package], root: &Path, repository: &Path) {
         "_use_internal_dependency_generator 0",
         "__check_files %{nil}",
     ];
-    let mut arguments =
-        vec!["--quiet", "-bb", "--buildroot", root.to_str().unwrap(), "fixture.spec"];
+    let mut arguments = vec![
+        "--quiet",
+        "-bb",
+        "--target",
+        arch,
+        "--buildroot",
+        root.to_str().unwrap(),
+        "fixture.spec",
+    ];
     arguments.extend(macros.iter().flat_map(|line| ["--define", line]));
     tool(folder.path(), "rpmbuild", arguments).exits(0);
 }

@@ -1,6 +1,7 @@
 //! Tests `ksbake audit` with made-up boot chains, on disks that outside tools write.
 //! `tests/image/tamper.rs` compares its predictions with real firmware.
 
+mod arch;
 mod disks;
 mod exposures;
 mod grub;

@@ -17,7 +17,7 @@ const SETS: [(&str, &str); 9] = [
     ("virt-builder/centosstream-9.ks", "centos"),
     ("virt-builder/rhel-[19]*", "rhel"),
 ];
-/// Files whose names hold one of these are for another architecture, or are parts of other
+/// Files whose names hold one of these are for another architecture, which `arch.rs` checks, or are parts of other
 /// kickstarts.
 const LEFT_OUT: [&str; 4] = ["aarch64", "fedora-repo", "fedora-disk-base", "fedora-minimal-common"];
 

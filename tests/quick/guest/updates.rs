@@ -119,3 +119,12 @@ fn a_new_kernel_waits_for_trust_and_the_rescue_entry_follows_the_last_good_one()
         assert_eq!(machine.output(&format!("{step}; {state}")), expected);
     }
 }
+
+#[test]
+fn a_kernel_in_gzips_format_is_unpacked_for_its_uki() {
+    let Some(machine) = Machine::new() else { return };
+
+    machine.output("install_kernel 6.2; gzip </boot/vmlinuz-6.2 >/usr/lib/modules/6.2/vmlinuz; ksbake-boot update");
+
+    machine.output("newest .linux | cmp - /boot/vmlinuz-6.2");
+}

@@ -3,15 +3,17 @@
 use anyhow::Result;
 
 use super::initrd_cache;
-use crate::host::Tree;
 use crate::host::cache::Cache;
-use crate::host::ui::Stage;
+use crate::host::ui::{self, Stage};
+use crate::host::{Cmd, Sandbox, Tree, kernel, utilities};
 use crate::plan::Plan;
 use crate::stages::rootfs::RootFs;
 
 /// Debian's dracut leaves files in this folder. A tmpfs covers it, so that the image is the same whether or not the
 /// initrd came from the cache.
 const SCRATCH: &str = "/var/lib/dracut";
+/// Where an emulated dracut finds the host's utilities.
+const UTILITIES: &str = "/run/ksbake-utilities";
 /// The zstd level for the initrd. dracut's default level, 15, takes several times as long.
 const ZSTD_LEVEL: &str = "9";
 
@@ -35,6 +37,7 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
     ]));
     let arguments: Vec<String> = arguments.into_iter().map(Into::into).collect();
 
+    warn_if_blind_to_tpm(plan, system);
     plan.epoch.clamp(tree.root())?;
     let key = initrd_cache::key(tree, &arguments)?;
     if let Some(initrd) = cache.file(initrd_cache::KIND, &key)? {
@@ -42,7 +45,29 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
         return tree.write(&file, initrd, 0o600);
     }
     stage.step(format!("running dracut for {}", kernel.release));
-    let mut sandbox = tree.sandbox();
+    if tree.emulator().is_none() || !run_with_host_utilities(tree, &arguments, &file, cache)? {
+        dracut(tree, tree.sandbox(), &arguments).run()?;
+    }
+    cache.store_file(initrd_cache::KIND, &key, &tree.read(&file)?)
+}
+
+/// Warns if the kernel has no driver for a virtual machine's TPM.
+fn warn_if_blind_to_tpm(plan: &Plan, system: &RootFs) {
+    let (release, Some(module)) = (&system.boot_files.kernel.release, plan.target.arch.tpm_module)
+    else {
+        return;
+    };
+    let lists = ["dep", "builtin"]
+        .map(|list| system.tree.read_text(format!("/usr/lib/modules/{release}/modules.{list}")));
+    if !lists.iter().flatten().any(|list| list.contains(&format!("/{module}.ko"))) {
+        ui::warn(format!(
+            "kernel {release} lacks {module}, so it sees no TPM in a VM and cannot unlock a disk with one; \
+             name no kernel in %packages to get one that has it"
+        ));
+    }
+}
+
+fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
     if tree.exists(SCRATCH) {
         sandbox = sandbox.tmpfs(SCRATCH);
     }
@@ -54,8 +79,38 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
         // When dracut packs the initrd with 3cpio, it takes the level from this variable and not from `--compress`.
         .env("compress_level_zstd", ZSTD_LEVEL)
         .args(arguments)
-        .run()?;
-    cache.store_file(initrd_cache::KIND, &key, &tree.read(&file)?)
+}
+
+/// Runs an emulated dracut with the host's utilities, which halves its time. Returns whether that made the initrd
+/// `file`, and none of them is in it. A module can take any program that it finds in the search path.
+fn run_with_host_utilities(
+    tree: &Tree,
+    arguments: &[String],
+    file: &str,
+    cache: &Cache,
+) -> Result<bool> {
+    // What a compressor writes depends on its version, so a reproducible build keeps the image's.
+    let compressor = if tree.epoch().is_set() { "" } else { "zstd" };
+    let folder = cache.work_folder()?;
+    let copies = folder.path().join("utilities");
+    utilities::export(&format!("{} cp {compressor}", utilities::COMMON), &copies, UTILITIES)?;
+    let ended = dracut(tree, tree.sandbox().bind_read_only(&copies, UTILITIES), arguments)
+        // dracut appends its own folders to this variable, and makes that its PATH.
+        .env("NPATH", format!("{UTILITIES}/bin"))
+        .env("DRACUT_INSTALL_PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
+        .status(|_| {})?;
+    // Each copy names its loader. An initrd that is not compressed as a whole cannot be searched for that.
+    let archive = tree.read(file).and_then(|initrd| kernel::decompress(&initrd)).ok().flatten();
+    let is_clean = archive.is_some_and(|archive| {
+        !archive.windows(UTILITIES.len()).any(|bytes| bytes == UTILITIES.as_bytes())
+    });
+    let is_made = ended.status.success() && is_clean;
+    if !is_made {
+        ui::note(
+            "dracut runs again with the image's own utilities, as the host's gave no initrd that is free of them",
+        );
+    }
+    Ok(is_made)
 }
 
 /// Returns the name of the dracut module that measures the boot phases into the TPM. Newer versions of dracut have

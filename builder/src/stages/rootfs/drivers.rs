@@ -27,5 +27,7 @@ pub(super) fn choose(plan: &Plan, tree: &Tree) -> Result<()> {
     let (_shellcheck, common) =
         include_str!("files/vm-drivers.sh").split_once('\n').unwrap_or_default();
     let volumes = format!("\n# This image's volumes.\ndrivers+=\" {} \"\n", names.join(" "));
-    tree.write(FILE, format!("{common}{volumes}"), 0o644)
+    let tpm =
+        plan.target.arch.tpm_module.map(|name| format!("# The TPM.\ndrivers+=\" {name} \"\n"));
+    tree.write(FILE, format!("{common}{volumes}{}", tpm.unwrap_or_default()), 0o644)
 }

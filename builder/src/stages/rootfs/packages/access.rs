@@ -9,7 +9,7 @@ use url::Url;
 
 use crate::error::bad_input;
 use crate::host::files::read_input;
-use crate::host::{Cmd, Epoch, Sandbox, Tree};
+use crate::host::{Cmd, Epoch, Sandbox, Tree, utilities};
 use crate::plan::Repository;
 use crate::plan::settings::Certificate;
 use crate::plan::tls::TlsFile;
@@ -58,6 +58,15 @@ impl Access {
     /// Makes package scripts run `script` in place of `program`.
     pub(super) fn add_stand_in(&self, program: &str, script: &str) -> Result<()> {
         Tree::new(&self.folder).write(format!("bin/{program}"), script, 0o755)
+    }
+
+    /// Makes package scripts and dpkg run the host's utilities, in place of the image's emulated ones.
+    pub(super) fn add_host_utilities(&self) -> Result<()> {
+        utilities::export(
+            &format!("{} dpkg-deb dpkg-split", utilities::COMMON),
+            &self.folder,
+            FOLDER,
+        )
     }
 
     /// Returns the `PATH` for package scripts, in which the stand-ins come first.

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::archives::Archives;
-use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, config, sources};
+use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, TARGET, config, sources};
 use crate::host::cache::Cache;
 use crate::host::files::read_input;
 use crate::host::{Epoch, Sandbox, Tree};
@@ -17,7 +17,18 @@ impl Apt<'_> {
     pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
         let sandbox = mmdebstrap_sandbox(&self.access, tree.root())
             .with_emulator(tree.emulator())
-            .bind(archives.path(), format!("/target{ARCHIVES}"));
+            .bind(archives.path(), format!("{TARGET}{ARCHIVES}"));
+        let sandbox = self.access.grant(sandbox, Path::new("/"));
+        let mmdebstrap = match tree.emulator() {
+            None => sandbox.command("mmdebstrap"),
+            // The packages' scripts get the host's utilities, from below /run.
+            Some(_) => self
+                .access
+                .grant(sandbox.tmpfs(format!("{TARGET}/run")), Path::new(TARGET))
+                .command("mmdebstrap")
+                .env("PATH", Access::search_path())
+                .arg("--skip=cleanup/run"),
+        };
         // mmdebstrap would copy these files from the host if they were missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
             if !tree.exists(file) {
@@ -26,9 +37,7 @@ impl Apt<'_> {
         }
         let path_rules = config::dpkg(&self.plan.packages);
         let source = source_argument(&self.access, self.sources.for_bootstrap())?;
-        self.access
-            .grant(sandbox, Path::new("/"))
-            .command("mmdebstrap")
+        mmdebstrap
             .args(["--verbose", "--mode=root", "--format=directory", "--variant=apt"])
             .arg("--skip=check/empty,check/canmount,check/qemu,chroot/mount,essential/unlink,cleanup/apt")
             .arg(format!("--architectures={}", self.plan.target.arch.debian_name))
@@ -39,7 +48,7 @@ impl Apt<'_> {
                     .chain(["force-unsafe-io"])
                     .map(|rule| format!("--dpkgopt={rule}")),
             )
-            .args([&self.plan.target.release, "/target"])
+            .args([&self.plan.target.release, TARGET])
             .arg(source)
             .run()
             .context("cannot install the base system")?;

@@ -6,6 +6,7 @@ mod bootstrap;
 mod config;
 mod inventory;
 mod locked;
+mod on_host;
 mod rehearsal;
 mod selection;
 mod sources;
@@ -24,6 +25,8 @@ use crate::host::ui::Stage;
 use crate::host::{Cmd, Sandbox, Tree, in_parallel};
 use crate::plan::Plan;
 
+/// The path of the tree in a sandbox that has the host's programs.
+const TARGET: &str = "/target";
 const ARCHIVES: &str = "/var/cache/apt/archives";
 const STATUS: &str = "/var/lib/dpkg/status";
 /// A copy of dpkg's status file, made when only the base system was installed.
@@ -63,6 +66,9 @@ impl<'a> Apt<'a> {
         }
         access.add_stand_in("setpriv", include_str!("../../files/no-mandb.sh"))?;
         access.add_stand_in("depmod", include_str!("../../files/early-depmod.sh"))?;
+        if plan.target.arch.is_foreign() {
+            access.add_host_utilities()?;
+        }
         let config = config::apt(Some(plan), &mut access)?;
         let config_file = access.add_file("apt.conf", config)?;
         Ok(Self {
@@ -76,8 +82,18 @@ impl<'a> Apt<'a> {
         })
     }
 
-    fn sandbox(&self, tree: &Tree) -> Sandbox {
-        self.access.grant(tree.sandbox(), Path::new("/"))
+    /// Returns the sandbox in which apt works on `tree`. It is the image's own apt, unless that would be emulated.
+    fn sandbox(&self, tree: &Tree) -> Result<Sandbox> {
+        match tree.emulator() {
+            Some(_) => on_host::sandbox(&self.access, tree),
+            None => Ok(self.access.grant(tree.sandbox(), Path::new("/"))),
+        }
+    }
+
+    fn apt_get(&self, sandbox: &Sandbox) -> Cmd {
+        let arch = self.plan.target.arch;
+        let options = arch.is_foreign().then(|| on_host::apt_options(arch));
+        self.access.command(sandbox, "apt-get").args(options.unwrap_or_default())
     }
 
     /// Returns the package arguments for `apt-get install`. It also adds to `archives` the packages in the tree's
@@ -90,7 +106,7 @@ impl<'a> Apt<'a> {
     }
 
     fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
-        let online = self.access.online(self.sandbox(tree)).bind(archives.path(), ARCHIVES);
+        let online = self.access.online(self.sandbox(tree)?).bind(archives.path(), ARCHIVES);
         let apt = self.apt_get_install(&online, packages);
         apt.arg("--download-only").run().context("cannot fetch the packages")?;
         archives.record()
@@ -105,7 +121,10 @@ impl<'a> Apt<'a> {
     ) -> Result<()> {
         stage.step("installing packages");
         let (mut done, mut total) = (0, 1);
-        let sandbox = self.sandbox(tree).bind_read_only(archives.path(), ARCHIVES);
+        let mut sandbox = self.sandbox(tree)?.bind_read_only(archives.path(), ARCHIVES);
+        if tree.emulator().is_some() {
+            sandbox = sandbox.bind_read_only(archives.path(), format!("{TARGET}{ARCHIVES}"));
+        }
         let early = format!("DPkg::Options::=--post-invoke={} --early", Access::path("bin/depmod"));
         self.apt_get_install(&sandbox, packages)
             .args(["-o", "DPkg::Options::=--force-unsafe-io", "-o", &early])
@@ -125,8 +144,7 @@ impl<'a> Apt<'a> {
 
     fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
         // dist-upgrade would work too, but apt then scans its whole index once for each package that is named.
-        self.access
-            .command(sandbox, "apt-get")
+        self.apt_get(sandbox)
             .args(["install", "--yes", "-o", "Debug::NoLocking=true"])
             .args([
                 "-o",
@@ -208,7 +226,7 @@ impl Manager for Apt<'_> {
 
     fn refresh(&self, tree: &Tree) -> Result<()> {
         self.sources.write_for_build(tree)?;
-        let apt = self.access.command(&self.access.online(self.sandbox(tree)), "apt-get");
+        let apt = self.apt_get(&self.access.online(self.sandbox(tree)?));
         // apt would otherwise rebuild its binary cache even if nothing has changed.
         apt.args(["update", "--error-on=any", "-o", "pkgCacheFile::Generate=false"]).run().context(
             "cannot read the repositories; check their URLs, and give keys that are not Debian's with --repo-key",

@@ -14,11 +14,11 @@ pub(super) type Versions = BTreeMap<String, String>;
 impl Apt<'_> {
     /// Returns the packages that a fresh installation would have, or `None` if they cannot be predicted.
     pub(super) fn rehearse(&self, tree: &Tree, packages: &[String]) -> Result<Option<Versions>> {
-        let (sandbox, base) = (self.sandbox(tree), installed(&tree.read_text(BASE_STATUS)?));
+        let (sandbox, base) = (self.sandbox(tree)?, installed(&tree.read_text(BASE_STATUS)?));
         let all = simulate(self.apt_get_install(&sandbox, packages), BASE_STATUS, base.clone())?;
         if base.iter().any(|(name, version)| all.get(name) != Some(version)) {
             // An update may have changed which packages belong to the base system.
-            let apt = self.access.command(&sandbox, "apt-get");
+            let apt = self.apt_get(&sandbox);
             let apt = apt.args(["install", "--no-install-recommends", "?essential", "apt"]);
             if !simulate(apt, "/dev/null", Default::default())?.keys().eq(base.keys()) {
                 return Ok(None);

@@ -50,6 +50,9 @@ impl<'a> Dnf<'a> {
         locked: Option<&'a [Package]>,
     ) -> Result<Self> {
         let mut access = Access::new(folder.join("access"), &VARIABLES, plan.epoch)?;
+        if plan.target.arch.is_foreign() {
+            access.add_host_utilities()?;
+        }
         let keys = Keys::gather(plan, tools, cache, &access)?;
         let given = plan.packages.keys.iter().map(|file| Ok(access.add_key(file)?.path));
         let given = given.collect::<Result<Vec<_>>>()?;
@@ -112,6 +115,7 @@ impl<'a> Dnf<'a> {
         let (installer, tools) = match tree.emulator() {
             Some(_) if base.is_some_and(|url| url.contains("basearch")) => {
                 let installer = self.runner.for_host();
+                tools.make_dir("/")?;
                 if refresh {
                     installer.refresh(&tools)?;
                 }
