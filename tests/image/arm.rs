@@ -2,7 +2,7 @@
 
 use crate::support::{Run, have};
 use crate::tamper::tamper;
-use crate::workshop::{ARM_PROGRAMS, CHAIN, Workshop, common, data, passed};
+use crate::workshop::{ARM_PROGRAMS, CHAIN, REPOSITORY, Workshop, common, data, passed};
 
 /// Lists the host's binfmt handlers, without leaving their file system mounted.
 const HANDLERS: &str = "unshare --mount sh -c 'mount -t binfmt_misc none /mnt && ls /mnt'";
@@ -58,6 +58,11 @@ fn the_shipped_server_passes_the_whole_smoke_test_and_resists_tampering() {
         passed(run, CHAIN),
         "units services dhcp ipv6 ping dns http sshd ssh-login firewall guest-agent",
     );
+    let more =
+        "%packages --exclude-weakdeps\nrsync\n%end\n%post --erroronfail\nrsync --version\n%end";
+    shop.write("test.ks", format!("%include {REPOSITORY}/kickstarts/debian/server-vm.ks\n{more}"));
+    let run = shop.build("test.ks", &["--arch=aarch64", "--no-test", "-o", "more"]).exits(0);
+    run.says("what the cached installation lacks").never_says("installing the base system");
     let cases = tamper(&shop, "not-enrolled initrd-byte foreign-initrd");
     let expected = [
         "control ok boots",

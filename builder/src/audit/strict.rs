@@ -29,7 +29,7 @@ pub(crate) fn restrict_to_image(
         let volume = volume.context("it has no boot program")?;
         let folder = first.path.rsplit_once('/').map_or("", |(folder, _)| folder);
         let shim = volume.read(&first.path)?.context("its boot program is a folder")?;
-        let arch = arch_of_programs(volumes);
+        let arch = firmware::arch_of(store).unwrap_or_else(|| arch_of_programs(volumes));
         let manager = format!("{folder}/{}", BootProgram::MokManager.file_name(arch));
         Ok((arch, shim, volume.read(&manager)?))
     })?;
@@ -38,7 +38,9 @@ pub(crate) fn restrict_to_image(
     if let Some(reason) = stock_refusal(arch, store, &program)? {
         let refused =
             format!("ordinary Secure Boot refuses the shim of {}, as {reason}", image.display());
-        match published.filter(|published| firmware::is_strict(published)) {
+        let is_enforcing =
+            |store: &&VariableStore| firmware::is_strict(store) && variables::secure_boot(store);
+        match published.filter(is_enforcing) {
             Some(published) if refusal(published, &program)?.is_none() => {
                 ui::warn(format!(
                     "{refused}; it is admitted because the variables beside the image have its digest"

@@ -50,7 +50,7 @@ fn locate(hypervisor: &Hypervisor, domain: &Domain) -> Result<String> {
     let xml = domain.xml_desc(0)?;
     if xml_value(&xml, "os/loader@type").is_none_or(|kind| kind != "pflash")
         && xml_value(&xml, "os@firmware").is_none_or(|firmware| firmware != "efi")
-        && xml_value(&xml, "os/varstore@template").or(path(&xml)).is_none()
+        && path(&xml).is_none()
     {
         return Err(bad_input!("{} has no UEFI firmware, and so no Secure Boot", domain.name()?));
     }

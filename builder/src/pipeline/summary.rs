@@ -84,9 +84,10 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
             in_flash,
             " \\\n    --xml ./os/loader/@format=qcow2 --xml ./os/nvram/@format=qcow2".into(),
         ),
+        // libvirt takes this for UEFI only with the firmware's own template, so our copy is the VM's store itself.
         StoreFormat::Json => (
             format!("loader={code},loader.type=rom"),
-            format!(" \\\n    --xml ./os/varstore/@template={vars}"),
+            format!(" \\\n    --xml ./os/varstore/@path={vars}"),
         ),
     };
     let (image, store) = (shell_word(&files.image), shell_word(&files.vars));

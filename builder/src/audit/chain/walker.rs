@@ -29,7 +29,7 @@ pub(in crate::audit) struct Disk<'a> {
     pub(super) volumes: &'a [Fat<'a>],
     pub(in crate::audit) devices: Devices<'a>,
     /// The architecture of the firmware.
-    pub(in crate::audit) arch: &'static Arch,
+    pub(super) arch: &'static Arch,
     files: RefCell<HashMap<(u32, String), Contents>>,
     checked: Cell<(usize, usize)>,
 }
