@@ -109,21 +109,13 @@ impl<'a> Dnf<'a> {
             return Ok(self.runner.clone());
         };
         stage.step(format!("fetching the dnf of {target}, as the host's {limitation}"));
-        let tools = Tree::new(self.folder.join("release-dnf"));
-        // That dnf is for the host's architecture if the URLs allow it, as an emulated one is far slower.
-        let base = self.plan.repositories.first().map(|repository| repository.source.url());
-        let (installer, tools) = match tree.emulator() {
-            Some(_) if base.is_some_and(|url| url.contains("basearch")) => {
-                let installer = self.runner.for_host();
-                tools.make_dir("/")?;
-                if refresh {
-                    installer.refresh(&tools)?;
-                }
-                (installer, tools)
-            }
-            emulator => (self.runner.clone(), tools.with_emulator(emulator)),
-        };
-        self.apply(&installer, &tools, &[Transaction::package_manager()], stage)?;
+        if tree.emulator().is_some() {
+            ui::note(
+                "that dnf is emulated; a tree from `ci/tools DIR`, given as --tools DIR, is much faster",
+            );
+        }
+        let tools = Tree::new(self.folder.join("release-dnf")).with_emulator(tree.emulator());
+        self.apply(&self.runner, &tools, &[Transaction::package_manager()], stage)?;
         let runner = self.runner.with_programs_of(&tools)?;
         if refresh {
             runner.refresh(tree)?;

@@ -72,11 +72,6 @@ impl Runner {
         runner.with_programs_of(&Tree::new(tools.unwrap_or(Path::new("/"))))
     }
 
-    /// Returns a runner that installs packages for the host's architecture, from the same repositories.
-    pub(super) fn for_host(&self) -> Self {
-        Self { foreign_arch: None, ..self.clone() }
-    }
-
     pub(super) fn with_programs_of(&self, system: &Tree) -> Result<Self> {
         let (root, emulator) = (system.root(), system.emulator().cloned());
         let program =

@@ -502,31 +502,32 @@ fn rpm_trusts_the_key_of_each_release_whatever_forms_of_it_it_refuses() {
 }
 
 #[test]
-fn another_architecture_gets_its_own_packages_and_a_dnf_of_the_hosts() {
+fn an_image_for_another_architecture_gets_that_architectures_packages() {
     let Some(fixture) = Fixture::new().filter(|_| have(&["patchelf"])) else { return };
+    let repository = fixture.path("both");
     for arch in Arch::ALL {
-        let (root, repository) = (Tree::new(fixture.path("root")), fixture.path("multi"));
+        let root = Tree::new(fixture.path("root"));
         root.write("/needed", arch.name, 0o644).unwrap();
         let package = Package { files: vec!["/needed".into()], ..Package::named("needed") };
         rpm::build_for(arch.name, &[package], root.root(), &repository);
     }
-    let key = rpm::sign(&fixture.path("multi"));
-    Arch::ALL.iter().for_each(|arch| rpm::index(&fixture.path("multi").join(arch.name), &[], &[]));
-    let foreign = Arch::ALL.into_iter().find(|arch| arch.is_foreign()).unwrap();
-    let kickstart = format!("url --url={}/multi/$basearch\n%packages --nocore\n%end", fixture.url);
-    let mut plan = plan("fedora", &kickstart);
-    plan.target = Target { arch: foreign, release: "41".into(), ..plan.target };
-    (plan.packages.required, plan.packages.optional) = (vec!["needed".into()], Vec::new());
-    plan.packages.keys = vec![key];
+    let key = rpm::sign(&repository);
+    rpm::index(&repository, &[], &[]);
     let cache = Cache::open(&fixture.path("cache")).unwrap();
-    let dnf = Dnf::new(&plan, &cache, &fixture.path("work"), tools().as_deref(), None).unwrap();
-
-    for (runner, arch) in [(dnf.runner.clone(), foreign), (dnf.runner.for_host(), Arch::host())] {
-        let tree = Tree::new(fixture.path(arch.name));
+    for arch in Arch::ALL {
+        let mut plan =
+            plan("fedora", &format!("url --url={}/both\n%packages --nocore\n%end", fixture.url));
+        plan.target = Target { arch, release: "41".into(), ..plan.target };
+        (plan.packages.required, plan.packages.optional) = (vec!["needed".into()], Vec::new());
+        plan.packages.keys = vec![key.clone()];
+        let work = fixture.path(arch.name);
+        let (tree, dnf) = (
+            Tree::new(work.join("root")),
+            Dnf::new(&plan, &cache, &work, tools().as_deref(), None).unwrap(),
+        );
         tree.make_dir("/").unwrap();
-        runner.refresh(&tree).unwrap();
-        dnf.apply(&runner, &tree, &transactions::plan(&plan.packages), &Stage::start("packages"))
-            .unwrap();
+
+        dnf.install(&tree, &Stage::start("packages")).unwrap();
 
         assert_eq!(tree.read_text("/needed").unwrap(), arch.name);
         assert_eq!(dnf.inventory(&tree).unwrap()[0].arch, arch.name);
