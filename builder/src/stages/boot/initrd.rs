@@ -81,14 +81,19 @@ fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
         .args(arguments)
 }
 
-/// Runs an emulated dracut with the host's utilities, which halves its time. Returns whether that made the initrd
-/// `file`, and none of them is in it. A module can take any program that it finds in the search path.
+/// Runs an emulated dracut with the host's utilities, which nearly halves its time. Returns whether that made the
+/// initrd `file`, and none of them is in it. A module can take any program that it finds in the search path.
 fn run_with_host_utilities(
     tree: &Tree,
     arguments: &[String],
     file: &str,
     cache: &Cache,
 ) -> Result<bool> {
+    // A newer dracut has no search path apart from that for the initrd's programs, and 3cpio compresses an initrd in
+    // parts, which hides them from the search below.
+    if !tree.read_text("/usr/bin/dracut")?.contains("NPATH") || tree.has_program("3cpio") {
+        return Ok(false);
+    }
     // What a compressor writes depends on its version, so a reproducible build keeps the image's.
     let compressor = if tree.epoch().is_set() { "" } else { "zstd" };
     let folder = cache.work_folder()?;
