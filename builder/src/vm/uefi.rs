@@ -47,8 +47,8 @@ impl Uefi {
         Flash::new(self.stock.code.clone(), self.vars.clone())
     }
 
-    /// Returns the firmware with its stock variables, in which the image's certificate is not enrolled. They get the
-    /// digests in the image's db, without which an unsigned shim would not even start.
+    /// Returns the firmware with its stock variables, in which the image's certificate is not enrolled. The digests
+    /// in the image's db are added to them, as the firmware would otherwise not start an unsigned shim.
     pub(super) fn unenrolled(&self) -> Result<Flash> {
         let mut vars = self.stock.vars.clone();
         for entry in

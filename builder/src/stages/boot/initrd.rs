@@ -81,16 +81,17 @@ fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
         .args(arguments)
 }
 
-/// Runs an emulated dracut with the host's utilities, which nearly halves its time. Returns whether that made the
-/// initrd `file`, and none of them is in it. A module can take any program that it finds in the search path.
+/// Runs an emulated dracut with the host's utilities, which nearly halves its time. Returns true if that made the
+/// initrd `file`, and the initrd holds none of those utilities. It could hold one, as a dracut module may copy any
+/// program that it finds in the search path.
 fn run_with_host_utilities(
     tree: &Tree,
     arguments: &[String],
     file: &str,
     cache: &Cache,
 ) -> Result<bool> {
-    // A newer dracut has no search path apart from that for the initrd's programs, and 3cpio compresses an initrd in
-    // parts, which hides them from the search below.
+    // A dracut without NPATH copies programs from the same search path that it runs them from. 3cpio compresses an
+    // initrd in parts, so the search below could not look inside it.
     if !tree.read_text("/usr/bin/dracut")?.contains("NPATH") || tree.has_program("3cpio") {
         return Ok(false);
     }
@@ -104,7 +105,8 @@ fn run_with_host_utilities(
         .env("NPATH", format!("{UTILITIES}/bin"))
         .env("DRACUT_INSTALL_PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
         .status(|_| {})?;
-    // Each copy names its loader. An initrd that is not compressed as a whole cannot be searched for that.
+    // Each of the host's utilities holds the path of its loader, which starts with UTILITIES. An initrd that is not
+    // compressed as a whole cannot be searched for that path, and so counts as unclean.
     let archive = tree.read(file).and_then(|initrd| kernel::decompress(&initrd)).ok().flatten();
     let is_clean = archive.is_some_and(|archive| {
         !archive.windows(UTILITIES.len()).any(|bytes| bytes == UTILITIES.as_bytes())

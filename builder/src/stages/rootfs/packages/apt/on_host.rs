@@ -32,6 +32,7 @@ pub(super) fn apt_options(arch: &Arch) -> Vec<String> {
     settings.into_iter().flat_map(|setting| ["-o".to_owned(), setting]).collect()
 }
 
+/// Returns the sandbox for the host's apt, which has `tree` at [`TARGET`].
 pub(super) fn sandbox(access: &Access, tree: &Tree) -> Result<Sandbox> {
     let mut sandbox = Sandbox::with_programs_of(Path::new("/"))
         .with_emulator(tree.emulator())

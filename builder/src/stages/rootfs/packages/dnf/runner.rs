@@ -37,7 +37,7 @@ pub(super) struct Runner {
     release: String,
     /// The architecture of the packages, unless it is the host's.
     foreign_arch: Option<&'static str>,
-    /// What runs this dnf, if it is for that architecture itself.
+    /// The emulator that runs this dnf, if dnf itself is a program of that architecture.
     emulator: Option<Emulator>,
     cache: Cache,
     config_digest: String,
