@@ -4,6 +4,7 @@
 mod arm;
 mod cache;
 mod failures;
+mod farm;
 mod fedora;
 mod guests;
 mod hardening;
@@ -12,6 +13,7 @@ mod layouts;
 mod libvirt;
 mod model;
 mod network;
+mod package;
 mod peers;
 mod release;
 mod sandbox;

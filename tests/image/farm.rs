@@ -1,0 +1,1 @@
+//! A build as a build farm runs it: in a plain chroot, from an unsigned repository.

@@ -1,0 +1,1 @@
+//! The deb and the RPM that `ci/package` makes.
