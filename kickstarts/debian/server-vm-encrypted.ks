@@ -8,7 +8,7 @@ lang en_US.UTF-8
 keyboard us
 timezone Etc/UTC --utc
 
-# No one can log in with a password until you add a user, here or at import.
+# There is no default password. Unless the import makes a user, the first boot asks for one on the console.
 rootpw --lock
 
 network --bootproto=dhcp --device=link --onboot=on

@@ -8,8 +8,10 @@ use ksbake_uki::pe::Pe;
 use super::with_volumes;
 use crate::formats::esp::{self, Description};
 use crate::formats::fat::Fat;
+use crate::formats::os_release::OsRelease;
+use crate::formats::text::until_nul;
 use crate::size::Size;
-use crate::target::Arch;
+use crate::target::{Arch, Target};
 
 pub(crate) struct Contents {
     #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
@@ -52,6 +54,30 @@ impl Contents {
             Ok(contents)
         })
     }
+
+    pub(crate) fn lacks_cloud_init(&self) -> bool {
+        self.description.is_some_and(|description| description.cloud_init == Some(false))
+    }
+}
+
+/// Whether cloud-init may be installed in `image`. Only an image that says so is known to lack it.
+pub(crate) fn may_have_cloud_init(image: &Path) -> bool {
+    !Contents::of(image, true).is_ok_and(|contents| contents.lacks_cloud_init())
+}
+
+/// Tells the operating system of `image` by the os-release in its first UKI.
+pub(crate) fn system_of(image: &Path) -> Option<Target> {
+    let of_volume = |volume: &Fat, arch| {
+        let name =
+            volume.list(esp::UKI_FOLDER).ok()?.into_iter().find(|entry| !entry.is_folder)?.name;
+        let uki = volume.read(&format!("{}/{name}", esp::UKI_FOLDER)).ok()??;
+        let text = until_nul(Pe::parse(&uki).ok()?.section(".osrel")?.data());
+        Target::of_system(&OsRelease::new(&text), arch)
+    };
+    let found = with_volumes(image, false, |_, volumes| {
+        Ok(volumes.iter().find_map(|volume| of_volume(volume, arch_of_programs(volumes))))
+    });
+    found.ok()?
 }
 
 /// Tells the architecture of `image`. An image that cannot be read is taken to be for the host's, so that whatever

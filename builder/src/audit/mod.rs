@@ -18,7 +18,7 @@ use anyhow::{Context, Result, bail};
 use ksbake_signing::VariableStore;
 
 use self::chain::{Assumption, Disk, Walker};
-pub(crate) use self::contents::{Contents, arch_of};
+pub(crate) use self::contents::{Contents, arch_of, may_have_cloud_init, system_of};
 pub(crate) use self::exposures::Property;
 #[cfg(feature = "fuzzing")]
 pub use self::fuzzing::fuzz_boot;

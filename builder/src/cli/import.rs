@@ -8,23 +8,18 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
-use ksbake_signing::{Certificate, VariableStore};
 
+use super::download::Download;
 use super::input::{self, parse_name};
-use super::options::{Choice, one_of};
-use crate::audit::Contents;
-use crate::error::{OrBadInput, bad_input};
-use crate::firmware::StoreFile;
+use super::options::{Choice, PUBLIC_PASSPHRASE, one_of};
+use crate::audit::{self, Contents};
+use crate::error::bad_input;
 use crate::formats::esp::Description;
 use crate::host::files::{check_output_path, read_input};
 use crate::host::{interrupt, shell_word, ui};
 use crate::libvirt::import::{Import, Request};
-use crate::libvirt::{Hypervisor, Network, Setup, VirtType, download};
+use crate::libvirt::{Hypervisor, Network, Setup, VirtType};
 use crate::size::Size;
-use crate::vm;
-
-/// The passphrase of the shipped kickstarts that use encryption.
-const PUBLIC_PASSPHRASE: &str = "unprotected";
 
 const VIRT_TYPES: &[Choice<VirtType>] =
     &[("kvm", VirtType::Kvm, None), ("qemu", VirtType::Qemu, Some("Emulation"))];
@@ -63,6 +58,9 @@ pub(super) struct Args {
     /// A public ssh key for that user, or else for root; may be repeated
     #[arg(long, value_name = "FILE")]
     ssh_key: Vec<PathBuf>,
+    /// User data for cloud-init, which then also applies --hostname, --user and --ssh-key
+    #[arg(long, value_name = "FILE")]
+    user_data: Option<PathBuf>,
     /// The certificate to enrol [default: NAME.cer, or else the one on the image's ESP]
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
@@ -169,33 +167,46 @@ impl Args {
         let setup = Setup {
             hostname: self.hostname.clone(),
             user: self.user.clone(),
-            ssh_keys: (!keys.is_empty()).then(|| keys.join("\n")),
+            ssh_keys: keys.concat(),
+            user_data: self.user_data.as_deref().map(user_data).transpose()?,
         };
         if self.wait && self.network == Some(Network::None) {
             return Err(bad_input!("--wait needs a network"));
         }
         let image = self.image.display();
-        let (list, is_signed) = (self.verify(&self.image)?, self.signed_by.is_some());
-        match list {
-            Some(list) if is_signed => {
-                ui::note(format!("{image} matches {}, whose signature is good", list.display()))
-            }
-            Some(list) => ui::note(format!("{image} matches {}", list.display())),
-            None => ui::note(format!("no checksum file beside {image} lists it")),
-        }
+        let download = Download {
+            image: &self.image,
+            cert: ("--cert", self.cert.as_deref()),
+            signed_by: self.signed_by.as_deref(),
+        };
+        download.verify_image()?;
         let contents = Contents::of(&self.image, false)?;
+        if self.user_data.is_some()
+            && contents.description.is_none_or(|description| description.cloud_init.is_none())
+        {
+            ui::note(format!(
+                "{image} does not say whether it has cloud-init, without which --user-data has no effect"
+            ));
+        }
         if self.size.is_some_and(|size| size < contents.size) {
             return Err(bad_input!("--size cannot shrink the image's disk of {}", contents.size));
-        } else if !contents.is_built_by_ksbake && setup != Setup::default() {
+        } else if self.user_data.is_some() && contents.lacks_cloud_init() {
             return Err(bad_input!(
-                "ksbake did not build {image}, so it would ignore --hostname, --user and --ssh-key"
+                "--user-data needs cloud-init, which {image} lacks; add it to %packages, or build debian-server-cloud or fedora-server-cloud"
+            ));
+        } else if !contents.is_built_by_ksbake
+            && self.user_data.is_none()
+            && setup != Setup::default()
+        {
+            return Err(bad_input!(
+                "ksbake did not build {image}, so it would ignore --hostname, --user and --ssh-key; if it has cloud-init, add --user-data"
             ));
         } else if !contents.is_built_by_ksbake && self.size.is_some() {
             ui::warn(format!(
                 "ksbake did not build {image}, so its file systems may not grow with the disk"
             ));
         }
-        let certificate = self.certificate(contents.certificate)?;
+        let certificate = download.certificate(contents.certificate)?;
         if self.strict && certificate.is_none() {
             return Err(bad_input!("--strict needs the image's certificate; give --cert"));
         }
@@ -209,7 +220,8 @@ impl Args {
             image: &self.image,
             image_size: contents.size,
             arch: contents.arch,
-            published_variables: self.published_variables(),
+            system: audit::system_of(&self.image),
+            published_variables: download.variables().filter(|_| self.strict),
             certificate,
             strict: self.strict,
             size: self.size,
@@ -220,20 +232,6 @@ impl Args {
             virt_type: self.virt_type,
             setup,
         })
-    }
-
-    /// Verifies `file` against its checksum file, and returns the path of that checksum file if one lists it.
-    fn verify(&self, file: &Path) -> Result<Option<PathBuf>> {
-        download::verify(file, self.signed_by.as_deref())
-    }
-
-    /// Returns the variables beside the image, which may vouch for a shim that Microsoft has not signed. They count only
-    /// if they are as trustworthy as the certificate: both lie beside the image, or the publisher has signed them.
-    fn published_variables(&self) -> Option<VariableStore> {
-        let path = vm::Subject::of_image(&self.image).vars;
-        let counts = self.strict && (self.cert.is_none() || self.signed_by.is_some());
-        let is_intact = counts && self.verify(&path).is_ok();
-        Some(StoreFile::load(is_intact.then_some(&path)?).ok()?.store)
     }
 
     /// Whether the image's first boot takes a key from `import`, with which the machine signs its later kernels. Fails
@@ -306,33 +304,11 @@ impl Args {
         ));
         Ok(())
     }
-
-    fn certificate(&self, on_esp: Option<Vec<u8>>) -> Result<Option<Certificate>> {
-        let next_to_image =
-            Some(vm::Subject::of_image(&self.image).certificate).filter(|path| path.exists());
-        if let Some(file) = &next_to_image.as_ref().filter(|_| self.cert.is_none()) {
-            self.verify(file)?;
-        }
-        let file = self.cert.clone().or(next_to_image);
-        if file.is_none() && on_esp.is_some() && self.signed_by.is_none() {
-            ui::warn(
-                "the certificate comes from the image itself, so it cannot show that the image is unaltered; \
-                 compare its fingerprint with the publisher's, or give --cert or --signed-by",
-            );
-        }
-        let bytes = file.as_deref().map(read_input).transpose()?.or(on_esp);
-        let name = file.unwrap_or_else(|| self.image.clone());
-        let Some(bytes) = bytes else { return Ok(None) };
-        let certificate = Certificate::parse(&bytes)
-            .with_context(|| format!("the certificate of {}", name.display()))
-            .or_bad_input()?;
-        Ok(Some(certificate))
-    }
 }
 
 /// Reads the public ssh keys in `file`. They end up in the VM's definition, so anything else, above all a private key,
 /// is refused.
-fn public_keys(file: &Path) -> Result<String> {
+fn public_keys(file: &Path) -> Result<Vec<String>> {
     let text = String::from_utf8_lossy(&read_input(file)?).into_owned();
     let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
     let keys: Vec<_> = lines.filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
@@ -343,5 +319,34 @@ fn public_keys(file: &Path) -> Result<String> {
             file.display()
         ));
     }
-    Ok(keys.join("\n"))
+    Ok(keys.into_iter().map(String::from).collect())
+}
+
+/// Reads user data. cloud-init tells its kind by the first line, and skips what it does not know with only a line in its
+/// log, so such a file is refused.
+fn user_data(file: &Path) -> Result<Vec<u8>> {
+    const GZIP: [u8; 2] = [0x1f, 0x8b];
+    const STARTS: [&str; 6] =
+        ["#!", "#cloud-", "#include", "#part-handler", "## template: jinja", "content-type:"];
+    let bytes = read_input(file)?;
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let start =
+        String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]).trim_start().to_lowercase();
+    if start.starts_with("#!")
+        && start.lines().next().is_some_and(|line| start[line.len()..].starts_with('\r'))
+    {
+        return Err(bad_input!(
+            "{}:1: the script has Windows line ends, so it would not start; save it with Unix ones",
+            file.display()
+        ));
+    } else if !bytes.starts_with(&GZIP)
+        && !start.contains("mime-version:")
+        && !STARTS.iter().any(|known| start.starts_with(known))
+    {
+        return Err(bad_input!(
+            "{}:1: cloud-init would ignore this file; save it as UTF-8, and start it with #cloud-config, or with #! for a script",
+            file.display()
+        ));
+    }
+    Ok(bytes.to_vec())
 }

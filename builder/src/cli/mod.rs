@@ -6,6 +6,7 @@ mod build;
 mod cache;
 mod check;
 mod doctor;
+mod download;
 mod enroll;
 mod generate;
 #[cfg(feature = "libvirt")]

@@ -8,6 +8,9 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use crate::host::cache;
 use crate::keys::{KeyChoice, KeyFiles, Unlock};
 
+/// The passphrase of the shipped kickstarts that use encryption.
+pub(super) const PUBLIC_PASSPHRASE: &str = "unprotected";
+
 /// A word that an option takes, the value that it stands for, and its help.
 pub(super) type Choice<T> = (&'static str, T, Option<&'static str>);
 

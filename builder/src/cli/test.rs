@@ -89,7 +89,11 @@ pub(super) fn run(args: Args) -> Result<()> {
     // single thread. If this fails, the checks that need the network report it.
     let _ = namespace::enter();
     interrupt::install()?;
-    let expectations = Expectations { passphrases: args.boot.passphrases()?, ..Default::default() };
+    let expectations = Expectations {
+        passphrases: args.boot.passphrases()?,
+        may_have_cloud_init: crate::audit::may_have_cloud_init(&args.image),
+        ..Default::default()
+    };
     let defaults = Subject::of_image(&args.image);
     let subject = Subject {
         uki: args.uki.unwrap_or(defaults.uki),

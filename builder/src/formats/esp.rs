@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) const CERTIFICATE: &str = "ksbake.cer";
 /// The folder that holds shim and systemd-boot. No package writes to it.
 pub(crate) const OWN_FOLDER: &str = "/EFI/ksbake";
+/// The folder that holds the UKIs.
+pub(crate) const UKI_FOLDER: &str = "/EFI/Linux";
 /// The pattern that matches systemd-boot's entries for the UKIs that a machine has built.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 
@@ -14,11 +16,13 @@ pub(crate) const INITRD_MEDIA: [u8; 16] =
     uuid::uuid!("5568e427-68fc-4f3d-ac74-ca555231cc68").to_bytes_le();
 
 /// The facts about an image that an importer reads from the ESP. Images from ksbake's first release lack this file.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Description {
     pub(crate) format: u32,
     /// Whether the first boot asks for a LUKS passphrase.
     pub(crate) encrypted: bool,
+    /// Whether cloud-init is installed. Older images do not say.
+    pub(crate) cloud_init: Option<bool>,
 }
 
 impl Description {

@@ -18,6 +18,7 @@ pub(crate) mod medium;
 pub(crate) mod os_release;
 pub(crate) mod partition_table;
 pub(crate) mod qcow2;
+pub(crate) mod seed;
 pub(crate) mod text;
 
 pub(crate) use fs_kind::FsKind;

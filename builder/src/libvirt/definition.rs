@@ -4,10 +4,11 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 
+use super::Setup;
 use super::first_boot::CHANNEL;
 use crate::formats::text::{credential, escape_markup as escape};
 use crate::size::Size;
-use crate::target::Arch;
+use crate::target::{Arch, Target};
 use crate::vm::SETUP_SWITCH;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,23 +51,18 @@ impl FromStr for Network {
     }
 }
 
-/// The settings that the image applies at its first boot.
-#[derive(Default, PartialEq, Eq)]
-pub(crate) struct Setup {
-    pub(crate) hostname: Option<String>,
-    pub(crate) user: Option<String>,
-    /// The public ssh keys, in the format of authorized_keys.
-    pub(crate) ssh_keys: Option<String>,
-}
-
 pub(super) struct Definition<'a> {
     pub(super) name: &'a str,
     pub(super) arch: &'a Arch,
+    /// The image's operating system, if it is known.
+    pub(super) system: Option<&'a Target>,
     pub(super) virt_type: VirtType,
     pub(super) memory: Size,
     pub(super) cpus: u32,
     pub(super) disk: &'a str,
     pub(super) disk_format: &'a str,
+    /// The path of the volume with the seed for cloud-init.
+    pub(super) seed: Option<&'a str>,
     pub(super) network: &'a Network,
     pub(super) setup: &'a Setup,
     pub(super) accepts_machine_key: bool,
@@ -88,16 +84,11 @@ impl Definition<'_> {
             true => ("<loader secure=\"yes\"/>", "<smm state=\"on\"/>"),
             false => ("", ""),
         };
-        let Setup { hostname, user, ssh_keys } = self.setup;
-        let settings = [
-            ("ksbake.hostname", hostname),
-            ("ksbake.user", user),
-            ("ksbake.ssh-keys", ssh_keys),
-            ("ksbake.import", &self.accepts_machine_key.then(|| "1".to_owned())),
-        ];
-        let entries = settings.iter().filter_map(|(name, value)| {
-            Some(format!("<entry>{}</entry>", credential(name, value.as_ref()?)))
-        });
+        let mut credentials = self.setup.credentials();
+        credentials.extend(self.accepts_machine_key.then(|| ("ksbake.import", "1".to_owned())));
+        let entries = credentials
+            .iter()
+            .map(|(name, value)| format!("<entry>{}</entry>", credential(name, value)));
         let strings: String = entries.collect();
         let strings = if strings.is_empty() {
             strings
@@ -125,6 +116,20 @@ impl Definition<'_> {
         let firmware_options = self.strict.then(|| {
             format!("<sysinfo type=\"fwcfg\"><entry name=\"{SETUP_SWITCH}\">no</entry></sysinfo>")
         });
+        let metadata = self.system.map(|system| {
+            format!(
+                "<metadata><libosinfo:libosinfo xmlns:libosinfo=\"http://libosinfo.org/xmlns/libvirt/domain/1.0\">\
+                 <libosinfo:os id=\"{}\"/></libosinfo:libosinfo></metadata>",
+                escape(&system.osinfo()[0].id())
+            )
+        });
+        let seed = self.seed.map(|path| {
+            format!(
+                "<disk type=\"file\" device=\"disk\"><driver name=\"qemu\" type=\"raw\"/><source file=\"{}\"/>\
+                 <target dev=\"vdb\" bus=\"virtio\"/><readonly/></disk>",
+                escape(path)
+            )
+        });
         format!(
             include_str!("domain.xml"),
             kind = kind,
@@ -142,6 +147,8 @@ impl Definition<'_> {
             strings = strings,
             firmware_options = firmware_options.unwrap_or_default(),
             channel = channel.unwrap_or_default(),
+            metadata = metadata.unwrap_or_default(),
+            seed = seed.unwrap_or_default(),
             cpu = cpu,
             format = self.disk_format,
             disk = escape(self.disk),

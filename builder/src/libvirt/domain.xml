@@ -1,6 +1,7 @@
 <domain type="{kind}">
   <name>{name}</name>
   <uuid>{uuid}</uuid>
+  {metadata}
   <memory unit="MiB">{memory}</memory>
   <vcpu>{cpus}</vcpu>
   <sysinfo type="smbios">{strings}</sysinfo>
@@ -25,6 +26,7 @@
       <target dev="vda" bus="virtio"/>
       <boot order="1"/>
     </disk>
+    {seed}
     {interface}
     <controller type="usb" model="none"/>
     <console type="pty"><target type="serial"/></console>

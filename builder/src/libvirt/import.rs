@@ -24,7 +24,7 @@ use crate::error::bad_input;
 use crate::host::interrupt;
 use crate::host::ui::{self, Stage};
 use crate::size::Size;
-use crate::target::Arch;
+use crate::target::{Arch, Target};
 use crate::{firmware, vm};
 
 pub(crate) struct Request<'a> {
@@ -32,6 +32,8 @@ pub(crate) struct Request<'a> {
     pub(crate) image: &'a Path,
     pub(crate) image_size: Size,
     pub(crate) arch: &'static Arch,
+    /// The image's operating system, if it is known.
+    pub(crate) system: Option<Target>,
     /// The firmware variables that came with the image.
     pub(crate) published_variables: Option<VariableStore>,
     /// The certificate to enrol, or `None` if the image needs no enrolment.
@@ -59,6 +61,8 @@ pub(crate) struct Import<'a> {
     pool: Pool,
     volume: String,
     format: &'static str,
+    /// The name and the contents of the volume with the seed for cloud-init.
+    seed: Option<(String, Vec<u8>)>,
     pub(crate) network: Network,
     pub(crate) xml: String,
 }
@@ -67,7 +71,7 @@ pub(crate) struct Import<'a> {
 #[derive(Default)]
 struct Rollback {
     pool: Option<StoragePool>,
-    volume: Option<StorageVol>,
+    volumes: Vec<StorageVol>,
     domain: Option<Domain>,
     keep_variables: bool,
 }
@@ -86,7 +90,12 @@ impl<'a> Import<'a> {
             Network::User { ssh_port: None } => Network::User { ssh_port: Some(free_port()?) },
             other => other,
         };
+        let seed =
+            request.setup.seed()?.map(|bytes| (format!("{}-cidata.img", request.name), bytes));
+        let path = |volume: &str| format!("{}/{volume}", pool.folder);
         let xml = Definition {
+            system: request.system.as_ref(),
+            seed: seed.as_ref().map(|(volume, _)| path(volume)).as_deref(),
             name: request.name,
             arch: request.arch,
             virt_type: request
@@ -94,7 +103,7 @@ impl<'a> Import<'a> {
                 .map_or_else(|| choose_virt_type(hypervisor, request.arch), Ok)?,
             memory: request.memory,
             cpus: request.cpus,
-            disk: &format!("{}/{volume}", pool.folder),
+            disk: &path(&volume),
             disk_format: format,
             network: &network,
             setup: &request.setup,
@@ -102,7 +111,7 @@ impl<'a> Import<'a> {
             strict: request.strict,
         }
         .xml();
-        Ok(Self { hypervisor, request, pool, volume, format, network, xml })
+        Ok(Self { hypervisor, request, pool, volume, format, seed, network, xml })
     }
 
     /// Creates and starts the VM. `keep_recovery_key` gets the recovery key of an encrypted VM, and if it fails, the VM
@@ -123,7 +132,7 @@ impl<'a> Import<'a> {
             )
         })?;
         (rollback.domain, rollback.keep_variables) = (Some(domain.clone()), true);
-        self.copy_disk(&mut rollback, &stage)?;
+        self.copy_disks(&mut rollback, &stage)?;
 
         stage.step("enrolling the certificate");
         rollback.keep_variables = false;
@@ -197,7 +206,7 @@ impl<'a> Import<'a> {
         Ok(())
     }
 
-    fn copy_disk(&self, rollback: &mut Rollback, stage: &Stage) -> Result<()> {
+    fn copy_disks(&self, rollback: &mut Rollback, stage: &Stage) -> Result<()> {
         let pool = match &self.pool.existing {
             Some(pool) => pool.clone(),
             None => {
@@ -214,17 +223,31 @@ impl<'a> Import<'a> {
                 .context("cannot start the storage pool")?;
         }
         storage::retry(|| pool.refresh(0))?;
-        let place = format!("{}/{}", self.pool.folder, self.volume);
-        if pool.lookup_storage_vol_by_name(&self.volume).is_ok() {
-            return Err(bad_input!("{place} exists, and is never replaced; choose another --name"));
+        let mut create = |name: &str, format, capacity: u64| {
+            let place = format!("{}/{name}", self.pool.folder);
+            if pool.lookup_storage_vol_by_name(name).is_ok() {
+                return Err(bad_input!(
+                    "{place} exists, and is never replaced; choose another --name"
+                ));
+            }
+            let volume =
+                StorageVol::create_xml(&pool, &storage::volume_xml(name, format, capacity), 0)?;
+            rollback.volumes.push(volume.clone());
+            Ok((volume, place))
+        };
+        // Both volumes are made first, because libvirt refreshes the pool after an upload.
+        let (volume, place) = create(&self.volume, self.format, self.request.image_size.bytes())?;
+        if let Some((name, bytes)) = &self.seed {
+            let (seed, place) = create(name, "raw", bytes.len() as u64)?;
+            self.hypervisor
+                .upload(&seed, &bytes[..], bytes.len() as u64, |_| {})
+                .with_context(|| format!("cannot write {place}"))?;
         }
         stage.step(format!("copying the disk to {place}"));
-        let xml = storage::volume_xml(&self.volume, self.format, self.request.image_size.bytes());
-        let volume = rollback.volume.insert(StorageVol::create_xml(&pool, &xml, 0)?);
         let file = File::open(self.request.image)?;
         let length = file.metadata()?.len();
         self.hypervisor
-            .upload(volume, file, length, |done| stage.progress(done, length))
+            .upload(&volume, file, length, |done| stage.progress(done, length))
             .with_context(|| format!("cannot write {place}"))?;
         match self.request.size.filter(|size| *size > self.request.image_size) {
             Some(size) => {
@@ -271,7 +294,7 @@ impl<'a> Import<'a> {
 
 impl Rollback {
     fn cancel(&mut self) {
-        (self.pool, self.volume, self.domain) = (None, None, None);
+        (self.pool, self.volumes, self.domain) = (None, Vec::new(), None);
     }
 }
 
@@ -288,7 +311,7 @@ impl Drop for Rollback {
             let _ = domain.destroy();
             results.push(storage::retry(|| domain.undefine_flags(variables)));
         }
-        if let Some(volume) = &self.volume {
+        for volume in &self.volumes {
             results.push(storage::retry(|| volume.delete(0)));
         }
         if let Some(pool) = &self.pool {

@@ -2,10 +2,10 @@
 
 mod address;
 mod definition;
-pub(crate) mod download;
 mod first_boot;
 pub(crate) mod import;
 mod place;
+mod setup;
 mod storage;
 mod variables;
 
@@ -16,8 +16,9 @@ use ksbake_signing::VariableStore;
 use virt::connect::Connect;
 use virt::domain::Domain;
 
-pub(crate) use self::definition::{Network, Setup, VirtType};
+pub(crate) use self::definition::{Network, VirtType};
 use self::place::Place;
+pub(crate) use self::setup::Setup;
 use crate::error::bad_input;
 use crate::host::{interrupt, ui};
 

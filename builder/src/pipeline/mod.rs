@@ -157,9 +157,9 @@ impl Build<'_> {
         let subject = vm::Subject::of_image(&output.staged(".qcow2"));
         let options = vm::Options { log_prefix: Some(output.staged_stem()), ..Default::default() };
         let stage = self.times.start("smoke test");
-        let report =
-            vm::smoke_test(&subject, plan.target.arch, &expectations::of(plan), &options, &stage)
-                .context("cannot run the smoke test")?;
+        let expected = expectations::of(plan, crate::audit::may_have_cloud_init(&subject.image));
+        let report = vm::smoke_test(&subject, plan.target.arch, &expected, &options, &stage)
+            .context("cannot run the smoke test")?;
         drop(stage);
         result.test.insert(report).publish(self.stream, self.junit)
     }

@@ -17,6 +17,8 @@ pub(super) struct Distro {
     pub(super) volume_group: &'static str,
     /// The name of a release in the SCAP Security Guide. `{}` stands for its major number.
     pub(super) scap_name: &'static str,
+    /// The vendor's domain and the product's name, as osinfo-db has them.
+    pub(super) osinfo: (&'static str, &'static str),
 }
 
 /// How a distribution names its releases.
@@ -71,6 +73,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Ext4,
         volume_group: "debian",
         scap_name: "debian{}",
+        osinfo: ("debian.org", "debian"),
     },
     Distro {
         name: "fedora",
@@ -91,6 +94,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Xfs,
         volume_group: "fedora",
         scap_name: "fedora",
+        osinfo: ("fedoraproject.org", "fedora"),
     },
     Distro {
         name: "centos",
@@ -115,6 +119,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Xfs,
         volume_group: "cs",
         scap_name: "cs{}",
+        osinfo: ("centos.org", "centos-stream"),
     },
     Distro {
         name: "almalinux",
@@ -135,6 +140,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Xfs,
         volume_group: "almalinux",
         scap_name: "almalinux{}",
+        osinfo: ("almalinux.org", "almalinux"),
     },
     Distro {
         name: "rocky",
@@ -155,6 +161,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Xfs,
         volume_group: "rl",
         scap_name: "rl{}",
+        osinfo: ("rockylinux.org", "rocky"),
     },
     Distro {
         name: "rhel",
@@ -173,6 +180,7 @@ pub(super) static DISTROS: [Distro; 6] = [
         file_system: FsKind::Xfs,
         volume_group: "rhel",
         scap_name: "rhel{}",
+        osinfo: ("redhat.com", "rhel"),
     },
 ];
 

@@ -7,6 +7,7 @@ mod catalog;
 mod family;
 mod host;
 mod infer;
+mod osinfo;
 mod packages;
 mod urls;
 
@@ -27,6 +28,7 @@ use serde::Serialize;
 pub(crate) use urls::Origin;
 
 use crate::formats::FsKind;
+use crate::formats::os_release::OsRelease;
 
 /// One release of one distribution.
 #[derive(Clone, Debug, Serialize)]
@@ -46,6 +48,13 @@ impl Target {
         let distro = Distro::named(distro)?;
         let release = distro.release(release)?;
         Ok(Self { distro: distro.name, family: distro.family, release, arch: Arch::host() })
+    }
+
+    /// Tells the target from the os-release of an installed system, if ksbake knows that release.
+    pub(crate) fn of_system(os_release: &OsRelease, arch: &'static Arch) -> Option<Self> {
+        // Debian testing has only a code name.
+        let release = os_release.get("VERSION_ID").or(os_release.get("VERSION_CODENAME"))?;
+        Some(Self { arch, ..Self::new(os_release.get("ID")?, Some(release)).ok()? })
     }
 
     /// A placeholder target, which lets a kickstart be checked for mistakes when its own target is unknown.

@@ -21,6 +21,8 @@ pub(crate) struct Expectations {
     pub(crate) firewall: Option<Firewall>,
     pub(crate) sshd: Expect,
     pub(crate) guest_agent: Expect,
+    /// Whether the image may have cloud-init, and so gets a seed.
+    pub(crate) may_have_cloud_init: bool,
     /// The SELinux mode. `None` stands for the mode in the guest's `/etc/selinux/config`.
     pub(crate) selinux: Option<SelinuxMode>,
     /// The passphrases to try on every LUKS volume.

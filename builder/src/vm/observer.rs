@@ -174,6 +174,7 @@ impl Observer {
             uuid: Uuid::from_u128(1),
             lan: &Lan::without_servers(Addresses::of(&Default::default()), String::new()),
             oem_strings,
+            seed: None,
             passphrases: &stored.passphrases,
             timeout: timeout * if is_long { LONG_BOOT_FACTOR } else { 1 },
             console_log: self

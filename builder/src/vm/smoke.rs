@@ -9,7 +9,7 @@ use uuid::Uuid;
 
 use super::checks::boot_chain::{self, Signed};
 use super::checks::units::{self, Units};
-use super::checks::{addresses, firewall, reach, remote, script, storage, system};
+use super::checks::{addresses, firewall, first_login, reach, remote, script, storage, system};
 use super::lan::{Addresses, Lan};
 use super::machine::{
     Accelerator, DeadEnd, Flash, GuestFault, Machine, Milestone, Setup, machine_uuid,
@@ -109,10 +109,13 @@ impl Test<'_> {
         };
         self.stage.step(step);
         let state = self.options.state.as_deref();
+        let uuid = machine_uuid(state)?;
+        let seed = self.expectations.may_have_cloud_init.then(|| first_login::seed(uuid));
         let setup = Setup {
             accelerator,
             state,
-            uuid: machine_uuid(state)?,
+            uuid,
+            seed: seed.transpose()?,
             ..self.setup(uefi.map(Uefi::enrolled), log_name)
         };
         let mut probe = Probe::connect(Machine::start(&setup, self.stage)?)?;
@@ -164,6 +167,10 @@ impl Test<'_> {
         checks.push(units.services(&planned, blocking_unit));
         checks.push(system::machine_id(&facts, uuid));
         checks.push(system::selinux(&facts, expected.selinux));
+        if expected.may_have_cloud_init {
+            checks.extend(first_login::cloud_init(probe, blocking_unit)?);
+        }
+        checks.extend(first_login::prompt(&facts));
         checks.extend(addresses::hostname(&facts, &expected.network));
         let ipv4 = addresses::ipv4(probe, &units, &expected.network, &self.lan.addresses)?;
         let ipv6 = addresses::ipv6(probe, &expected.network, &self.lan.addresses)?;
@@ -216,6 +223,7 @@ impl Test<'_> {
             timeout: self.options.timeout.unwrap_or(self.accelerator.default_timeout()),
             console_log,
             state: None,
+            seed: None,
             lan: self.lan,
         }
     }

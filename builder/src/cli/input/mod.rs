@@ -31,7 +31,8 @@ const STAND_IN_DISK: Size = Size::from_mib(10 << 10);
 #[derive(clap::Args)]
 #[group(id = "input")]
 pub(super) struct Args {
-    /// A path, a URL, or the name of a shipped kickstart: fedora-server or debian-server, perhaps with -encrypted
+    /// A path, a URL, or the name of a shipped kickstart: fedora-server or debian-server, perhaps with -cloud,
+    /// -encrypted or -cloud-encrypted
     kickstart: PathBuf,
     /// Sign the UKI's PCR 11 with this RSA key, and add what binds LUKS volumes to that signature
     #[arg(long, alias = "pcr-private-key", value_name = "KEY")]

@@ -61,10 +61,12 @@ warn_of_other_ways_in() {
   is_strict || say "warning: without strict variables, the vendor's kernel starts with anyone's initrd; that gets no key, but can ask for one"
   [[ ! -e $state/key || ! $state/key -ot $this_boot/checked ]] ||
     say "warning: this machine's signing key is from an earlier boot, so whoever has read the disk since then has it"
-  ! command -v cloud-init >/dev/null || [[ -e /etc/cloud/cloud-init.disabled ]] ||
+  ! command -v cloud-init >/dev/null || [[ -e /etc/cloud/cloud-init.disabled || -n ${IN_KSBAKE_IMPORT:-} && -e $state/cloud-init ]] ||
     say 'warning: cloud-init runs what it finds on any volume labelled cidata; create /etc/cloud/cloud-init.disabled'
   ! systemctl --quiet is-enabled initial-setup.service 2>/dev/null ||
     say 'warning: initial-setup lets anyone at the console make an account; complete it'
+  [[ ! -e $state/account ]] || ! /usr/libexec/ksbake/account is-needed ||
+    say 'warning: nobody can log in yet, so anyone at the console can make an account; do that first'
 }
 
 # Replaces every passphrase with a new recovery key, which goes to standard output and to the file $1.

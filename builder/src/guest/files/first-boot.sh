@@ -33,12 +33,13 @@ if [[ -n $keys ]]; then
   (umask 077 && mkdir -p "$home/.ssh" && echo "$keys" >>"$home/.ssh/authorized_keys")
   chown -R "$uid:$gid" "$home/.ssh"
   written+=("$home")
-  # A user can log in now, so initial-setup does not need to ask for one on the console.
-  if [[ -e /usr/lib/systemd/system/initial-setup.service ]]; then
-    rm -f /etc/reconfigSys
-    systemctl disable --no-reload initial-setup.service
-    systemctl stop --no-block initial-setup.service
-  fi
+fi
+
+# If a user can log in now, or cloud-init has found data to make one from, initial-setup does not need to ask for one.
+if [[ -e /usr/lib/systemd/system/initial-setup.service && (-n $keys || -e /run/cloud-init/enabled) ]]; then
+  rm -f /etc/reconfigSys
+  systemctl disable --no-reload initial-setup.service
+  systemctl stop --no-block initial-setup.service
 fi
 
 if [[ ${#written[@]} -gt 0 && -e /sys/fs/selinux/enforce ]]; then

@@ -50,6 +50,12 @@ exec 3>&-
 printf '%s\n' "$key" "$certificate" | ksbake-boot take-key 2>&1 | relay || finish failed
 [[ -n $passphrase ]] || finish 'done'
 
+# From now on cloud-init must not look for data, as anyone could add a volume with some. It finishes from its cache.
+if [[ -d /var/lib/cloud/instance ]]; then
+  touch /var/lib/cloud/instance/manual-clean
+elif [[ -d /etc/cloud ]]; then
+  touch /etc/cloud/cloud-init.disabled
+fi
 { printf %s "$passphrase" | base64 -d | ksbake-boot encrypt | sed -u 's/^/recovery /'; } 2>&1 | relay || finish failed
 ksbake-boot revoke-image 2>&1 | relay || finish failed
 # Growing an encrypted volume also needs a reboot, so it is started before this one.

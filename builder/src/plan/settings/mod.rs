@@ -43,6 +43,8 @@ pub(crate) struct Settings {
     /// The SELinux mode, or `None` if the plan has no SELinux policy and the kickstart sets no mode.
     pub(crate) selinux: Option<SelinuxMode>,
     pub(crate) firstboot: Firstboot,
+    /// Whether the first boot asks for an account if nobody could log in. `firstboot --disable` forbids that.
+    pub(crate) may_ask_for_account: bool,
     /// systemd's default target. With `None`, it is `graphical.target` if a display manager is installed.
     pub(crate) default_target: Option<&'static str>,
     /// The value of `DESKTOP` in /etc/sysconfig/desktop.
@@ -130,6 +132,8 @@ pub(super) fn plan(
         services: services::plan(kickstart, target, &switches, problems),
         selinux: selinux(kickstart, target, packages, appended),
         firstboot,
+        may_ask_for_account: (kickstart.firstboot.as_ref())
+            .is_none_or(|command| command.value != model::Firstboot::Disabled),
         default_target: default_target(kickstart),
         default_desktop: (kickstart.default_desktop.as_ref())
             .filter(|desktop| problems.word(desktop.span, "the desktop", &desktop.value, "-_"))
@@ -185,7 +189,9 @@ fn firstboot(kickstart: &Kickstart, target: &Target, problems: &mut Problems) ->
     match command.value {
         model::Firstboot::Disabled => Firstboot::Disabled,
         _ if target.packages_for(Need::InitialSetup).is_empty() => {
-            let message = format!("{target} has no initial-setup, so the first boot asks nothing");
+            let message = format!(
+                "{target} has no initial-setup, so the first boot asks for nothing but an account, and only if nobody could log in"
+            );
             problems.warn(command.span, message, "make the accounts with rootpw, user and sshkey");
             Firstboot::Disabled
         }

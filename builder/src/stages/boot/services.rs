@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 
 use crate::formats::esp::Description;
+use crate::guest::first_boot::FirstBoot;
 use crate::guest::{self, COMMAND, Settings, file};
 use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
@@ -23,14 +24,21 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
     files.push(
         Settings { family, esp: ESP_PATH, token: plan.target.distro, owns_disk: true, bios }.file(),
     );
-    let description =
-        Description { format: Description::FORMAT, encrypted: plan.layout.uses().luks };
+    let first_boot = FirstBoot {
+        may_ask_for_account: plan.settings.may_ask_for_account,
+        has_cloud_init: tree.exists("/usr/bin/cloud-init"),
+    };
+    let description = Description {
+        format: Description::FORMAT,
+        encrypted: plan.layout.uses().luks,
+        cloud_init: Some(first_boot.has_cloud_init),
+    };
     let description = serde_json::to_string(&description)?;
     files.push(file(format!("{ESP_PATH}{}", Description::PATH), description, 0o600));
-    files.extend(guest::first_boot::files());
+    files.extend(first_boot.files());
     guest::write_all(tree, &files)?;
 
-    tree.command("systemctl").arg("enable").args(guest::first_boot::enabled_units()).run()?;
+    tree.command("systemctl").arg("enable").args(first_boot.enabled_units()).run()?;
     tree.symlink(format!("/etc/systemd/system/{LOADER_UPDATE}"), "/dev/null")?;
     tree.command(COMMAND).arg("shipped").run()
 }

@@ -4,6 +4,7 @@
 pub(super) mod addresses;
 pub(super) mod boot_chain;
 pub(super) mod firewall;
+pub(super) mod first_login;
 mod measurement;
 pub(super) mod reach;
 pub(super) mod remote;

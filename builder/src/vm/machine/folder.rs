@@ -34,6 +34,9 @@ pub(super) fn prepare(setup: &Setup) -> Result<TempDir> {
         make_overlay(setup.image, &kept(qemu::OVERLAY)?)?;
     }
     write_private(&path(qemu::SMBIOS), &smbios::table(&setup.oem_strings))?;
+    if let Some(seed) = &setup.seed {
+        write_private(&path(qemu::SEED), seed)?;
+    }
     if let Some(flash) = &setup.flash {
         write_private(&path(qemu::CODE), &flash.code)?;
         if !kept(qemu::VARS)?.exists() {

@@ -70,6 +70,8 @@ pub(super) struct Setup<'a> {
     pub(super) uuid: Uuid,
     pub(super) lan: &'a Lan,
     pub(super) oem_strings: Vec<String>,
+    /// The contents of a second disk, with a seed for cloud-init.
+    pub(super) seed: Option<Vec<u8>>,
     /// The passphrases to type at LUKS prompts on the console.
     pub(super) passphrases: &'a [Secret],
     pub(super) timeout: Duration,

@@ -9,11 +9,12 @@ use crate::vm::{DiskBus, Firmware};
 /// The guest's memory in MiB. It is enough for LUKS2's key derivation, which takes up to 1 GiB.
 const MEMORY: &str = "2048";
 
-/// This and the next three constants name files in the machine's folder.
+/// This and the next four constants name files in the machine's folder.
 pub(super) const OVERLAY: &str = "overlay.qcow2";
 pub(super) const CODE: &str = "code.fd";
 pub(super) const VARS: &str = "vars.fd";
 pub(super) const SMBIOS: &str = "smbios.bin";
+pub(super) const SEED: &str = "seed.img";
 /// Each of these names is both the id of a character device and the name of its pipes.
 pub(super) const CHANNELS: [&str; 4] = ["console", "monitor", "probe", "agent"];
 
@@ -85,6 +86,11 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
         DiskBus::Nvme => "nvme,serial=ksbake",
     };
     add("-device", &format!("{disk},drive=disk,bootindex=0"));
+    if setup.seed.is_some() {
+        add("-drive", &format!("if=none,id=seed,format=raw,readonly=on,file={folder}/{SEED}"));
+        // The address is fixed, so that the seed does not move the network card, and so rename it.
+        add("-device", "virtio-blk-pci,drive=seed,addr=0x18");
+    }
 
     add("-netdev", &setup.lan.netdev());
     add("-device", "virtio-net-pci,netdev=net,romfile=");

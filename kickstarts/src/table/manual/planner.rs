@@ -69,7 +69,7 @@ pub(super) const VERDICTS: &[(&[&str], &[&str], Verdict)] = &[
         &["--enabled", "--reconfig"],
         Verdict {
             outcome: "applied for Fedora and EL 9, accepted for Debian and EL 10",
-            note: "Debian and EL 10 have no initial-setup",
+            note: "Debian and EL 10 have no initial-setup, and ask only for a missing account",
             remedy: "",
         },
     ),

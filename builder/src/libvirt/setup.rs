@@ -1,0 +1,55 @@
+//! The settings of a new machine. They reach it in one of two ways, so that nothing is set up twice: as credentials for
+//! the image's own first-boot service or, if there is user data, in a seed for cloud-init.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::formats::seed::Seed;
+
+#[derive(Default, PartialEq, Eq)]
+pub(crate) struct Setup {
+    pub(crate) hostname: Option<String>,
+    pub(crate) user: Option<String>,
+    /// The public ssh keys, each a line of authorized_keys.
+    pub(crate) ssh_keys: Vec<String>,
+    pub(crate) user_data: Option<Vec<u8>>,
+}
+
+impl Setup {
+    /// The name and the value of each systemd credential.
+    pub(super) fn credentials(&self) -> Vec<(&'static str, String)> {
+        let all = [
+            ("ksbake.hostname", self.hostname.clone()),
+            ("ksbake.user", self.user.clone()),
+            ("ksbake.ssh-keys", (!self.ssh_keys.is_empty()).then(|| self.ssh_keys.join("\n"))),
+        ];
+        let given = all.into_iter().filter_map(|(name, value)| Some((name, value?)));
+        given.filter(|_| self.user_data.is_none()).collect()
+    }
+
+    pub(super) fn seed(&self) -> Result<Option<Vec<u8>>> {
+        let Some(user_data) = &self.user_data else { return Ok(None) };
+        let (instance, vendor_data) = (Uuid::new_v4(), self.vendor_data());
+        Seed { instance, ssh_keys: &self.ssh_keys, user_data, vendor_data, keeps_network: false }
+            .volume()
+            .map(Some)
+    }
+
+    fn vendor_data(&self) -> Option<Value> {
+        let mut settings = json!({});
+        if let Some(name) = &self.hostname {
+            settings["fqdn"] = json!(name);
+            settings["prefer_fqdn_over_hostname"] = json!(true);
+            settings["manage_etc_hosts"] = json!("localhost");
+        }
+        // The keys of the meta data go to the distribution's default user, who has sudo, and to root. `user` renames
+        // that user, and holds even if the user data lists others.
+        match self.user.as_deref().unwrap_or("root") {
+            _ if self.ssh_keys.is_empty() => {}
+            "root" => settings["disable_root"] = json!(false),
+            name => settings["user"] = json!({"name": name}),
+        }
+        (settings != json!({})).then_some(settings)
+    }
+}

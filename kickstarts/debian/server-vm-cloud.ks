@@ -1,0 +1,4 @@
+# The server of server-vm.ks, with cloud-init. `ksbake build debian-server-cloud` builds this file.
+
+%include server-vm.ks
+%include cloud-init.ks
