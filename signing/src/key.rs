@@ -71,6 +71,11 @@ impl KeyPair {
         Ok(Self { key, certificate, intermediates: certificates })
     }
 
+    /// The private key, which can also sign a [`PcrPolicy`](crate::PcrPolicy).
+    pub fn private_key(&self) -> &PrivateKey {
+        &self.key
+    }
+
     /// The private key as unencrypted PKCS #8 in PEM form. This fails for a key in a token.
     pub fn private_key_pem(&self) -> Result<Vec<u8>, Error> {
         self.key.to_pem()

@@ -16,6 +16,7 @@ mod network;
 mod package;
 mod peers;
 mod release;
+mod resign;
 mod sandbox;
 mod server;
 mod settings;

@@ -27,7 +27,7 @@ fn the_shipped_server_boots_and_outside_tools_accept_it() {
 
     let run = passed(
         passed(run, CHAIN),
-        "units services dhcp ipv6 ping dns http sshd ssh-login firewall guest-agent",
+        "units services dhcp ipv6 ping dns http sshd ssh-login firewall guest-agent account",
     );
     run.prints("/ksbake import out/image.qcow2")
         .prints("virt-install --import")

@@ -25,7 +25,7 @@ fn settings_and_scripts_arrive_and_a_failing_unit_fails_the_smoke_test() {
     let check = data("settings-check.sh");
     let run =
         shop.test(&["--disk-bus=virtio-scsi", "--run", &check, "--junit=checks.xml"]).exits(1);
-    passed(passed(run, CHAIN), "script swap dhcp sshd")
+    passed(passed(run, CHAIN), "script swap dhcp sshd cloud-init")
         .prints("FAIL  units")
         .prints("broken.service");
     assert!(shop.read("checks.xml").contains("<failure message=\"failed: broken.service"));

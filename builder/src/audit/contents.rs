@@ -14,9 +14,7 @@ use crate::size::Size;
 use crate::target::{Arch, Target};
 
 pub(crate) struct Contents {
-    #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) size: Size,
-    #[cfg_attr(not(feature = "libvirt"), expect(dead_code, reason = "only an import reads it"))]
     pub(crate) arch: &'static Arch,
     /// Whether ksbake built the image, which then has the first-boot services.
     pub(crate) is_built_by_ksbake: bool,
@@ -53,6 +51,10 @@ impl Contents {
             }
             Ok(contents)
         })
+    }
+
+    pub(crate) fn is_encrypted(&self) -> bool {
+        self.description.is_some_and(|description| description.encrypted)
     }
 
     pub(crate) fn lacks_cloud_init(&self) -> bool {

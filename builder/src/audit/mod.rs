@@ -2,12 +2,14 @@
 
 mod chain;
 mod contents;
+mod esp_edit;
 mod exposures;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
 mod program;
 mod report;
 mod sbat;
+mod signed;
 mod strict;
 pub(crate) mod tamper;
 mod trust;
@@ -19,12 +21,14 @@ use ksbake_signing::VariableStore;
 
 use self::chain::{Assumption, Disk, Walker};
 pub(crate) use self::contents::{Contents, arch_of, may_have_cloud_init, system_of};
+pub(crate) use self::esp_edit::Changes;
 pub(crate) use self::exposures::Property;
 #[cfg(feature = "fuzzing")]
 pub use self::fuzzing::fuzz_boot;
 #[cfg(feature = "libvirt")]
 pub(crate) use self::report::Role;
 pub(crate) use self::report::{Prediction, Report};
+pub(crate) use self::signed::SignedPrograms;
 pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
 use crate::error::OrBadInput;
 use crate::firmware::variables;

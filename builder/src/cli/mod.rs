@@ -5,6 +5,7 @@ mod audit;
 mod build;
 mod cache;
 mod check;
+mod delivery;
 mod doctor;
 mod download;
 mod enroll;
@@ -14,6 +15,7 @@ mod import;
 mod input;
 mod key;
 mod options;
+mod resign;
 mod sign;
 mod test;
 mod uki;
@@ -51,6 +53,8 @@ enum Command {
     /// Define and start a libvirt VM from an image
     #[cfg(feature = "libvirt")]
     Import(import::Args),
+    /// Sign a finished image with another key, and boot it to test it
+    Resign(resign::Args),
     /// Assemble, inspect or measure a unified kernel image
     Uki(uki::Args),
     /// Sign an EFI program
@@ -84,6 +88,7 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "libvirt")]
         Command::Import(args) => import::run(&args),
         Command::Adopt(args) => adopt::run(&args),
+        Command::Resign(args) => resign::run(&args),
         Command::Uki(args) => uki::run(args),
         Command::Sign(args) => sign::run(args),
         Command::Verify(args) => verify::run(args),

@@ -8,7 +8,7 @@ use ksbake_kickstarts::Secret;
 
 use super::input;
 use super::options::{Choice, one_of};
-use crate::error::{OrBadInput, bad_input};
+use crate::error::OrBadInput;
 use crate::host::ui::{Stage, Stream, log};
 use crate::host::{files, interrupt, namespace};
 use crate::vm::{self, DiskBus, Expectations, Firmware, Options, Subject};
@@ -72,9 +72,7 @@ pub(super) struct BootArgs {
 
 impl BootArgs {
     pub(super) fn passphrases(&self) -> Result<Vec<Secret>> {
-        let read =
-            |path: &PathBuf| input::passphrase(path).map_err(|message| bad_input!("{message}"));
-        self.passphrase_file.iter().map(read).collect()
+        input::passphrases(&self.passphrase_file)
     }
 
     pub(super) fn timeout(&self) -> Option<Duration> {

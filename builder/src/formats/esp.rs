@@ -11,6 +11,11 @@ pub(crate) const UKI_FOLDER: &str = "/EFI/Linux";
 /// The pattern that matches systemd-boot's entries for the UKIs that a machine has built.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 
+/// The file name of systemd-boot. It is GRUB's, as shim looks for its second stage only under that name.
+pub(crate) fn loader_name(arch: &str) -> String {
+    format!("grub{arch}.efi")
+}
+
 /// The GUID under which systemd-boot offers initrds to a UKI. ksbake changes it in the loader that it puts on the ESP.
 pub(crate) const INITRD_MEDIA: [u8; 16] =
     uuid::uuid!("5568e427-68fc-4f3d-ac74-ca555231cc68").to_bytes_le();

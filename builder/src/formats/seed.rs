@@ -77,7 +77,7 @@ mod tests {
             let found = shell(
                 folder.path(),
                 "fsck.fat -n seed >&2; blkid -p -o value -s LABEL seed; mtype -i seed ::user-data | wc -c
-                mtype -i seed ::vendor-data ::meta-data",
+                mtype -i seed ::vendor-data; mtype -i seed ::meta-data",
             );
             let (vendor, id) = (r#""fqdn": "a: \"b\"\n#c""#, seed.instance);
             assert_eq!(

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use ksbake_signing::PcrPolicy;
+use ksbake_signing::{KeyPair, PcrPolicy};
 use ksbake_uki::{Bank, Pcr};
 
 use super::Unlock;
@@ -35,6 +35,11 @@ impl PcrChoice {
             return self.phases.clone();
         }
         (1..=Pcr::PHASES.len()).map(|count| Pcr::PHASES[..count].join(":")).collect()
+    }
+
+    /// Makes a policy that the Secure Boot key signs too.
+    pub(crate) fn policy_of(&self, key: &KeyPair) -> Result<PcrPolicy> {
+        Ok(PcrPolicy::new(key.private_key().clone(), self.banks(), self.phases())?)
     }
 
     pub(crate) fn policy(&self, key: &Path, unlock: &Unlock) -> Result<PcrPolicy> {

@@ -4,7 +4,7 @@ use crate::plan::Plan;
 use crate::plan::settings::{Ipv4, Ipv6};
 use crate::vm::{Expect, Expectations, Firewall, Mount, Network};
 
-pub(super) fn of(plan: &Plan, may_have_cloud_init: bool) -> Expectations {
+pub(super) fn of(plan: &Plan) -> Expectations {
     let (mut mounts, mut swaps) = (Vec::new(), Vec::new());
     for mount in plan.layout.mounts() {
         let optional = mount.options.split(',').any(|option| option == "noauto");
@@ -27,9 +27,9 @@ pub(super) fn of(plan: &Plan, may_have_cloud_init: bool) -> Expectations {
         firewall: firewall(plan),
         sshd: expect(plan.expects_ssh()),
         guest_agent: Expect::IfConfigured,
-        may_have_cloud_init,
         selinux: plan.settings.selinux,
         passphrases: plan.layout.passphrases(),
+        ..Default::default()
     }
 }
 

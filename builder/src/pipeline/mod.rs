@@ -1,9 +1,11 @@
 //! The whole pipeline: from a plan to a tested image in the output folder.
 
+mod delivery;
 mod expectations;
 mod licence;
 pub(crate) mod lock;
 mod output;
+mod resign;
 mod result;
 mod spdx;
 mod summary;
@@ -14,40 +16,35 @@ use anyhow::{Context, Result};
 use fs_err as fs;
 use ksbake_signing::Signer;
 
+pub(crate) use self::delivery::Delivery;
 pub(crate) use self::output::Output;
+pub(crate) use self::resign::Resign;
 pub(crate) use self::result::BuildResult;
-use crate::firmware::{self, Firmware};
-use crate::formats::checksum::{self, ListedFile};
+use self::summary::Outline;
+use crate::firmware;
+use crate::formats::checksum::ListedFile;
 use crate::formats::lock::Lock;
 use crate::formats::qcow2::Compression;
-use crate::host::cache::{self, Cache};
-use crate::host::ui::{self, StageTimes, Stream};
-use crate::host::{Emulator, gpg, in_parallel, interrupt};
+use crate::host::cache::Cache;
+use crate::host::{Emulator, in_parallel, ui};
 use crate::plan::Plan;
 use crate::size::Size;
 use crate::stages::rootfs::{self, ScriptRunner};
 use crate::stages::{boot, disk};
-use crate::vm;
 
 /// The inputs and settings of a build, other than its plan.
 pub(crate) struct Build<'a> {
     pub(crate) keys: boot::Keys,
     /// Whether the firmware variables must allow only this image's boot chain.
     pub(crate) strict: bool,
-    pub(crate) firmware: Firmware,
     /// What runs the image's programs, if they are for another architecture than the host's.
     pub(crate) emulator: Option<Emulator>,
     pub(crate) cache: Cache,
     pub(crate) lock: Option<&'a Lock>,
-    pub(crate) gpg_key: Option<&'a str>,
     pub(crate) scripts: ScriptRunner,
     pub(crate) tools: Option<&'a Path>,
     pub(crate) compression: Compression,
-    pub(crate) test: bool,
-    pub(crate) junit: Option<&'a Path>,
-    pub(crate) times: StageTimes,
-    /// Where the test's checks and the summary are printed.
-    pub(crate) stream: Stream,
+    pub(crate) delivery: Delivery<'a>,
 }
 
 impl Build<'_> {
@@ -60,17 +57,17 @@ impl Build<'_> {
     ) -> Result<()> {
         ui::log::open(&output.staged(".log"))?;
         let made = self.make(plan, &output).and_then(|(size, lock)| {
-            result.outputs = self.describe(plan, &lock, &output)?;
+            let describe = |image: &ListedFile| self.describe(plan, image, &lock, &output);
+            result.outputs = self.delivery.write_checksums(&output, describe)?;
+            self.delivery.test(&output, plan.target.arch, expectations::of(plan), result)?;
             Ok(size)
         });
-        let size = match made.and_then(|size| self.test(plan, &output, result).map(|()| size)) {
-            Ok(size) => size,
-            Err(error) => return Err(self.fail(plan, output, result, error)),
-        };
-        summary::stage_times(&self.times);
-        let image = output.publish()?;
-        result.folder = image.parent().map(|folder| folder.display().to_string());
-        self.stream.print(&summary::outcome(plan, &image, size, &self.firmware, self.test)?)
+        match made {
+            Ok(disk) => self.delivery.publish(output, &Outline::of(plan, disk), result),
+            Err(error) => Err(delivery::fail(output, result, error, || {
+                self.scripts.run_on_error(&plan.scripts)
+            })),
+        }
     }
 
     /// Writes the image, the UKI, the certificate and the firmware variables. Returns the disk's size and the lock
@@ -78,10 +75,10 @@ impl Build<'_> {
     fn make(&mut self, plan: &Plan, output: &Output) -> Result<(Size, Lock)> {
         let certificate = self.keys.secure_boot.certificate();
         fs::write(output.staged(".cer"), certificate.der())?;
-        let mut variables = self.firmware.enrolled_store(certificate)?;
+        let mut variables = self.delivery.firmware.enrolled_store(certificate)?;
 
         let work = self.cache.work_folder()?;
-        let (cache, tools, times) = (&self.cache, self.tools, &self.times);
+        let (cache, tools, times) = (&self.cache, self.tools, &self.delivery.times);
         let (lock, emulator) = (self.lock, self.emulator.as_ref());
         let host = rootfs::Host { cache, work: work.path(), tools, times, lock, emulator };
         let system = rootfs::build(plan, &host, &mut self.scripts)?;
@@ -124,75 +121,18 @@ impl Build<'_> {
         Ok((size, lock::new(plan, packages, tool_versions)))
     }
 
-    /// Writes the lock file, the bill of materials and the checksums. Returns all outputs except the logs.
-    fn describe(&self, plan: &Plan, lock: &Lock, output: &Output) -> Result<Vec<ListedFile>> {
-        let _stage = self.times.start("checksums");
-        let list = |suffix| listed(&output.staged(suffix));
-        let mut files = vec![list(".qcow2")?];
-        fs::write(output.staged(".spdx.json"), spdx::document(plan, &files[0], &lock.packages)?)?;
+    /// Writes the bill of materials and the lock file.
+    fn describe(
+        &self,
+        plan: &Plan,
+        image: &ListedFile,
+        lock: &Lock,
+        output: &Output,
+    ) -> Result<()> {
+        fs::write(output.staged(".spdx.json"), spdx::document(plan, image, &lock.packages)?)?;
         if let Some(earlier) = self.lock {
             lock::compare_tools(earlier, lock);
         }
-        fs::write(output.staged(".lock"), lock.to_text()?)?;
-
-        for suffix in [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json"] {
-            files.push(list(suffix)?);
-        }
-        if plan.settings.oscap.is_some() {
-            files.extend([list(".oscap.html")?, list(".oscap.xml")?]);
-        }
-        let mut text = checksum::text(&files);
-        if let Some(key) = self.gpg_key {
-            text = gpg::sign(&text, key)?;
-        }
-        fs::write(output.staged("-CHECKSUM"), text)?;
-        files.push(list("-CHECKSUM")?);
-        Ok(files)
+        Ok(fs::write(output.staged(".lock"), lock.to_text()?)?)
     }
-
-    fn test(&self, plan: &Plan, output: &Output, result: &mut BuildResult) -> Result<()> {
-        if !self.test {
-            return Ok(());
-        }
-        let subject = vm::Subject::of_image(&output.staged(".qcow2"));
-        let options = vm::Options { log_prefix: Some(output.staged_stem()), ..Default::default() };
-        let stage = self.times.start("smoke test");
-        let expected = expectations::of(plan, crate::audit::may_have_cloud_init(&subject.image));
-        let report = vm::smoke_test(&subject, plan.target.arch, &expected, &options, &stage)
-            .context("cannot run the smoke test")?;
-        drop(stage);
-        result.test.insert(report).publish(self.stream, self.junit)
-    }
-
-    /// Cleans up after `error`. It keeps what helps to find the cause: the logs, and the image if it is complete.
-    fn fail(
-        &self,
-        plan: &Plan,
-        output: Output,
-        result: &mut BuildResult,
-        error: anyhow::Error,
-    ) -> anyhow::Error {
-        if interrupt::check().is_err() {
-            return anyhow::anyhow!("interrupted");
-        }
-        ui::log::line(&format!("error: {error:#}"));
-        if let Err(second) = self.scripts.run_on_error(&plan.scripts) {
-            ui::warn(format!("{second:#}"));
-        }
-        let is_complete = !result.outputs.is_empty();
-        let kept = if is_complete { "the image and its logs are" } else { "the full log is" };
-        match output.keep_as_failed(is_complete) {
-            Ok(folder) => ui::note(format!(
-                "{kept} in {}",
-                result.folder.insert(folder.display().to_string())
-            )),
-            Err(second) => ui::warn(format!("cannot keep the log: {second:#}")),
-        }
-        error
-    }
-}
-
-fn listed(path: &Path) -> Result<ListedFile> {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(ListedFile { name, sha256: cache::file_digest(path)?, size: fs::metadata(path)?.len() })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
@@ -40,12 +40,12 @@ pub(super) fn document(plan: &Plan, image: &ListedFile, packages: &[Package]) ->
     let image_entry = json!({
         "SPDXID": IMAGE, "name": image.name, "versionInfo": plan.target.release, "downloadLocation": UNKNOWN,
         "filesAnalyzed": false, "primaryPackagePurpose": "OPERATING-SYSTEM",
-        "checksums": [{"algorithm": "SHA256", "checksumValue": image.sha256}],
+        "checksums": checksums(image),
     });
     let time = plan.epoch.now();
     Ok(serde_json::to_string_pretty(&json!({
         "spdxVersion": "SPDX-2.3", "dataLicense": "CC0-1.0", "SPDXID": "SPDXRef-DOCUMENT", "name": plan.name,
-        "documentNamespace": format!("https://spdx.org/spdxdocs/ksbake-{}", image.sha256),
+        "documentNamespace": namespace(image),
         "creationInfo": {
             "created": humantime::format_rfc3339_seconds(time).to_string(),
             "creators": [concat!("Tool: ksbake-", env!("CARGO_PKG_VERSION"))],
@@ -54,6 +54,25 @@ pub(super) fn document(plan: &Plan, image: &ListedFile, packages: &[Package]) ->
         "packages": std::iter::once(&image_entry).chain(&entries).collect::<Vec<_>>(),
         "relationships": relationships,
     }))? + "\n")
+}
+
+/// Returns the bill of materials of an image for its copy with other signatures, which has the same packages.
+pub(super) fn for_copy(document: &[u8], copy: &ListedFile) -> Result<String> {
+    let mut document: Value = serde_json::from_slice(document)?;
+    let image = document.pointer_mut("/packages/0").filter(|entry| entry["SPDXID"] == IMAGE);
+    let image = image.context("ksbake did not write it")?;
+    image["name"] = json!(copy.name);
+    image["checksums"] = checksums(copy);
+    document["documentNamespace"] = json!(namespace(copy));
+    Ok(serde_json::to_string_pretty(&document)? + "\n")
+}
+
+fn checksums(image: &ListedFile) -> Value {
+    json!([{"algorithm": "SHA256", "checksumValue": image.sha256}])
+}
+
+fn namespace(image: &ListedFile) -> String {
+    format!("https://spdx.org/spdxdocs/ksbake-{}", image.sha256)
 }
 
 fn entry(target: &Target, number: usize, package: &Package) -> Value {

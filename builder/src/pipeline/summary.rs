@@ -10,10 +10,31 @@ use crate::host::shell_word;
 use crate::host::ui::{self, StageTimes};
 use crate::plan::Plan;
 use crate::size::Size;
+use crate::target::{Arch, Target};
 use crate::vm::Subject;
 
 /// The folder from which libvirt's QEMU is allowed to read disks.
 const POOL: &str = "/var/lib/libvirt/images";
+/// The folders in which libosinfo looks for its database.
+const OSINFO_DATABASES: [&str; 2] = ["/usr/share/osinfo", "/etc/osinfo"];
+const GENERIC_OSINFO: &str = "linux2022";
+
+/// What the summary says about an image.
+pub(super) struct Outline<'a> {
+    pub(super) name: &'a str,
+    /// The operating system, if it is known.
+    pub(super) system: Option<&'a Target>,
+    pub(super) arch: &'static Arch,
+    pub(super) disk: Size,
+    pub(super) is_encrypted: bool,
+}
+
+impl<'a> Outline<'a> {
+    pub(super) fn of(plan: &'a Plan, disk: Size) -> Self {
+        let (system, is_encrypted) = (Some(&plan.target), plan.layout.uses().luks);
+        Self { name: &plan.name, system, arch: plan.target.arch, disk, is_encrypted }
+    }
+}
 
 pub(super) fn stage_times(times: &StageTimes) {
     let mut times = times.list();
@@ -25,29 +46,28 @@ pub(super) fn stage_times(times: &StageTimes) {
 }
 
 pub(super) fn outcome(
-    plan: &Plan,
+    outline: &Outline,
     image: &Path,
-    disk: Size,
     firmware: &Firmware,
     tested: bool,
 ) -> Result<String> {
     let files = Subject::of_image(image);
     let stored = Size::from_bytes(fs_err::metadata(image)?.len());
     let state = if tested { "booted and checked" } else { "not booted" };
+    let system = outline.system.map(|system| format!("{system}, ")).unwrap_or_default();
     let mut rows = vec![
-        (files.image.clone(), format!("{}, {stored} for a disk of {disk}, {state}", plan.target)),
+        (files.image.clone(), format!("{system}{stored} for a disk of {}, {state}", outline.disk)),
         (files.uki.clone(), "the signed UKI".into()),
         (files.certificate.clone(), "the certificate that it is signed with".into()),
         (files.vars.clone(), "firmware variables with that certificate enrolled".into()),
         (image.with_extension("lock"), "the packages, for --lock".into()),
         (image.with_extension("spdx.json"), "the bill of materials".into()),
+        (image.with_extension("oscap.html"), "OpenSCAP's report".into()),
+        (image.with_extension("oscap.xml"), "its results in XCCDF".into()),
     ];
-    if plan.settings.oscap.is_some() {
-        rows.push((image.with_extension("oscap.html"), "OpenSCAP's report".into()));
-        rows.push((image.with_extension("oscap.xml"), "its results in XCCDF".into()));
-    }
+    rows.retain(|(path, _)| path.exists());
     rows.push((
-        image.with_file_name(format!("{}-CHECKSUM", plan.name)),
+        image.with_file_name(format!("{}-CHECKSUM", outline.name)),
         "the digests of all these".into(),
     ));
     rows.push((image.with_extension("log"), "the full log".into()));
@@ -56,15 +76,16 @@ pub(super) fn outcome(
     let width = rows.iter().map(|(path, _)| path.chars().count()).max().unwrap_or(0);
     let listing: String =
         rows.iter().map(|(path, what)| format!("{path:width$}  {what}\n")).collect();
-    Ok(format!("\n{listing}\n{}", import(plan, &files, firmware)))
+    Ok(format!("\n{listing}\n{}", import(outline, &files, firmware)))
 }
 
-fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
+fn import(outline: &Outline, files: &Subject, firmware: &Firmware) -> String {
     // The name is sanitised, as commas and quotes are special in virt-install's options, and libvirt restricts VM
     // names.
-    let name = plan.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
+    let name =
+        outline.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
     let (disk, vars) = (format!("{POOL}/{name}.qcow2"), format!("{POOL}/{name}.vars.fd"));
-    let (arch, code) = (plan.target.arch, firmware.code.display());
+    let (arch, code) = (outline.arch, firmware.code.display());
     let (smm, secure) = match arch.firmware.has_smm {
         true => (" --features smm.state=on", "loader.secure=yes,"),
         false => ("", ""),
@@ -95,19 +116,57 @@ fn import(plan: &Plan, files: &Subject, firmware: &Firmware) -> String {
     // it runs from a build folder.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
     let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
-    let encrypt = if plan.layout.uses().luks { " --encrypt" } else { "" };
-    let strict =
-        if plan.layout.uses().luks || plan.target.has_unsigned_shim() { " --strict" } else { "" };
+    let encrypt = if outline.is_encrypted { " --encrypt" } else { "" };
+    let strict = if outline.is_encrypted || outline.system.is_some_and(Target::has_unsigned_shim) {
+        " --strict"
+    } else {
+        ""
+    };
+    let osinfo = osinfo_name(outline.system, &OSINFO_DATABASES.map(Path::new));
     format!(
         "To run it under Secure Boot, and log in with your ssh key:\n\n  \
          sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt}{strict} --wait\n\n\
          Or without ksbake, with the key for root:\n\n  \
          sudo cp --no-clobber {image} {disk}\n  \
          sudo cp --no-clobber {store} {vars}\n  \
-         sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo linux2022 \\\n    \
+         sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo {osinfo} \\\n    \
          --disk {disk} {machine} --graphics none --noautoconsole \\\n    \
          --boot {}{formats} \\\n    \
          --sysinfo \"oemStrings.entry0={key}\"\n",
         shell_word(boot)
     )
+}
+
+/// Returns the system's name for `--osinfo`. virt-install refuses a name that its database lacks, so if this host has a
+/// database, the name is the closest one in it.
+fn osinfo_name(system: Option<&Target>, databases: &[&Path]) -> String {
+    let has = |file: &str| databases.iter().any(|folder| folder.join(file).exists());
+    let mut entries = system.into_iter().flat_map(Target::osinfo);
+    let entry = entries.find(|entry| !has("os") || has(&entry.file()));
+    entry.map_or(GENERIC_OSINFO.into(), |entry| entry.short_id())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_printed_system_is_one_that_the_hosts_database_knows() {
+        let cases: [(&[&str], &str); 4] = [
+            (&[], "fedora44"),
+            (&["fedora-44.xml", "fedora-unknown.xml"], "fedora44"),
+            (&["fedora-42.xml", "fedora-unknown.xml"], "fedora-unknown"),
+            (&["fedora-42.xml"], "linux2022"),
+        ];
+        let fedora = Target::new("fedora", Some("44")).unwrap();
+        for (files, expected) in cases {
+            let database = tempfile::tempdir().unwrap();
+            let vendor = database.path().join("os/fedoraproject.org");
+            for file in files {
+                std::fs::create_dir_all(&vendor).unwrap();
+                std::fs::write(vendor.join(file), "").unwrap();
+            }
+            assert_eq!(osinfo_name(Some(&fedora), &[database.path()]), expected, "{files:?}");
+        }
+    }
 }

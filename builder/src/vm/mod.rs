@@ -15,9 +15,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
-pub(crate) use machine::make_overlay;
 #[cfg(feature = "libvirt")]
-pub(crate) use machine::{Attendant, SETUP_SWITCH, disk_format, nested_kvm_fault};
+pub(crate) use machine::{Attendant, SETUP_SWITCH, nested_kvm_fault};
+pub(crate) use machine::{disk_format, make_overlay};
 pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
 pub(crate) use smoke::smoke_test;

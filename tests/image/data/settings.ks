@@ -15,6 +15,11 @@ part swap --size=64
 
 %include /tmp/name.ks
 
+# The smoke test's seed must leave all these settings as they are.
+%packages --exclude-weakdeps --excludedocs --nocore
+cloud-init
+%end
+
 %pre
 echo 'network --hostname=web.example' >/tmp/name.ks
 %end

@@ -17,6 +17,17 @@ fn an_encrypted_machine_takes_a_kernel_update_and_never_runs_an_initrd_that_was_
         &shop,
         &format!("%include {}\n#ksbake --size=1820M", data("second-kernel.ks")),
     );
+    // The image goes through a signing host first, as a release does.
+    shop.ksbake(&["key", "new", "--key=release.key", "--cert=release.crt"]).exits(0);
+    shop.shell("mv out built");
+    shop.ksbake(&[
+        "resign",
+        "built/image.qcow2",
+        "--key=release.key",
+        "--cert=release.crt",
+        "--no-test",
+    ])
+    .exits(0);
     update_and_tamper(&shop);
 }
 

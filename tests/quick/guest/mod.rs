@@ -1,6 +1,7 @@
 //! Tests the guest's scripts on a mock machine. `tests/image/libvirt` runs them under real
 //! firmware.
 
+mod account;
 mod guard;
 mod strict;
 mod updates;

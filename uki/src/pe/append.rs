@@ -107,6 +107,10 @@ struct Layout<'a> {
 impl<'a> Layout<'a> {
     fn of(stub: &Pe<'a>) -> Result<Self, Error> {
         let windows = &stub.headers.fields.windows;
+        let alignment = u64::from(windows.file_alignment);
+        if !alignment.is_power_of_two() || !FILE_ALIGNMENTS.contains(&alignment) {
+            return Err(Error::Stub(format!("its file alignment is {alignment}")));
+        }
         let alignment = u64::from(windows.section_alignment);
         if !alignment.is_power_of_two() {
             return Err(Error::Stub(format!("its section alignment is {alignment}")));
@@ -207,10 +211,6 @@ pub(crate) fn append<'a>(
     sections: Vec<(&'a str, Content<'a>)>,
     nx_compatible: bool,
 ) -> Result<Image<'a>, Error> {
-    let alignment = u64::from(stub.headers.fields.windows.file_alignment);
-    if !alignment.is_power_of_two() || !FILE_ALIGNMENTS.contains(&alignment) {
-        return Err(Error::Stub(format!("its file alignment is {alignment}")));
-    }
     let mut layout = Layout::of(stub)?;
     // Profiles repeat the names of earlier sections, so nothing is replaced once the first profile has started.
     let mut in_profile = false;
@@ -223,6 +223,19 @@ pub(crate) fn append<'a>(
         }
     }
     layout.into_image(&stub.headers, inherited_fields(&stub.headers, nx_compatible))
+}
+
+/// Lays out `program` with `sections` in place of all that it has from `address` on.
+pub(crate) fn replace_end<'a>(
+    program: &Pe<'a>,
+    address: u64,
+    sections: Vec<(&'a str, Content<'a>)>,
+) -> Result<Image<'a>, Error> {
+    let mut layout = Layout::of(program)?;
+    layout.sections.retain(|section| section.address < address);
+    layout.end = address;
+    sections.into_iter().for_each(|(name, content)| layout.push(name, content));
+    layout.into_image(&program.headers, inherited_fields(&program.headers, true))
 }
 
 /// The fields of the stub's headers, without those that describe parts which the new file drops.

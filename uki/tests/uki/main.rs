@@ -6,4 +6,5 @@ mod fixture;
 mod kernel;
 mod measure;
 mod pe;
+mod policy;
 mod sbat;

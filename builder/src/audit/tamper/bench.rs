@@ -5,7 +5,7 @@ use ksbake_signing::{KeyPair, authenticode};
 use ksbake_uki::pe::Pe;
 
 use super::Outcome;
-use super::overlay::Changes;
+use crate::audit::Changes;
 use crate::audit::chain::entries;
 use crate::audit::report::{Link, Report, Role};
 use crate::formats::fat::Fat;

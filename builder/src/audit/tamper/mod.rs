@@ -5,7 +5,6 @@ mod cases;
 mod chain;
 mod grub;
 mod machine;
-mod overlay;
 mod system;
 mod trial;
 
@@ -227,7 +226,8 @@ impl Run<'_> {
                 Err(reason) => return Ok(Err(format!("{reason:#}"))),
             };
             let Bench { mut machine, changes, boot, stop_outcomes, .. } = bench;
-            overlay::write(&image, disk, &volume.partition, &changes, overlay)?;
+            crate::vm::make_overlay(&image, overlay)?;
+            changes.apply(overlay, volume.partition.number)?;
             machine.image = overlay.into();
             Ok(Ok(Altered { machine, boot, stop_outcomes, expected }))
         })

@@ -14,7 +14,6 @@ pub(super) use host::passphrase;
 use ksbake_kickstarts::{Diagnostic, Location, Parsed, Secret, Severity, Span, model, shipped};
 use loader::Files;
 use options::Choices;
-#[cfg(feature = "libvirt")]
 pub(super) use options::parse_name;
 
 use crate::error::bad_input;
@@ -75,6 +74,11 @@ pub(super) fn plan_for_build(
         )?,
     };
     Ok((plan, runner))
+}
+
+/// Reads a LUKS passphrase from each of `files`.
+pub(super) fn passphrases(files: &[PathBuf]) -> Result<Vec<Secret>> {
+    files.iter().map(|file| passphrase(file).map_err(|message| bad_input!("{message}"))).collect()
 }
 
 /// Reads and plans the kickstart. Its `%pre` runs only if there are `settings` for it.

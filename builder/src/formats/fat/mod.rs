@@ -1,11 +1,13 @@
 //! FAT, the file system of the EFI system partition. Section numbers are those of Microsoft's FAT specification.
 
+mod edit;
 mod read;
 mod write;
 
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+pub(crate) use self::edit::{FileChange, edit};
 pub(crate) use self::read::Fat;
 pub(crate) use self::write::{FolderStart, format, mount};
 

@@ -9,7 +9,7 @@ use ksbake_signing::{Signer, authenticode};
 use ksbake_uki::UkiBuilder;
 
 use super::Keys;
-use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER};
+use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER, loader_name};
 use crate::host::{kernel, ui};
 use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
@@ -30,12 +30,9 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     for (folder, name) in
         [("/EFI/BOOT", plan.target.arch.removable_name()), (OWN_FOLDER, format!("shim{arch}.efi"))]
     {
-        // systemd-boot is given GRUB's file name, as shim looks for its second stage only under that name.
-        for (name, bytes) in [
-            (name, &shim),
-            (format!("mm{arch}.efi"), &manager),
-            (format!("grub{arch}.efi"), &loader),
-        ] {
+        for (name, bytes) in
+            [(name, &shim), (format!("mm{arch}.efi"), &manager), (loader_name(arch), &loader)]
+        {
             tree.write(format!("{ESP_PATH}{folder}/{name}"), bytes, 0o600)?;
         }
     }

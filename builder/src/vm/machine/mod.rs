@@ -23,7 +23,7 @@ use anyhow::{Result, bail};
 use channel::Channel;
 use console::Console;
 pub(super) use console::{DeadEnd, Milestone};
-pub(crate) use folder::make_overlay;
+pub(crate) use folder::{disk_format, make_overlay};
 pub(super) use folder::{kept_files, machine_uuid};
 use ksbake_kickstarts::Secret;
 use ksbake_signing::VariableStore;
@@ -31,7 +31,7 @@ use tempfile::TempDir;
 use unlock::Unlocker;
 use uuid::Uuid;
 #[cfg(feature = "libvirt")]
-pub(crate) use {accelerator::nested_kvm_fault, attendant::Attendant, folder::disk_format};
+pub(crate) use {accelerator::nested_kvm_fault, attendant::Attendant};
 
 use super::DiskBus;
 use super::lan::Lan;

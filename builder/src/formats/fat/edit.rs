@@ -1,60 +1,38 @@
-//! Changes a disk in a qcow2 overlay, so that the image itself is only read.
+//! Works out which bytes of a disk change when files in one of its FAT volumes do. The disk itself is only read.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::TableEntry;
-use crate::host::Cmd;
-use crate::vm;
 
 const BLOCK: u64 = 64 << 10;
 
-#[derive(Default)]
-pub(super) struct Changes {
-    /// The path of each changed file in the FAT volume, and its new contents. `None` removes the file.
-    pub(super) files: Vec<(String, Option<Vec<u8>>)>,
-    /// The bytes to write directly to the disk, each run with its offset.
-    pub(super) raw: Vec<(u64, Vec<u8>)>,
-}
+/// The path of a file, and its new contents. `None` removes the file.
+pub(crate) type FileChange = (String, Option<Vec<u8>>);
 
-/// Creates `overlay` on top of `image`, and applies `changes` to it. `partition` holds the FAT volume.
-pub(super) fn write(
-    image: &Path,
+/// Returns the bytes to write to `disk`, each run with its offset. `partition` holds the FAT volume.
+pub(crate) fn edit(
     disk: &dyn Medium,
     partition: &TableEntry,
-    changes: &Changes,
-    overlay: &Path,
-) -> Result<()> {
+    files: &[FileChange],
+) -> Result<Vec<(u64, Vec<u8>)>> {
     let mut volume = Volume { disk, partition, position: 0, blocks: BTreeMap::new() };
     let fat = fatfs::FileSystem::new(&mut volume, fatfs::FsOptions::new())?;
-    for (path, contents) in &changes.files {
+    for (path, contents) in files {
         apply(&fat.root_dir(), path.trim_start_matches('/'), contents.as_deref())
             .with_context(|| format!("cannot change {path:?}"))?;
     }
     fat.unmount()?;
 
-    vm::make_overlay(image, overlay)?;
-    let folder = overlay.parent().unwrap_or(overlay);
     let changed: Vec<_> = volume.blocks.into_iter().filter(|(_, block)| block.changed).collect();
     let runs = changed.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| {
         let bytes = run.iter().map(|(_, block)| &block.bytes[..]).collect::<Vec<_>>().concat();
         (partition.start.bytes() + run[0].0 * BLOCK, bytes)
     });
-    for (offset, bytes) in runs.chain(changes.raw.iter().cloned()) {
-        fs_err::write(folder.join("blocks"), &bytes)?;
-        let command = format!("write -q -s blocks {offset} {}", bytes.len());
-        // qemu-io's commands have no quoting, so the data file has a plain name in the working directory.
-        Cmd::new("qemu-io")
-            .current_dir(folder)
-            .args(["-t", "unsafe", "-f", "qcow2", "-c", &command])
-            .arg(overlay)
-            .run()?;
-    }
-    Ok(())
+    Ok(runs.collect())
 }
 
 fn apply(root: &fatfs::Dir<&mut Volume>, path: &str, contents: Option<&[u8]>) -> io::Result<()> {
