@@ -30,9 +30,18 @@ impl<'a> Host<'a> {
 
     /// Starts a host that runs Debian testing, with all of that release's programs.
     pub(crate) fn start_testing(shop: &'a Workshop) -> Option<Self> {
-        let script = data("testing-host.sh");
+        Self::start_in_tree(shop, "testing-host")
+    }
+
+    /// Starts a host that runs Debian 13, with Cockpit and the virt-* tools.
+    pub(crate) fn start_admins(shop: &'a Workshop) -> Option<Self> {
+        Self::start_in_tree(shop, "admin-host")
+    }
+
+    fn start_in_tree(shop: &'a Workshop, name: &str) -> Option<Self> {
+        let script = data(&format!("{name}.sh"));
         let make = |tree: &Path| shop.shell(&format!("bash {script:?} {tree:?} {REPOSITORY:?}"));
-        let tree = make_common("testing-host", make).display().to_string();
+        let tree = make_common(name, make).display().to_string();
         let target = format!("{}/..", env!("CARGO_TARGET_TMPDIR"));
         let shared = [REPOSITORY, &target].map(|path| std::fs::canonicalize(path).unwrap());
         Self::start_with(shop, &[&tree, shared[0].to_str()?, shared[1].to_str()?])

@@ -2,11 +2,14 @@
 #![cfg(feature = "libvirt")]
 
 mod adopt;
+mod cloud_init;
+mod cockpit;
 mod encrypted;
 pub(crate) mod host;
 mod life;
 mod remote;
 mod updates;
+mod virt_tools;
 
 use self::host::{Host, SSH_OPTIONS};
 use crate::workshop::{Workshop, data, documented};
@@ -46,7 +49,11 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
     let commands = &printed[printed.find("sudo cp").unwrap()..];
     let words = |text: &str| {
         text.split_whitespace()
-            .filter(|word| !word.starts_with("loader="))
+            .filter(|word| {
+                !["loader=", "debian13", "debiantesting"]
+                    .iter()
+                    .any(|start| word.starts_with(start))
+            })
             .collect::<Vec<_>>()
             .join(" ")
     };
@@ -91,7 +98,10 @@ fn stock_firmware_boots_it_after_an_enrolment_in_mokmanager() {
     let Some(host) = Host::start(&shop) else { return };
     shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
 
-    host.output(&documented("importing", "and stock firmware"));
+    // This host's osinfo-db may be older than Debian 13.
+    host.output(
+        &documented("importing", "and stock firmware").replace("debian13", "debiantesting"),
+    );
 
     let vm = host.vm("stock", "root");
     // The VM starts paused, as with `virsh start --console`, so that no output is missed.
@@ -134,13 +144,22 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
         }
     };
 
-    import_without_effect("--name a --print-xml").exits(0).prints("<name>a</name>");
+    import_without_effect("--name a --print-xml")
+        .exits(0)
+        .prints("<name>a</name>")
+        .prints("os id=\"http://debian.org/debian/13\"");
+    shop.write("user-data", "\u{feff}#cloud-config\r\n");
+    shop.write("plain.yaml", "users: []\n");
+    shop.write("windows.sh", "#!/bin/sh\r\n");
     refuse(&[
         ("--name a --cert other.crt", 1, "would be refused"),
         ("--name a --network bridge=absent", 1, "cannot start the VM"),
         ("--name a --network absent", 2, "net-start absent"),
         ("--name a --size 1G", 2, "cannot shrink"),
         ("--name a --ssh-key home/.ssh/id_ed25519", 2, "not a public ssh key"),
+        ("--name a --user-data user-data", 2, "debian-server-cloud"),
+        ("--name a --user-data plain.yaml", 2, "plain.yaml:1: cloud-init would ignore"),
+        ("--name a --user-data windows.sh", 2, "Windows line ends"),
         ("--name a --encrypt", 2, "debian-server-encrypted"),
         ("--name a --signed-by other.crt", 2, "neither a file of gpg keys"),
     ]);

@@ -128,3 +128,15 @@ fn a_kernel_in_gzips_format_is_unpacked_for_its_uki() {
 
     machine.output("newest .linux | cmp - /boot/vmlinuz-6.2");
 }
+
+#[test]
+fn a_kernel_that_is_added_to_an_image_before_its_first_boot_leaves_no_key_in_it() {
+    let Some(machine) = Machine::new() else { return };
+    let hook = "sh /usr/libexec/ksbake/update-hook.sh; ls /var/lib/ksbake | grep -cx key || true";
+
+    assert_eq!(
+        machine.output(&format!("touch /var/lib/ksbake/first-boot; install_kernel 6.2; {hook}")),
+        "0"
+    );
+    assert_eq!(machine.output(&format!("mkdir -p /run/systemd/system; {hook}")), "1");
+}
