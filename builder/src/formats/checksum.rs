@@ -18,7 +18,6 @@ pub(crate) fn text(files: &[ListedFile]) -> String {
 }
 
 /// The digest that `text` lists for the file `name`.
-#[cfg(feature = "libvirt")]
 pub(crate) fn digest_of<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     let start = format!("SHA256 ({name}) = ");
     text.lines()

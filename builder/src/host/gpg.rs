@@ -1,15 +1,14 @@
 //! Makes and checks clear-text signatures with gpg.
 
+use std::path::Path;
+
 use anyhow::{Context, Result};
 
 use super::Cmd;
 
 /// Verifies the file `list`, and returns the text in it that `signer` has signed. `signer` is either a file of keys or
 /// the name of a key in the user's keyring.
-#[cfg(feature = "libvirt")]
-pub(crate) fn signed_text(list: &std::path::Path, signer: &str) -> Result<String> {
-    use std::path::Path;
-
+pub(crate) fn signed_text(list: &Path, signer: &str) -> Result<String> {
     let gpg = || Cmd::new("gpg").args(["--batch", "--no-autostart"]);
     let key = match Path::new(signer).exists() {
         true => super::files::read_input(Path::new(signer))?,
