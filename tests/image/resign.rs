@@ -62,6 +62,11 @@ fn a_copy_gets_the_new_keys_signatures_alone_and_an_altered_image_gets_none() {
             .says(cause);
         assert!(!shop.folder.join("refused/image.qcow2").exists(), "{change}");
     }
+    // A run that succeeds would clear this folder.
+    shop.shell("mkdir kept; mv from-file kept/image.failed");
+    ksbake(&shop, &format!("{} -o kept", RESIGN.replace("out/", "kept/image.failed/")))
+        .exits(2)
+        .says("must not be overwritten");
     assert_eq!(shop.shell("sha256sum out/*"), input);
 }
 

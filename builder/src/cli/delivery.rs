@@ -65,7 +65,7 @@ impl DeliveryArgs {
     pub(super) fn claim(&self, name: &str, umask: Mode, inputs: &[PathBuf]) -> Result<Output> {
         let output = Output::claim(&self.output, name, 0o666 & !umask.as_raw_mode())?;
         let key_files = self.key.choice().files()?;
-        for path in output.paths().chain(self.junit.clone()) {
+        for path in output.paths().into_iter().chain(self.junit.clone()) {
             key_files.protect_from(&path)?;
             files::check_not_an_input(&path, inputs)?;
         }

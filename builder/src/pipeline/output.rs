@@ -62,9 +62,9 @@ impl Output {
         Ok(Self { folder: folder.to_owned(), name: name.to_owned(), staging, mode, _lock })
     }
 
-    /// Returns the paths of the files that a build replaces.
-    pub(crate) fn paths(&self) -> impl Iterator<Item = PathBuf> {
-        paths(&self.folder, &self.name)
+    /// Returns the paths of the files that a build replaces or removes, whether it succeeds or fails.
+    pub(crate) fn paths(&self) -> Vec<PathBuf> {
+        paths(&self.folder, &self.name).chain(paths(&self.failed(), &self.name)).collect()
     }
 
     /// Returns the path of the output file with this `suffix` in the hidden folder, where it stays until the build
