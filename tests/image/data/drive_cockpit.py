@@ -10,6 +10,8 @@ The last two then log in, and print what the guest says of Secure Boot. Each lea
 
 import os
 import shutil
+import signal
+import subprocess
 import sys
 import time
 
@@ -20,6 +22,8 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 USER, PASSWORD = "admin", "horse-staple-42"
+# The server listens on the test's own network, with root's session already open. That session serves one browser.
+SERVER = ["/usr/lib/cockpit/cockpit-ws", "--no-tls", "--address=127.0.0.1", "--local-session=cockpit-bridge"]
 PAGE = "http://127.0.0.1:9090/machines"
 
 
@@ -27,7 +31,7 @@ def open_browser():
     options = webdriver.ChromeOptions()
     for flag in (
         "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update "
-        "disable-sync disable-dev-shm-usage window-size=1400,1000"
+        "disable-sync disable-dev-shm-usage window-size=1500,1250"
     ).split():
         options.add_argument(f"--{flag}")
     if os.geteuid() == 0:
@@ -109,7 +113,7 @@ def start(name, is_cloud):
     press("VNC console")
     click("//li//*[normalize-space()='Serial console']")
     if is_cloud:
-        until(lambda: "Cloud-init v." in screen() and " finished at " in screen(), 900)
+        until(lambda: "finishedat" in "".join(screen().split()), 900)
         answer("", "")
     else:
         answer("User name:", USER, 900)
@@ -117,12 +121,13 @@ def start(name, is_cloud):
         answer("Password again:", PASSWORD)
     answer("login:", USER)
     answer("Password:", PASSWORD)
-    answer("$", "mokutil --sb-state; groups; ls /dev/tpm0")
+    answer("$", "mokutil --sb-state; groups")
     until(lambda: "SecureBoot" in screen() and screen().endswith("$"))
     print(screen())
 
 
 command, *arguments = sys.argv[1:]
+server = subprocess.Popen(["dbus-run-session", *SERVER], start_new_session=True)
 with open_browser() as browser:
     try:
         step = define if command in ("import", "cloud") else start
@@ -130,3 +135,4 @@ with open_browser() as browser:
     finally:
         time.sleep(1)
         browser.save_screenshot(f"{command}.png")
+        os.killpg(server.pid, signal.SIGKILL)

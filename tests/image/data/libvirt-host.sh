@@ -24,7 +24,7 @@ for folder in /etc/libvirt /var/{lib,cache,log}/libvirt /var/log/swtpm /var/lib/
   mkdir -p "root$folder"
   [[ ! -d $folder ]] || mount --bind "root$folder" "$folder"
 done
-mkdir -p /var/lib/libvirt/images /var/log/swtpm/libvirt/qemu
+mkdir -p /var/lib/libvirt/{boot,images} /var/log/swtpm/libvirt/qemu
 mount -t tmpfs none /run
 mkdir /run/lock
 umount --lazy /sys

@@ -11,7 +11,7 @@ fn log_in(shop: &Workshop, kickstart: &str, define: &str, start: &str) -> Option
         (format!("python3 {:?}", data("drive_cockpit.py")), "/var/lib/libvirt/images/web.qcow2");
     host.output(&format!(
         "cp out/image.qcow2 {image}; bash {:?}; {drive} {define} web {image}",
-        data("cockpit.sh")
+        data("libvirt-dbus.sh")
     ));
     host.output(&documented("cockpit", "Enrol the image's certificate"));
     // An emulated guest with two processors crashes now and then.
