@@ -1,6 +1,6 @@
 //! `ksbake generate`: writes man pages and shell completions.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::CommandFactory;
@@ -26,11 +26,25 @@ pub(super) fn run(args: &Args) -> Result<()> {
         std::fs::create_dir_all(&path).map(|()| path)
     };
     let write = || -> std::io::Result<()> {
-        clap_mangen::generate_to(Cli::command(), folder("man/man1")?)?;
+        let mut command = Cli::command().disable_help_subcommand(true);
+        command.build();
+        write_pages(&command, &folder("man/man1")?)?;
         for (shell, name) in COMPLETIONS {
             clap_complete::generate_to(shell, &mut Cli::command(), "ksbake", folder(name)?)?;
         }
         Ok(())
     };
     write().with_context(|| format!("cannot write to {}", args.folder.display()))
+}
+
+/// Writes the man pages of `command` and of all commands below it.
+fn write_pages(command: &clap::Command, folder: &Path) -> std::io::Result<()> {
+    clap_mangen::Man::new(command.clone())
+        // Without the quotes, the empty date is no argument to `.TH`, and the source takes its place.
+        .date(r#""""#)
+        .source(concat!("ksbake ", env!("CARGO_PKG_VERSION")))
+        .manual("ksbake Manual")
+        .generate_to(folder)?;
+    let mut visible = command.get_subcommands().filter(|command| !command.is_hide_set());
+    visible.try_for_each(|command| write_pages(command, folder))
 }
