@@ -4,7 +4,7 @@
 
 mod enforcing_host;
 mod packages;
-mod repository;
+pub(crate) mod repository;
 
 use std::fs;
 
