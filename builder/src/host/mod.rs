@@ -1,6 +1,7 @@
 //! The interface to the build host: running its programs, sandboxing them, and writing its files safely.
 
 pub(crate) mod cache;
+mod chroot;
 mod cmd;
 mod emulator;
 mod epoch;

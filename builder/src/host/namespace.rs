@@ -8,7 +8,7 @@ use rustix::mount::{MountFlags, MountPropagationFlags, mount_bind, mount_change,
 use rustix::process::{getegid, geteuid};
 use rustix::thread::{UnshareFlags, unshare_unsafe};
 
-use super::find_program;
+use super::{chroot, find_program};
 
 thread_local! {
     static ENTERED: Cell<bool> = const { Cell::new(false) };
@@ -21,6 +21,7 @@ pub(crate) fn enter() -> Result<()> {
         return Ok(());
     }
     let (user, group) = (geteuid(), getegid());
+    chroot::require_root()?;
     let flags = if user.is_root() {
         UnshareFlags::NEWNS
     } else {
@@ -29,7 +30,9 @@ pub(crate) fn enter() -> Result<()> {
     // SAFETY: the file descriptor table stays shared, which is the only requirement of `unshare_unsafe`.
     unsafe { unshare_unsafe(flags) }
         .context("cannot make a mount namespace; run as root, and give a container --privileged")?;
-    if !user.is_root() {
+    if user.is_root() {
+        chroot::make_root()?;
+    } else {
         fs::write("/proc/self/setgroups", "deny")
             .and_then(|()| fs::write("/proc/self/uid_map", format!("0 {} 1", user.as_raw())))
             .and_then(|()| fs::write("/proc/self/gid_map", format!("0 {} 1", group.as_raw())))

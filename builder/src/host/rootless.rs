@@ -33,6 +33,7 @@ fn namespace_problem() -> Option<String> {
 
 /// Re-executes this command as root of a user namespace. If the user is root already, it just returns.
 pub(crate) fn become_root() -> Result<()> {
+    super::chroot::require_root()?;
     if rustix::process::geteuid().is_root() {
         return Ok(());
     } else if let Some(problem) = namespace_problem() {

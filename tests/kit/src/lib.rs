@@ -2,6 +2,7 @@
 //! test should fail.
 #![allow(clippy::unwrap_used, missing_docs)]
 
+pub mod chroot;
 pub mod efi;
 pub mod http;
 pub mod rpm;

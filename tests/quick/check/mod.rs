@@ -1,5 +1,6 @@
 //! Tests `ksbake check`.
 
+mod chroot;
 mod files;
 mod findings;
 mod options;
