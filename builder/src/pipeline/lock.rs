@@ -18,9 +18,15 @@ pub(super) fn new(plan: &Plan, packages: Vec<Package>, tools: ToolVersions) -> L
         release: plan.target.release.clone(),
         source_date_epoch: plan.epoch.seconds(),
         kickstart_sha256: plan.kickstart_sha256.clone(),
+        unsigned_repository: unsigned_repository(plan),
         tools,
         packages,
     }
+}
+
+fn unsigned_repository(plan: &Plan) -> Option<String> {
+    let unsigned = plan.repositories.iter().find(|repository| repository.unsigned);
+    unsigned.map(|repository| repository.name.clone())
 }
 
 pub(crate) fn read(path: &Path) -> Result<Lock> {
@@ -33,7 +39,7 @@ pub(crate) fn read(path: &Path) -> Result<Lock> {
 }
 
 /// Refuses a lock file that is for another distribution, release or architecture, and prints a note if the kickstart
-/// has changed.
+/// has changed. It warns if only the earlier build accepted an unsigned repository.
 pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
     let Lock { distro, release, .. } = lock;
     if (&**distro, release) != (plan.target.distro, &plan.target.release) {
@@ -54,6 +60,12 @@ pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
         ));
     } else if lock.kickstart_sha256 != plan.kickstart_sha256 {
         ui::note("the kickstart has changed since the lock file was written");
+    }
+    if let (Some(name), None) = (&lock.unsigned_repository, unsigned_repository(plan)) {
+        ui::warn(format!(
+            "the lock file's build took the repository {name:?} unsigned, but this build checks every \
+             signature; name a repository with signed copies of the packages, or give --unsigned-repo"
+        ));
     }
     Ok(())
 }

@@ -139,6 +139,7 @@ fn repository(repository: &Repository) -> String {
     for word in repository.suite.iter().chain(&repository.components) {
         line.extend([" ", word]);
     }
+    line.extend(repository.unsigned.then_some(" (unsigned)"));
     match repository.include.join(", ").as_str() {
         "" => line,
         names => format!("{line} (only {names})"),

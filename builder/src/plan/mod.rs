@@ -75,6 +75,8 @@ pub(crate) struct Options {
     /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
     pub(crate) keys: Vec<PathBuf>,
+    /// The name of the one repository whose signatures are not checked.
+    pub(crate) unsigned_repository: Option<String>,
     /// The add-ons and the refused commands to build without.
     pub(crate) ignored: Vec<String>,
     pub(crate) tls_files: tls::FoundFiles,

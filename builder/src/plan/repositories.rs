@@ -33,6 +33,19 @@ pub(super) fn plan(
     options: &Options,
     problems: &mut Problems,
 ) -> Vec<Repository> {
+    let mut repositories = choose(parsed, target, options, problems);
+    if let Some(name) = &options.unsigned_repository {
+        mark_unsigned(name, &mut repositories, target, problems);
+    }
+    repositories
+}
+
+fn choose(
+    parsed: &Parsed,
+    target: &Target,
+    options: &Options,
+    problems: &mut Problems,
+) -> Vec<Repository> {
     let kickstart = &parsed.kickstart;
     let commands = sources::usable(kickstart, target, &options.repositories, problems);
     let mut planner = Planner { kickstart, target, options, problems, names: HashSet::new() };
@@ -67,6 +80,29 @@ pub(super) fn plan(
         tls::check_one_for_each_host(&repositories, planner.problems);
     }
     repositories
+}
+
+/// Applies `--unsigned-repo` to the repository `name` alone, and not to those that were derived from it.
+fn mark_unsigned(name: &str, all: &mut [Repository], target: &Target, problems: &mut Problems) {
+    let span = Span::default();
+    if !target.family.has_dnf_options {
+        let help = "sign the repository's Release file, and give the key with --repo-key";
+        problems.error(span, "--unsigned-repo is for dnf, and apt takes only signed indexes", help);
+    } else if let Some(found) = all.iter_mut().find(|repo| repo.name.eq_ignore_ascii_case(name)) {
+        found.unsigned = true;
+        let message = format!(
+            "packages from the repository {} are installed without a signature check",
+            found.name
+        );
+        let help =
+            format!("whoever can change {}, or its traffic, controls the image", found.source);
+        problems.warn(span, message, help);
+    } else if !problems.has_errors() {
+        let names: Vec<_> = all.iter().map(|repo| repo.name.as_str()).collect();
+        // The word is left out, as it may be a URL with a password.
+        let message = "--unsigned-repo names no repository of this build";
+        problems.error(span, message, format!("name one of {}", names.join(", ")));
+    }
 }
 
 /// Whether the base system can come from a repository that `url` does not name. It never comes from a vendor's.
@@ -252,6 +288,7 @@ impl Planner<'_> {
             install: false,
             base: false,
             optional: false,
+            unsigned: false,
             tls: Tls::default(),
         })
     }

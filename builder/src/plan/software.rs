@@ -31,6 +31,8 @@ pub(crate) struct Repository {
     /// Whether the build continues if this repository cannot be read. Only a repository whose URL the planner guessed
     /// is optional.
     pub(crate) optional: bool,
+    /// Whether the build takes its packages without checking their signatures. The image still checks them.
+    pub(crate) unsigned: bool,
     pub(crate) tls: Tls,
 }
 
@@ -38,7 +40,8 @@ impl Repository {
     /// The text from which the cache's keys for this repository are made. Stored caches depend on each word of it.
     /// The files for TLS are left out, as they do not change what the repository holds.
     pub(crate) fn cache_text(&self) -> String {
-        format!("{self:?}").replacen(&format!(", tls: {:?}", self.tls), "", 1)
+        let text = format!("{self:?}").replacen(&format!(", tls: {:?}", self.tls), "", 1);
+        text.replacen(", unsigned: false", "", 1)
     }
 }
 

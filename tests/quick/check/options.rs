@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use super::{DEBIAN, DISK, check, check_in, json, plan};
+use super::{DEBIAN, DISK, FEDORA, ROCKY, check, check_in, json, plan};
 
 #[test]
 fn the_command_line_wins_over_comments() {
@@ -75,6 +75,10 @@ fn a_folder_stands_for_its_url() {
         url.as_str().is_some_and(|url| url.starts_with("file:///") && url.ends_with("/my%20repo/")),
         "{url}"
     );
+
+    fs::create_dir_all(folder.path().join("http:/a.example")).unwrap();
+    let run = check_in(folder.path(), "a.ks", &["--releasever=43", "--repo=own=http://a.example"]);
+    run.exits(0).prints("own: http://a.example");
 }
 
 #[test]
@@ -89,5 +93,27 @@ fn bad_options_are_refused() {
     ];
     for (option, cause) in cases {
         check("", &["--distro=debian", option]).exits(2).says(cause);
+    }
+}
+
+#[test]
+fn only_the_command_line_makes_a_repository_unsigned_and_only_the_named_one() {
+    let source = "url --url=https://a.example/9/BaseOS/x86_64/os";
+    let unsigned = [ROCKY, &["--unsigned-repo=installation-source"]].concat();
+
+    let run = check(source, &unsigned).exits(0).prints("BaseOS/x86_64/os (unsigned)");
+    let run = run.says("warning: packages from the repository installation-source are installed");
+    assert!(run.stdout.contains("AppStream") && run.stdout.matches("(unsigned)").count() == 1);
+    assert_eq!(plan(source, &unsigned)["repositories"][0]["unsigned"], true);
+    check(source, ROCKY).exits(0).never_says("(unsigned)").never_says("signature");
+
+    let refusals: [(_, _, &[&str], _); 4] = [
+        ("#ksbake --unsigned-repo=fedora", FEDORA, &[], "cannot turn signature checks off"),
+        ("", FEDORA, &["--unsigned-repo=koji"], "name one of fedora, updates"),
+        ("", FEDORA, &["--unsigned-repo=fedora", "--unsigned-repo=updates"], "multiple times"),
+        ("", DEBIAN, &["--repo=a=http://a.example", "--unsigned-repo=a"], "only signed indexes"),
+    ];
+    for (lines, target, options, cause) in refusals {
+        check(lines, &[target, options].concat()).exits(2).says(cause);
     }
 }

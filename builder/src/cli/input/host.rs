@@ -35,6 +35,7 @@ pub(super) fn options(
             .iter()
             .filter_map(|file| ok_or_report(key(file), diagnostics))
             .collect(),
+        unsigned_repository: choices.unsigned_repo,
         ignored: choices.ignore,
         passphrase: passphrase.and_then(|result| ok_or_report(result, diagnostics)),
         time_zones: time_zones(),
@@ -58,8 +59,9 @@ fn repository(text: &str) -> Result<(String, String), String> {
         .split_once('=')
         .filter(|(name, place)| !name.contains('/') && !place.is_empty())
         .ok_or("--repo takes a name and a URL; write it like --repo base=https://HOST/PATH")?;
-    let folder =
-        Path::new(place).canonicalize().ok().and_then(|path| Url::from_directory_path(path).ok());
+    // A URL stays a URL, even if the working folder has a subfolder `http:`.
+    let folder = Path::new(place).canonicalize().ok().filter(|_| !place.contains("://"));
+    let folder = folder.and_then(|path| Url::from_directory_path(path).ok());
     Ok((name.to_owned(), folder.map_or(place.to_owned(), String::from)))
 }
 

@@ -35,6 +35,9 @@ pub(super) struct Choices {
     /// An OpenPGP key to trust for packages, beside the distribution's; may be repeated
     #[arg(long, value_name = "FILE")]
     pub(super) repo_key: Vec<PathBuf>,
+    /// Install from this one repository without checking its packages' signatures
+    #[arg(long, value_name = "NAME")]
+    pub(super) unsigned_repo: Option<String>,
     /// Build without this %addon, or without what is refused of this command; may be repeated
     #[arg(long, visible_alias = "ignore-addon", value_name = "NAME")]
     pub(super) ignore: Vec<String>,
@@ -97,6 +100,7 @@ impl Choices {
             size: self.size.or(earlier.size),
             repo: [earlier.repo, self.repo].concat(),
             repo_key: [earlier.repo_key, self.repo_key].concat(),
+            unsigned_repo: self.unsigned_repo,
             ignore: [earlier.ignore, self.ignore].concat(),
             passphrase_file: self.passphrase_file.or(earlier.passphrase_file),
         }
@@ -111,6 +115,10 @@ fn read_directive<'a>(
 ) -> Result<Choices, Diagnostic> {
     let mut choices =
         Directive::try_parse_from(words).map_err(|error| directive_error(&error, span))?.choices;
+    if choices.unsigned_repo.is_some() {
+        let error = Diagnostic::error(span, "a kickstart cannot turn signature checks off");
+        return Err(error.with_help("give --unsigned-repo on the command line"));
+    }
     for file in choices.repo_key.iter_mut().chain(&mut choices.passphrase_file) {
         if source.contains("://") {
             let message = "a kickstart from a URL cannot name files of this host";

@@ -6,7 +6,7 @@ use crate::plan::{Plan, Repository, Source};
 use crate::stages::rootfs::packages::access::{Access, public_url};
 
 /// Returns the dnf.conf(5) for the build's repositories. dnf5 checks no signatures by default, so both `[main]` and
-/// each repository turn the check on.
+/// each repository turn the check on, except for the one of `--unsigned-repo`.
 pub(super) fn for_build(plan: &Plan, keys: &[String], access: &mut Access) -> Result<String> {
     let mut text =
         "[main]\ngpgcheck=1\nlocalpkg_gpgcheck=1\nkeepcache=1\nplugins=0\nmetadata_expire=-1\n\
@@ -25,10 +25,8 @@ pub(super) fn for_build(plan: &Plan, keys: &[String], access: &mut Access) -> Re
     ];
     text.extend(lines(optional));
     for repository in &plan.repositories {
-        text += &format!(
-            "\n{}",
-            section(repository, &access.sandbox_url(repository.source.url())?, keys)
-        );
+        let url = access.sandbox_url(repository.source.url())?;
+        text += &format!("\n{}", section(repository, &url, keys, !repository.unsigned));
         if let Some(proxy) = &repository.proxy {
             text += &format!("proxy={}\n", proxy.expose());
         }
@@ -56,14 +54,16 @@ pub(super) fn with_multilib(config: &str) -> String {
     format!("{before}[main]\nmultilib_policy=all\n{after}")
 }
 
-/// Returns the text of a file for the image's `/etc/yum.repos.d`. `keys` are paths in the image.
+/// Returns the text of a file for the image's `/etc/yum.repos.d`. `keys` are paths in the image, which checks
+/// signatures even where the build has not.
 pub(super) fn for_image(repository: &Repository, keys: &[String]) -> String {
     let proxy =
         repository.proxy.as_ref().map(|proxy| format!("proxy={}\n", public_url(proxy.expose())));
-    section(repository, &public_url(repository.source.url()), keys) + &proxy.unwrap_or_default()
+    section(repository, &public_url(repository.source.url()), keys, true)
+        + &proxy.unwrap_or_default()
 }
 
-fn section(repository: &Repository, url: &str, keys: &[String]) -> String {
+fn section(repository: &Repository, url: &str, keys: &[String], is_checked: bool) -> String {
     let kind = match repository.source {
         Source::BaseUrl(_) => "baseurl",
         Source::MirrorList(_) => "mirrorlist",
@@ -81,7 +81,7 @@ fn section(repository: &Repository, url: &str, keys: &[String]) -> String {
             },
         ),
         ("enabled", "1".to_owned()),
-        ("gpgcheck", "1".to_owned()),
+        ("gpgcheck", u8::from(is_checked).to_string()),
         ("gpgkey", keys.iter().map(|key| format!("file://{key}")).collect::<Vec<_>>().join(" ")),
         ("cost", repository.cost.map(|cost| cost.to_string()).unwrap_or_default()),
         ("includepkgs", repository.include.join(",")),
@@ -114,7 +114,10 @@ pub(super) fn rpm_macros(plan: &Plan) -> String {
         // rpm must not write to /proc, which the sandbox mounts read-only.
         ("_netsharedpath", "/proc".to_owned()),
     ];
-    let settings = macros.iter().map(|(name, value)| format!("%{name} {value}\n"));
+    // rpm 6 would demand a signature of every package. dnf still checks those of the other repositories.
+    let has_unsigned = plan.repositories.iter().any(|repository| repository.unsigned);
+    let level = has_unsigned.then(|| ("_pkgverify_level", "digest".to_owned()));
+    let settings = macros.iter().chain(&level).map(|(name, value)| format!("%{name} {value}\n"));
     settings.chain(PLUGINS.map(|name| format!("%__transaction_{name} %{{nil}}\n"))).collect()
 }
 

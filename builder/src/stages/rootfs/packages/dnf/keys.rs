@@ -19,7 +19,8 @@ const KIND: &str = "keys";
 pub(super) struct Keys {
     /// The paths of the key files in the sandbox.
     paths: Vec<String>,
-    /// Whether the user has given other keys, which dnf imports itself.
+    /// Whether the build may do without them: the user has given other keys, which dnf imports itself, or the only
+    /// repository is unsigned.
     has_others: bool,
 }
 
@@ -32,7 +33,9 @@ impl Keys {
         cache: &Cache,
         access: &Access,
     ) -> Result<Self> {
-        let (target, has_others) = (&plan.target, !plan.packages.keys.is_empty());
+        let target = &plan.target;
+        let checked: Vec<_> = plan.repositories.iter().filter(|repo| !repo.unsigned).collect();
+        let has_others = !plan.packages.keys.is_empty() || checked.is_empty();
         let add_from = |roots: &[&Path]| -> Result<Vec<String>> {
             let files = find(&target.key_files(), roots);
             files.iter().map(|file| Ok(access.add_key(file)?.path)).collect()
@@ -40,10 +43,7 @@ impl Keys {
         let mut paths = add_from(&Vec::from_iter(tools.into_iter().chain([Path::new("/")])))?;
         // If the user gives a --repo-key and only their own repositories, the distribution's keys may not be needed.
         let are_needed = !has_others
-            || plan
-                .repositories
-                .iter()
-                .any(|repository| target.is_named_in(repository.source.url()));
+            || checked.iter().any(|repository| target.is_named_in(repository.source.url()));
         if paths.is_empty() && are_needed && find_program("mmdebstrap").is_some() {
             let from_cache = || {
                 let entry = cache.hold(KIND, PACKAGE)?;

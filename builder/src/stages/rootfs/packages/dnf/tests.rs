@@ -12,6 +12,7 @@ use crate::error::exit_code;
 use crate::formats::lock;
 use crate::host::Sandbox;
 use crate::plan::tests::plan;
+use crate::stages::rootfs::packages::TreeCache;
 use crate::target::{Arch, Target};
 
 const GROUPS: [(&str, &str); 3] = [
@@ -24,6 +25,8 @@ const GROUPS: [(&str, &str); 3] = [
 struct Fixture {
     folder: TempDir,
     url: String,
+    /// The repository of `--unsigned-repo`.
+    unsigned: Option<&'static str>,
 }
 
 impl Fixture {
@@ -32,7 +35,7 @@ impl Fixture {
             return None;
         }
         let folder = tempfile::tempdir().unwrap();
-        let fixture = Self { url: http::serve_folder(folder.path()), folder };
+        let fixture = Self { url: http::serve_folder(folder.path()), folder, unsigned: None };
         let names = "base editor server modules manual firmware-a firmware-b library extra needed";
         let mut packages: Vec<_> = names.split(' ').map(Package::named).collect();
         let mut app = Package::named("app").tag("Requires: library").tag("Recommends: extra");
@@ -99,6 +102,9 @@ impl Fixture {
         let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
         if distro == "fedora" {
             plan.target.release = "41".into();
+        }
+        for repository in &mut plan.repositories {
+            repository.unsigned = Some(&*repository.name) == self.unsigned;
         }
         plan.packages.required = vec!["needed".into()];
         plan.packages.optional = vec!["absent-helper".into()];
@@ -308,6 +314,44 @@ fn a_package_without_a_trusted_signature_stops_the_build() {
         let error = fixture.install(&kickstart, &["main"]).err().unwrap();
         assert!(error.to_string().contains("not signed by a trusted key"), "{name}: {error:#}");
     }
+}
+
+#[test]
+fn an_unsigned_repository_is_accepted_for_itself_and_for_that_build_alone() {
+    let Some(mut fixture) = Fixture::new() else { return };
+    for name in ["farm", "stray"] {
+        fixture.add(name, vec![Package::named(name)], false);
+    }
+    let with = |packages| {
+        format!(
+            "url --url=URL/main\nrepo --name=farm --baseurl=URL/farm --install\n\
+             repo --name=stray --baseurl=URL/stray\n%packages --nocore\n{packages}\n%end"
+        )
+    };
+    // This gives the tree's files and the image's own settings for the repository.
+    let build = |fixture: &Fixture, packages| {
+        fixture.with_dnf(&with(packages), &["main"], None, |dnf, tree| {
+            let (cache, stage) = (&Cache::open(&fixture.path("cache"))?, &Stage::start("packages"));
+            let trees = TreeCache { plan: dnf.plan, manager: dnf, cache, is_exact: false, stage };
+            let _view = trees.install(&tree)?;
+            dnf.configure(&tree)?;
+            Ok((installed(&tree), tree.read_text("/etc/yum.repos.d/farm.repo")?))
+        })
+    };
+    let assert_refused = |result: Result<_>| {
+        let error = result.unwrap_err();
+        assert!(error.to_string().contains("not signed by a trusted key"), "{error:#}");
+    };
+
+    fixture.unsigned = Some("farm");
+    let (files, settings) = build(&fixture, "farm").unwrap();
+    assert_eq!(files, "farm");
+    assert!(settings.contains("\ngpgcheck=1\n"), "{settings}");
+    assert_refused(build(&fixture, "farm\nstray"));
+
+    // The cache now has the package, and a tree in which it is installed.
+    fixture.unsigned = None;
+    assert_refused(build(&fixture, "farm"));
 }
 
 #[test]
