@@ -8,7 +8,7 @@ rm -rf "$tree"
 
 # The tests bring the binary and the Python tools with them.
 setup='ln -s /bin/true /usr/local/bin/cargo && mkdir -p /tmp/target/python-tools && cd /tmp &&
-  touch target/python-tools/complete && ci/setup --tests'
+  cp ci/python-tools.txt target/python-tools/complete && ci/setup --tests'
 host_settings=$(apt-config dump 2>/dev/null | grep -E '^Acquire::(Check-|https?::Proxy)' || true)
 mmdebstrap --variant=apt --aptopt="${host_settings:-APT::Install-Recommends false}" --dpkgopt=force-unsafe-io \
   --dpkgopt='path-exclude=/usr/share/'{doc,info,locale}'/*' --include=dnf5,openssh-server \
