@@ -35,6 +35,16 @@ case " $(host_says ID) $(host_says ID_LIKE) " in
   *) fail 'these scripts know apt and dnf hosts; elsewhere, "cargo run -- doctor" says what to install' ;;
 esac
 
+# Installs these packages, unless the host has them all.
+install_missing() {
+  if [[ $host_family == fedora ]]; then
+    rpm -q --quiet --whatprovides "$@" || as_root dnf install -y "$@"
+  elif [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>/dev/null | grep -cx installed) -lt $# ]]; then
+    as_root apt-get update -q
+    apt_install "$@"
+  fi
+}
+
 # Installs what is missing, and sets `ksbake` to a fresh release build.
 build_ksbake() {
   ci/setup
