@@ -1,4 +1,4 @@
-# Builds and boots the shipped Fedora kickstart from Fedora's real mirrors.
+# Builds and boots the shipped Fedora kickstart from Fedora's real mirrors, and tries the RPM on Fedora.
 name: Fedora
 
 on:
@@ -31,3 +31,34 @@ jobs:
           path: |
             out/**/*.log
             out/*.xml
+
+  # Builds the RPM with Fedora's own macros, and uses it as Koji does: without its weak dependencies.
+  package:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    container:
+      image: fedora:44
+      options: --privileged
+    steps:
+      # Without git, the checkout is no repository.
+      - run: dnf install -y git-core
+      - uses: actions/checkout@v4
+      - run: git config --global --add safe.directory "$PWD" && ci/package
+      - uses: actions/upload-artifact@v4
+        with:
+          name: packages
+          path: out/packages
+
+  installed:
+    needs: package
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    container:
+      image: fedora:44
+      options: --privileged --volume /var/cache/ksbake
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          name: packages
+      - run: dnf install -y --setopt=install_weak_deps=False ./ksbake-[0-9]*.x86_64.rpm
+      - run: ksbake build fedora-server --releasever 44 --no-test
