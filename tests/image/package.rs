@@ -40,9 +40,12 @@ fn the_linters_accept_the_packages_and_the_deb_builds_an_image_in_a_fresh_debian
         return;
     }
 
-    // ci/package fails if either linter has a warning.
-    let made = make_packages(&shop).exits(0);
-    made.prints("Lintian v").prints(" 0 errors, 0 warnings");
+    if let Some(folder) = std::env::var_os("KSBAKE_TEST_PACKAGES") {
+        std::os::unix::fs::symlink(folder, shop.folder.join("packages")).unwrap();
+    } else {
+        // ci/package fails if either linter has a warning.
+        make_packages(&shop).exits(0).says("Lintian v").says(" 0 errors, 0 warnings");
+    }
     shop.shell("cd packages && sha256sum --check SHA256SUMS");
 
     check_rpms(&shop);
@@ -74,7 +77,8 @@ fn check_rpms(shop: &Workshop) {
     let list = shop.shell(
         "rpm2cpio packages/ksbake-[0-9]*.deb13.*.rpm | cpio -i --to-stdout '*/LICENSE.dependencies'",
     );
-    let listed = list.lines().flat_map(|line| licence_names(line.split_once(": ").unwrap().0));
+    let listed =
+        list.trim().lines().flat_map(|line| licence_names(line.split_once(": ").unwrap().0));
     assert_eq!(BTreeSet::from_iter(licence_names(&tag)), listed.collect());
 }
 
