@@ -28,8 +28,9 @@ KVM = "/dev/kvm"
 # never in the buildroot, which outlives a failed task and which save_failed_tree can upload.
 KEY_HOME = "/dev/shm"
 # mock mixes a command's two streams, so a shell sends the first to a file. The shell gets the
-# file and the command as arguments, and never reads them as its own text.
-REDIRECT = ["/bin/sh", "-c", 'exec "$@" >"$0"']
+# file and the command as arguments, and never reads them as its own text. It must outlive the
+# command, because mock stops logging once either of the streams that it reads is closed.
+REDIRECT = ["/bin/sh", "-c", '"$@" >"$0"; exit $?']
 HEADER_FIELDS = ("name", "version", "release", "epoch", "arch", "sigmd5", "size", "buildtime")
 
 

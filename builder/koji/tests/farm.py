@@ -7,6 +7,7 @@ own task classes, and everything that would cross the network goes through its X
 import json
 import os
 import re
+import select
 import shutil
 import subprocess
 import types
@@ -31,6 +32,10 @@ OUR_EXTENSIONS = set(re.findall(r"'([^']+)'\),?\n", (HERE / "../archive-types.sq
 
 def sent(*values):
     return loads(dumps(values, methodname="call"))[0]
+
+
+def ready(*streams):
+    return select.select(streams, [], [])[0]
 
 
 class Killed(BaseException):
@@ -269,7 +274,15 @@ class BuildRoot:
         self.command = command
         variables = {"PATH": self.programs, "RPMS": self.farm.rpms, "PLAN": self.root / "plan.json"}
         variables["KSBAKE"] = os.environ.get("KSBAKE", HERE / "../../../target/debug/ksbake")
-        return subprocess.run(command, cwd=folder, env=variables, check=False).returncode << 8
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+        with subprocess.Popen(command, cwd=folder, env=variables, **pipes) as child:
+            # mock stops logging as soon as either stream ends.
+            self.output = b""
+            while all(read := [each.read(1 << 16) for each in ready(child.stdout, child.stderr)]):
+                self.output += b"".join(read)
+            self.output += b"".join(read)
+            child.communicate()
+        return child.returncode << 8
 
     def plan(self):
         """Return what the real ksbake has made of the command."""

@@ -100,6 +100,7 @@ def test_ksbakes_error_and_log_reach_the_task(farm, git):
     with pytest.raises(koji.BuildError, match="ksbake failed: the kickstart cannot be built"):
         farm.build(git.url, **ONE)
     assert farm.uploads(2) == {"web-44-1.x86_64.log"}
+    assert b"error: " in farm.buildroots[0].output
 
 
 @pytest.mark.parametrize(
