@@ -10,31 +10,24 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 # SPDX has deprecated this name, which the libvirt bindings still use.
 RENAMED = {"LGPL-2.1": "LGPL-2.1-only"}
 # Debian keeps these texts in /usr/share/common-licenses, and a package must refer to them there.
-COMMON = {
-    "Apache-2.0": "Apache-2.0",
-    "LGPL-2.1-only": "LGPL-2.1",
-    "LGPL-2.1-or-later": "LGPL-2.1",
-}
-NOTICE = re.compile(
-    r"^\W*Copyright\s+(?:\([cC]\)|©|(?=\d{4}))\s*(.*\w.*)$", re.MULTILINE
-)
+COMMON = {"Apache-2.0": "Apache-2.0", "LGPL-2.1-only": "LGPL-2.1", "LGPL-2.1-or-later": "LGPL-2.1"}
+NOTICE = re.compile(r"^\W*Copyright\s+(?:\([cC]\)|©|(?=\d{4}))\s*(.*\w.*)$", re.MULTILINE)
 
 
-def cargo(*arguments):
+def cargo(*arguments: str) -> str:
     vendored = [
         "--config=source.crates-io.replace-with='vendor'",
         "--config=source.vendor.directory='vendor'",
     ]
-    return subprocess.check_output(
-        ["cargo", *arguments, "--frozen", *vendored], text=True
-    )
+    return subprocess.check_output(["cargo", *arguments, "--frozen", *vendored], text=True)
 
 
-def terms(expression):
+def terms(expression: str) -> list[tuple[str, ...]]:
     """Returns the terms of an SPDX expression that all apply, each as a sorted tuple of alternatives."""
     result = []
     parts = expression.replace("/", " OR ").split(" AND ")
@@ -52,21 +45,15 @@ def terms(expression):
     return result
 
 
-def tag():
+def tag() -> str:
     selection = ["--package=ksbake", "--target=all", "--edges=normal,no-proc-macro"]
     linked = cargo("tree", *selection, "--prefix=none", "--format={l}")
-    found = {
-        term
-        for line in linked.splitlines()
-        for term in terms(line.removesuffix(" (*)"))
-    }
+    found = {term for line in linked.splitlines() for term in terms(line.removesuffix(" (*)"))}
     ordered = sorted(found, key=lambda term: (len(term) > 1, term))
-    return " AND ".join(
-        f"({' OR '.join(term)})" if len(term) > 1 else term[0] for term in ordered
-    )
+    return " AND ".join(f"({' OR '.join(term)})" if len(term) > 1 else term[0] for term in ordered)
 
 
-def holders(crate, folder):
+def holders(crate: dict[str, Any], folder: Path) -> list[str]:
     """Returns the notices in the crate's licence files. For a crate without any, its authors stand in."""
     files = sorted(
         path
@@ -84,24 +71,20 @@ def holders(crate, folder):
         for notice in notices
         if not re.search(r"(?i)[<\[{](year|yyyy)|Free Software Foundation", notice)
     ]
-    return (
-        list(dict.fromkeys(notices))
-        or crate["authors"]
-        or [f"The authors of {crate['name']}"]
-    )
+    return list(dict.fromkeys(notices)) or crate["authors"] or [f"The authors of {crate['name']}"]
 
 
-def debian_name(name):
+def debian_name(name: str) -> str:
     return name.replace(" WITH ", " with ").replace("-exception", " exception")
 
 
-def spdx_text(path):
+def spdx_text(path: str) -> str:
     """Returns a text that SPDX lists. The vendored spdx crate has them all, each as a raw string of Rust."""
     [file] = Path("vendor").glob(f"spdx-*/src/text/{path}")
     return file.read_text().strip().removeprefix('r#"').removesuffix('"#').strip()
 
 
-def text(name):
+def text(name: str) -> str:
     name, _, exception = name.partition(" WITH ")
     if name in COMMON:
         body = f"On Debian systems, the full text is in /usr/share/common-licenses/{COMMON[name]}."
@@ -112,10 +95,8 @@ def text(name):
     return "\n".join(" " + (line.rstrip() or ".") for line in body.splitlines())
 
 
-def copyright_file():
-    crates = json.loads(cargo("metadata", "--format-version=1", "--all-features"))[
-        "packages"
-    ]
+def copyright_file() -> str:
+    crates = json.loads(cargo("metadata", "--format-version=1", "--all-features"))["packages"]
     [ours] = (crate for crate in crates if crate["name"] == "ksbake")
     entries = [("*", holders(ours, Path()), ours)]
     for crate in crates:
@@ -125,20 +106,15 @@ def copyright_file():
     stanzas = [
         "Format: https://www.debian.org/doc/packaging-manuals/copyright-format/1.0/\nUpstream-Name: ksbake"
     ]
-    used = set()
+    used: set[str] = set()
     for files, names, crate in entries:
         licence = terms(
-            crate["license"]
-            or sys.exit(f"licences.py: {crate['name']} names no licence")
+            crate["license"] or sys.exit(f"licences.py: {crate['name']} names no licence")
         )
         used.update(*licence)
-        expression = ", and ".join(
-            " or ".join(map(debian_name, term)) for term in licence
-        )
+        expression = ", and ".join(" or ".join(map(debian_name, term)) for term in licence)
         stanzas.append(
-            f"Files: {files}\nCopyright: "
-            + "\n ".join(names)
-            + f"\nLicense: {expression}"
+            f"Files: {files}\nCopyright: " + "\n ".join(names) + f"\nLicense: {expression}"
         )
     stanzas += (f"License: {debian_name(name)}\n{text(name)}" for name in sorted(used))
     return "\n\n".join(stanzas)

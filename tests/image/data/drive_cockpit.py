@@ -23,16 +23,28 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 USER, PASSWORD = "admin", "horse-staple-42"
 # The server listens on the test's own network, with root's session already open. That session serves one browser.
-SERVER = ["/usr/lib/cockpit/cockpit-ws", "--no-tls", "--address=127.0.0.1", "--local-session=cockpit-bridge"]
+SERVER = [
+    "/usr/lib/cockpit/cockpit-ws",
+    "--no-tls",
+    "--address=127.0.0.1",
+    "--local-session=cockpit-bridge",
+]
 PAGE = "http://127.0.0.1:9090/machines"
 
 
 def open_browser():
     options = webdriver.ChromeOptions()
-    for flag in (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update "
-        "disable-sync disable-dev-shm-usage window-size=1500,1250"
-    ).split():
+    for flag in [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "disable-dev-shm-usage",
+        "window-size=1500,1250",
+    ]:
         options.add_argument(f"--{flag}")
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")
