@@ -20,16 +20,19 @@ fn objdump_finds_headers_that_describe_the_new_file() {
             let words = lines.iter().find(|words| words.first().is_some_and(|word| word == name));
             u64::from_str_radix(&words.unwrap()[1], 16).unwrap()
         };
-        // .sbat, .initrd and .linux take 1, 2 and 1 pages. Only the first two count as data.
+        // .sbat, .initrd and .linux take 1, 2 and 1 pages.
         for (name, growth) in [
             ("SizeOfImage", 0x4000),
-            ("SizeOfInitializedData", 0x200 + 0x1200),
             ("SizeOfStackReserve", 0),
             ("DllCharacteristics", 0),
             ("Subsystem", 0),
         ] {
             assert_eq!(field(&file, name), field(&stub, name) + growth, "{emulation} {name}");
         }
+        // Releases of ld differ in what they count as data, so this is compared with another UKI.
+        let other = build(UkiBuilder::new(&stub, &[2; 0x300]));
+        let data = "SizeOfInitializedData";
+        assert_eq!(field(&file, data), field(&other, data) + 0x1200, "{emulation}");
         assert_eq!(field(&file, "CheckSum"), 0);
         assert!(objdump("--syms", &file).iter().any(|words| words.join(" ") == "no symbols"));
     }

@@ -70,6 +70,8 @@ fn parts_that_are_never_used_cannot_make_a_file_unreadable() {
     let mut extra = patched(&patched(&good, DIRECTORY_COUNT, &[17]), OPTIONAL_HEADER_SIZE, &[248]);
     let table = pe_start(&good) + SECTION_TABLE;
     extra.copy_within(table..table + 400, table + 8);
+    // Whichever way ld orders them, `.data` is one of the first two sections.
+    let third_name = SECTION_TABLE + 2 * 40;
 
     for (part, file) in [
         ("imports", patched(&good, IMPORT_DIRECTORY, &[0xff; 8])),
@@ -77,9 +79,9 @@ fn parts_that_are_never_used_cannot_make_a_file_unreadable() {
         ("debug data", patched(&good, DEBUG_DIRECTORY, &[0xff; 8])),
         ("a Rich header without its start", rich),
         ("a seventeenth data directory", extra),
-        ("a long name that is no number", patched(&good, SECTION_TABLE, b"/text")),
-        ("a long name beyond the file", patched(&good, SECTION_TABLE, b"/9999999")),
-        ("a name that is not UTF-8", patched(&good, SECTION_TABLE, b"/\xff\xfe")),
+        ("a long name that is no number", patched(&good, third_name, b"/text")),
+        ("a long name beyond the file", patched(&good, third_name, b"/9999999")),
+        ("a name that is not UTF-8", patched(&good, third_name, b"/\xff\xfe")),
     ] {
         let pe = Pe::parse(&file).unwrap_or_else(|error| panic!("{part}: {error}"));
         assert_eq!(pe.section(".data").unwrap().data(), b"data", "{part}");
