@@ -119,14 +119,22 @@ def answer(prompt, text, seconds=120):
     find(".xterm-helper-textarea").send_keys(text, Keys.ENTER)
 
 
+def rests_at_login():
+    """cloud-init writes over the first login prompt, so this asks for another, and sees whether that one stays."""
+    find(".xterm-helper-textarea").send_keys(Keys.ENTER)
+    time.sleep(5)
+    before = screen()
+    time.sleep(25)
+    return before.endswith("login:") and screen() == before
+
+
 def start(name, is_cloud):
     open_page(f"#/vm?name={name}&connection=system")
     press("Install" if is_cloud else "Run")
     press("VNC console")
     click("//li//*[normalize-space()='Serial console']")
     if is_cloud:
-        until(lambda: "finishedat" in "".join(screen().split()), 900)
-        answer("", "")
+        until(rests_at_login, 900)
     else:
         answer("User name:", USER, 900)
         answer("Password:", PASSWORD)

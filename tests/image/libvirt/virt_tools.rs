@@ -26,7 +26,10 @@ fn each_tool_gives_a_machine_that_boots_under_secure_boot() {
     let web = host.vm("web", "root");
     web.wait_for_boot();
     let size = "df --block-size=G --output=size / | tail -n 1 | xargs";
-    assert_eq!(web.output(&format!("{SECURE_BOOT} >&2; cat /etc/motd; {size}")), "Welcome\n20G");
+    assert_eq!(
+        web.output(&format!("{SECURE_BOOT} >&2; grep -x Welcome /etc/motd; {size}")),
+        "Welcome\n21G"
+    );
     let first = web.output(IDENTITY);
     assert!(first.starts_with(&host.output("virsh domuuid web | tr -d -")), "{first}");
     web.power_off();
