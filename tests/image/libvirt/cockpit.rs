@@ -1,7 +1,7 @@
 //! Takes the manual's steps in Debian's Cockpit, through a browser.
 
 use super::host::Host;
-use crate::workshop::{Workshop, data, documented};
+use crate::workshop::{Workshop, common, data, documented};
 
 /// Defines a VM with the step `define` of `drive_cockpit.py`, and returns its console after the step `start`.
 fn log_in(shop: &Workshop, kickstart: &str, define: &str, start: &str) -> Option<String> {
@@ -16,7 +16,14 @@ fn log_in(shop: &Workshop, kickstart: &str, define: &str, start: &str) -> Option
     host.output(&documented("cockpit", "Enrol the image's certificate"));
     // An emulated guest with two processors crashes now and then.
     host.output("virt-xml web --edit --vcpus 1");
-    Some(host.output(&format!("{drive} {start} web")))
+    let console = host.output(&format!("{drive} {start} web"));
+    // The manual's picture is a copy of `cockpit-run.png`.
+    std::fs::rename(
+        shop.folder.join(format!("{start}.png")),
+        common(&format!("cockpit-{start}.png")),
+    )
+    .unwrap();
+    Some(console)
 }
 
 #[test]
