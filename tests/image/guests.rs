@@ -13,7 +13,7 @@ fn debian_with_selinux_boots_enforcing_with_every_label_in_place() {
     shop.build(shop.small_kickstart(lines), &["--no-test", "--compression=zstd"]).exits(0);
 
     let run = shop.test(&["--run", &data("labels-check.sh")]).exits(0);
-    passed(passed(run, CHAIN), "script").prints("enforcing, with no relabel");
+    passed(passed(run, CHAIN), "script account").prints("enforcing, with no relabel");
 }
 
 #[test]
