@@ -134,6 +134,8 @@ def start(name, is_cloud):
     press("VNC console")
     click("//li//*[normalize-space()='Serial console']")
     if is_cloud:
+        # A key that comes earlier would open the firmware's menu.
+        until(lambda: "cloud-init" in screen(), 900)
         until(rests_at_login, 900)
     else:
         answer("User name:", USER, 900)
