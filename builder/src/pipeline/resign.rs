@@ -1,4 +1,4 @@
-//! Signs a finished image with another key. Only its ESP changes, as nothing else in an image depends on the key.
+//! Signs a finished image with another key. Only its ESP changes, as nothing else in it depends on the key.
 
 use std::path::{Path, PathBuf};
 

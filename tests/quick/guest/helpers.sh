@@ -43,7 +43,10 @@ ship() {
   cp /usr/lib/systemd/boot/efi/systemd-bootx64.efi /boot/efi/EFI/ksbake/grubx64.efi
   cp /given/stub /boot/efi/EFI/Linux/os-6.1.efi
   printf '\1' | set_variable SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c
+  echo certificate >/boot/efi/ksbake.cer
   ksbake-boot shipped
+  # This is what `ksbake resign` does to an image, and the first boot must not report it.
+  echo another key | tee -a /boot/efi/{ksbake.cer,EFI/ksbake/grubx64.efi,EFI/Linux/os-6.1.efi} >/dev/null
   boot os-6.1.efi
 }
 

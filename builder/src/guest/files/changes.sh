@@ -20,13 +20,24 @@ record_boot_files() {
   list_boot_files | replace "$boot_files"
 }
 
+# Filters a list of boot files, so that it has only the names of those that `ksbake resign` changes in an image.
+# Secure Boot checks the programs among them.
+mask_signed_files() {
+  sed -E "s%^(uki-[0-9]+|[0-9a-f]+)(  $esp/(ksbake\.cer|EFI/(BOOT|ksbake)/grub$efi\.efi|EFI/Linux/[^/]*\.efi))\$%any-key\2%" | sort
+}
+
+record_image_files() {
+  list_boot_files | mask_signed_files | replace "$boot_files"
+}
+
 # Records which boot files have changed. It runs once per boot, before ksbake-boot writes to /boot or the ESP.
 check_boot_files() {
   [[ ! -e $this_boot/checked ]] && mountpoint -q "$esp" || return 0
-  local changes
+  local changes filter=sort
   if [[ -e $boot_files ]]; then
+    ! grep -q '^any-key ' "$boot_files" || filter=mask_signed_files
     # An attacker may have chosen the file names, so unprintable characters are replaced before a terminal shows them.
-    changes=$({ list_boot_files || echo 'error  /boot, which cannot be read'; } | sort | comm -3 - "$boot_files" |
+    changes=$({ list_boot_files || echo 'error  /boot, which cannot be read'; } | $filter | comm -3 - "$boot_files" |
       sed -E 's/^\t?[^ ]*  //' | tr -c '[:print:]\n' '?')
     if [[ -n $changes ]]; then
       touch "$changed_files"

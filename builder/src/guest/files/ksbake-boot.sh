@@ -117,7 +117,7 @@ shipped() {
   for release in $(kernels); do
     fingerprint "$release" >"$state/built/$release"
   done
-  record_boot_files
+  record_image_files
 }
 
 # Removes the enrolment request, boot entries and UKIs that this program made, for `ksbake adopt --undo`.
