@@ -84,7 +84,7 @@ fn resign(args: &Args, progress: Progress) -> Result<()> {
         name: &name,
         old_certificate: old_certificate
             .ok_or_else(|| unfit("has no certificate; give --image-cert"))?,
-        published_variables: download.variables(),
+        published_variables: args.strict.then(|| download.variables()).flatten(),
         records,
         key: key_choice.load_outside(&options.output)?,
         pcr_policy: pcr_key

@@ -204,7 +204,7 @@ impl Args {
             image_size: contents.size,
             arch: contents.arch,
             system: audit::system_of(&self.image),
-            published_variables: download.variables().filter(|_| self.strict),
+            published_variables: self.strict.then(|| download.variables()).flatten(),
             certificate,
             strict: self.strict,
             size: self.size,
