@@ -28,5 +28,5 @@ fn settings_and_scripts_arrive_and_a_failing_unit_fails_the_smoke_test() {
     passed(passed(run, CHAIN), "script swap dhcp sshd cloud-init")
         .prints("FAIL  units")
         .prints("broken.service");
-    assert!(shop.read("checks.xml").contains("<failure message=\"failed: broken.service"));
+    assert!(shop.read("checks.xml").contains("<failure message=\"broken.service has failed"));
 }

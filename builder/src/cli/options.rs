@@ -8,6 +8,26 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use crate::host::cache;
 use crate::keys::{KeyChoice, KeyFiles, Unlock};
 
+/// The option of `build`, `resign` and `test` that accepts known failures.
+#[derive(clap::Args, Clone, Default)]
+pub(super) struct WaiveArgs {
+    /// Let the smoke test pass although this unit or check fails, and report it as waived; may be repeated
+    #[arg(long = "waive", value_name = "NAME", value_parser = parse_waived)]
+    pub(super) names: Vec<String>,
+}
+
+fn parse_waived(name: &str) -> Result<String, &'static str> {
+    match name {
+        "boot" => Err(
+            "no other check runs unless the image boots; to build without a test, give --no-test",
+        ),
+        _ if name.is_empty() || name.contains([',', ' ']) => {
+            Err("name one unit or check, and repeat the option for more")
+        }
+        _ => Ok(name.to_owned()),
+    }
+}
+
 /// The passphrase of the shipped kickstarts that use encryption.
 pub(super) const PUBLIC_PASSPHRASE: &str = "unprotected";
 

@@ -9,7 +9,7 @@ use rustix::fs::Mode;
 use super::delivery::{self, DeliveryArgs, Progress};
 use super::download::Download;
 use super::input;
-use super::options::PUBLIC_PASSPHRASE;
+use super::options::{PUBLIC_PASSPHRASE, WaiveArgs};
 use crate::audit::Contents;
 use crate::error::bad_input;
 use crate::host::{interrupt, namespace, ui};
@@ -38,6 +38,8 @@ pub(super) struct Args {
     /// A file with a LUKS passphrase, for the test; repeat it for several [default: that of the shipped kickstarts]
     #[arg(long, value_name = "FILE")]
     passphrase_file: Vec<PathBuf>,
+    #[command(flatten)]
+    waive: WaiveArgs,
     /// Print one JSON object: the outputs, the stages' times and the test's checks
     #[arg(long)]
     json: bool,
@@ -92,6 +94,7 @@ fn resign(args: &Args, progress: Progress) -> Result<()> {
             .transpose()?,
         strict: args.strict,
         passphrases: args.passphrases(&contents)?,
+        waived: args.waive.names.clone(),
         delivery: options.delivery(contents.arch, &progress)?,
         contents,
     };

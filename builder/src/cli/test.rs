@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
 
 use super::input;
-use super::options::{Choice, one_of};
+use super::options::{Choice, WaiveArgs, one_of};
 use crate::error::OrBadInput;
 use crate::host::ui::{Stage, Stream, log};
 use crate::host::{files, interrupt, namespace};
@@ -45,6 +45,8 @@ pub(super) struct Args {
     vars: Option<PathBuf>,
     #[command(flatten)]
     boot: BootArgs,
+    #[command(flatten)]
+    waive: WaiveArgs,
     /// A script to run as root in the guest, as one more check
     #[arg(long, value_name = "FILE")]
     run: Option<PathBuf>,
@@ -89,6 +91,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     interrupt::install()?;
     let expectations = Expectations {
         passphrases: args.boot.passphrases()?,
+        waived: args.waive.names,
         may_have_cloud_init: crate::audit::may_have_cloud_init(&args.image),
         ..Default::default()
     };

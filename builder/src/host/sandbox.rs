@@ -6,15 +6,16 @@ use std::path::Path;
 
 use super::{Cmd, Emulator, Epoch};
 
-/// The capabilities that root needs to install files. Mounting, making device nodes, raw I/O and opening files by
-/// handle are left out, because each of them gives access to a host disk.
-const CAPABILITIES: [&str; 10] = [
+/// The capabilities that root needs to install files and to try a server's configuration. Mounting, making device
+/// nodes, raw I/O and opening files by handle are left out, because each of them gives access to a host disk.
+const CAPABILITIES: [&str; 11] = [
     "CAP_AUDIT_WRITE",
     "CAP_CHOWN",
     "CAP_DAC_OVERRIDE",
     "CAP_FOWNER",
     "CAP_FSETID",
     "CAP_KILL",
+    "CAP_NET_BIND_SERVICE",
     "CAP_SETFCAP",
     "CAP_SETGID",
     "CAP_SETUID",

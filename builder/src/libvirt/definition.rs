@@ -11,6 +11,9 @@ use crate::size::Size;
 use crate::target::{Arch, Target};
 use crate::vm::SETUP_SWITCH;
 
+/// Each device takes one port, and a running VM cannot get more. This is the number that virt-install gives.
+const PCIE_PORTS: usize = 14;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum VirtType {
     Kvm,
@@ -61,6 +64,8 @@ pub(super) struct Definition<'a> {
     pub(super) cpus: u32,
     pub(super) disk: &'a str,
     pub(super) disk_format: &'a str,
+    /// The file on the VM's host that gets a copy of the serial console.
+    pub(super) console_log: &'a str,
     /// The path of the volume with the seed for cloud-init.
     pub(super) seed: Option<&'a str>,
     pub(super) network: &'a Network,
@@ -152,6 +157,8 @@ impl Definition<'_> {
             cpu = cpu,
             format = self.disk_format,
             disk = escape(self.disk),
+            console_log = escape(self.console_log),
+            ports = "<controller type=\"pci\" model=\"pcie-root-port\"/>".repeat(PCIE_PORTS),
             interface = interface,
             qemu_options = qemu_options,
         )

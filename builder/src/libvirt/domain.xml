@@ -29,6 +29,9 @@
     {seed}
     {interface}
     <controller type="usb" model="none"/>
+    <controller type="pci" model="pcie-root"/>
+    {ports}
+    <serial type="pty"><log file="{console_log}" append="on"/></serial>
     <console type="pty"><target type="serial"/></console>
     <channel type="unix"><target type="virtio" name="org.qemu.guest_agent.0"/></channel>
     {channel}

@@ -27,6 +27,8 @@ use crate::size::Size;
 use crate::target::{Arch, Target};
 use crate::{firmware, vm};
 
+const LOG_FOLDER: &str = "/var/log/libvirt/qemu";
+
 pub(crate) struct Request<'a> {
     pub(crate) name: &'a str,
     pub(crate) image: &'a Path,
@@ -64,6 +66,7 @@ pub(crate) struct Import<'a> {
     /// The name and the contents of the volume with the seed for cloud-init.
     seed: Option<(String, Vec<u8>)>,
     pub(crate) network: Network,
+    pub(crate) console_log: String,
     pub(crate) xml: String,
 }
 
@@ -93,7 +96,12 @@ impl<'a> Import<'a> {
         let seed =
             request.setup.seed()?.map(|bytes| (format!("{}-cidata.img", request.name), bytes));
         let path = |volume: &str| format!("{}/{volume}", pool.folder);
+        // SELinux lets the system's virtlogd write only in its own folder. A session's such folder is in a home that
+        // libvirt does not tell.
+        let log_folder = if hypervisor.is_session() { &pool.folder } else { LOG_FOLDER };
+        let console_log = format!("{log_folder}/{}.console.log", request.name);
         let xml = Definition {
+            console_log: &console_log,
             system: request.system.as_ref(),
             seed: seed.as_ref().map(|(volume, _)| path(volume)).as_deref(),
             name: request.name,
@@ -111,7 +119,7 @@ impl<'a> Import<'a> {
             strict: request.strict,
         }
         .xml();
-        Ok(Self { hypervisor, request, pool, volume, format, seed, network, xml })
+        Ok(Self { hypervisor, request, pool, volume, format, seed, network, console_log, xml })
     }
 
     /// Creates and starts the VM. `keep_recovery_key` gets the recovery key of an encrypted VM, and if it fails, the VM

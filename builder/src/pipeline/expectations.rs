@@ -29,6 +29,7 @@ pub(super) fn of(plan: &Plan) -> Expectations {
         guest_agent: Expect::IfConfigured,
         selinux: plan.settings.selinux,
         passphrases: plan.layout.passphrases(),
+        waived: plan.waived.clone(),
         ..Default::default()
     }
 }

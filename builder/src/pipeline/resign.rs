@@ -38,6 +38,8 @@ pub(crate) struct Resign<'a> {
     pub(crate) strict: bool,
     /// The LUKS passphrases for the smoke test.
     pub(crate) passphrases: Vec<Secret>,
+    /// The checks and units that may fail in the smoke test.
+    pub(crate) waived: Vec<String>,
     pub(crate) delivery: Delivery<'a>,
 }
 
@@ -54,8 +56,11 @@ impl Resign<'_> {
             result.outputs = self
                 .delivery
                 .write_checksums(&output, |image| self.copy_records(image, &output))?;
-            let expected =
-                Expectations { passphrases: self.passphrases.clone(), ..Default::default() };
+            let expected = Expectations {
+                passphrases: self.passphrases.clone(),
+                waived: self.waived.clone(),
+                ..Default::default()
+            };
             self.delivery.test(&output, arch, expected, result)
         });
         if let Err(error) = made {

@@ -57,6 +57,8 @@ pub(crate) struct Plan {
     pub(crate) boot: Boot,
     pub(crate) settings: Settings,
     pub(crate) scripts: Vec<Script>,
+    /// The checks and units that may fail in the smoke test.
+    pub(crate) waived: Vec<String>,
     #[serde(skip)]
     pub(crate) epoch: Epoch,
 }
@@ -79,6 +81,7 @@ pub(crate) struct Options {
     pub(crate) unsigned_repository: Option<String>,
     /// The add-ons and the refused commands to build without.
     pub(crate) ignored: Vec<String>,
+    pub(crate) waived: Vec<String>,
     pub(crate) tls_files: tls::FoundFiles,
     /// The passphrase for volumes that are `--encrypted` with no `--passphrase`.
     pub(crate) passphrase: Option<Secret>,
@@ -220,6 +223,7 @@ fn make_for(
         boot,
         settings,
         scripts,
+        waived: options.waived,
         epoch: options.epoch,
     })
 }

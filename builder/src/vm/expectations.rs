@@ -27,6 +27,8 @@ pub(crate) struct Expectations {
     pub(crate) selinux: Option<SelinuxMode>,
     /// The passphrases to try on every LUKS volume.
     pub(crate) passphrases: Vec<Secret>,
+    /// The names of the checks and units whose failure is accepted.
+    pub(crate) waived: Vec<String>,
 }
 
 /// The settings of the one network card that the test's VM has.

@@ -17,6 +17,8 @@ pub(super) enum Outcome {
     Passed,
     Failed,
     Skipped,
+    /// The check has failed, and the user has accepted that failure.
+    Waived,
 }
 
 #[derive(Debug, Serialize)]
@@ -90,14 +92,22 @@ impl Check {
         }
     }
 
+    /// Turns a failure into a waived one, if `is_accepted`.
+    pub(super) fn waive_if(&mut self, is_accepted: bool) {
+        if is_accepted && self.outcome == Outcome::Failed {
+            self.outcome = Outcome::Waived;
+        }
+    }
+
     fn test_case(&self) -> TestCase {
         let detail = self.detail.as_str();
         let mut status = match self.outcome {
             Outcome::Passed => TestCaseStatus::success(),
             Outcome::Failed => TestCaseStatus::non_success(NonSuccessKind::Failure),
-            Outcome::Skipped => TestCaseStatus::skipped(),
+            Outcome::Skipped | Outcome::Waived => TestCaseStatus::skipped(),
         };
-        status.set_message(detail.lines().next().unwrap_or_default());
+        let mark = if self.outcome == Outcome::Waived { "waived: " } else { "" };
+        status.set_message(format!("{mark}{}", detail.lines().next().unwrap_or_default()));
         let mut case = TestCase::new(self.name, status);
         case.set_classname("smoke-test").set_system_out(detail);
         case
@@ -112,15 +122,18 @@ impl fmt::Display for Report {
                 Outcome::Passed => "pass",
                 Outcome::Failed => "FAIL",
                 Outcome::Skipped => "skip",
+                Outcome::Waived => "waived",
             };
             let detail = check.detail.replace('\n', "\n      ");
             writeln!(f, "{mark}  {:width$}  {detail}", check.name)?;
         }
-        let [passed, failed, skipped] = [Outcome::Passed, Outcome::Failed, Outcome::Skipped]
-            .map(|outcome| self.checks_with(outcome).count());
+        let [passed, failed, skipped, waived] =
+            [Outcome::Passed, Outcome::Failed, Outcome::Skipped, Outcome::Waived]
+                .map(|outcome| self.checks_with(outcome).count());
+        let waived = if waived == 0 { String::new() } else { format!(", {waived} waived") };
         write!(
             f,
-            "{}: {} in {} s: {passed} passed, {failed} failed, {skipped} skipped",
+            "{}: {} in {} s: {passed} passed, {failed} failed, {skipped} skipped{waived}",
             if failed == 0 { "PASS" } else { "FAIL" },
             self.title,
             self.time.as_secs()
@@ -131,6 +144,21 @@ impl fmt::Display for Report {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_waived_failure_is_reported_and_lets_the_image_pass() {
+        let mut checks = vec![Check::passed("boot", "finished"), Check::failed("ssh", "no answer")];
+        checks.iter_mut().for_each(|check| check.waive_if(true));
+        let report = Report { title: "a.qcow2".into(), checks, time: Duration::from_secs(3) };
+        report.verdict().unwrap();
+        assert_eq!(
+            report.to_string(),
+            "pass  boot  finished\nwaived  ssh   no answer\n\
+             PASS: a.qcow2 in 3 s: 1 passed, 0 failed, 0 skipped, 1 waived"
+        );
+        let xml = report.junit().to_string().unwrap();
+        assert!(xml.contains(r#"<skipped message="waived: no answer""#), "{xml}");
+    }
 
     #[test]
     fn one_failure_decides_the_verdict_and_guest_text_stays_text() {

@@ -72,6 +72,9 @@ fn run(
             Some(fault) => Check::failed("refusal", fault),
         });
     }
+    for check in &mut checks {
+        check.waive_if(expectations.waived.iter().any(|name| name == check.name));
+    }
     let name = subject.image.file_name().unwrap_or_default().to_string_lossy();
     let firmware = if uefi.is_some() { "UEFI" } else { "BIOS" };
     Ok(Report { title: format!("{name} ({firmware})"), checks, time: started.elapsed() })
@@ -163,8 +166,7 @@ impl Test<'_> {
             checks.extend(boot_chain::check(&facts, signed));
         }
         checks.extend(storage::check(&facts, expected));
-        checks.push(units.none_failed(probe)?);
-        checks.push(units.services(&planned, blocking_unit));
+        checks.extend(units.check(probe, &planned, &expected.waived, blocking_unit)?);
         checks.push(system::machine_id(&facts, uuid));
         checks.push(system::selinux(&facts, expected.selinux));
         if expected.may_have_cloud_init {

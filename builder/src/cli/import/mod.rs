@@ -49,13 +49,13 @@ pub(super) struct Args {
     /// The storage pool for the disk [default: default]
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
-    /// A larger disk, such as 40G. The root file system grows at first boot
+    /// A larger disk, such as 40G. The volumes that have --grow, or else the root, share the new space at first boot
     #[arg(long)]
     size: Option<Size>,
     /// The machine's host name
     #[arg(long, value_name = "NAME", value_parser = parse_hostname)]
     hostname: Option<String>,
-    /// A user to make, with sudo and the ssh key
+    /// A user to make, with the ssh key. It becomes root with sudo, or with su if the image has no sudo
     #[arg(long, value_name = "NAME", requires = "ssh_key", value_parser = parse_user)]
     user: Option<String>,
     /// A public ssh key for that user, or else for root; may be repeated
@@ -119,6 +119,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
 
     let console = format!("{} console {}", import.virsh(), shell_word(&args.name));
     ui::say(&format!("{} is running under Secure Boot. Its console: {console}", args.name));
+    ui::say(&format!("Its host keeps the console's output in {}", import.console_log));
     let user = args.user.as_deref().unwrap_or("root");
     if let Network::User { ssh_port: Some(port) } = import.network {
         ui::say(&format!("To log in from its host: ssh -p {port} {user}@127.0.0.1"));

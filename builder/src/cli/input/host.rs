@@ -37,6 +37,7 @@ pub(super) fn options(
             .collect(),
         unsigned_repository: choices.unsigned_repo,
         ignored: choices.ignore,
+        waived: choices.waive.names,
         passphrase: passphrase.and_then(|result| ok_or_report(result, diagnostics)),
         time_zones: time_zones(),
         ..Options::default()

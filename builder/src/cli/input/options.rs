@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 use ksbake_kickstarts::{Diagnostic, Parsed, Span};
 
+use crate::cli::options::WaiveArgs;
 use crate::size::Size;
 use crate::target::Arch;
 
@@ -44,6 +45,8 @@ pub(super) struct Choices {
     /// A file with the passphrase for volumes that are --encrypted without one
     #[arg(long, value_name = "FILE")]
     pub(super) passphrase_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) waive: WaiveArgs,
 }
 
 #[derive(Parser)]
@@ -103,6 +106,7 @@ impl Choices {
             unsigned_repo: self.unsigned_repo,
             ignore: [earlier.ignore, self.ignore].concat(),
             passphrase_file: self.passphrase_file.or(earlier.passphrase_file),
+            waive: WaiveArgs { names: [earlier.waive.names, self.waive.names].concat() },
         }
     }
 }
@@ -140,6 +144,6 @@ fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {
         .lines()
         .find_map(|line| line.trim().strip_prefix("tip: "))
         .filter(|tip| !tip.contains('@'));
-    let known = "this line takes --name, --distro, --releasever, --arch, --size, --repo, --repo-key, --ignore and --passphrase-file";
+    let known = "this line takes --name, --distro, --releasever, --arch, --size, --repo, --repo-key, --ignore, --passphrase-file and --waive";
     Diagnostic::error(span, format!("#ksbake: {cause}")).with_help(tip.unwrap_or(known))
 }

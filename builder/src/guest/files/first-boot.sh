@@ -21,10 +21,14 @@ fi
 
 if [[ -n $user && $user != root ]]; then
   id -- "$user" >/dev/null 2>&1 || useradd --create-home --shell /bin/bash -- "$user"
-  # The account has no password for sudo to ask for.
-  if [[ -d /etc/sudoers.d ]]; then
-    (umask 337 && echo "\"$user\" ALL=(ALL) NOPASSWD: ALL" >/etc/sudoers.d/90-ksbake)
-    written+=(/etc/sudoers.d/90-ksbake)
+  # The account has no password to ask for. The rule for sudo is also there for a sudo that is installed later.
+  [[ -d /etc/sudoers.d ]] || mkdir -m 750 /etc/sudoers.d
+  (umask 337 && echo "\"$user\" ALL=(ALL) NOPASSWD: ALL" >/etc/sudoers.d/90-ksbake)
+  written+=(/etc/sudoers.d)
+  if ! command -v sudo >/dev/null; then
+    rule="auth sufficient pam_succeed_if.so quiet use_uid user = $user"
+    grep -qxF "$rule" /etc/pam.d/su || sed -i "0,/^auth/s//$rule\n&/" /etc/pam.d/su
+    written+=(/etc/pam.d/su)
   fi
 fi
 

@@ -51,22 +51,21 @@ impl BootFiles {
 }
 
 impl Kernel {
+    /// Returns the release of the newest kernel, if there is one.
+    pub(super) fn newest(tree: &Tree) -> Result<Option<String>> {
+        let mut releases = tree.list("/usr/lib/modules")?;
+        releases.retain(|release| places(release).iter().any(|file| tree.exists(file)));
+        Ok(releases.into_iter().max_by(|a, b| {
+            b.ends_with("+debug").cmp(&a.ends_with("+debug")).then(compare_versions(a, b))
+        }))
+    }
+
     /// Finds the newest kernel. If it is not in `/boot`, this copies it there and runs depmod, as the build keeps
     /// kernel-install from doing so.
     pub(super) fn install(tree: &Tree, family: &Family) -> Result<Self> {
-        let places = |release: &str| {
-            [format!("/boot/vmlinuz-{release}"), format!("/usr/lib/modules/{release}/vmlinuz")]
-        };
-        let release = tree
-            .list("/usr/lib/modules")?
-            .into_iter()
-            .filter(|release| places(release).iter().any(|file| tree.exists(file)))
-            .max_by(|a, b| {
-                b.ends_with("+debug").cmp(&a.ends_with("+debug")).then(compare_versions(a, b))
-            })
-            .context(
-                "the image has no kernel; add one to %packages, and keep %post from removing it",
-            )?;
+        let release = Self::newest(tree)?.context(
+            "the image has no kernel; add one to %packages, and keep %post from removing it",
+        )?;
         let [in_boot, with_modules] = places(&release);
         if !tree.exists(&in_boot) {
             tree.write(&in_boot, tree.read(with_modules)?, 0o755)?;
@@ -79,6 +78,11 @@ impl Kernel {
         let initrd_name = family.initrd_name.replace("{}", &release);
         Ok(Self { file_name: format!("vmlinuz-{release}"), initrd_name, release })
     }
+}
+
+/// Returns the two paths at which a package may install the kernel `release`.
+fn places(release: &str) -> [String; 2] {
+    [format!("/boot/vmlinuz-{release}"), format!("/usr/lib/modules/{release}/vmlinuz")]
 }
 
 /// Compares two versions by the numbers in them, so that 6.12 comes after 6.9.

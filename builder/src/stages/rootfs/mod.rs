@@ -66,6 +66,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let view = install(plan, host, &*manager, &tree)?;
     configure(plan, host, &*manager, &tree)?;
     let before = manager.inventory(&tree)?;
+    let awaited_units = settings::AwaitedUnits::of(plan, &tree);
 
     let kernel = Kernel::install(&tree, plan.target.family)?;
     let initial = kernel_args::initial(plan, &tree, &kernel)?;
@@ -73,6 +74,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let scan =
         plan.settings.oscap.as_ref().map(|addon| oscap::run(addon, scripts, &image)).transpose()?;
     scripts.run_all(&plan.scripts, &[ScriptKind::Post, ScriptKind::PostNochroot], Some(&image))?;
+    awaited_units.apply(plan, &tree)?;
     let kernel_args = kernel_args::collect(plan, &tree, &published)?;
     let packages = Package::merge(before, manager.inventory(&tree)?);
     if let Some(lock) = host.lock {

@@ -12,6 +12,12 @@ const SUFFIXES: [&str; 8] =
 /// Only long-running daemons have these service types. A `simple` service may be a script that exits.
 const DAEMON_TYPES: [&str; 3] = ["notify", "notify-reload", "forking"];
 const MAX_JOURNALS: usize = 5;
+/// A service may need a second try while what it uses is still starting. One that needs this many is broken, even if it
+/// is up at the moment.
+const RESTARTS_OF_A_LOOP: u32 = 3;
+
+/// The evidence that a check passes, or else the fault of each unit that fails it.
+type Verdict = Result<String, BTreeMap<String, String>>;
 
 /// Returns `name` with the suffix that systemctl would assume.
 pub(in crate::vm) fn full_name(name: &str) -> String {
@@ -71,29 +77,76 @@ impl<'a> Units<'a> {
         })
     }
 
-    pub(in crate::vm) fn none_failed(&self, probe: &mut Probe) -> Result<Check> {
-        let failed: Vec<&str> = self
-            .listed
-            .iter()
-            .filter(|(_, state)| **state == "failed")
-            .map(|(name, _)| *name)
-            .collect();
-        if self.listed.is_empty() {
-            return Ok(Check::failed("units", "systemd listed no unit"));
-        } else if failed.is_empty() {
-            return Ok(Check::passed("units", format!("none of {} has failed", self.listed.len())));
-        }
-        let journal = "for unit; do journalctl -q -b -n 8 -o cat -u \"$unit\"; done";
-        let script = Script::shell(journal, &failed[..failed.len().min(MAX_JOURNALS)]);
-        let journal = probe.run(&script, "the journal of the failed units")?.text;
-        let lines: String = journal.lines().flat_map(|line| ["\n| ", line]).collect();
-        Ok(Check::failed("units", format!("failed: {}{lines}", failed.join(", "))))
+    /// Makes the checks "units" and "services". `planned` holds names with their suffixes. `blocking_unit` is the
+    /// interactive unit that blocks the rest of the boot, if there is one.
+    pub(in crate::vm) fn check(
+        &self,
+        probe: &mut Probe,
+        planned: &[&str],
+        waived: &[String],
+        blocking_unit: Option<&str>,
+    ) -> Result<[Check; 2]> {
+        let waived: Vec<String> = waived.iter().map(|name| full_name(name)).collect();
+        let mut journals = BTreeSet::new();
+        let mut conclude = |name, verdict: Verdict| -> Result<Check> {
+            let faults = match verdict {
+                Ok(evidence) => return Ok(Check::passed(name, evidence)),
+                Err(faults) => faults,
+            };
+            let (accepted, others): (Vec<_>, Vec<_>) =
+                faults.into_iter().partition(|(unit, _)| self.is_among(unit, &waived));
+            let mut lines = Vec::new();
+            for (faults, mark) in [(&others, ""), (&accepted, " (waived)")] {
+                for (unit, fault) in faults {
+                    lines.push(format!("{unit} {fault}{mark}"));
+                    if journals.len() < MAX_JOURNALS && journals.insert(unit.clone()) {
+                        let script = Script::shell(include_str!("../probe/journal.sh"), &[unit]);
+                        let journal = probe.run(&script, "the journal of a failed unit")?.text;
+                        lines.extend(journal.lines().map(|line| format!("| {line}")));
+                    }
+                }
+            }
+            let mut check = Check::failed(name, lines.join("\n"));
+            check.waive_if(others.is_empty());
+            Ok(check)
+        };
+        let units = match self.listed.is_empty() {
+            true => Check::failed("units", "systemd listed no unit"),
+            false => conclude("units", self.none_failed())?,
+        };
+        Ok([units, conclude("services", self.services(planned, blocking_unit))?])
     }
 
-    /// Checks the planned units and all enabled services. `planned` holds names with their suffixes. `blocking_unit` is
-    /// the interactive unit that blocks the rest of the boot, if there is one.
-    pub(in crate::vm) fn services(&self, planned: &[&str], blocking_unit: Option<&str>) -> Check {
-        let mut faults = BTreeSet::new();
+    /// Whether `names` holds the unit `name`, or one of its aliases.
+    fn is_among(&self, name: &str, names: &[String]) -> bool {
+        let aliases = self.find(name).into_iter().flat_map(|unit| unit.list("Names"));
+        aliases.chain([name.to_owned()]).any(|name| names.contains(&name))
+    }
+
+    /// Looks for units that have failed, or that systemd restarts again and again, which never counts as failed.
+    fn none_failed(&self) -> Verdict {
+        let failed = self.listed.iter().filter(|(_, state)| **state == "failed");
+        let mut faults: BTreeMap<_, _> =
+            failed.map(|(name, _)| (name.to_string(), "has failed".to_owned())).collect();
+        for unit in &self.described {
+            let restarts: u32 = unit.get("NRestarts").parse().unwrap_or_default();
+            let is_retried =
+                unit.get("SubState").starts_with("auto-restart") && unit.get("Result") != "success";
+            if is_retried || restarts >= RESTARTS_OF_A_LOOP {
+                let fault = format!("is in a restart loop (restarts so far: {restarts})");
+                faults.entry(unit.get("Id").to_owned()).or_insert(fault);
+            }
+        }
+        if faults.is_empty() {
+            Ok(format!("none of {} has failed", self.listed.len()))
+        } else {
+            Err(faults)
+        }
+    }
+
+    /// Checks the planned units and all enabled services.
+    fn services(&self, planned: &[&str], blocking_unit: Option<&str>) -> Verdict {
+        let mut faults = BTreeMap::new();
         let mut states: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
         for &name in planned.iter().chain(&self.enabled) {
             let judged = self
@@ -104,11 +157,11 @@ impl<'a> Units<'a> {
                 });
             match judged {
                 Ok((id, state)) => states.entry(state).or_default().extend([id]),
-                Err(fault) => faults.extend([format!("{name} {fault}")]),
+                Err(fault) => faults.extend([(name.to_owned(), fault)]),
             }
         }
         if !faults.is_empty() {
-            return Check::failed("services", Vec::from_iter(faults).join("\n"));
+            return Err(faults);
         }
         let active = states.remove("active").unwrap_or_default().len();
         let others = states.into_iter().map(|(state, names)| {
@@ -116,7 +169,7 @@ impl<'a> Units<'a> {
                 names.iter().map(|name| name.trim_end_matches(".service")).collect();
             format!("\n{state}: {}", names.join(", "))
         });
-        Check::passed("services", format!("{active} active{}", others.collect::<String>()))
+        Ok(format!("{active} active{}", others.collect::<String>()))
     }
 
     fn find(&self, name: &str) -> Option<&Unit<'a>> {
@@ -208,8 +261,31 @@ mod tests {
                  ActiveState=inactive\nConditionResult=no\nWantedBy=multi-user.target\n{}",
                 changes.replace(' ', "\n")
             ));
-            let check = Units::of(&facts).services(&[&full_name("alias")], Some("setup"));
-            assert_eq!(check.detail, expected, "{changes}");
+            let verdict = Units::of(&facts).services(&[&full_name("alias")], Some("setup"));
+            assert_eq!(text(verdict), expected, "{changes}");
         }
+    }
+
+    #[test]
+    fn a_restart_loop_is_a_failure_whichever_moment_the_probe_sees() {
+        let cases = [
+            ("running", 1, "none of 1 has failed"),
+            ("running", 3, "a.service is in a restart loop (restarts so far: 3)"),
+            ("auto-restart", 0, "a.service is in a restart loop (restarts so far: 0)"),
+            ("auto-restart-queued", 1, "a.service is in a restart loop (restarts so far: 1)"),
+        ];
+        for (state, restarts, expected) in cases {
+            let facts = Sections::parse(&format!(
+                "@@ listed\na.service loaded active {state}\n\
+                 @@ units\nId=a.service\nSubState={state}\nNRestarts={restarts}\n"
+            ));
+            assert_eq!(text(Units::of(&facts).none_failed()), expected);
+        }
+    }
+
+    fn text(verdict: Verdict) -> String {
+        verdict.unwrap_or_else(|faults| {
+            faults.iter().map(|(unit, fault)| format!("{unit} {fault}")).collect()
+        })
     }
 }

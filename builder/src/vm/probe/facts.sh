@@ -62,9 +62,10 @@ done
 echo '@@ listed'
 systemctl list-units --plain --no-legend --full
 echo '@@ units'
-systemctl show -p Id,Names,LoadState,ActiveState,SubState,UnitFileState,Type,Result,Job \
+# The pattern adds every service that is loaded, as one that is not enabled can be in a restart loop too.
+systemctl show -p Id,Names,LoadState,ActiveState,SubState,UnitFileState,Type,Result,Job,NRestarts \
     -p ConditionResult,ConditionTimestampMonotonic,InactiveExitTimestampMonotonic \
-    -p WantedBy,RequiredBy,TriggeredBy -- "$@"
+    -p WantedBy,RequiredBy,TriggeredBy -- "$@" '*.service'
 echo '@@ ssh-ports'
 grep -rhi '^[[:space:]]*Port[[:space:]]' /etc/ssh/sshd_config /etc/ssh/sshd_config.d
 echo '@@ end'

@@ -17,6 +17,7 @@ use tempfile::TempDir;
 
 use self::machine::Machine;
 use self::overlay::Overlay;
+use super::boot_files::Kernel;
 use crate::formats::medium::RawFile;
 use crate::formats::partition_table::PartitionTable;
 use crate::host::ui::{self, StageTimes};
@@ -197,6 +198,8 @@ impl ScriptRunner {
         }
 
         stand_ins::install_for_disk(machine.files(), &programs)?;
+        let release = image.map(|image| Kernel::newest(image.tree)).transpose()?.flatten();
+        stand_ins::install_for_kernel(machine.files(), &programs, self.arch, release.as_deref())?;
         let (program, options) = interpreter(&script.interpreter, &programs);
         let command = match image {
             Some(image) => image.access.command(&sandbox, program),
@@ -251,7 +254,7 @@ impl ScriptRunner {
 
     /// Returns the sandbox for scripts that run outside the image. It has the host's programs on a root of its own.
     fn system_outside_image(&self, machine: &Machine) -> Result<Sandbox> {
-        stand_ins::install_outside_image(machine.files(), self.arch)?;
+        stand_ins::install_outside_image(machine.files())?;
         let sandbox =
             Sandbox::empty().bind(machine.files().root(), "/").programs_of(Path::new("/"));
         let sandbox =

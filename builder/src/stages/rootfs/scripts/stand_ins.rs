@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use crate::host::{Tree, ui};
+use crate::host::{Tree, shell_word, ui};
 use crate::target::Arch;
 
 /// The `PATH` of scripts. Its first folder holds the stand-ins that are not part of the image's overlay.
@@ -64,12 +64,24 @@ pub(super) fn install_for_image(layer: &Tree, tree: &Tree) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn install_outside_image(root: &Tree, arch: &Arch) -> Result<()> {
-    for name in ["arch", "uname"].into_iter().filter(|_| arch.is_foreign()) {
-        let body = include_str!("stand-ins/uname.sh");
-        let text = program(&format!("host={} image={arch}\n{body}", Arch::host()));
-        root.write(Path::new(FOLDER).join(name), text, 0o755)?;
-    }
+/// Makes the programs that ask for the machine's architecture and kernel answer with those of the image. The kernel's
+/// `release` is known once the packages are installed.
+pub(super) fn install_for_kernel(
+    machine: &Tree,
+    programs: &Tree,
+    arch: &Arch,
+    release: Option<&str>,
+) -> Result<()> {
+    let (host, release) = (Arch::host(), shell_word(release.unwrap_or_default()));
+    let body = include_str!("stand-ins/kernel.sh");
+    let text = program(&format!("host={host} image={arch} release={release}\n{body}"));
+    ["arch", "depmod", "modinfo", "uname"]
+        .iter()
+        .filter(|name| programs.has_program(name) && programs.exists("/bin/bash"))
+        .try_for_each(|name| machine.write(Path::new(FOLDER).join(name), &text, 0o755))
+}
+
+pub(super) fn install_outside_image(root: &Tree) -> Result<()> {
     let text = program(include_str!("stand-ins/installer.sh"));
     OUTSIDE_IMAGE.iter().try_for_each(|name| root.write(Path::new(FOLDER).join(name), &text, 0o755))
 }

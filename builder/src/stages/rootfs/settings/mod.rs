@@ -12,6 +12,7 @@ mod time;
 
 use anyhow::{Context, Result};
 
+pub(super) use self::services::AwaitedUnits;
 use crate::host::Tree;
 use crate::host::cache::Cache;
 use crate::plan::Plan;
