@@ -2,22 +2,22 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rustix::fs::Mode;
 
 use super::delivery::{self, DeliveryArgs, Progress};
 use super::input;
 use super::options::{CacheArgs, Choice, one_of};
 use crate::doctor;
-use crate::error::bad_input;
+use crate::error::{OrBadInput, bad_input};
 use crate::formats::qcow2::Compression;
 use crate::host::cache::Cache;
 use crate::host::{Epoch, Tree, interrupt, selinux};
-use crate::keys::PcrChoice;
+use crate::keys::{PcrChoice, key_file};
 use crate::pipeline::{Build, lock};
 use crate::size::Size;
 use crate::stages::boot::Keys;
-use crate::stages::rootfs::ScriptSettings;
+use crate::stages::rootfs::{OwnFiles, ScriptSettings, Withheld};
 
 const COMPRESSIONS: &[Choice<Compression>] = &[
     ("zlib", Compression::Zlib, Some("Read by every QEMU")),
@@ -79,11 +79,17 @@ fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<(
     doctor::try_sandbox()?;
     interrupt::install()?;
 
-    let settings =
-        ScriptSettings { network: !options.offline_scripts, epoch, times: progress.times.clone() };
-    let (plan, mut scripts) = input::plan_for_build(input, settings)?;
+    let settings = ScriptSettings {
+        network: !options.offline_scripts,
+        epoch,
+        times: progress.times.clone(),
+        files: None,
+    };
+    let (plan, mut scripts) = input::plan_for_build(input, settings, options.withheld())?;
+    let files_sha256 =
+        scripts.files().map(OwnFiles::digest).transpose().context("--files").or_bad_input()?;
     if let Some(lock) = &lock {
-        lock::check_matches(lock, &plan)?;
+        lock::check_matches(lock, &plan, files_sha256.as_deref())?;
     }
     if plan.target.has_unsigned_shim() && !input.strict && !delivery.no_test {
         return Err(bad_input!(
@@ -115,6 +121,7 @@ fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<(
         cache,
         lock: lock.as_ref(),
         scripts,
+        files_sha256,
         tools: tools.as_deref(),
         compression: options.compression,
         delivery: delivery.delivery(plan.target.arch, &progress)?,
@@ -123,6 +130,17 @@ fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<(
 }
 
 impl Options {
+    /// Returns what the folder of `--files` must not show. A path that cannot be told fails the build where it is used.
+    pub(super) fn withheld(&self) -> Withheld {
+        let choice = self.delivery.key.choice();
+        let key = choice.files().ok().and_then(|files| key_file(&files.key));
+        let folders = self.cache.folder().into_iter().chain([self.delivery.output.clone()]);
+        Withheld {
+            secrets: key.into_iter().chain(choice.unlock.passphrase_file).collect(),
+            folders: folders.collect(),
+        }
+    }
+
     fn tools(&self) -> Result<Option<PathBuf>> {
         let Some(folder) = &self.tools else { return Ok(None) };
         match folder.canonicalize() {

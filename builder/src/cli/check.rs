@@ -20,7 +20,7 @@ pub(super) struct Args {
     #[arg(long)]
     run_pre: bool,
     #[command(flatten)]
-    _build: super::build::Options,
+    build: super::build::Options,
 }
 
 #[derive(Serialize)]
@@ -46,7 +46,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         namespace::enter()?;
         interrupt::install()?;
     }
-    let outcome = input::read(&args.input, args.run_pre.then(ScriptSettings::default).as_ref());
+    let settings = args.run_pre.then(ScriptSettings::default);
+    let outcome = input::read(&args.input, settings.as_ref(), args.build.withheld());
     interrupt::check()?;
     let text = if args.json {
         serde_json::to_string_pretty(&report(&outcome))? + "\n"

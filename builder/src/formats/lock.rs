@@ -18,6 +18,9 @@ pub(crate) struct Lock {
     pub(crate) source_date_epoch: Option<u64>,
     /// The digest of the kickstart's text, together with the files that it includes.
     pub(crate) kickstart_sha256: String,
+    /// The digest of the folder of `--files`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) files_sha256: Option<String>,
     /// The repository whose signatures the build did not check. This is a record, and turns no check off.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) unsigned_repository: Option<String>,

@@ -118,6 +118,11 @@ impl Sandbox {
         self.option("--tmpfs", [inside.as_ref()])
     }
 
+    /// Covers the folder `inside` with an empty one that cannot be written to.
+    pub(crate) fn hide(self, inside: impl AsRef<Path>) -> Self {
+        self.tmpfs(&inside).option("--remount-ro", [inside.as_ref()])
+    }
+
     /// Lets the program read the SELinux labels that the host's policy lacks.
     pub(crate) fn reading_any_label(self) -> Self {
         let is_needed = super::selinux::is_on() && super::rootless::is_real_root();

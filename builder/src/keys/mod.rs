@@ -7,7 +7,7 @@ mod unlock;
 use std::fs::{DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use ksbake_signing::{Certificate, KeyPair, Signer};
@@ -17,10 +17,15 @@ pub(crate) use self::unlock::Unlock;
 pub(crate) use self::unlock::display_name;
 use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::{check_not_an_input, read_input};
+use crate::host::files::{check_not_an_input, read_input, resolve};
 use crate::host::ui;
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
+
+/// Returns the file that the argument `key` names, unless it names a key in a token.
+pub(crate) fn key_file(key: &Path) -> Option<PathBuf> {
+    unlock::token_uri(key).is_none().then(|| key.to_owned())
+}
 
 /// The key that a command signs with.
 pub(crate) struct KeyChoice {
@@ -205,22 +210,6 @@ fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
         }
         _ => anyhow::Error::new(error).context(format!("cannot write {}", path.display())),
     })
-}
-
-/// Makes `path` absolute, and follows symbolic links in the part of it that exists.
-fn resolve(path: &Path) -> Result<PathBuf> {
-    let mut resolved = PathBuf::new();
-    let absolute =
-        std::path::absolute(path).with_context(|| format!("cannot resolve {}", path.display()))?;
-    for component in absolute.components() {
-        if component == Component::ParentDir {
-            resolved.pop();
-        } else {
-            resolved.push(component);
-            resolved = resolved.canonicalize().unwrap_or(resolved);
-        }
-    }
-    Ok(resolved)
 }
 
 #[cfg(test)]

@@ -11,13 +11,19 @@ use crate::host::ui;
 use crate::plan::Plan;
 use crate::target::{Arch, Target};
 
-pub(super) fn new(plan: &Plan, packages: Vec<Package>, tools: ToolVersions) -> Lock {
+pub(super) fn new(
+    plan: &Plan,
+    files_sha256: Option<String>,
+    packages: Vec<Package>,
+    tools: ToolVersions,
+) -> Lock {
     Lock {
         format: Lock::FORMAT,
         distro: plan.target.distro.into(),
         release: plan.target.release.clone(),
         source_date_epoch: plan.epoch.seconds(),
         kickstart_sha256: plan.kickstart_sha256.clone(),
+        files_sha256,
         unsigned_repository: unsigned_repository(plan),
         tools,
         packages,
@@ -39,8 +45,8 @@ pub(crate) fn read(path: &Path) -> Result<Lock> {
 }
 
 /// Refuses a lock file that is for another distribution, release or architecture, and prints a note if the kickstart
-/// has changed. It warns if only the earlier build accepted an unsigned repository.
-pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
+/// or its files have changed. It warns if only the earlier build accepted an unsigned repository.
+pub(crate) fn check_matches(lock: &Lock, plan: &Plan, files_sha256: Option<&str>) -> Result<()> {
     let Lock { distro, release, .. } = lock;
     if (&**distro, release) != (plan.target.distro, &plan.target.release) {
         return Err(bad_input!(
@@ -60,6 +66,13 @@ pub(crate) fn check_matches(lock: &Lock, plan: &Plan) -> Result<()> {
         ));
     } else if lock.kickstart_sha256 != plan.kickstart_sha256 {
         ui::note("the kickstart has changed since the lock file was written");
+    }
+    match (lock.files_sha256.as_deref(), files_sha256) {
+        (Some(_), None) => ui::warn("the lock file's build had --files, and this one has not"),
+        (then, now) if then != now => {
+            ui::note("the folder of --files has changed since the lock file was written")
+        }
+        _ => {}
     }
     if let (Some(name), None) = (&lock.unsigned_repository, unsigned_repository(plan)) {
         ui::warn(format!(

@@ -42,6 +42,8 @@ pub(crate) struct Build<'a> {
     pub(crate) cache: Cache,
     pub(crate) lock: Option<&'a Lock>,
     pub(crate) scripts: ScriptRunner,
+    /// The digest of the folder of `--files`.
+    pub(crate) files_sha256: Option<String>,
     pub(crate) tools: Option<&'a Path>,
     pub(crate) compression: Compression,
     pub(crate) delivery: Delivery<'a>,
@@ -118,7 +120,7 @@ impl Build<'_> {
         };
         let (packages, (size, _stage)) = in_parallel(discard, write)?;
         drop((disk, work));
-        Ok((size, lock::new(plan, packages, tool_versions)))
+        Ok((size, lock::new(plan, self.files_sha256.clone(), packages, tool_versions)))
     }
 
     /// Writes the bill of materials and the lock file.

@@ -20,6 +20,7 @@ impl Plan {
         rows.extend([("Disk", disk), ("Command line", wrap(&self.boot.kernel_args))]);
         rows.extend(self.setting_rows());
         rows.push(("Scripts", self.scripts.iter().map(script).collect()));
+        rows.push(("Files", Vec::from_iter(self.files.clone())));
         rows.push(("Waived", wrap(&self.waived)));
         let mut text = String::new();
         for (label, lines) in rows {

@@ -57,6 +57,8 @@ pub(crate) struct Plan {
     pub(crate) boot: Boot,
     pub(crate) settings: Settings,
     pub(crate) scripts: Vec<Script>,
+    /// The host's folder that scripts see.
+    pub(crate) files: Option<String>,
     /// The checks and units that may fail in the smoke test.
     pub(crate) waived: Vec<String>,
     #[serde(skip)]
@@ -81,6 +83,7 @@ pub(crate) struct Options {
     pub(crate) unsigned_repository: Option<String>,
     /// The add-ons and the refused commands to build without.
     pub(crate) ignored: Vec<String>,
+    pub(crate) files: Option<PathBuf>,
     pub(crate) waived: Vec<String>,
     pub(crate) tls_files: tls::FoundFiles,
     /// The passphrase for volumes that are `--encrypted` with no `--passphrase`.
@@ -223,6 +226,7 @@ fn make_for(
         boot,
         settings,
         scripts,
+        files: options.files.map(|folder| folder.display().to_string()),
         waived: options.waived,
         epoch: options.epoch,
     })

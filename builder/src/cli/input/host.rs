@@ -8,6 +8,7 @@ use url::Url;
 use super::loader::read;
 use super::options::{Choices, parse_name};
 use crate::plan::{Options, error_with_remedy};
+use crate::stages::rootfs::{OwnFiles, Withheld};
 
 /// The whole time zone database as text, which every tzdata package has.
 const TIME_ZONES: &str = "/usr/share/zoneinfo/tzdata.zi";
@@ -37,11 +38,24 @@ pub(super) fn options(
             .collect(),
         unsigned_repository: choices.unsigned_repo,
         ignored: choices.ignore,
+        files: choices.files,
         waived: choices.waive.names,
         passphrase: passphrase.and_then(|result| ok_or_report(result, diagnostics)),
         time_zones: time_zones(),
         ..Options::default()
     }
+}
+
+/// Opens the folder of `--files`, if there is one.
+pub(super) fn own_files(
+    choices: &Choices,
+    withheld: &Withheld,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Option<OwnFiles> {
+    let mut withheld = withheld.clone();
+    withheld.secrets.extend(choices.passphrase_file.clone());
+    let opened = OwnFiles::open(choices.files.as_ref()?, &withheld);
+    ok_or_report(opened.map_err(|error| format!("--files: {error:#}")), diagnostics)
 }
 
 fn ok_or_report<T>(result: Result<T, String>, diagnostics: &mut Vec<Diagnostic>) -> Option<T> {

@@ -9,10 +9,12 @@ use ksbake_kickstarts::limits::MAX_BYTES;
 use ksbake_kickstarts::{LoadError, Location, Parsed};
 
 use super::download::download;
-use crate::stages::rootfs::ScriptRunner;
+use crate::stages::rootfs::{OwnFiles, ScriptRunner};
 
 pub(super) struct Files {
     top: Location,
+    /// The folder of `--files`, once it is known.
+    pub(super) own: Option<OwnFiles>,
     /// The result of each load so far. The kickstart is parsed more than once, and a pipe or a server may not give the
     /// same bytes twice.
     loaded: HashMap<String, Result<Vec<u8>, LoadError>>,
@@ -20,7 +22,7 @@ pub(super) struct Files {
 
 impl Files {
     pub(super) fn new(top: Location) -> Self {
-        Self { top, loaded: HashMap::new() }
+        Self { top, own: None, loaded: HashMap::new() }
     }
 
     /// Parses the kickstart. A missing include counts as empty if `comes_later` says that `%pre` may still write it.
@@ -35,8 +37,9 @@ impl Files {
                 Location::Path(path) if *location != top => path,
                 _ => return self.load(location),
             };
+            let written = || runner.filter(|_| included.is_absolute())?.file(included);
             if let Some(file) =
-                runner.filter(|_| included.is_absolute()).and_then(|runner| runner.file(included))
+                self.own.as_ref().and_then(|own| own.file(included)).or_else(written)
             {
                 return read(&file);
             }

@@ -18,9 +18,10 @@ pub(super) use options::parse_name;
 
 use crate::error::bad_input;
 use crate::host::{Epoch, ui};
+use crate::keys::key_file;
 use crate::plan::{self, Plan};
 use crate::size::Size;
-use crate::stages::rootfs::{ScriptRunner, ScriptSettings};
+use crate::stages::rootfs::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
 use crate::target::Arch;
 
 /// The size of the stand-in disk that `%pre` sees when no `--size` is given.
@@ -49,6 +50,7 @@ pub(super) struct Outcome {
     pub(super) parsed: Parsed,
     pub(super) plan: Option<Plan>,
     runner: Option<ScriptRunner>,
+    files: Option<OwnFiles>,
 }
 
 /// Returns the plan for `build`, and the runner in which `%pre` ran and the later scripts will run. Also prints the
@@ -56,8 +58,9 @@ pub(super) struct Outcome {
 pub(super) fn plan_for_build(
     args: &Args,
     settings: ScriptSettings,
+    withheld: Withheld,
 ) -> Result<(Plan, ScriptRunner)> {
-    let outcome = read(args, Some(&settings));
+    let outcome = read(args, Some(&settings), withheld);
     crate::host::interrupt::check()?;
     outcome.print_diagnostics();
     let error = outcome.cannot_build_error();
@@ -70,7 +73,7 @@ pub(super) fn plan_for_build(
         None => ScriptRunner::new(
             plan.layout.size.unwrap_or(STAND_IN_DISK),
             plan.target.arch,
-            settings,
+            ScriptSettings { files: outcome.files, ..settings },
         )?,
     };
     Ok((plan, runner))
@@ -82,11 +85,23 @@ pub(super) fn passphrases(files: &[PathBuf]) -> Result<Vec<Secret>> {
 }
 
 /// Reads and plans the kickstart. Its `%pre` runs only if there are `settings` for it.
-pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
+pub(super) fn read(
+    args: &Args,
+    settings: Option<&ScriptSettings>,
+    mut withheld: Withheld,
+) -> Outcome {
     let mut files = Files::new(args.location());
-    let first = args.waived(files.parse(None, |_| true));
+    let mut first = args.waived(files.parse(None, |_| true));
+    let (early, mut files_errors) =
+        (args.choices.with_directives(&first, &mut Vec::new()), Vec::new());
+    withheld.secrets.extend(args.pcr_key.iter().filter_map(|key| key_file(Path::new(key))));
+    files.own = host::own_files(&early, &withheld, &mut files_errors);
+    if files.own.is_some() {
+        // The kickstart may include files from that folder.
+        first = args.waived(files.parse(None, |_| true));
+    }
     let scripts = plan::pre_scripts(&first);
-    let mut directive_errors = Vec::new();
+    let mut directive_errors = files_errors.clone();
     let mut runner = None;
     let Choices { size, arch, .. } = args.choices.with_directives(&first, &mut directive_errors);
     // A syntax error may affect where a script ends, so no script runs from a kickstart that has errors.
@@ -97,7 +112,7 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
             &scripts,
             size.unwrap_or(STAND_IN_DISK),
             arch.unwrap_or(Arch::host()),
-            settings,
+            ScriptSettings { files: files.own.clone(), ..settings.clone() },
         ) {
             Ok(ran) => runner = Some(ran),
             Err(error) => failure = Some(error),
@@ -131,18 +146,27 @@ pub(super) fn read(args: &Args, settings: Option<&ScriptSettings>) -> Outcome {
     } else if let Some(span) = pre_span.filter(|_| settings.is_none()) {
         note_skipped(&mut parsed, span);
     }
+    if args.choices.with_directives(&parsed, &mut Vec::new()).files != early.files {
+        let message =
+            "#ksbake: --files comes too late in a file that %pre writes or that the folder holds";
+        files_errors.push(
+            Diagnostic::error(Span::default(), message)
+                .with_help("move it to the kickstart itself"),
+        );
+    }
+    parsed.diagnostics.append(&mut files_errors);
     let epoch = settings.map(|settings| settings.epoch).unwrap_or_default();
     let plan = make_plan(args, &mut parsed, runner.as_ref(), epoch);
-    Outcome { parsed, plan, runner }
+    Outcome { parsed, plan, runner, files: files.own }
 }
 
 fn run_pre(
     scripts: &[plan::Script],
     disk: Size,
     arch: &'static Arch,
-    settings: &ScriptSettings,
+    settings: ScriptSettings,
 ) -> Result<ScriptRunner> {
-    let runner = ScriptRunner::new(disk, arch, settings.clone())?;
+    let runner = ScriptRunner::new(disk, arch, settings)?;
     runner.run_pre(scripts)?;
     Ok(runner)
 }

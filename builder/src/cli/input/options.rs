@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Parser;
-use ksbake_kickstarts::{Diagnostic, Parsed, Span};
+use ksbake_kickstarts::{Diagnostic, Parsed, Sources, Span};
 
 use crate::cli::options::WaiveArgs;
 use crate::size::Size;
@@ -45,6 +45,9 @@ pub(super) struct Choices {
     /// A file with the passphrase for volumes that are --encrypted without one
     #[arg(long, value_name = "FILE")]
     pub(super) passphrase_file: Option<PathBuf>,
+    /// A folder that every script sees, read-only, at /run/install/repo
+    #[arg(long, value_name = "DIR")]
+    pub(super) files: Option<PathBuf>,
     #[command(flatten)]
     pub(super) waive: WaiveArgs,
 }
@@ -76,7 +79,7 @@ impl Choices {
         let mut written = Self::default();
         for line in &parsed.kickstart.directives {
             let words = line.value.iter().map(|word| word.value.as_str());
-            match read_directive(words, line.span, parsed.sources.name(line.span)) {
+            match read_directive(words, line.span, &parsed.sources) {
                 Ok(later) => written = later.merged_over(written),
                 Err(diagnostic) => diagnostics.push(diagnostic),
             }
@@ -106,16 +109,17 @@ impl Choices {
             unsigned_repo: self.unsigned_repo,
             ignore: [earlier.ignore, self.ignore].concat(),
             passphrase_file: self.passphrase_file.or(earlier.passphrase_file),
+            files: self.files.or(earlier.files),
             waive: WaiveArgs { names: [earlier.waive.names, self.waive.names].concat() },
         }
     }
 }
 
-/// Parses one `#ksbake` comment of the file `source`. Relative paths in the comment start at that file's folder.
+/// Parses one `#ksbake` comment. Relative paths in it start at its file's folder.
 fn read_directive<'a>(
     words: impl Iterator<Item = &'a str>,
     span: Span,
-    source: &str,
+    sources: &Sources,
 ) -> Result<Choices, Diagnostic> {
     let mut choices =
         Directive::try_parse_from(words).map_err(|error| directive_error(&error, span))?.choices;
@@ -123,14 +127,18 @@ fn read_directive<'a>(
         let error = Diagnostic::error(span, "a kickstart cannot turn signature checks off");
         return Err(error.with_help("give --unsigned-repo on the command line"));
     }
-    for file in choices.repo_key.iter_mut().chain(&mut choices.passphrase_file) {
-        if source.contains("://") {
+    // A kickstart from a URL may also have its `%pre` write a file, and include that.
+    let mut includers = sources.include_chain(span).into_iter().chain([span]);
+    let is_remote = includers.any(|span| sources.name(span).contains("://"));
+    let paths = choices.repo_key.iter_mut().chain(&mut choices.passphrase_file);
+    for file in paths.chain(&mut choices.files) {
+        if is_remote {
             let message = "a kickstart from a URL cannot name files of this host";
             return Err(
                 Diagnostic::error(span, message).with_help("give the option on the command line")
             );
         }
-        *file = Path::new(source).with_file_name("").join(&*file);
+        *file = Path::new(sources.name(span)).with_file_name("").join(&*file);
     }
     Ok(choices)
 }
@@ -144,6 +152,6 @@ fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {
         .lines()
         .find_map(|line| line.trim().strip_prefix("tip: "))
         .filter(|tip| !tip.contains('@'));
-    let known = "this line takes --name, --distro, --releasever, --arch, --size, --repo, --repo-key, --ignore, --passphrase-file and --waive";
+    let known = "this line takes --name, --distro, --releasever, --arch, --size, --repo, --repo-key, --ignore, --passphrase-file, --files and --waive";
     Diagnostic::error(span, format!("#ksbake: {cause}")).with_help(tip.unwrap_or(known))
 }

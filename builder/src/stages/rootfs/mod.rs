@@ -22,7 +22,7 @@ use self::boot_files::Kernel;
 pub(crate) use self::labels::Labels;
 use self::packages::{Manager, TreeCache, View};
 use self::scripts::Image;
-pub(crate) use self::scripts::{ScriptRunner, ScriptSettings};
+pub(crate) use self::scripts::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
 use crate::formats::lock::{Lock, Package, ToolVersions};
 use crate::host::cache::Cache;
 use crate::host::ui::{self, StageTimes};

@@ -5,6 +5,7 @@
 
 mod machine;
 mod overlay;
+mod own_files;
 mod stand_ins;
 
 use std::os::unix::fs::MetadataExt;
@@ -17,6 +18,7 @@ use tempfile::TempDir;
 
 use self::machine::Machine;
 use self::overlay::Overlay;
+pub(crate) use self::own_files::{OwnFiles, Withheld};
 use super::boot_files::Kernel;
 use crate::formats::medium::RawFile;
 use crate::formats::partition_table::PartitionTable;
@@ -49,6 +51,7 @@ pub(crate) struct ScriptSettings {
     pub(crate) network: bool,
     pub(crate) epoch: Epoch,
     pub(crate) times: StageTimes,
+    pub(crate) files: Option<OwnFiles>,
 }
 
 /// The image, as it is given to scripts.
@@ -124,6 +127,10 @@ impl ScriptRunner {
         Tree::new(self.shared()).resolve(path).ok().filter(|file| file.is_file())
     }
 
+    pub(crate) fn files(&self) -> Option<&OwnFiles> {
+        self.settings.files.as_ref()
+    }
+
     /// Runs the `%pre` scripts among `scripts`.
     pub(crate) fn run_pre(&self, scripts: &[Script]) -> Result<()> {
         self.run_all(scripts, &[ScriptKind::Pre], None)
@@ -188,7 +195,8 @@ impl ScriptRunner {
         };
         if let Some((image, overlay)) = image.zip(overlay.as_ref()) {
             for at in mounts.iter().map(Path::new) {
-                sandbox = image.access.grant(machine.mount(overlay.mount(sandbox, at), at), at);
+                sandbox = self.mount_machine(&machine, overlay.mount(sandbox, at), at)?;
+                sandbox = image.access.grant(sandbox, at);
             }
         }
         let emulator = image.and_then(|image| image.tree.emulator());
@@ -226,6 +234,9 @@ impl ScriptRunner {
             failure +=
                 &format!("\nA script can write {}; --script-space changes that.", self.space);
         }
+        if let Some(hint) = own_files::hint(self.files(), &output) {
+            failure += &format!("\n{hint}");
+        }
         if script.error_on_fail {
             bail!(failure);
         }
@@ -257,9 +268,16 @@ impl ScriptRunner {
         stand_ins::install_outside_image(machine.files())?;
         let sandbox =
             Sandbox::empty().bind(machine.files().root(), "/").programs_of(Path::new("/"));
-        let sandbox =
-            machine.mount(sandbox, Path::new("/")).bind(self.shared().join("tmp"), "/tmp");
+        let sandbox = self
+            .mount_machine(machine, sandbox, Path::new("/"))?
+            .bind(self.shared().join("tmp"), "/tmp");
         Ok(if self.settings.network { sandbox.network_and_names() } else { sandbox })
+    }
+
+    /// Mounts the machine's folders and that of `--files` below `root` in `sandbox`.
+    fn mount_machine(&self, machine: &Machine, sandbox: Sandbox, root: &Path) -> Result<Sandbox> {
+        let sandbox = machine.mount(sandbox, root);
+        self.files().iter().try_fold(sandbox, |sandbox, files| files.mount(sandbox, root))
     }
 
     /// Writes the script's output to the file that its `--log` names. If that path is neither in the image nor in the
