@@ -17,7 +17,8 @@ const VERSION_TAG: Tag = asn1::context(0);
 const EXTENSIONS_TAG: Tag = asn1::context(3);
 const EXTENDED_KEY_USAGE: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.5.29.37");
 /// shim skips certificates with this usage, which marks keys for kernel modules only.
-const MODULE_SIGNING: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.4.1.2312.16.1.2");
+pub(crate) const MODULE_SIGNING: ObjectIdentifier =
+    ObjectIdentifier::new_unwrap("1.3.6.1.4.1.2312.16.1.2");
 const RSA_BITS: RangeInclusive<u32> = 2048..=4096;
 
 /// An X.509 certificate.

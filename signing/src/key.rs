@@ -55,8 +55,8 @@ impl KeyPair {
         if !(1..=MAX_NAME).contains(&common_name.chars().count()) {
             return Err(Error::CommonName);
         }
-        let key = Rsa::generate(RSA_BITS).and_then(PKey::from_rsa).map_err(crypto)?;
-        let x509 = self_signed(&key, common_name).map_err(crypto)?;
+        let (key, x509) =
+            self_signed(common_name, ExtendedKeyUsage::new().code_signing()).map_err(crypto)?;
         Self::new(PrivateKey::in_memory(key)?, vec![Certificate::new(&x509)?])
     }
 
@@ -102,7 +102,12 @@ impl fmt::Debug for KeyPair {
     }
 }
 
-fn self_signed(key: &PKey<Private>, common_name: &str) -> Result<X509, ErrorStack> {
+/// Makes a key, and a certificate for it with `usage`.
+pub(crate) fn self_signed(
+    common_name: &str,
+    usage: &ExtendedKeyUsage,
+) -> Result<(PKey<Private>, X509), ErrorStack> {
+    let key = PKey::from_rsa(Rsa::generate(RSA_BITS)?)?;
     let mut name = X509Name::builder()?;
     name.append_entry_by_nid(Nid::COMMONNAME, common_name)?;
     let name = name.build();
@@ -117,10 +122,10 @@ fn self_signed(key: &PKey<Private>, common_name: &str) -> Result<X509, ErrorStac
     x509.set_issuer_name(&name)?;
     x509.set_not_before(&*Asn1Time::from_unix(now.saturating_sub(BACKDATE_SECONDS) as _)?)?;
     x509.set_not_after(&*Asn1Time::days_from_now(VALID_DAYS)?)?;
-    x509.set_pubkey(key)?;
+    x509.set_pubkey(&key)?;
     x509.append_extension(BasicConstraints::new().critical().build()?)?;
-    x509.append_extension(ExtendedKeyUsage::new().code_signing().build()?)?;
+    x509.append_extension(usage.build()?)?;
     x509.append_extension(SubjectKeyIdentifier::new().build(&x509.x509v3_context(None, None))?)?;
-    x509.sign(key, MessageDigest::sha256())?;
-    Ok(x509.build())
+    x509.sign(&key, MessageDigest::sha256())?;
+    Ok((key, x509.build()))
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use ksbake_signing::Certificate;
 use ksbake_uki::pe::Pe;
 
 use super::with_volumes;
@@ -19,6 +20,8 @@ pub(crate) struct Contents {
     /// Whether ksbake built the image, which then has the first-boot services.
     pub(crate) is_built_by_ksbake: bool,
     pub(crate) certificate: Option<Vec<u8>>,
+    /// The certificate of the kernel modules that the build has signed.
+    pub(crate) module_certificate: Option<Certificate>,
     pub(crate) description: Option<Description>,
 }
 
@@ -32,12 +35,20 @@ impl Contents {
                 arch: arch_of_programs(volumes),
                 is_built_by_ksbake: false,
                 certificate: None,
+                module_certificate: None,
                 description: None,
             };
             for volume in volumes {
                 if let Some(certificate) = volume.read(esp::CERTIFICATE)? {
                     (contents.certificate, contents.is_built_by_ksbake) =
                         (Some(certificate), volume.has(esp::OWN_FOLDER)?);
+                }
+                if contents.is_built_by_ksbake
+                    && let Some(bytes) = volume.read(esp::MODULE_CERTIFICATE)?
+                {
+                    let certificate = Certificate::parse(&bytes)
+                        .with_context(|| format!("its {} is damaged", esp::MODULE_CERTIFICATE))?;
+                    contents.module_certificate = Some(certificate);
                 }
                 if let Some(text) = volume.read(Description::PATH)? {
                     let description: Description = serde_json::from_slice(&text)

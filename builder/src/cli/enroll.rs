@@ -16,7 +16,7 @@ use crate::target::Arch;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The certificate, in PEM or DER form [default: the build key's, made on first use]
+    /// The certificate, in PEM or DER form. With NAME.cer, a NAME.modules.cer beside it is enrolled too [default: the build key's, made on first use]
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
     /// The variable store, raw, qcow2 or JSON, of a machine that is off [default: the template of the host's firmware]
@@ -130,7 +130,15 @@ impl Args {
         if self.strict {
             self.restrict(store, certificate).context("--strict")?;
         }
-        Ok(vec![format!("{} {verb}", certificate.subject())])
+        let mut done = vec![format!("{} {verb}", certificate.subject())];
+        let beside = self.cert.as_ref().map(|path| path.with_extension("modules.cer"));
+        if let Some(path) = beside.filter(|path| path.exists()) {
+            let cannot = || format!("cannot enrol {}", path.display());
+            let modules = Certificate::parse(&read_input(&path)?).with_context(cannot)?;
+            firmware::enroll_for_modules(store, &modules).with_context(cannot)?;
+            done.push(format!("{} is now", modules.subject()));
+        }
+        Ok(done)
     }
 
     fn restrict(&self, store: &mut VariableStore, owner: &Certificate) -> Result<()> {

@@ -11,7 +11,8 @@ pub(crate) mod variables;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, VariableStore, mok};
 
 pub(crate) use self::request::{approve, waiting_for_manager};
@@ -96,6 +97,19 @@ impl Firmware {
             .with_context(|| format!("cannot enrol in a copy of {}", self.template.display()))?;
         Ok(file)
     }
+}
+
+/// Enrols the certificate of an image's kernel modules. It must be marked for those alone, so that it lets nothing boot.
+pub(crate) fn enroll_for_modules(
+    store: &mut VariableStore,
+    certificate: &Certificate,
+) -> Result<()> {
+    ensure!(
+        certificate.is_for_modules(),
+        "{} is not for kernel modules only",
+        identify(certificate)
+    );
+    variables::List::Mok.add(store, Entry::certificate(mok::SHIM, certificate))
 }
 
 /// The architecture of the firmware that `store` is for. A JSON store does not tell.

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 /// The build key's certificate. It is at the top of the ESP, so that an admin can find it easily in MokManager.
 pub(crate) const CERTIFICATE: &str = "ksbake.cer";
+/// The certificate of the kernel modules that the build has signed. An image without such modules lacks it.
+pub(crate) const MODULE_CERTIFICATE: &str = "modules.cer";
 /// The folder that holds shim and systemd-boot. No package writes to it.
 pub(crate) const OWN_FOLDER: &str = "/EFI/ksbake";
 /// The folder that holds the UKIs.

@@ -7,6 +7,8 @@ struct Job {
     name: &'static str,
     script: &'static str,
     unit: &'static str,
+    /// The text of that file, which tells some jobs what to do.
+    marker: String,
     /// The path and the text of another file that the job needs.
     helper: Option<(&'static str, &'static str)>,
 }
@@ -17,13 +19,17 @@ macro_rules! job {
             name: $name,
             script: include_str!(concat!("files/", $name, ".sh")),
             unit: include_str!(concat!("files/ksbake-", $name, ".service")),
+            marker: String::new(),
             helper: $helper,
         }
     };
 }
 
-const IN_EVERY_IMAGE: [Job; 3] =
-    [job!("import", None), job!("first-boot", None), job!("grow", None)];
+const IMPORT: Job = job!("import", None);
+const FIRST_BOOT: Job = job!("first-boot", None);
+const GROW: Job =
+    job!("grow", Some(("/usr/libexec/ksbake/share.awk", include_str!("files/share.awk"))));
+const SECRETS: Job = job!("secrets", None);
 const ACCOUNT: Job = job!(
     "account",
     Some((
@@ -36,8 +42,20 @@ const CLOUD_INIT: Job = job!(
     Some(("/etc/cloud/cloud.cfg.d/10-ksbake-first-boot.cfg", include_str!("files/cloud-init.cfg")))
 );
 
+/// Returns the patterns of the secrets that a first boot can make, with those that belong together in one list. They
+/// are the labels in the job's script.
+pub(crate) fn secret_patterns() -> impl Iterator<Item = Vec<&'static str>> {
+    let script = SECRETS.script;
+    let labels = script.lines().filter(|line| line.starts_with("    /"));
+    labels.map(|line| line.trim().trim_end_matches(')').split(" | ").collect())
+}
+
 /// What decides the jobs of an image.
 pub(crate) struct FirstBoot {
+    /// The volumes that share the space of a larger disk.
+    pub(crate) growth: String,
+    /// The secrets that the build has removed.
+    pub(crate) secrets: String,
     /// Whether the consoles ask for an account if nobody could log in.
     pub(crate) may_ask_for_account: bool,
     pub(crate) has_cloud_init: bool,
@@ -45,11 +63,13 @@ pub(crate) struct FirstBoot {
 
 impl FirstBoot {
     fn jobs(&self) -> impl Iterator<Item = Job> {
+        let always = [IMPORT, FIRST_BOOT, Job { marker: self.growth.clone(), ..GROW }];
         let optional = [
+            (!self.secrets.is_empty()).then(|| Job { marker: self.secrets.clone(), ..SECRETS }),
             self.may_ask_for_account.then_some(ACCOUNT),
             self.has_cloud_init.then_some(CLOUD_INIT),
         ];
-        IN_EVERY_IMAGE.into_iter().chain(optional.into_iter().flatten())
+        always.into_iter().chain(optional.into_iter().flatten())
     }
 
     /// The units that an image enables: those that every machine has, plus one for each first-boot job.
@@ -61,10 +81,10 @@ impl FirstBoot {
     /// The files of each job, and a preset that keeps the units enabled.
     pub(crate) fn files(&self) -> Vec<File> {
         let mut files = Vec::new();
-        for Job { name, script, unit, helper } in self.jobs() {
+        for Job { name, script, unit, marker, helper } in self.jobs() {
             files.push(unit_file(&format!("ksbake-{name}.service"), unit));
             files.push(file(format!("/usr/libexec/ksbake/{name}"), script, 0o755));
-            files.push(file(format!("/var/lib/ksbake/{name}"), "", 0o644));
+            files.push(file(format!("/var/lib/ksbake/{name}"), marker, 0o644));
             files.extend(helper.map(|(path, text)| file(path, text, 0o644)));
         }
         let presets: String =

@@ -82,6 +82,7 @@ pub(crate) fn programs(family: &'static Family, arch: &Arch) -> Vec<File> {
         "entries.sh",
         "key.sh",
         "loaders.sh",
+        "modules.sh",
         "notices.sh",
         "pe.sh",
         "retire.sh",
@@ -103,6 +104,12 @@ pub(crate) fn programs(family: &'static Family, arch: &Arch) -> Vec<File> {
     ]);
     files.extend(hooks(family));
     files
+}
+
+/// The settings that make DKMS sign with the machine's key. An adopted machine does not get them, as it may have enrolled
+/// a key for DKMS.
+pub(crate) fn dkms_settings() -> File {
+    file("/etc/dkms/framework.conf.d/zz-ksbake.conf", include_str!("files/dkms.sh"), 0o644)
 }
 
 /// The files through which the package manager starts `ksbake-boot`.

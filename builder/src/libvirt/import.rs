@@ -40,6 +40,8 @@ pub(crate) struct Request<'a> {
     pub(crate) published_variables: Option<VariableStore>,
     /// The certificate to enrol, or `None` if the image needs no enrolment.
     pub(crate) certificate: Option<Certificate>,
+    /// The certificate of the kernel modules that were built for the image.
+    pub(crate) module_certificate: Option<Certificate>,
     pub(crate) strict: bool,
     /// Whether the VM receives a machine key at its first boot, with which it signs its later kernels.
     pub(crate) accepts_machine_key: bool,
@@ -278,6 +280,10 @@ impl<'a> Import<'a> {
                 audit::restrict_to_image(store, certificate, image, published)
                     .context("--strict")?;
             }
+        }
+        if let Some(certificate) = &self.request.module_certificate {
+            ui::note(format!("enrolling {}", firmware::identify(certificate)));
+            firmware::enroll_for_modules(store, certificate)?;
         }
         if let Some(key) = key {
             ui::note(format!("enrolling {}", firmware::identify(key.certificate())));

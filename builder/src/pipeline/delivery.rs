@@ -4,10 +4,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use fs_err as fs;
+use ksbake_signing::{Certificate, VariableStore};
 
 use super::summary::{self, Outline};
 use super::{BuildResult, Output};
-use crate::firmware::Firmware;
+use crate::firmware::{self, Firmware};
 use crate::formats::checksum::{self, ListedFile};
 use crate::host::ui::{self, StageTimes, Stream};
 use crate::host::{cache, gpg, interrupt};
@@ -15,8 +16,16 @@ use crate::target::Arch;
 use crate::vm::{self, Expectations};
 
 /// The suffixes of the files that the checksum file lists after the image, if they were made.
-const LISTED: [&str; 7] =
-    [".efi", ".cer", ".vars.fd", ".lock", ".spdx.json", ".oscap.html", ".oscap.xml"];
+const LISTED: [&str; 8] = [
+    ".efi",
+    ".cer",
+    ".modules.cer",
+    ".vars.fd",
+    ".lock",
+    ".spdx.json",
+    ".oscap.html",
+    ".oscap.xml",
+];
 
 pub(crate) struct Delivery<'a> {
     pub(crate) firmware: Firmware,
@@ -82,6 +91,16 @@ impl Delivery<'_> {
         result.folder = image.parent().map(|folder| folder.display().to_string());
         self.stream.print(&summary::outcome(outline, &image, &self.firmware, self.test)?)
     }
+}
+
+/// Enrols the certificate of the image's kernel modules in `store`, and adds it to the outputs.
+pub(super) fn add_module_certificate(
+    certificate: &Certificate,
+    store: &mut VariableStore,
+    output: &Output,
+) -> Result<()> {
+    firmware::enroll_for_modules(store, certificate)?;
+    Ok(fs::write(output.staged(".modules.cer"), certificate.der())?)
 }
 
 /// Cleans up after `error`, and calls `on_error` unless the user has interrupted. It keeps what helps to find the cause:

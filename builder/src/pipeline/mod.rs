@@ -90,6 +90,9 @@ impl Build<'_> {
         }
 
         let bios = boot::install(plan, &system, &self.keys, cache, &output.staged(".efi"), times)?;
+        if let Some(modules) = &system.module_certificate {
+            delivery::add_module_certificate(modules, &mut variables.store, output)?;
+        }
         if self.strict {
             firmware::restrict(
                 &mut variables.store,

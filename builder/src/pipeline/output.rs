@@ -13,8 +13,9 @@ use crate::host::files::remove_any;
 const LOGS: [&str; 3] = [".log", ".console.log", ".console-refusal.log"];
 /// The suffixes of a build's other files, in the order in which they are moved into place. The image comes last, so
 /// that it never appears without the others.
-const RESULTS: [&str; 9] = [
+const RESULTS: [&str; 10] = [
     ".cer",
+    ".modules.cer",
     ".vars.fd",
     ".efi",
     ".lock",

@@ -107,13 +107,16 @@ impl Resign<'_> {
             .with_context(|| format!("cannot write {}", copy.display()))?;
         interrupt::check()?;
         changes.apply(&copy, old.partition)?;
-        let (variables, new) = self
+        let (mut variables, new) = self
             .audit(&copy, certificate, Some(&old_variables.store))
             .context("the signed copy fails its audit")?;
         ensure!(
             new.files.len() == old.files.len(),
             "the signed copy has other programs than the image"
         );
+        if let Some(modules) = &self.contents.module_certificate {
+            delivery::add_module_certificate(modules, &mut variables.store, output)?;
+        }
         fs::write(output.staged(".efi"), &new.files[new.default_uki].1)?;
         fs::write(output.staged(".cer"), certificate.der())?;
         Ok(fs::write(output.staged(".vars.fd"), variables.contents()?)?)

@@ -59,6 +59,7 @@ pub(super) fn outcome(
         (files.image.clone(), format!("{system}{stored} for a disk of {}, {state}", outline.disk)),
         (files.uki.clone(), "the signed UKI".into()),
         (files.certificate.clone(), "the certificate that it is signed with".into()),
+        (image.with_extension("modules.cer"), "that of the kernel modules that were built".into()),
         (files.vars.clone(), "firmware variables with that certificate enrolled".into()),
         (image.with_extension("lock"), "the packages, for --lock".into()),
         (image.with_extension("spdx.json"), "the bill of materials".into()),

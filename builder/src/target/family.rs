@@ -16,6 +16,8 @@ pub(crate) struct Family {
     pub(crate) package_manager: PackageManager,
     /// The program with which an admin installs packages.
     pub(crate) install_program: &'static str,
+    /// Patterns for the files that the package manager writes to at the end of each transaction.
+    pub(crate) package_database: &'static [&'static str],
     /// The type of a package in a package URL.
     pub(crate) package_type: &'static str,
     /// The name of an architecture in the URL of a repository.
@@ -133,6 +135,7 @@ pub(crate) static DEBIAN: Family = Family {
     title: "Debian",
     package_manager: PackageManager::Apt,
     install_program: "apt-get",
+    package_database: &["/var/lib/dpkg/status"],
     package_type: "deb",
     arch_name: |arch| arch.debian_name,
     digests_package_files: true,
@@ -204,6 +207,7 @@ pub(crate) static FEDORA: Family = Family {
     title: "Fedora and Enterprise Linux",
     package_manager: PackageManager::Dnf,
     install_program: "dnf",
+    package_database: &["/usr/lib/sysimage/rpm/rpmdb.sqlite", "/var/lib/rpm/rpmdb.sqlite"],
     package_type: "rpm",
     arch_name: |arch| arch.name,
     digests_package_files: false,

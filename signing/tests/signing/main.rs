@@ -5,6 +5,7 @@ mod authenticode;
 mod certificates;
 mod fixture;
 mod json_store;
+mod modules;
 mod pcr_policy;
 mod signature_lists;
 mod store;

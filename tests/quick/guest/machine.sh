@@ -13,7 +13,7 @@ install "$guest/ksbake-boot.sh" machine/sbin/ksbake-boot
 cp /usr/lib/systemd/boot/efi/{linuxx64.efi.stub,systemd-bootx64.efi} machine/lib/systemd/boot/efi
 
 host=()
-for path in /usr/{bin,lib64,share} /usr/lib/* /etc/{alternatives,crypto-policies,pki,ssl}; do
+for path in /usr/{bin,lib64,share} /usr/lib/* /etc/{alternatives,crypto-policies,pki/ca-trust,pki/tls,ssl}; do
   [[ $path =~ /lib/(dracut|efi|modules|shim|systemd)$ ]] || host+=(--ro-bind-try "$path" "$path")
 done
 own=()

@@ -3,6 +3,8 @@
 
 mod account;
 mod guard;
+mod modules;
+mod secrets;
 mod strict;
 mod updates;
 

@@ -207,6 +207,7 @@ impl Args {
             system: audit::system_of(&self.image),
             published_variables: self.strict.then(|| download.variables()).flatten(),
             certificate,
+            module_certificate: contents.module_certificate,
             strict: self.strict,
             size: self.size,
             memory: self.memory,

@@ -19,6 +19,17 @@ if [[ -n $hostname ]]; then
   written+=(/etc/hostname /etc/hosts)
 fi
 
+# Debian's mail servers have recorded the name that the build has, where they would have taken the machine's.
+if [[ -e /etc/debian_version && (-e /etc/mailname || -e /etc/postfix/main.cf) ]]; then
+  name=$(hostname --fqdn 2>/dev/null) || name=$(hostname)
+  for setting in 'mailname:' 'postfix/main.cf:myhostname = ' "exim4/update-exim4.conf.conf:dc_other_hostnames='"; do
+    file=/etc/${setting%%:*}
+    [[ -e $file && $name =~ ^[[:alnum:]._-]+$ ]] || continue
+    sed -i -E "s/^(${setting#*:})localhost('?)\$/\1$name\2/" "$file"
+    written+=("$file")
+  done
+fi
+
 if [[ -n $user && $user != root ]]; then
   id -- "$user" >/dev/null 2>&1 || useradd --create-home --shell /bin/bash -- "$user"
   # The account has no password to ask for. The rule for sudo is also there for a sudo that is installed later.

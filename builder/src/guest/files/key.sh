@@ -61,11 +61,11 @@ certificate_in_hex() {
   to_hex "$state/key/cert.der"
 }
 
-# Whether shim's variable $1 holds the certificate.
+# Whether shim's variable $1 holds this machine's certificate, or else that in the DER file $2.
 is_listed() {
-  local file=/sys/firmware/efi/mok-variables/$1
+  local file=/sys/firmware/efi/mok-variables/$1 wanted=${2:-$state/key/cert.der}
   [[ -e $file ]] || file=$efi_variables/$1-$shim_guid
-  [[ -e $file && -e $certificate && $(to_hex "$file") == *"$(certificate_in_hex)"* ]]
+  [[ -e $file && -s $wanted && $(to_hex "$file") == *"$(to_hex "$wanted")"* ]]
 }
 
 is_trusted() {

@@ -34,7 +34,7 @@ fail() {
 case ${1:-} in
   status | update | cmdline | request | upgrade-loaders | retire | dismiss | encrypt | tpm-suspend | tpm-bind) ;;
   # These commands are for hooks, units and ksbake itself.
-  booted | may-remove | shipped | leave | take-key | revoke-image | is-bound | is-strict) ;;
+  booted | may-remove | shipped | leave | take-key | revoke-image | is-bound | is-strict | module-key) ;;
   -h | --help) usage && exit ;;
   *) usage >&2 && exit 2 ;;
 esac
@@ -47,7 +47,7 @@ state=/var/lib/ksbake
 # This folder holds markers that last until the machine shuts down.
 this_boot=/run/ksbake
 # The first part sets $efi, the name of this architecture in those of EFI programs.
-for part in arch bios changes cmdline encrypt entries key loaders notices pe retire tpm uki variables; do
+for part in arch bios changes cmdline encrypt entries key loaders modules notices pe retire tpm uki variables; do
   . "/usr/libexec/ksbake/$part.sh"
 done
 
@@ -80,6 +80,7 @@ update() {
   local release status=0
   follow_grub_defaults || status=1
   write_bios_menu || status=1
+  share_key_with_akmods || status=1
   mountpoint -q "$esp" || fail "$esp is not mounted, so no UKI can be installed; mount it and run 'ksbake-boot update'"
   rm -f "$ukis/.ksbake-new"
   describe_volume || status=1
@@ -134,8 +135,8 @@ finish() {
   ! mountpoint -q "$esp" || { record_boot_files && tell_admin; }
 }
 
-# is-strict takes no lock, because the package manager may call it while one of our hooks is running.
-[[ $1 != is-strict ]] || { is_strict && exit; } || exit
+# These take no lock, because the package manager or DKMS may call them while one of our hooks is running.
+[[ $1 != is-strict && $1 != module-key ]] || { "${1//-/_}" && exit; } || exit
 mkdir -p "$state/built" "$this_boot"
 exec 9>/run/ksbake-boot.lock
 flock 9

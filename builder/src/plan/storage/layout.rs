@@ -209,6 +209,16 @@ impl VolumeGroup {
     }
 }
 
+impl Sizing {
+    /// Returns the size beyond which a growing volume does not grow.
+    pub(super) fn max(self) -> Option<Size> {
+        match self {
+            Self::Fixed(_) => None,
+            Self::Grow { max, .. } | Self::Percent { max, .. } => max,
+        }
+    }
+}
+
 impl Volume {
     /// Returns the size of the volume's LUKS header, or zero if it is not encrypted.
     pub(crate) fn header(&self) -> Size {

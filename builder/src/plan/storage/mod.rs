@@ -7,6 +7,7 @@ mod disks;
 mod existing;
 mod format;
 mod geometry;
+mod growth;
 mod guest;
 mod ids;
 mod layout;

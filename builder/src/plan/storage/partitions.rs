@@ -182,8 +182,9 @@ impl Planner<'_> {
     }
 }
 
-/// Returns the key by which new partitions are ordered. Boot partitions come first and growing ones last. A growing
-/// root comes at the very end, where the guest can extend it when the disk is enlarged.
+/// Returns the key by which new partitions are ordered. Boot partitions come first and growing ones last, with those
+/// that have no limit at the very end, where the guest can extend them when the disk is enlarged. Among equals, the
+/// root is last.
 fn rank(partition: &Partition) -> u8 {
     let volume = &partition.volume;
     let mounts = |path| {
@@ -191,14 +192,18 @@ fn rank(partition: &Partition) -> u8 {
             file_system.mount_points().any(|(at, _)| at.as_str() == path)
         })
     };
-    let grows = !matches!(volume.sizing, Sizing::Fixed(_));
+    let growth = match volume.sizing {
+        Sizing::Fixed(_) => 0,
+        sizing if sizing.max().is_some() || partition.type_guid == partition_type::SWAP => 2,
+        _ => 4,
+    };
     match volume.content {
         Content::BiosBoot => 0,
         // Without BIOS, a new partition for it is empty, and has the same place.
         _ if partition.type_guid == partition_type::BIOS_BOOT && partition.number == 0 => 0,
         _ if mounts(ESP_PATH) => 1,
-        _ if mounts("/") || volume.group().is_some() => 4 + 2 * u8::from(grows),
+        _ if mounts("/") || volume.group().is_some() => 4 + growth,
         _ if mounts("/boot") => 2,
-        _ => 3 + 2 * u8::from(grows),
+        _ => 3 + growth,
     }
 }

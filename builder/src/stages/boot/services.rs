@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 
-use crate::formats::esp::Description;
+use crate::formats::esp::{Description, MODULE_CERTIFICATE};
 use crate::guest::first_boot::FirstBoot;
 use crate::guest::{self, COMMAND, Settings, file};
 use crate::plan::Plan;
@@ -25,6 +25,8 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
         Settings { family, esp: ESP_PATH, token: plan.target.distro, owns_disk: true, bios }.file(),
     );
     let first_boot = FirstBoot {
+        growth: system.growth.clone(),
+        secrets: system.secrets.clone(),
         may_ask_for_account: plan.settings.may_ask_for_account,
         has_cloud_init: tree.exists("/usr/bin/cloud-init"),
     };
@@ -36,6 +38,10 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
     let description = serde_json::to_string(&description)?;
     files.push(file(format!("{ESP_PATH}{}", Description::PATH), description, 0o600));
     files.extend(first_boot.files());
+    files.push(guest::dkms_settings());
+    if let Some(certificate) = &system.module_certificate {
+        tree.write(format!("{ESP_PATH}/{MODULE_CERTIFICATE}"), certificate.der(), 0o600)?;
+    }
     guest::write_all(tree, &files)?;
 
     tree.command("systemctl").arg("enable").args(first_boot.enabled_units()).run()?;

@@ -9,16 +9,15 @@ const HOST_KEYS: &str = "/etc/ssh/ssh_host_*_key*";
 const KEY_UNIT: &str = "ssh-host-keys.service";
 const UNITS: &str = "/usr/lib/systemd/system";
 
-/// The files that belong to one machine. The programs that own them either recreate them or work without them.
-const PER_MACHINE: [&str; 17] = [
+/// The files that belong to one machine. The programs that own them either recreate them or work without them. Those
+/// that nothing would recreate are left to [`super::secrets`].
+const PER_MACHINE: [&str; 15] = [
     "/boot/efi/loader/random-seed",
     "/dev/*",
     "/etc/cockpit/ws-certs.d/0-self-signed*",
     "/etc/lvm/devices/system.devices",
-    "/etc/nvme/hostid",
-    "/etc/nvme/hostnqn",
-    "/etc/ssl/certs/ssl-cert-snakeoil.pem",
-    "/etc/ssl/private/ssl-cert-snakeoil.key",
+    "/etc/pki/akmods/certs/*",
+    "/etc/pki/akmods/private/*",
     "/run/*",
     "/var/cache/ldconfig/aux-cache",
     "/var/lib/NetworkManager/secret_key",
@@ -36,6 +35,14 @@ pub(super) fn remove_host_keys(tree: &Tree) -> Result<()> {
     tree.remove_matching(HOST_KEYS)
 }
 
+/// Removes the iSCSI initiator's name, if the image has a unit of its own that makes one.
+pub(super) fn remove_iscsi_name(tree: &Tree) -> Result<()> {
+    if tree.exists(format!("{UNITS}/iscsi-init.service")) {
+        tree.remove("/etc/iscsi/initiatorname.iscsi")?;
+    }
+    Ok(())
+}
+
 pub(super) fn remove(tree: &Tree) -> Result<()> {
     if !tree.find(HOST_KEYS)?.is_empty() {
         ui::warn(
@@ -44,9 +51,6 @@ pub(super) fn remove(tree: &Tree) -> Result<()> {
         remove_host_keys(tree)?;
     }
     PER_MACHINE.iter().try_for_each(|pattern| tree.remove_matching(pattern))?;
-    if tree.exists(format!("{UNITS}/iscsi-init.service")) {
-        tree.remove("/etc/iscsi/initiatorname.iscsi")?;
-    }
     // The file must exist and be empty. If it were missing, systemd would also apply the presets again and ask
     // questions on the console.
     tree.remove("/etc/machine-id")?;

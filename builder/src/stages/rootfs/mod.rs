@@ -5,9 +5,12 @@ mod drivers;
 mod identity;
 mod kernel_args;
 mod labels;
+mod modules;
 mod oscap;
 mod packages;
+mod private_keys;
 mod scripts;
+mod secrets;
 mod selinux;
 mod settings;
 mod up_to_date;
@@ -15,7 +18,8 @@ mod up_to_date;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use ksbake_signing::Certificate;
 
 pub(crate) use self::boot_files::BootFiles;
 use self::boot_files::Kernel;
@@ -23,6 +27,7 @@ pub(crate) use self::labels::Labels;
 use self::packages::{Manager, TreeCache, View};
 use self::scripts::Image;
 pub(crate) use self::scripts::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
+use self::secrets::Secrets;
 use crate::formats::lock::{Lock, Package, ToolVersions};
 use crate::host::cache::Cache;
 use crate::host::ui::{self, StageTimes};
@@ -52,6 +57,12 @@ pub(crate) struct RootFs {
     pub(crate) tool_versions: ToolVersions,
     /// The results of the OpenSCAP add-on, if the plan has it.
     pub(crate) scan: Option<oscap::Scan>,
+    /// The secrets that a first boot must make, in the form that it reads.
+    pub(crate) secrets: String,
+    /// The volumes that a first boot grows, in the form that it reads.
+    pub(crate) growth: String,
+    /// The certificate of the kernel modules that the build has signed, if there are any.
+    pub(crate) module_certificate: Option<Certificate>,
     view: View,
 }
 
@@ -66,6 +77,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let view = install(plan, host, &*manager, &tree)?;
     configure(plan, host, &*manager, &tree)?;
     let before = manager.inventory(&tree)?;
+    let secrets = Secrets::before_scripts(&tree)?;
     let awaited_units = settings::AwaitedUnits::of(plan, &tree);
 
     let kernel = Kernel::install(&tree, plan.target.family)?;
@@ -74,6 +86,8 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let scan =
         plan.settings.oscap.as_ref().map(|addon| oscap::run(addon, scripts, &image)).transpose()?;
     scripts.run_all(&plan.scripts, &[ScriptKind::Post, ScriptKind::PostNochroot], Some(&image))?;
+    identity::remove_iscsi_name(&tree)?;
+    let removed = secrets.remove(&tree, plan.target.family)?;
     awaited_units.apply(plan, &tree)?;
     let kernel_args = kernel_args::collect(plan, &tree, &published)?;
     let packages = Package::merge(before, manager.inventory(&tree)?);
@@ -83,9 +97,12 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
 
     let boot_files = BootFiles::find(&tree, &plan.target)?;
     kernel_args::publish(plan, &tree, &boot_files.kernel, &kernel_args)?;
+    modules::build_akmods(&boot_files.kernel, scripts, &image)?;
+    let module_certificate = modules::sign(&tree).context("cannot sign the kernel modules")?;
     manager.finish(&tree)?;
     up_to_date::make(&tree)?;
     identity::remove(&tree)?;
+    removed.report(&tree)?;
     make_mount_points(plan, &tree)?;
 
     // A partition table that a script has damaged is treated as if the script had removed it.
@@ -93,7 +110,20 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let (layout, remarks) = plan.layout.with_script_changes(&geometry, table.as_ref());
     remarks.into_iter().for_each(ui::warn);
     let tool_versions = packages::tool_versions(&*manager);
-    Ok(RootFs { tree, boot_files, layout, kernel_args, packages, tool_versions, scan, view })
+    let (secrets, growth) = (removed.list, plan.layout.growth(&geometry));
+    Ok(RootFs {
+        tree,
+        boot_files,
+        layout,
+        kernel_args,
+        packages,
+        tool_versions,
+        scan,
+        secrets,
+        growth,
+        module_certificate,
+        view,
+    })
 }
 
 fn install(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<View> {
