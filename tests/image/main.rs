@@ -19,6 +19,7 @@ mod release;
 mod resign;
 mod sandbox;
 mod server;
+mod services;
 mod settings;
 mod stock;
 mod subscription;

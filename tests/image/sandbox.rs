@@ -49,6 +49,29 @@ fn no_kind_of_script_reaches_a_host_file_or_disk() {
 }
 
 #[test]
+fn every_kind_of_script_reads_the_own_files_and_gets_no_further() {
+    let Some(shop) = Workshop::open("own-files") else { return };
+    shop.shell(
+        "mkdir -p files/out; echo precious | tee decoy >files/out/earlier; echo mine >files/file
+        ln -s ../decoy files/relative; ln -s $PWD/decoy files/absolute; ln -s file files/inside",
+    );
+    shop.write("files/disk.ks", DISK);
+    let body = "cd /run/install/repo && cat inside && ! cat relative absolute out/* && ! touch file && ! touch out/new";
+    let sections = ["%pre", "%pre-install", "%post --nochroot", "%post"];
+    let scripts = sections.map(|header| format!("{header} --erroronfail\n{body}\n%end\n")).concat();
+    let last = format!("%post --erroronfail\ncp {:?} /root\n%end", shop.folder.join("decoy"));
+    let lines =
+        format!("#ksbake --files=files\n%include /run/install/repo/disk.ks\n{scripts}{last}");
+
+    let run = shop.build(shop.small_kickstart(&lines), &["--no-test", "-o", "files/out"]).exits(1);
+
+    run.says("Of the host's files, scripts see only");
+    let log = shop.read("files/out/image.failed/image.log");
+    assert_eq!(log.matches("mine\n").count(), sections.len(), "{log}");
+    assert!(!log.contains("precious"), "{log}");
+}
+
+#[test]
 fn filling_the_disk_ends_as_on_a_full_one_however_it_is_spelled() {
     let Some(shop) = Workshop::open("zeros") else { return };
     let fills = [

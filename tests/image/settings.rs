@@ -20,13 +20,16 @@ fn settings_and_scripts_arrive_and_a_failing_unit_fails_the_smoke_test() {
     let run = shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
 
     let run = run.says("a failure without --erroronfail").says("stood in for grub2-install");
-    run.never_says("S3CRET");
+    run.says("holds private keys").says("\n  /root/deploy\n").never_says("S3CRET");
     assert!(!shop.read("out/image.log").contains("S3CRET"));
     let check = data("settings-check.sh");
-    let run =
-        shop.test(&["--disk-bus=virtio-scsi", "--run", &check, "--junit=checks.xml"]).exits(1);
+    let run = shop
+        .test(&["--disk-bus=virtio-scsi", "--run", &check, "--junit=checks.xml", "--waive=looping"])
+        .exits(1);
     passed(passed(run, CHAIN), "script swap dhcp sshd cloud-init")
         .prints("FAIL  units")
-        .prints("broken.service");
+        .prints("broken.service has failed\n")
+        .prints("looping.service is in a restart loop")
+        .prints("| its own words");
     assert!(shop.read("checks.xml").contains("<failure message=\"broken.service has failed"));
 }

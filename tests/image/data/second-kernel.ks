@@ -2,7 +2,8 @@
 %post --erroronfail
 set -e
 new=$(ls /usr/lib/modules) arch=$(dpkg --print-architecture)
-old=$(apt-cache pkgnames linux-image- | sed -n "s/^linux-image-\([0-9].*-cloud-$arch\)\$/\1/p" | sort -V | grep -B 1 -xF "$new" | head -n 1)
+# The older kernel is one whose headers the archive has too.
+old=$(apt-cache pkgnames linux- | sed -En "s/^linux-(image|headers)-([0-9].*-cloud-$arch)\$/\2/p" | sort -V | uniq -d | grep -vxF "$new" | tail -n 1)
 apt-get install --yes --no-install-recommends "linux-image-$old"
 apt-get purge --yes "linux-image-$new"
 rm -rf "/usr/lib/modules/$new" /boot/*"$new"

@@ -7,7 +7,7 @@ group --name=ops --gid=3000
 user --name=admin --uid=2000 --groups=wheel,ops --gecos='Zoë "Z" $USER' --lock
 sshkey --username=admin "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA a$b"
 network --bootproto=dhcp --device=link
-services --enabled=sshd --disabled=fstrim.timer
+services --enabled=sshd,looping --disabled=fstrim.timer
 bootloader --timeout=0 --append='console=ttyS0,115200n8 kept.value="a b $c 5%" removed.value'
 part / --size=2000 --grow --fstype=ext4 --label=system
 part /srv --size=300 --fstype=xfs --fsoptions=nodev,noexec
@@ -60,4 +60,17 @@ ExecStart=/bin/false
 WantedBy=multi-user.target
 EOF
 systemctl enable broken.service
+cat >/etc/systemd/system/looping.service <<EOF
+[Service]
+ExecStart=/bin/sh -c 'echo its own words; exit 1'
+Restart=always
+RestartSec=10
+[Install]
+WantedBy=multi-user.target
+EOF
+
+[ -d "/usr/lib/modules/$(uname -r)/kernel" ]
+depmod -a
+modinfo ext4
+ssh-keygen -q -t ed25519 -N '' -f /root/deploy
 %end

@@ -120,7 +120,13 @@ impl<'a> Host<'a> {
     }
 
     pub(crate) fn vm(&self, name: &'static str, user: &'static str) -> Vm<'_> {
-        Vm { host: self, name, user }
+        let root_shell = if user == "root" { "bash -eu" } else { "sudo bash -eu" };
+        Vm { host: self, name, user, root_shell }
+    }
+
+    /// Like [`Self::vm`], for an image without sudo.
+    pub(crate) fn vm_with_su(&self, name: &'static str, user: &'static str) -> Vm<'_> {
+        Vm { root_shell: "su - root -- -eu", ..self.vm(name, user) }
     }
 }
 
@@ -144,6 +150,8 @@ pub(crate) struct Vm<'a> {
     host: &'a Host<'a>,
     name: &'static str,
     user: &'static str,
+    /// The command with which that user has root run standard input.
+    root_shell: &'static str,
 }
 
 impl Vm<'_> {
@@ -157,8 +165,7 @@ impl Vm<'_> {
     /// Runs shell commands as root.
     pub(crate) fn run(&self, commands: &str) -> Run {
         self.host.shop.write("commands.sh", format!("{{\n{commands}\n}} </dev/null\n"));
-        let sudo = if self.user == "root" { "" } else { "sudo" };
-        let run = self.host.run(&format!("{} {sudo} bash -eu <commands.sh", self.ssh()));
+        let run = self.host.run(&format!("{} {} <commands.sh", self.ssh(), self.root_shell));
         println!("{}$ {commands}\n{}{}", self.name, run.stdout, run.stderr);
         run
     }

@@ -7,6 +7,7 @@ mod cockpit;
 mod encrypted;
 pub(crate) mod host;
 mod life;
+mod own_module;
 mod remote;
 mod updates;
 mod virt_tools;

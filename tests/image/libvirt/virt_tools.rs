@@ -42,7 +42,7 @@ fn each_tool_gives_a_machine_that_boots_under_secure_boot() {
     let second =
         clone.output(&format!("{SECURE_BOOT} >&2; test ! -e /var/lib/ksbake/key; {IDENTITY}"));
     assert!(first.lines().zip(second.lines()).all(|(a, b)| a != b), "{first}\n{second}");
-    host.output("virsh destroy web2; virsh start web");
+    host.output("virsh start web; virsh destroy web2");
     web.wait_for_boot();
     assert_eq!(web.output(&format!("{SECURE_BOOT} >&2; {IDENTITY}")), first);
 }

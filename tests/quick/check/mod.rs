@@ -4,6 +4,7 @@ mod chroot;
 mod files;
 mod findings;
 mod options;
+mod own_files;
 mod plans;
 mod pre;
 mod public;

@@ -13,6 +13,7 @@ fn answer(path: &str, request: &[String], local_file: &str) -> (&'static str, Ve
         "/private.ks" => ("401 Unauthorized", String::new()),
         "/local.ks" => ("200 OK", format!("%include {local_file}\n")),
         "/option.ks" => ("200 OK", format!("#ksbake --passphrase-file={local_file}\n{DISK}")),
+        "/files.ks" => ("200 OK", format!("#ksbake --files=.\n{DISK}")),
         "/tls.ks" => {
             ("200 OK", format!("url --url=https://a.example --sslclientcert={local_file}\n{DISK}"))
         }
@@ -40,6 +41,7 @@ fn urls_are_fetched_within_limits() {
         ("", "large.ks", 2, "8 MiB"),
         ("", "local.ks", 2, "cannot include files of this host"),
         ("", "tls.ks", 2, "cannot name files of this host"),
+        ("", "files.ks", 2, "cannot name files of this host"),
         ("", "option.ks", 2, "cannot name files of this host"),
     ];
     for (credentials, path, code, text) in cases {
