@@ -24,7 +24,7 @@ for folder in /etc/libvirt /var/{lib,cache,log}/libvirt /var/log/swtpm /var/lib/
   mkdir -p "root$folder"
   [[ ! -d $folder ]] || mount --bind "root$folder" "$folder"
 done
-mkdir -p /var/lib/libvirt/{boot,images} /var/log/swtpm/libvirt/qemu
+mkdir -p /var/lib/libvirt/{boot,images} /var/log/{,swtpm/}libvirt/qemu
 mount -t tmpfs none /run
 mkdir /run/lock
 umount --lazy /sys
@@ -33,8 +33,9 @@ mount -t sysfs none /sys
 ip link set lo up
 
 printf '%s\n' 'user = "root"' 'group = "root"' 'swtpm_user = "root"' 'swtpm_group = "root"' 'security_driver = "none"' \
-  'cgroup_controllers = []' 'namespaces = []' 'stdio_handler = "file"' 'remember_owner = 0' >/etc/libvirt/qemu.conf
+  'cgroup_controllers = []' 'namespaces = []' 'remember_owner = 0' >/etc/libvirt/qemu.conf
 echo 'auth_unix_rw = "none"' >/etc/libvirt/libvirtd.conf
+virtlogd --daemon
 libvirtd --daemon
 virsh --connect qemu:///system net-create /dev/stdin <<EOF
 <network><name>default</name><ip address="192.0.2.1" prefix="24"><dhcp><range start="192.0.2.9" end="192.0.2.99"/></dhcp></ip></network>

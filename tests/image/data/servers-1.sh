@@ -1,6 +1,5 @@
 # shellcheck shell=bash disable=SC2016 # servers-check.sh comes first.
 # Uses each server of servers-1.ks.
-}
 tls() { echo "openssl s_client -connect localhost:$1 ${2:+-starttls $2} -CAfile /etc/ssl/certs/ssl-cert-snakeoil.pem -brief </dev/null"; }
 
 expect 'It works' 'curl -s localhost'

@@ -1,6 +1,5 @@
 # shellcheck shell=bash disable=SC2016 # servers-check.sh comes first.
 # Uses each server of servers-2.ks.
-}
 
 expect '^OK' 'curl -s --unix-socket /run/docker.sock localhost/_ping'
 expect 'transport = mail_spool' 'exim4 -bt mail@servers.example'
@@ -13,13 +12,13 @@ expect '^active' 'systemctl is-active mosquitto'
 expect 'munin node at servers' 'head -n 1 </dev/tcp/127.0.0.1/4949'
 expect '\+4' 'cat /proc/fs/nfsd/versions'
 expect 'Welcome to nginx' 'curl -s localhost'
-expect 'config-auth' 'curl -sk https://localhost'
+expect 'config-auth' 'systemctl start ocserv; curl -sk --retry 20 --retry-delay 3 --retry-all-errors https://localhost'
 expect 'InitiatorName=iqn.*active' 'cat /etc/iscsi/initiatorname.iscsi; systemctl start iscsid; systemctl is-active iscsid'
 expect '220 ProFTPD' 'head -n 1 </dev/tcp/localhost/21'
 expect 'is Ready' 'curl -s localhost:9090/-/ready'
 expect 'X-Squid-Error|Via: .*squid' 'curl -si --proxy localhost:3128 http://servers.example/'
 expect 'uptime' 'swanctl --stats'
-expect 'It works' 'curl -s localhost:8080'
+expect 'It works' 'curl -s --retry 100 --retry-delay 3 --retry-all-errors localhost:8080'
 expect 'is running' 'unbound-control status'
 expect PONG 'varnishadm ping'
 expect 'interface: wg0' 'ip link add wg0 type wireguard; wg'
