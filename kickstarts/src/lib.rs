@@ -24,7 +24,7 @@ mod table;
 mod text;
 
 pub use diagnostic::{Diagnostic, Severity};
-pub use loader::{LoadError, Loader, Location};
+pub use loader::{Include, LoadError, Loader, Location};
 pub use model::Kickstart;
 pub use parser::{Parsed, parse, parse_str};
 pub use secret::Secret;

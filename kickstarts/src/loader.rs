@@ -60,6 +60,24 @@ pub enum LoadError {
     /// The file exists but cannot be read, for the given reason.
     #[error("{0}")]
     Failed(String),
+    /// The kickstart may not name this file.
+    #[error("{cause}")]
+    Refused {
+        /// Why it may not.
+        cause: String,
+        /// What the user can do instead.
+        remedy: String,
+    },
+}
+
+/// How a kickstart has named an include.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Include {
+    /// Whether a server has chosen the name. See [`Sources::is_remote`](crate::Sources::is_remote).
+    pub is_remote: bool,
+    /// Whether the name is an absolute path, as opposed to one beside the including file.
+    pub is_absolute: bool,
 }
 
 /// Reads files and URLs for the parser. Closures of the same shape are loaders too.
@@ -67,6 +85,17 @@ pub trait Loader {
     /// Returns the bytes at `location`, in any encoding. There is no need to read more than one
     /// byte past [`MAX_BYTES`](crate::limits::MAX_BYTES).
     fn load(&mut self, location: &Location) -> Result<Vec<u8>, LoadError>;
+
+    /// Like [`Self::load`], for an included file. A loader can refuse here what the kickstart may
+    /// not name.
+    fn load_include(&mut self, location: &Location, _: Include) -> Result<Vec<u8>, LoadError> {
+        self.load(location)
+    }
+
+    /// Whether a server has chosen what `location` holds.
+    fn is_remote(&self, location: &Location) -> bool {
+        matches!(location, Location::Url(_))
+    }
 }
 
 impl<F: FnMut(&Location) -> Result<Vec<u8>, LoadError>> Loader for F {

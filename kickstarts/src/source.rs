@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use sha2::{Digest, Sha256};
 
+use crate::Secret;
+use crate::text::mask;
+
 /// A piece of one line of one file. [`Sources`] gives its file name and text.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Span {
@@ -54,22 +57,31 @@ pub struct Spanned<T> {
 struct File {
     name: String,
     masked: String,
+    text: Secret,
+    /// The places in `text` of the passwords and passphrases of commands.
+    secrets: Vec<Range<usize>>,
     included_from: Option<Span>,
+    is_remote: bool,
 }
 
 /// The files of one parse, with passwords, passphrases and URL credentials masked.
 #[derive(Debug, Clone, Default)]
 pub struct Sources {
     files: Vec<File>,
-    digest: Sha256,
 }
 
 impl Sources {
     /// Adds a file with all its text hidden, so that only what the parser has understood is shown.
-    pub(crate) fn add(&mut self, name: String, text: &str, included_from: Option<Span>) -> usize {
-        self.digest.update(Sha256::digest(text));
+    pub(crate) fn add(
+        &mut self,
+        name: String,
+        text: &str,
+        included_from: Option<Span>,
+        is_remote: bool,
+    ) -> usize {
         let hide = |byte| if matches!(byte, b'\n' | b' ') { char::from(byte) } else { '*' };
-        self.files.push(File { name, masked: text.bytes().map(hide).collect(), included_from });
+        let (masked, text) = (text.bytes().map(hide).collect(), Secret::new(text));
+        self.files.push(File { name, masked, text, secrets: Vec::new(), included_from, is_remote });
         self.files.len() - 1
     }
 
@@ -79,10 +91,29 @@ impl Sources {
         self.files[line.file].masked.replace_range(line.range(), &format!("{text}{padding}"));
     }
 
-    /// Returns a SHA-256 digest of all the files. It is the digest of the digests of their unmasked
-    /// texts, in the order in which they were read.
+    /// Records that `span` is a password or a passphrase.
+    pub(crate) fn mark_secret(&mut self, span: Span) {
+        self.files[span.file].secrets.push(span.range());
+    }
+
+    /// Returns a SHA-256 digest of all the files. It is the digest of the digests of their texts,
+    /// in the order in which they were read. Secrets are left out of those texts, as the digest is
+    /// published and would let anyone try guesses quickly.
     pub fn sha256(&self) -> [u8; 32] {
-        self.digest.clone().finalize().into()
+        let secrets = self.files.iter().flat_map(|file| {
+            file.secrets.iter().filter_map(|range| file.text.expose().get(range.clone()))
+        });
+        let known = mask::worth_searching(secrets);
+        let digest = |file: &File| {
+            Sha256::digest(mask::without_secrets(file.text.expose(), &file.secrets, &known))
+        };
+        self.files.iter().map(digest).fold(Sha256::new(), Sha256::chain_update).finalize().into()
+    }
+
+    /// Returns whether a server has chosen the text at `span`. That is so in a file from a URL, and
+    /// in every file that such a file includes.
+    pub fn is_remote(&self, span: Span) -> bool {
+        self.files.get(span.file).is_some_and(|file| file.is_remote)
     }
 
     /// Returns the path or URL of the file that holds `span`.

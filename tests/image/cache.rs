@@ -38,6 +38,44 @@ fn other_settings_install_nothing_anew_even_in_builds_that_run_together() {
 }
 
 #[test]
+fn a_changed_file_that_dracut_copies_from_anywhere_reaches_the_uki() {
+    let Some(shop) = Workshop::open("initrd-inputs") else { return };
+    for text in ["old", "new"] {
+        let kickstart = shop.small_kickstart(&format!(
+            "{DISK}\n%post --erroronfail\necho {text} item >/opt/item\n\
+             printf '%s\\n' 'install_items+=\" /opt/item \"' >/usr/lib/dracut/dracut.conf.d/50-own.conf\n%end"
+        ));
+
+        shop.build(kickstart, &QUICK).exits(0);
+
+        shop.ksbake(&["uki", "extract", "out/image.efi", ".initrd", "-o", "initrd"]).exits(0);
+        assert_eq!(
+            shop.shell("zstd -dcf initrd | grep -aoE '(old|new) item$'"),
+            format!("{text} item\n")
+        );
+    }
+}
+
+#[test]
+fn a_disk_that_is_full_for_a_moment_fails_the_build_and_caches_nothing() {
+    let Some(shop) = Workshop::open("moment") else { return };
+    let kickstart = shop.small_kickstart(DISK);
+    shop.build(kickstart, &QUICK).exits(0);
+    let script = format!(
+        "mkdir c; mount -t tmpfs -o size=3G none c; mkdir -p c/v1/trees; export XDG_DATA_HOME={:?}
+        cp -a \"$(ls -dt {:?}/v1/trees/* | head -n 1)\" c/v1/trees
+        {:?} build {kickstart} --no-test --cache-dir c 2>said & until grep -q 'running dracut' said; do kill -0 $!; sleep 0.1; done
+        fallocate -l $(df -B 1 --output=avail c | tail -n 1) c/filler; sleep 1; rm c/filler
+        wait $! || {{ cat said >&2; ls c/v1; }}",
+        common("keys"), shop.cache, env!("CARGO_BIN_EXE_ksbake")
+    );
+    tool(&shop.folder, "unshare", ["--mount", "bash", "-ec", &script])
+        .says("was full")
+        .prints("trees")
+        .never_says("initrds");
+}
+
+#[test]
 fn adding_to_a_cached_tree_gives_the_packages_and_files_of_a_build_from_nothing() {
     let Some(shop) = Workshop::open("adding").filter(|_| have(&["dpkg-deb", "gpg"])) else {
         return;
@@ -163,7 +201,7 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
 #[test]
 fn entries_are_listed_and_the_old_ones_pruned() {
     let Some(shop) = Workshop::open("pruning") else { return };
-    shop.shell("mkdir -p c/v1/{trees/old,trees/new,apt/old,work/build-killed}; touch -d '40 days ago' c/v1/*/old");
+    shop.shell("mkdir -p c/v1/{trees/old,trees/new,apt/old,work/build-killed}; touch c/v1/{work,trees}/.DS_Store; touch -d '40 days ago' c/v1/*/old");
     let cache = |arguments: &str| {
         ksbake(&shop.folder, format!("cache {arguments} --cache-dir c").split(' ')).exits(0)
     };

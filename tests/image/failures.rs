@@ -12,14 +12,17 @@ const DISK: &str = "part / --size=2000 --fstype=ext4";
 const WAITING: &str = "sleep 1234.5";
 
 fn with_previous_image(name: &str) -> Option<Workshop> {
-    Workshop::open(name).inspect(|shop| shop.write("out/image.qcow2", "previous"))
+    let shop = Workshop::open(name)?;
+    shop.shell("mkdir out; cd out; printf previous >image.qcow2; sha256sum --tag image.qcow2 >image-CHECKSUM");
+    Some(shop)
 }
 
 #[track_caller]
 fn assert_cleaned_up(shop: &Workshop, outputs: &str) {
     assert_eq!(shop.read("out/image.qcow2"), "previous");
     assert_eq!(
-        shop.shell("cd out; find . -mindepth 1 -printf '%P\\n' | sort | xargs").trim(),
+        shop.shell("cd out; find . -mindepth 1 ! -name '*SUM' -printf '%P\\n' | sort | xargs")
+            .trim(),
         outputs
     );
     assert_eq!(fs::read_dir(shop.cache.join("v1/work")).unwrap().count(), 0);
@@ -95,4 +98,22 @@ fn missing_tools_are_reported_before_any_work() {
 
     run.exits(1).says("install").says("bubblewrap").says("swtpm");
     assert!(!shop.folder.join("out").exists());
+}
+
+#[test]
+fn a_step_that_carries_on_after_a_failed_write_fails_the_build() {
+    let Some(shop) = with_previous_image("silent") else { return };
+    let lacking = "echo 'install_items+=\" /opt/absent \"' >/etc/dracut.conf.d/own.conf";
+    for (script, cause) in [
+        ("yes | head -c 200M >/big; rm /big", "filled its space"),
+        ("yes 2>/dev/null >/big; sleep 1; rm /big", "filled its space"),
+        (lacking, "/opt/absent"),
+    ] {
+        let kickstart =
+            shop.small_kickstart(&format!("{DISK}\n%post\nulimit -f 1000000; {script}\n%end"));
+
+        shop.build(kickstart, &["--no-test", "--script-space=128M"]).exits(1).says(cause);
+
+        assert_cleaned_up(&shop, "image.failed image.failed/image.log image.qcow2");
+    }
 }

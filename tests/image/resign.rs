@@ -41,6 +41,10 @@ fn a_copy_gets_the_new_keys_signatures_alone_and_an_altered_image_gets_none() {
     assert_eq!(result["outputs"].as_array().unwrap().len(), 7, "{result}");
     assert_eq!(shop.shell(&format!("bash {:?}", data("resign-check.sh"))), "checked\n");
     ksbake(&shop, "audit signed/image.qcow2").exits(0).prints("MokList: CN=release");
+    // The copy stays strict when it is signed again, even if it comes without its variables.
+    shop.shell("mkdir alone; cp signed/image.{qcow2,cer} alone");
+    ksbake(&shop, &format!("{} -o again", RESIGN.replace("out/", "alone/"))).exits(0);
+    ksbake(&shop, "audit again/image.qcow2 --require no-foreign-initrd").exits(0);
     ksbake(&shop, "audit signed/image.qcow2 --vars out/image.vars.fd").exits(1);
 
     a_token_signs_as_a_file_does(&shop);

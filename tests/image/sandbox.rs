@@ -78,7 +78,7 @@ fn filling_the_disk_ends_as_on_a_full_one_however_it_is_spelled() {
         "dd bs=1M if=/dev/zero of=/var/tmp/zeros",
         "cat /dev/zero >/EMPTY",
         "cat /dev/zero >/boot/zeros",
-        "yes >/tmp/zeros",
+        "head -c 1G /dev/zero >/tmp/zeros",
         "cat /dev/zero >/dev/shm/zeros",
         "test -f /dev/vda && dd bs=1M if=/dev/zero of=/dev/vda",
     ];

@@ -248,6 +248,7 @@ class CreateKsbakeImageTask(KickstartTask):
         report_file = work / "report.json"
         command = [*REDIRECT, inside(report_file), "env", f"XDG_DATA_HOME={KEY_HOME}"]
         command += ["ksbake", "build", inside(top / kickstart), "--json", *arguments]
+        command += [f"--within={inside(work / 'scm')}"]
         command += [f"--output={inside(work / 'out')}", f"--cache-dir={inside(work / 'cache')}"]
         self.session.host.setBuildRootState(root.id, "BUILDING")
         status = root.mock(["--cwd", inside(top), "--chroot", "--", *command])

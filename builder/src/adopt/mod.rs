@@ -31,7 +31,7 @@ struct Record {
 }
 
 pub(crate) fn adopt(dry_run: bool) -> Result<()> {
-    let config = fs::read_to_string(CONFIG).ok();
+    let config = files::if_present(fs::read_to_string(CONFIG))?;
     if config.is_none() && !Path::new("/sys/firmware/efi").exists() {
         return Err(bad_input!(
             "this machine was started by BIOS, and only UEFI can start a UKI; nothing was changed"
@@ -186,7 +186,7 @@ fn require_root() -> Result<()> {
 }
 
 fn read_record() -> Result<Option<Record>> {
-    let Ok(text) = fs::read_to_string(RECORD) else { return Ok(None) };
+    let Some(text) = files::if_present(fs::read_to_string(RECORD))? else { return Ok(None) };
     let record: Record =
         serde_json::from_str(&text).with_context(|| format!("{RECORD} is damaged"))?;
     ensure!(record.format <= FORMAT, "{RECORD} is from a later ksbake; use that one");

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use ksbake_signing::Certificate;
 use ksbake_uki::pe::Pe;
 
-use super::with_volumes;
+use super::{root, with_volumes};
 use crate::formats::esp::{self, Description};
 use crate::formats::fat::Fat;
 use crate::formats::os_release::OsRelease;
@@ -23,6 +23,8 @@ pub(crate) struct Contents {
     /// The certificate of the kernel modules that the build has signed.
     pub(crate) module_certificate: Option<Certificate>,
     pub(crate) description: Option<Description>,
+    /// Whether the root that the first UKI names is inside LUKS.
+    pub(crate) has_encrypted_root: bool,
 }
 
 impl Contents {
@@ -37,6 +39,7 @@ impl Contents {
                 certificate: None,
                 module_certificate: None,
                 description: None,
+                has_encrypted_root: false,
             };
             for volume in volumes {
                 if let Some(certificate) = volume.read(esp::CERTIFICATE)? {
@@ -58,6 +61,10 @@ impl Contents {
                         "it is from a later ksbake; use that one"
                     );
                     contents.description = Some(description);
+                    if description.encrypted {
+                        let command_line = uki_text(volume, ".cmdline")?.unwrap_or_default();
+                        contents.has_encrypted_root = root::is_in_luks(disk, &command_line)?;
+                    }
                 }
             }
             Ok(contents)
@@ -81,16 +88,21 @@ pub(crate) fn may_have_cloud_init(image: &Path) -> bool {
 /// Tells the operating system of `image` by the os-release in its first UKI.
 pub(crate) fn system_of(image: &Path) -> Option<Target> {
     let of_volume = |volume: &Fat, arch| {
-        let name =
-            volume.list(esp::UKI_FOLDER).ok()?.into_iter().find(|entry| !entry.is_folder)?.name;
-        let uki = volume.read(&format!("{}/{name}", esp::UKI_FOLDER)).ok()??;
-        let text = until_nul(Pe::parse(&uki).ok()?.section(".osrel")?.data());
+        let text = uki_text(volume, ".osrel").ok()??;
         Target::of_system(&OsRelease::new(&text), arch)
     };
     let found = with_volumes(image, false, |_, volumes| {
         Ok(volumes.iter().find_map(|volume| of_volume(volume, arch_of_programs(volumes))))
     });
     found.ok()?
+}
+
+/// Returns the text in a section of the first UKI on `volume`.
+fn uki_text(volume: &Fat, section: &str) -> Result<Option<String>> {
+    let first = volume.list(esp::UKI_FOLDER)?.into_iter().find(|entry| !entry.is_folder);
+    let Some(first) = first else { return Ok(None) };
+    let uki = volume.read(&format!("{}/{}", esp::UKI_FOLDER, first.name))?.unwrap_or_default();
+    Ok(Pe::parse(&uki)?.section(section).map(|section| until_nul(section.data())))
 }
 
 /// Tells the architecture of `image`. An image that cannot be read is taken to be for the host's, so that whatever

@@ -7,6 +7,8 @@ use serde::Serialize;
 
 use super::report::{Covered, Link, Prediction, Report, Role};
 
+const PLAIN_ROOT: &str = "Change any file in the root file system: neither the kernel's command line \
+    nor the disk shows that it is encrypted or verified.";
 /// The remedies.
 const USE_A_UKI: &str = "Boot a UKI under strict variables: `ksbake adopt` converts a machine, and \
     `ksbake build` makes an image.";
@@ -20,10 +22,7 @@ const SIGN_ONLY_UKIS: &str =
 const REVOKE: &str = "Revoke in dbx each UKI that must not boot. On a ksbake machine, \
     `ksbake-boot retire` revokes the old ones.";
 const ENCRYPT: &str =
-    "Encrypt it: give the kickstart `--encrypted`, and run `ksbake import --encrypt`.";
-/// The kernel arguments that open an encrypted root file system, or verify one.
-const ROOT_PROTECTIONS: [&str; 6] =
-    ["rd.luks.", "luks.", "cryptopts=", "cryptdevice=", "roothash=", "usrhash="];
+    "Encrypt it: give the root `--encrypted` in the kickstart, and run `ksbake import --encrypt`.";
 
 #[derive(Serialize)]
 pub(super) struct Exposure {
@@ -78,14 +77,14 @@ impl Serialize for Property {
 
 impl Report {
     /// Fills in the exposures and the properties. `off_reason` says why a verifier checks nothing, if one does not.
-    pub(super) fn assess(&mut self, off_reason: Option<&str>) {
+    pub(super) fn assess(&mut self, off_reason: Option<&str>, has_plain_root: bool) {
         self.exposures = match off_reason {
             Some(reason) => vec![Exposure {
                 name: "any-program",
                 what: format!("Start any program, because {reason}."),
                 remedy: ENFORCE,
             }],
-            None => self.weaknesses(),
+            None => self.weaknesses(has_plain_root),
         };
         let boots = matches!(self.prediction, Prediction::Boots { .. });
         let covered = self
@@ -123,7 +122,7 @@ impl Report {
         bail!("the boot chain of {} lacks {}; {cause}", self.image, missing.join(" and "))
     }
 
-    fn weaknesses(&self) -> Vec<Exposure> {
+    fn weaknesses(&self, has_plain_root: bool) -> Vec<Exposure> {
         let mut kernels = Vec::new();
         self.chain.iter().for_each(|first| startable_kernels(first, &mut kernels));
         let found = [
@@ -131,7 +130,7 @@ impl Report {
             ("unsigned-cmdline", unsigned_command_line(&kernels)),
             ("foreign-initrd", self.foreign_initrd(&kernels)),
             ("other-entry", self.other_entries(&kernels)),
-            ("plain-root", self.plain_root()),
+            ("plain-root", has_plain_root.then(|| (PLAIN_ROOT.into(), ENCRYPT))),
         ];
         let exposure = |(name, found): (_, Weakness)| {
             found.map(|(what, remedy)| Exposure { name, what, remedy })
@@ -180,15 +179,6 @@ impl Report {
         }
         let others = Vec::from_iter(others).join("; ");
         (!others.is_empty()).then(|| (format!("Choose another signed entry: {others}."), REVOKE))
-    }
-
-    fn plain_root(&self) -> Weakness {
-        let mut arguments = self.kernel()?.command_line.as_deref()?.split_whitespace();
-        let is_protected = arguments
-            .any(|argument| ROOT_PROTECTIONS.iter().any(|start| argument.starts_with(start)));
-        let what = "Change any file in the root file system: nothing on the kernel's command line \
-            decrypts or verifies it.";
-        (!is_protected).then(|| (what.into(), ENCRYPT))
     }
 
     /// A trusted certificate that the owner has not enrolled for shim. Distributions and Microsoft sign bare kernels

@@ -8,6 +8,7 @@ mod exposures;
 mod fuzzing;
 mod program;
 mod report;
+mod root;
 mod sbat;
 mod signed;
 mod strict;
@@ -86,12 +87,15 @@ impl Subject<'_> {
         let last_admitted_by =
             report.default_path().filter_map(|link| link.check.admitted_by.as_ref()).last();
         walker.signers.retain(|signer| {
-            last_admitted_by.is_none_or(|own| {
-                own.source.is_none() || (signer.list, &signer.entry) != (own.list, &own.entry)
-            })
+            last_admitted_by.is_none_or(|own| own.source.is_none() || !signer.is_same(own))
         });
         report.trusted_signers = walker.signers;
-        report.assess(walker.off_reason);
+        let command_line = report.kernel().and_then(|kernel| kernel.command_line.as_deref());
+        let has_plain_root = match command_line {
+            Some(line) => !root::is_verified(line) && !root::is_in_luks(medium, line)?,
+            None => false,
+        };
+        report.assess(walker.off_reason, has_plain_root);
         Ok(report)
     }
 }

@@ -54,13 +54,15 @@ impl TrustList {
     fn find(&self, test: impl Fn(&Entry, Option<&Certificate>) -> bool) -> Option<Reference> {
         let (entry, certificate) =
             self.entries.iter().find(|(entry, certificate)| test(entry, certificate.as_ref()))?;
-        Some(Reference {
-            list: self.name,
-            entry: match certificate {
-                Some(certificate) => certificate.subject(),
-                None => format!("digest {}", hex::encode(&entry.data[..entry.data.len().min(32)])),
+        let source = self.variable.map(|list| (list, entry.clone()));
+        Some(match certificate {
+            Some(certificate) => Reference { source, ..Reference::of(self.name, certificate) },
+            None => Reference {
+                list: self.name,
+                entry: format!("digest {}", hex::encode(&entry.data[..entry.data.len().min(32)])),
+                certificate_sha256: None,
+                source,
             },
-            source: self.variable.map(|list| (list, entry.clone())),
         })
     }
 }

@@ -91,7 +91,7 @@ fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<(
     if let Some(lock) = &lock {
         lock::check_matches(lock, &plan, files_sha256.as_deref())?;
     }
-    if plan.target.has_unsigned_shim() && !input.strict && !delivery.no_test {
+    if plan.target.has_unsigned_shim() && !plan.strict && !delivery.no_test {
         return Err(bad_input!(
             "the smoke test would fail at the image's shim; give --strict, or else --no-test"
         ));
@@ -112,13 +112,12 @@ fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<(
     let emulator = doctor::start_emulator(plan.target.arch)?;
     let cache = Cache::open(&options.cache.folder()?)?;
     doctor::preflight_volumes(&plan, tools.as_deref(), cache.work_folder()?.path())?;
-    let output = delivery.claim(&plan.name, umask, &[])?;
+    let output = delivery.claim(&plan.name, umask, &[], options.lock.as_deref())?;
 
     let build = Build {
         keys: Keys { secure_boot: key, pcr_policy },
-        strict: input.strict,
         emulator,
-        cache,
+        cache: cache.watching_space(),
         lock: lock.as_ref(),
         scripts,
         files_sha256,

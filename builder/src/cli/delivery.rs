@@ -1,6 +1,6 @@
 //! The options that `build` and `resign` share: the key, the test, and where the results go.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use rustix::fs::Mode;
@@ -53,23 +53,37 @@ pub(super) fn report(json: bool, command: impl FnOnce(Progress) -> Result<()>) -
 impl DeliveryArgs {
     /// Checks that the JUnit file is in an existing folder. The output folder need not exist yet, as it is created.
     pub(super) fn check_junit_path(&self) -> Result<()> {
-        let elsewhere = self.junit.as_deref().filter(|file| file.parent() != Some(&self.output));
-        elsewhere.map_or(Ok(()), files::check_output_path)
+        let awaits_folder =
+            |file: &Path| file.parent() == Some(&self.output) && !self.output.exists();
+        self.junit
+            .as_deref()
+            .filter(|file| !awaits_folder(file))
+            .map_or(Ok(()), files::check_output_path)
     }
 
     pub(super) fn try_gpg_key(&self) -> Result<()> {
-        self.gpg_key.iter().try_for_each(|key| gpg::sign("a trial", key).map(drop).or_bad_input())
+        if let Some(key) = &self.gpg_key {
+            gpg::sign("a trial", key).or_bad_input()?;
+        }
+        Ok(())
     }
 
-    /// Claims the outputs called `name`, which must replace neither the key nor one of the `inputs`.
-    pub(super) fn claim(&self, name: &str, umask: Mode, inputs: &[PathBuf]) -> Result<Output> {
+    /// Claims the outputs called `name`, which must replace neither the key nor one of the `inputs`. `lock` is the
+    /// lock file that the build follows.
+    pub(super) fn claim(
+        &self,
+        name: &str,
+        umask: Mode,
+        inputs: &[PathBuf],
+        lock: Option<&Path>,
+    ) -> Result<Output> {
         let output = Output::claim(&self.output, name, 0o666 & !umask.as_raw_mode())?;
         let key_files = self.key.choice().files()?;
         for path in output.paths().into_iter().chain(self.junit.clone()) {
             key_files.protect_from(&path)?;
             files::check_not_an_input(&path, inputs)?;
         }
-        Ok(output)
+        output.check_earlier(lock)
     }
 
     pub(super) fn delivery(&self, arch: &Arch, progress: &Progress) -> Result<Delivery<'_>> {

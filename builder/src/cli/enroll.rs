@@ -9,7 +9,9 @@ use ksbake_signing::{Certificate, Signer, VariableStore, mok};
 use crate::audit;
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::{self, Firmware, StoreFile, variables};
-use crate::host::files::{is_same_file, read_input, write_atomically};
+use crate::host::files::{
+    if_present, is_locked, is_same_file, read_input, read_text, write_atomically,
+};
 use crate::host::ui;
 use crate::keys::{BuildKey, Unlock};
 use crate::target::Arch;
@@ -130,13 +132,13 @@ impl Args {
         if self.strict {
             self.restrict(store, certificate).context("--strict")?;
         }
-        let mut done = vec![format!("{} {verb}", certificate.subject())];
+        let mut done = vec![format!("{} {verb}", firmware::identify(certificate))];
         let beside = self.cert.as_ref().map(|path| path.with_extension("modules.cer"));
         if let Some(path) = beside.filter(|path| path.exists()) {
             let cannot = || format!("cannot enrol {}", path.display());
-            let modules = Certificate::parse(&read_input(&path)?).with_context(cannot)?;
+            let modules = Certificate::parse(&read_text(&path)?).with_context(cannot)?;
             firmware::enroll_for_modules(store, &modules).with_context(cannot)?;
-            done.push(format!("{} is now", modules.subject()));
+            done.push(format!("{} is now", firmware::identify(&modules)));
         }
         Ok(done)
     }
@@ -178,7 +180,7 @@ fn warn_if_unchecked(store: &VariableStore) {
 }
 
 fn read_certificate(path: &Path) -> Result<Certificate> {
-    Certificate::parse(&read_input(path)?)
+    Certificate::parse(&read_text(path)?)
         .and_then(|certificate| certificate.check_usable_by_shim().map(|()| certificate))
         .with_context(|| format!("cannot enrol {}", path.display()))
         .or_bad_input()
@@ -187,14 +189,16 @@ fn read_certificate(path: &Path) -> Result<Certificate> {
 /// Writes `store` to `output`. An existing file with other contents is replaced only if it is empty or is `source`, the
 /// store that the user gave.
 fn save(store: &[u8], output: &Path, source: Option<&Path>) -> Result<()> {
-    match std::fs::read(output) {
-        Err(_) => write_atomically(output, |out| Ok(out.write_all(store)?)),
-        Ok(old) if old == store => Ok(()),
-        Ok(old) if old.is_empty() || source.is_some_and(|source| is_same_file(source, output)) => {
+    match if_present(fs_err::read(output))? {
+        None => write_atomically(output, |out| Ok(out.write_all(store)?)),
+        Some(old) if old == store => Ok(()),
+        Some(old)
+            if old.is_empty() || source.is_some_and(|source| is_same_file(source, output)) =>
+        {
             replace(output, store)
         }
         // The existing file may be a machine's only copy of its boot entries and keys.
-        Ok(_) => {
+        Some(_) => {
             let output = output.display();
             Err(bad_input!("{output} exists; remove it, or add to it with --vars {output}"))
         }
@@ -209,7 +213,7 @@ fn replace(path: &Path, store: &[u8]) -> Result<()> {
         let path = path.canonicalize()?;
         let old = std::fs::File::options().write(true).open(&path)?;
         anyhow::ensure!(
-            !is_locked(&old),
+            !is_locked(&old)?,
             "a running virtual machine uses it; shut that down first"
         );
         let old = old.metadata()?;
@@ -225,14 +229,4 @@ fn replace(path: &Path, store: &[u8]) -> Result<()> {
         Ok(())
     };
     replace().with_context(|| format!("cannot write {}", path.display()))
-}
-
-/// Whether another process has locked `file`. QEMU holds byte-range locks on the files that it has open, and would go
-/// on using the old file if it were replaced.
-fn is_locked(file: &std::fs::File) -> bool {
-    use rustix::fs::{FlockOperation, fcntl_lock};
-    use rustix::io::Errno;
-
-    let attempt = fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
-    matches!(attempt, Err(Errno::AGAIN | Errno::ACCESS))
 }

@@ -28,9 +28,6 @@ fn parse_waived(name: &str) -> Result<String, &'static str> {
     }
 }
 
-/// The passphrase of the shipped kickstarts that use encryption.
-pub(super) const PUBLIC_PASSPHRASE: &str = "unprotected";
-
 /// A word that an option takes, the value that it stands for, and its help.
 pub(super) type Choice<T> = (&'static str, T, Option<&'static str>);
 

@@ -7,11 +7,12 @@ use ksbake_kickstarts::Secret;
 use rustix::fs::Mode;
 
 use super::delivery::{self, DeliveryArgs, Progress};
-use super::download::Download;
+use super::download::{Download, StrictArgs, Strictness};
 use super::input;
-use super::options::{PUBLIC_PASSPHRASE, WaiveArgs};
+use super::options::WaiveArgs;
 use crate::audit::Contents;
 use crate::error::bad_input;
+use crate::formats::esp::PUBLIC_PASSPHRASE;
 use crate::host::{interrupt, namespace, ui};
 use crate::keys::PcrChoice;
 use crate::pipeline::Resign;
@@ -26,9 +27,8 @@ pub(super) struct Args {
     /// The RSA key for the UKI's PCR policy, if it has one [default: the signing key]
     #[arg(long, alias = "pcr-private-key", value_name = "KEY")]
     pcr_key: Option<PathBuf>,
-    /// Make NAME.vars.fd start only the image's shim and what the key has signed
-    #[arg(long)]
-    strict: bool,
+    #[command(flatten)]
+    strict: StrictArgs,
     /// The certificate that the image is signed with now [default: NAME.cer, or else the one on the image's ESP]
     #[arg(long, value_name = "FILE")]
     image_cert: Option<PathBuf>,
@@ -76,6 +76,8 @@ fn resign(args: &Args, progress: Progress) -> Result<()> {
     download.verify_image()?;
     let old_certificate = download.certificate(contents.certificate.clone())?;
     let records = records(&download, &name)?;
+    let Strictness { is_strict, published_variables } =
+        download.strictness(&args.strict, &contents, false)?;
     drop(stage);
 
     options.try_gpg_key()?;
@@ -86,13 +88,13 @@ fn resign(args: &Args, progress: Progress) -> Result<()> {
         name: &name,
         old_certificate: old_certificate
             .ok_or_else(|| unfit("has no certificate; give --image-cert"))?,
-        published_variables: args.strict.then(|| download.variables()).flatten(),
+        published_variables,
         records,
         key: key_choice.load_outside(&options.output)?,
         pcr_policy: pcr_key
             .map(|key| PcrChoice::for_initrd().policy(key, &key_choice.unlock))
             .transpose()?,
-        strict: args.strict,
+        strict: is_strict,
         passphrases: args.passphrases(&contents)?,
         waived: args.waive.names.clone(),
         delivery: options.delivery(contents.arch, &progress)?,
@@ -102,7 +104,7 @@ fn resign(args: &Args, progress: Progress) -> Result<()> {
     let mut inputs = vec![side_files.image, side_files.certificate, side_files.vars];
     inputs.extend(args.image_cert.iter().chain(&args.pcr_key).cloned());
     let umask = rustix::process::umask(Mode::from_raw_mode(0o022));
-    resign.run(options.claim(&name, umask, &inputs)?, progress.result)
+    resign.run(options.claim(&name, umask, &inputs, None)?, progress.result)
 }
 
 impl Args {

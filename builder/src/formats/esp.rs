@@ -13,6 +13,9 @@ pub(crate) const UKI_FOLDER: &str = "/EFI/Linux";
 /// The pattern that matches systemd-boot's entries for the UKIs that a machine has built.
 pub(crate) const OWN_ENTRIES: &str = "*.local-*";
 
+/// The passphrase of the shipped kickstarts that use encryption.
+pub(crate) const PUBLIC_PASSPHRASE: &str = "unprotected";
+
 /// The file name of systemd-boot. It is GRUB's, as shim looks for its second stage only under that name.
 pub(crate) fn loader_name(arch: &str) -> String {
     format!("grub{arch}.efi")
@@ -30,6 +33,13 @@ pub(crate) struct Description {
     pub(crate) encrypted: bool,
     /// Whether cloud-init is installed. Older images do not say.
     pub(crate) cloud_init: Option<bool>,
+    /// Whether that passphrase is [`PUBLIC_PASSPHRASE`]. Older images do not say.
+    pub(crate) public_passphrase: Option<bool>,
+    /// Whether the image has network settings that cloud-init must not replace. Older images do not say.
+    pub(crate) own_network: Option<bool>,
+    /// Whether the image is meant for strict variables.
+    #[serde(default)]
+    pub(crate) strict: bool,
 }
 
 impl Description {

@@ -19,7 +19,10 @@ pub(crate) mod os_release;
 pub(crate) mod partition_table;
 pub(crate) mod qcow2;
 pub(crate) mod seed;
+pub(crate) mod ssh_key;
 pub(crate) mod text;
+#[cfg(feature = "libvirt")]
+pub(crate) mod user_data;
 
 pub(crate) use fs_kind::FsKind;
 #[cfg(feature = "fuzzing")]

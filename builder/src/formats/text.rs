@@ -37,3 +37,9 @@ pub(crate) fn boolean(word: &str) -> Option<bool> {
         _ => None,
     }
 }
+
+/// Names the first character of `text` that has no shape of its own, such as a no-break or zero-width space.
+pub(crate) fn first_invisible(text: &str) -> Option<String> {
+    let found = text.chars().find(|c| !c.is_ascii() && c.escape_debug().len() > 1)?;
+    Some(format!("U+{:04X}", u32::from(found)))
+}

@@ -20,6 +20,14 @@ const TAIL_LINES: usize = 15;
 const MAX_LINE_BYTES: u64 = 16 << 10;
 /// The limit on one program's logged output, so that a script that prints endlessly cannot fill the host's disk.
 const MAX_LOGGED_BYTES: usize = 64 << 20;
+/// The messages for ENOSPC, EDQUOT, EIO and ENOMEM. Shell scripts carry on after these and exit with 0, although what
+/// they have written is incomplete.
+const HOST_FAULTS: [&str; 4] = [
+    "No space left on device",
+    "Disk quota exceeded",
+    "Input/output error",
+    "Cannot allocate memory",
+];
 
 /// Looks `name` up in `PATH`, and then in the `sbin` folders, which an ordinary user's `PATH` often lacks. An absolute
 /// `name` is checked as it is, without a search.
@@ -40,6 +48,8 @@ pub(crate) struct Cmd {
     /// The program's name for error messages. For a sandboxed command, this is the program inside the sandbox.
     name: String,
     input: Option<Vec<u8>>,
+    /// Whether the program fails if it prints one of [`HOST_FAULTS`], whatever its exit status.
+    heeds_host_faults: bool,
 }
 
 /// How a program ended.
@@ -57,7 +67,7 @@ impl Cmd {
         let mut command =
             Command::new(found.map_or_else(|| program.as_ref().to_owned(), OsString::from));
         command.env("LC_ALL", "C.UTF-8");
-        Self { command, name, input: None }
+        Self { command, name, input: None, heeds_host_faults: true }
     }
 
     pub(crate) fn named(mut self, name: &OsStr) -> Self {
@@ -122,6 +132,12 @@ impl Cmd {
         self
     }
 
+    /// Leaves it to the caller to judge what the program says of a full disk and the like.
+    pub(crate) fn ignoring_host_faults(mut self) -> Self {
+        self.heeds_host_faults = false;
+        self
+    }
+
     /// Runs the program, and fails unless it exits successfully.
     pub(crate) fn run(self) -> Result<()> {
         self.run_watching(|_| {})
@@ -180,6 +196,7 @@ impl Cmd {
     }
 
     fn execute(mut self, capture: bool, watch: impl FnMut(&str)) -> Result<Ended> {
+        let (name, heeds_host_faults) = (self.name.clone(), self.heeds_host_faults);
         let (messages, writer) = io::pipe().context("cannot make a pipe")?;
         let input = self.input.take();
         self.command.stdin(if input.is_some() { Stdio::piped() } else { Stdio::null() });
@@ -189,7 +206,7 @@ impl Cmd {
         let mut process = self.start()?;
         let (child_stdin, child_stdout) = (process.child.stdin.take(), process.child.stdout.take());
         let mut stdout = Vec::new();
-        let tail = std::thread::scope(|scope| {
+        let (tail, fault) = std::thread::scope(|scope| {
             if let Some((mut pipe, bytes)) = child_stdin.zip(input) {
                 // A write error is ignored: if the child stops reading, its exit status says why.
                 scope.spawn(move || pipe.write_all(&bytes));
@@ -200,14 +217,21 @@ impl Cmd {
             }
             log_output(messages, watch)
         });
-        Ok(Ended { status: process.wait()?, tail, stdout })
+        let status = process.wait()?;
+        match fault.filter(|_| heeds_host_faults && status.success()) {
+            Some(line) => bail!(
+                "{name} has carried on after an error, so its work may be incomplete; \
+                 see that the host has room and memory, and try again\n  | {line}"
+            ),
+            None => Ok(Ended { status, tail, stdout }),
+        }
     }
 }
 
-/// Logs each line until the pipe closes, and returns the last lines.
-fn log_output(pipe: impl Read, mut watch: impl FnMut(&str)) -> String {
+/// Logs each line until the pipe closes, and returns the last lines and the first that tells of a host's fault.
+fn log_output(pipe: impl Read, mut watch: impl FnMut(&str)) -> (String, Option<String>) {
     let mut reader = BufReader::new(pipe);
-    let mut tail = VecDeque::new();
+    let (mut tail, mut fault) = (VecDeque::new(), None);
     let (mut bytes, mut logged) = (Vec::new(), 0);
     while reader
         .by_ref()
@@ -224,13 +248,16 @@ fn log_output(pipe: impl Read, mut watch: impl FnMut(&str)) -> String {
                 log::line("(the rest of this program's output is left out)");
             }
         }
+        if fault.is_none() && HOST_FAULTS.iter().any(|message| line.contains(message)) {
+            fault = Some(line.clone());
+        }
         if tail.len() == TAIL_LINES {
             tail.pop_front();
         }
         tail.push_back(line);
         bytes.clear();
     }
-    tail.iter().flat_map(|line| ["\n  | ", line]).collect()
+    (tail.iter().flat_map(|line| ["\n  | ", line]).collect(), fault)
 }
 
 /// Quotes `word` for a shell, unless it needs no quotes.
@@ -258,6 +285,14 @@ mod tests {
             .to_string();
         assert!(error.starts_with("sh failed (exit status: 3)\n  | 87\n"), "{error}");
         assert!(error.ends_with("  | 100\n  | why"), "{error}");
+    }
+
+    #[test]
+    fn a_program_that_carries_on_after_a_failed_write_fails() {
+        let script = || Cmd::new("sh").args(["-c", "head -c 1 /dev/zero >/dev/full; seq 100"]);
+        for error in [script().run().err(), script().status(|_| {}).err()] {
+            assert!(error.unwrap().to_string().ends_with("No space left on device"));
+        }
     }
 
     #[test]

@@ -1,24 +1,84 @@
 //! Reads the user's files and writes results, with errors that name the file.
 
 use std::fs::{File, Permissions};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Component, Path, PathBuf};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{Cmd, in_parallel};
+use super::{Cmd, in_parallel, interrupt};
 use crate::error::{OrBadInput, bad_input};
 use crate::size::Size;
 
 /// Linux follows no more symbolic links than this.
 const MAX_LINKS: usize = 40;
+const MAX_TEXT: Size = Size::from_mib(32);
 
 /// Reads a file that the user named. A failure counts as bad input.
 pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
+}
+
+/// Reads a file that the user named and that may be text. One with a byte-order mark comes back as UTF-8 without it,
+/// and any other comes back unchanged.
+pub(crate) fn read_text(path: &Path) -> Result<Vec<u8>> {
+    let read = || -> Result<Vec<u8>> {
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        let text = decoder.utf8_passthru(true).strip_bom(true).build(File::open(path)?);
+        let mut bytes = Vec::new();
+        text.take(MAX_TEXT.bytes() + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= MAX_TEXT.bytes(), "it is larger than {MAX_TEXT}");
+        Ok(bytes)
+    };
+    read().with_context(|| format!("cannot read {}", path.display())).or_bad_input()
+}
+
+/// Turns the failure to find a file into `None`. Any other failure stays one.
+pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// Whether another process has locked `file`. QEMU holds byte-range locks on the files that it has open, and would go
+/// on using the old file if it were replaced.
+pub(crate) fn is_locked(file: &File) -> io::Result<bool> {
+    // rustix has this call too, but panics at QEMU's kind of lock, which belongs to no process.
+    let mut whole_file =
+        libc::flock { l_type: libc::F_WRLCK as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
+    // SAFETY: the descriptor is open, and F_GETLK writes only to the structure that it is given.
+    match unsafe { libc::fcntl(file.as_raw_fd(), libc::F_GETLK, &mut whole_file) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(i32::from(whole_file.l_type) != libc::F_UNLCK),
+    }
+}
+
+/// Refuses to replace a file that no report or program can stand in for, as when a shell has completed the wrong name.
+fn check_replaceable(path: &Path) -> Result<()> {
+    if !path.is_file() {
+        return Ok(());
+    }
+    let (file, mut head) = (fs_err::File::open(path)?, Vec::new());
+    (&file).take(16 << 10).read_to_end(&mut head)?;
+    let has = |offset: usize, magic: &[u8]| head.iter().skip(offset).take(magic.len()).eq(magic);
+    let what = if is_locked(file.file())? {
+        "in use by another program"
+    } else if has(0, b"QFI\xfb") || has(512, b"EFI PART") {
+        "a disk image"
+    } else if has(40, b"_FVH") {
+        "a store of firmware variables"
+    } else if str::from_utf8(&head).is_ok_and(|text| text.contains("PRIVATE KEY-----")) {
+        "a private key"
+    } else {
+        return Ok(());
+    };
+    Err(bad_input!("{} is {what}, so it is not replaced; choose another output", path.display()))
 }
 
 /// Writes an output that the user named, whole or not at all. A symbolic link stays, and its target is replaced. A
@@ -37,6 +97,9 @@ pub(crate) fn write_atomically(
         }
         _ => {}
     }
+    check_replaceable(path)?;
+    // A signal must not leave the temporary file behind.
+    interrupt::install()?;
     let target = |link: &PathBuf| Some(link.with_file_name(link.read_link().ok()?));
     let last = std::iter::successors(Some(path.to_owned()), target).take(MAX_LINKS).last();
     replace(last.as_deref().unwrap_or(path), fill)
@@ -52,6 +115,7 @@ pub(crate) fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<(
             tempfile::Builder::new().prefix(".ksbake-").permissions(mode).tempfile_in(folder)?;
         flush_while(file.as_file(), || fill(&mut file.as_file()))?;
         file.as_file().sync_all()?;
+        interrupt::check()?;
         file.persist(path)?;
         Ok(())
     };
@@ -114,14 +178,8 @@ pub(crate) fn copy_attributes(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The free space on the file system that holds `path`.
-pub(crate) fn free_space(path: &Path) -> Option<Size> {
-    let usage = rustix::fs::statvfs(path).ok()?;
-    Some(Size::from_bytes(usage.f_bavail.saturating_mul(usage.f_frsize)))
-}
-
-/// Fails unless `file` names a file in an existing folder. Commands check this first, so that a mistyped output path
-/// does not waste long work.
+/// Fails unless `file` is in an existing folder and may be replaced. Commands check this first, so that a mistyped
+/// output path does not waste long work.
 pub(crate) fn check_output_path(file: &Path) -> Result<()> {
     let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty());
     if file.is_dir() || folder.is_some_and(|folder| !folder.is_dir()) {
@@ -130,7 +188,7 @@ pub(crate) fn check_output_path(file: &Path) -> Result<()> {
             file.display()
         ));
     }
-    Ok(())
+    check_replaceable(file)
 }
 
 /// Refuses an `output` that would replace one of the `inputs`.

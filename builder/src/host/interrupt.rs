@@ -9,7 +9,9 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+/// The last signal that has arrived, or 0, or [`TOO_LATE`].
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
+const TOO_LATE: i32 = -1;
 static GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
 
 /// The process groups of our running children.
@@ -22,7 +24,8 @@ pub(crate) fn install() -> Result<()> {
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP]).context("cannot catch signals")?;
     std::thread::spawn(move || {
         for signal in signals.forever() {
-            RECEIVED.store(signal, Ordering::SeqCst);
+            let record = |old| (old != TOO_LATE).then_some(signal);
+            let _ = RECEIVED.fetch_update(Ordering::SeqCst, Ordering::SeqCst, record);
             for &group in groups().iter() {
                 let _ = kill_process_group(group, Signal::KILL);
             }
@@ -33,10 +36,17 @@ pub(crate) fn install() -> Result<()> {
 
 /// Fails once a signal has arrived. Long loops and waits call it at least every second.
 pub(crate) fn check() -> Result<()> {
-    if RECEIVED.load(Ordering::SeqCst) != 0 {
+    if RECEIVED.load(Ordering::SeqCst) > 0 {
         bail!("interrupted");
     }
     Ok(())
+}
+
+/// Fails if a signal has arrived, and otherwise ignores all later ones. A command calls it before it publishes its
+/// results, so that it ends by a signal only if it has changed nothing.
+pub(crate) fn last_check() -> Result<()> {
+    let _ = RECEIVED.compare_exchange(0, TOO_LATE, Ordering::SeqCst, Ordering::SeqCst);
+    check()
 }
 
 /// Ends the process with the signal that arrived, if one did, so that a calling shell script stops too. It is called

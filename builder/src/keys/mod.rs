@@ -17,7 +17,7 @@ pub(crate) use self::unlock::Unlock;
 pub(crate) use self::unlock::display_name;
 use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::{check_not_an_input, read_input, resolve};
+use crate::host::files::{check_not_an_input, read_text, resolve};
 use crate::host::ui;
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
@@ -184,12 +184,13 @@ impl BuildKey {
 pub(crate) fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
     let certificates = match token_uri(path) {
         Some(uri) => Certificate::from_token(uri).map(|certificate| vec![certificate]),
-        None => Certificate::parse_all(&read_input(path)?),
+        None => Certificate::parse_all(&read_text(path)?),
     };
     certificates.with_context(|| display_name(path)).or_bad_input()
 }
 
-fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
+/// Writes a file of a key, whole or not at all, unless it exists.
+pub(crate) fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     let write = || -> io::Result<()> {
         let path = std::path::absolute(path)?;
         let mut file = tempfile::Builder::new()

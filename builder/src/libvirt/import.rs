@@ -163,8 +163,9 @@ impl<'a> Import<'a> {
         let hand_over = |key| Handover { key, passphrase, timeout }.run(connection, &domain);
         match &key {
             Some(key) if passphrase.is_some() => {
-                let recovery_key =
-                    hand_over(key).context("cannot encrypt the VM, so it is removed")?;
+                let recovery_key = hand_over(key).context(
+                    "cannot encrypt the VM, so it is removed (--no-encrypt imports it as it is)",
+                )?;
                 keep_recovery_key(&recovery_key.context("the VM has made no recovery key")?)?;
                 rollback.cancel();
             }

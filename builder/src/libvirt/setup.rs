@@ -14,26 +14,37 @@ pub(crate) struct Setup {
     /// The public ssh keys, each a line of authorized_keys.
     pub(crate) ssh_keys: Vec<String>,
     pub(crate) user_data: Option<Vec<u8>>,
+    /// Whether cloud-init must leave the network as the image configures it.
+    pub(crate) keeps_network: bool,
 }
 
 impl Setup {
     /// The name and the value of each systemd credential.
     pub(super) fn credentials(&self) -> Vec<(&'static str, String)> {
+        if self.user_data.is_some() {
+            let has_keys = !self.ssh_keys.is_empty();
+            return Vec::from_iter(has_keys.then(|| ("ksbake.no-root-password", "1".to_owned())));
+        }
         let all = [
             ("ksbake.hostname", self.hostname.clone()),
             ("ksbake.user", self.user.clone()),
             ("ksbake.ssh-keys", (!self.ssh_keys.is_empty()).then(|| self.ssh_keys.join("\n"))),
         ];
-        let given = all.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        given.filter(|_| self.user_data.is_none()).collect()
+        all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
     }
 
     pub(super) fn seed(&self) -> Result<Option<Vec<u8>>> {
         let Some(user_data) = &self.user_data else { return Ok(None) };
         let (instance, vendor_data) = (Uuid::new_v4(), self.vendor_data());
-        Seed { instance, ssh_keys: &self.ssh_keys, user_data, vendor_data, keeps_network: false }
-            .volume()
-            .map(Some)
+        Seed {
+            instance,
+            ssh_keys: &self.ssh_keys,
+            user_data,
+            vendor_data,
+            keeps_network: self.keeps_network,
+        }
+        .volume()
+        .map(Some)
     }
 
     fn vendor_data(&self) -> Option<Value> {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::lock::{Lock, Package, ToolVersions};
-use crate::host::files::read_input;
+use crate::host::files::read_text;
 use crate::host::ui;
 use crate::plan::Plan;
 use crate::target::{Arch, Target};
@@ -36,7 +36,7 @@ fn unsigned_repository(plan: &Plan) -> Option<String> {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Lock> {
-    read_input(path)
+    read_text(path)
         .and_then(|bytes| Lock::parse(&bytes))
         .with_context(|| {
             format!("{} is not a usable lock file; name the NAME.lock of a build", path.display())

@@ -35,8 +35,6 @@ use crate::stages::{boot, disk};
 /// The inputs and settings of a build, other than its plan.
 pub(crate) struct Build<'a> {
     pub(crate) keys: boot::Keys,
-    /// Whether the firmware variables must allow only this image's boot chain.
-    pub(crate) strict: bool,
     /// What runs the image's programs, if they are for another architecture than the host's.
     pub(crate) emulator: Option<Emulator>,
     pub(crate) cache: Cache,
@@ -93,7 +91,7 @@ impl Build<'_> {
         if let Some(modules) = &system.module_certificate {
             delivery::add_module_certificate(modules, &mut variables.store, output)?;
         }
-        if self.strict {
+        if plan.strict {
             firmware::restrict(
                 &mut variables.store,
                 certificate,
@@ -123,6 +121,7 @@ impl Build<'_> {
         };
         let (packages, (size, _stage)) = in_parallel(discard, write)?;
         drop((disk, work));
+        cache.require_room()?;
         Ok((size, lock::new(plan, self.files_sha256.clone(), packages, tool_versions)))
     }
 

@@ -15,7 +15,7 @@ use crate::audit::{self, Changes, Contents, SignedPrograms};
 use crate::error::bad_input;
 use crate::firmware::{self, StoreFile};
 use crate::formats::checksum::ListedFile;
-use crate::formats::esp;
+use crate::formats::esp::{self, Description};
 use crate::host::{interrupt, ui};
 use crate::keys::PcrChoice;
 use crate::vm::Expectations;
@@ -67,13 +67,8 @@ impl Resign<'_> {
             return Err(delivery::fail(output, result, error, || Ok(())));
         }
         let system = audit::system_of(self.image);
-        let outline = Outline {
-            name: self.name,
-            system: system.as_ref(),
-            arch,
-            disk: self.contents.size,
-            is_encrypted: self.contents.is_encrypted(),
-        };
+        let outline =
+            Outline { name: self.name, system: system.as_ref(), arch, disk: self.contents.size };
         self.delivery.publish(output, &outline, result)
     }
 
@@ -98,6 +93,10 @@ impl Resign<'_> {
             changes.files.push((path.clone(), Some(signed)));
         }
         changes.files.push((esp::CERTIFICATE.into(), Some(certificate.der().into())));
+        if let Some(old) = self.contents.description.filter(|old| old.strict != self.strict) {
+            let text = serde_json::to_vec(&Description { strict: self.strict, ..old })?;
+            changes.files.push((Description::PATH.into(), Some(text)));
+        }
         drop(stage);
 
         let _stage = times.start("qcow2");

@@ -17,6 +17,9 @@ use crate::vm::Subject;
 const POOL: &str = "/var/lib/libvirt/images";
 /// The folders in which libosinfo looks for its database.
 const OSINFO_DATABASES: [&str; 2] = ["/usr/share/osinfo", "/etc/osinfo"];
+/// The start of a command that copies a file for root alone, and fails if the copy exists. `cp --no-clobber` may succeed
+/// without copying, and the VM would then boot the old disk.
+const COPY: &str = "sudo sh -Cc 'umask 077 && cat \"$0\" >";
 const GENERIC_OSINFO: &str = "linux2022";
 
 /// What the summary says about an image.
@@ -26,13 +29,11 @@ pub(super) struct Outline<'a> {
     pub(super) system: Option<&'a Target>,
     pub(super) arch: &'static Arch,
     pub(super) disk: Size,
-    pub(super) is_encrypted: bool,
 }
 
 impl<'a> Outline<'a> {
     pub(super) fn of(plan: &'a Plan, disk: Size) -> Self {
-        let (system, is_encrypted) = (Some(&plan.target), plan.layout.uses().luks);
-        Self { name: &plan.name, system, arch: plan.target.arch, disk, is_encrypted }
+        Self { name: &plan.name, system: Some(&plan.target), arch: plan.target.arch, disk }
     }
 }
 
@@ -117,19 +118,15 @@ fn import(outline: &Outline, files: &Subject, firmware: &Firmware) -> String {
     // it runs from a build folder.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));
     let key = "io.systemd.credential.binary:ksbake.ssh-keys=$(cat ~/.ssh/id_*.pub | base64 -w0)";
-    let encrypt = if outline.is_encrypted { " --encrypt" } else { "" };
-    let strict = if outline.is_encrypted || outline.system.is_some_and(Target::has_unsigned_shim) {
-        " --strict"
-    } else {
-        ""
-    };
+    let strict =
+        if outline.system.is_some_and(Target::has_unsigned_shim) { " --strict" } else { "" };
     let osinfo = osinfo_name(outline.system, &OSINFO_DATABASES.map(Path::new));
     format!(
         "To run it under Secure Boot, and log in with your ssh key:\n\n  \
-         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{encrypt}{strict} --wait\n\n\
+         sudo {program} import {image} --name {name} --user admin --ssh-key ~/.ssh/id_ed25519.pub{strict} --wait\n\n\
          Or without ksbake, with the key for root:\n\n  \
-         sudo cp --no-clobber {image} {disk}\n  \
-         sudo cp --no-clobber {store} {vars}\n  \
+         {COPY}{disk}' {image} &&\n  \
+         {COPY}{vars}' {store} &&\n  \
          sudo virt-install --import --name {name} --memory 2048 --vcpus 2 --osinfo {osinfo} \\\n    \
          --disk {disk} {machine} --graphics none --noautoconsole \\\n    \
          --boot {}{formats} \\\n    \

@@ -4,7 +4,7 @@
 use ksbake_kickstarts::Secret;
 
 use super::Plan;
-use super::settings::{Ip, Ipv4, Password};
+use super::settings::{Ip, Ipv4, Ipv6, Password};
 use super::software::credentials;
 use crate::target::Need;
 
@@ -120,6 +120,45 @@ impl Plan {
             services.enabled.contains(&unit) || (installed && !services.disabled.contains(&unit));
         let open = self.settings.firewall.as_ref().is_none_or(|firewall| firewall.lets_ssh_in());
         runs && open
+    }
+
+    /// Whether root has a password that sshd accepts, as far as the commands and the scripts' text tell.
+    pub(super) fn lets_root_in_by_password(&self) -> bool {
+        let accounts = &self.settings.accounts;
+        let lines = self.scripts.iter().flat_map(|script| script.body.lines());
+        let lines: Vec<_> = lines
+            .filter(|line| !line.trim_start().starts_with('#'))
+            .map(str::to_lowercase)
+            .collect();
+        let has = |phrases: &[&str]| {
+            lines.iter().any(|line| phrases.iter().any(|phrase| line.contains(phrase)))
+        };
+        let is_allowed = accounts.root_ssh || has(&["permitrootlogin yes", "permitrootlogin=yes"]);
+        let is_locked =
+            has(&["passwd -l root", "passwd --lock root", "usermod -l root", "passwd -d root"]);
+        accounts.root.has_usable_password() && is_allowed && !is_locked && self.expects_ssh()
+    }
+
+    /// Whether the kickstart has said more of the network than DHCP on the first card, which cloud-init would replace.
+    pub(crate) fn has_own_network(&self) -> bool {
+        let is_plain = |ip: &Ip| {
+            ip.v4 == Ipv4::Dhcp
+                && ip.v6 == Ipv6::Auto
+                && ip.gateways.is_empty()
+                && ip.nameservers.is_empty()
+        };
+        let connections = &self.settings.network.connections;
+        let folders = [
+            "/etc/network/interfaces",
+            "/systemd/network/",
+            "/system-connections/",
+            "/network-scripts/ifcfg-e",
+        ];
+        let is_usual = self.single_card_ip().is_some_and(is_plain) && connections[0].mtu.is_none();
+        (self.uses_network_manager() && !connections.is_empty() && !is_usual)
+            || self.scripts.iter().flat_map(|script| script.body.lines()).any(|line| {
+                line.contains('>') && folders.iter().any(|folder| line.contains(folder))
+            })
     }
 
     /// Whether the plan requires the main package for `need`, which is the first one that the target lists.

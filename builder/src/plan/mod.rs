@@ -27,6 +27,7 @@ use ksbake_kickstarts::{Diagnostic, Kickstart, Parsed, Secret, Severity, Span};
 pub(crate) use oscap::Oscap;
 use problems::Problems;
 pub(crate) use problems::{error_with_remedy, waive};
+pub(crate) use repositories::NO_LOCAL_REPOSITORY;
 pub(crate) use scripts::{Script, ScriptKind};
 use serde::Serialize;
 pub(crate) use settings::Settings;
@@ -46,9 +47,12 @@ use crate::target::{self, Arch, Clues, Target};
 pub(crate) struct Plan {
     /// The stem of the output files.
     pub(crate) name: String,
-    /// The SHA-256 digest of the text of the kickstart and its includes.
+    /// The SHA-256 digest of the text of the kickstart and its includes, without their secrets.
     pub(crate) kickstart_sha256: String,
     pub(crate) target: Target,
+    /// Whether the firmware variables must allow only this image's boot chain.
+    #[serde(skip)]
+    pub(crate) strict: bool,
     /// The repositories, with the base repository first. If there is no base repository, a Debian image uses the host's
     /// mirror.
     pub(crate) repositories: Vec<Repository>,
@@ -75,6 +79,8 @@ pub(crate) struct Options {
     pub(crate) arch: Option<&'static Arch>,
     /// Whether the firmware variables will admit the image's shim by its digest.
     pub(crate) strict: bool,
+    /// Whether the kickstart is kept from the host's files, as one from a URL always is.
+    pub(crate) is_confined: bool,
     pub(crate) size: Option<Size>,
     /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
@@ -216,10 +222,11 @@ fn make_for(
     let boot = Boot { pcr_key: options.pcr_key, ..boot };
     let scripts = scripts::plan(parsed, problems);
     let name = options.name;
-    Some(Plan {
+    let plan = Plan {
         name,
         kickstart_sha256,
         target,
+        strict: options.strict,
         repositories,
         packages,
         layout: layout?,
@@ -229,7 +236,15 @@ fn make_for(
         files: options.files.map(|folder| folder.display().to_string()),
         waived: options.waived,
         epoch: options.epoch,
-    })
+    };
+    if plan.lets_root_in_by_password() {
+        problems.warn(
+            kickstart.rootpw.as_ref().map(|rootpw| rootpw.span).unwrap_or_default(),
+            "anyone who knows this password can log in as root over ssh, on every copy of the image",
+            "write `rootpw --lock` here or after the %include of this file, and give a key with `sshkey` or at the import",
+        );
+    }
+    Some(plan)
 }
 
 fn plan_storage(

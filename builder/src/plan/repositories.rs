@@ -3,15 +3,18 @@
 use std::collections::HashSet;
 
 use ksbake_kickstarts::model::{Repo, RepoSource};
-use ksbake_kickstarts::{Kickstart, Parsed, Secret, Span};
+use ksbake_kickstarts::{Kickstart, Parsed, Secret, Sources, Span};
 use url::Url;
 
 use super::packages::check_pattern;
-use super::{Options, Problems, Repository, Source, Tls, sources, tls};
+use super::{Options, Problems, Repository, Source, Tls, error_with_remedy, sources, tls};
 use crate::target::{DefaultRepository, Origin, Target};
 
 /// The name given to the repository of the `url` command.
 const BASE: &str = "installation-source";
+
+pub(crate) const NO_LOCAL_REPOSITORY: &str = "a kickstart from a URL or under --within cannot name a repository \
+    of this host; give it with --repo on the command line";
 
 /// The commands that name a source of packages.
 pub(super) const COMMANDS: [&str; 10] = [
@@ -48,7 +51,14 @@ fn choose(
 ) -> Vec<Repository> {
     let kickstart = &parsed.kickstart;
     let commands = sources::usable(kickstart, target, &options.repositories, problems);
-    let mut planner = Planner { kickstart, target, options, problems, names: HashSet::new() };
+    let mut planner = Planner {
+        kickstart,
+        sources: &parsed.sources,
+        target,
+        options,
+        problems,
+        names: HashSet::new(),
+    };
     if !options.repositories.is_empty() {
         return planner.replacements(&options.repositories);
     }
@@ -115,6 +125,7 @@ fn can_be_base(repository: &Repository, target: &Target) -> bool {
 
 struct Planner<'a> {
     kickstart: &'a Kickstart,
+    sources: &'a Sources,
     target: &'a Target,
     options: &'a Options,
     problems: &'a mut Problems,
@@ -213,6 +224,11 @@ impl Planner<'_> {
             Some(RepoSource::Metalink(url)) => Source::Metalink(url),
             None => self.known_source(span, name)?,
         };
+        let repository = self.repository(span, name, source)?;
+        let is_local = Url::parse(repository.source.url()).is_ok_and(|url| url.scheme() == "file");
+        if is_local && (self.options.is_confined || self.sources.is_remote(span)) {
+            self.problems.0.push(error_with_remedy(span, NO_LOCAL_REPOSITORY));
+        }
         Some(Repository {
             cost: repo.cost,
             include: repo.include_packages.clone(),
@@ -222,7 +238,7 @@ impl Planner<'_> {
             tls: tls::plan(self.kickstart, repo, &self.options.tls_files),
             // A repository that the kickstart names without a URL is already defined by the image's release package.
             install: repo.install && repo.source.is_some(),
-            ..self.repository(span, name, source)?
+            ..repository
         })
     }
 

@@ -50,7 +50,9 @@ impl Subject {
         if !metadata.is_file() || metadata.len() == 0 {
             return Err(bad_input!("{name} is not a disk image; name a qcow2 or raw file"));
         }
-        Ok(())
+        // QEMU reads zeros where a file has been cut short.
+        let opened = crate::formats::disk_image::open(&self.image, true);
+        opened.map(drop).with_context(|| format!("cannot read {name}")).or_bad_input()
     }
 }
 

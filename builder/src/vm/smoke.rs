@@ -13,6 +13,7 @@ use super::checks::{addresses, firewall, first_login, reach, remote, script, sto
 use super::lan::{Addresses, Lan};
 use super::machine::{
     Accelerator, DeadEnd, Flash, GuestFault, Machine, Milestone, Setup, machine_uuid,
+    require_same_image,
 };
 use super::probe::{self, Probe, Script};
 use super::report::{Check, Outcome, Report};
@@ -113,6 +114,9 @@ impl Test<'_> {
         self.stage.step(step);
         let state = self.options.state.as_deref();
         let uuid = machine_uuid(state)?;
+        if let Some(state) = state {
+            require_same_image(state, &self.subject.image)?;
+        }
         let seed = self.expectations.may_have_cloud_init.then(|| first_login::seed(uuid));
         let setup = Setup {
             accelerator,

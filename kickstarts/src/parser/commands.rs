@@ -160,6 +160,7 @@ impl Parser<'_> {
     pub(super) fn show(&mut self, line: Line<'_>, end: usize, secrets: &[Span]) {
         let mut text = mask::credentials(&line.text[..end]);
         for secret in secrets {
+            self.parsed.sources.mark_secret(*secret);
             let mut start = secret.start - line.span.start;
             while !text.is_char_boundary(start) {
                 start -= 1;

@@ -9,7 +9,7 @@ use crate::limits::{MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES};
 use crate::table::{self, sections};
 use crate::text::decode::{Line, Text};
 use crate::text::{foreign, quoted, templates};
-use crate::{LoadError, Location, Span, Spanned, shipped};
+use crate::{Include, LoadError, Location, Span, Spanned, shipped};
 
 /// The files that are open, and how much of each limit has been used.
 #[derive(Default)]
@@ -25,7 +25,7 @@ pub(super) struct State {
 
 impl Parser<'_> {
     pub(super) fn read_top(&mut self, top: &Location) {
-        let text = match self.load(top) {
+        let text = match self.load(top, None) {
             Ok(bytes) => self.decode(top, &bytes, Span::default()),
             Err(error) => {
                 let message = format!("cannot read {}: {error}", quoted(&top.to_string()));
@@ -42,12 +42,13 @@ impl Parser<'_> {
         self.read_file(top.clone(), text.unwrap_or_default(), None);
     }
 
-    fn load(&mut self, location: &Location) -> Result<Vec<u8>, LoadError> {
-        match location {
-            Location::Shipped(path) => {
+    fn load(&mut self, location: &Location, how: Option<Include>) -> Result<Vec<u8>, LoadError> {
+        match (location, how) {
+            (Location::Shipped(path), _) => {
                 shipped::text(path).map(Vec::from).ok_or(LoadError::NotFound)
             }
-            _ => self.loader.load(location),
+            (_, Some(how)) => self.loader.load_include(location, how),
+            (_, None) => self.loader.load(location),
         }
     }
 
@@ -71,7 +72,10 @@ impl Parser<'_> {
     }
 
     fn read_file(&mut self, location: Location, text: Text, from: Option<Span>) {
-        let file = self.parsed.sources.add(location.to_string(), &text.content, from);
+        let sources = &mut self.parsed.sources;
+        let is_remote =
+            self.loader.is_remote(&location) || from.is_some_and(|from| sources.is_remote(from));
+        let file = sources.add(location.to_string(), &text.content, from, is_remote);
         let text = Rc::new(text);
         self.includes.open.push((location, Rc::clone(&text)));
         if self.section.is_none() {
@@ -159,9 +163,18 @@ impl Parser<'_> {
 
     fn find(&mut self, target: &str, span: Span) -> Option<(Location, Vec<u8>)> {
         let places = places(&self.includes.open.last()?.0, target);
+        let how = Include {
+            is_remote: self.parsed.sources.is_remote(span),
+            is_absolute: matches!(Location::from_argument(target), Location::Path(path) if path.is_absolute()),
+        };
         let mut pending = false;
         for place in &places {
-            match self.load(place) {
+            match self.load(place, Some(how)) {
+                Err(LoadError::Refused { cause, remedy }) => {
+                    let message = format!("cannot include {}: {cause}", quoted(&place.to_string()));
+                    self.report.error(span, message, remedy);
+                    return None;
+                }
                 Ok(bytes) => return Some((place.clone(), bytes)),
                 Err(LoadError::NotFound) => {}
                 Err(LoadError::NotYet) => pending = true,

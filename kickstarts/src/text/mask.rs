@@ -35,6 +35,38 @@ pub(crate) fn credentials(text: &str) -> String {
     masked
 }
 
+/// Returns those of the commands' `secrets` that are looked for in scripts and comments too. A very
+/// short one would match by chance, and their number is limited to keep the search fast.
+pub(crate) fn worth_searching<'a>(secrets: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let values = secrets.map(|secret| secret.trim_matches(['"', '\'']));
+    values.filter(|value| value.len() >= 4).take(64).collect()
+}
+
+/// Returns `text` with nothing left of its secrets, not even their lengths. Those are the ranges
+/// `marked`, each of the `known` values, credentials, and the lines that hand a password to a program.
+pub(crate) fn without_secrets(text: &str, marked: &[Range<usize>], known: &[&str]) -> String {
+    const SETTERS: [&str; 4] = ["chpasswd", "--stdin", "cryptsetup", "PASSWORD"];
+    let mut bytes = text.as_bytes().to_vec();
+    marked.iter().for_each(|range| bytes[range.clone()].fill(b'*'));
+    let hide_in = |(line, original): (&str, &str)| {
+        let hidden = match line {
+            _ if line.contains(['|', '<', '='])
+                && SETTERS.iter().any(|word| line.contains(word)) =>
+            {
+                "*".into()
+            }
+            _ => known.iter().fold(credentials(line), |line, secret| line.replace(secret, "*")),
+        };
+        let mut characters: Vec<char> = hidden.chars().collect();
+        if hidden != original {
+            characters.dedup_by(|a, b| (*a, *b) == ('*', '*'));
+        }
+        String::from_iter(characters)
+    };
+    let marked = String::from_utf8_lossy(&bytes);
+    marked.split('\n').zip(text.split('\n')).map(hide_in).collect::<Vec<_>>().join("\n")
+}
+
 /// Finds the `user:password` of a URL, or of a proxy that is written without a scheme.
 fn user_info(word: &str) -> Option<Range<usize>> {
     // The last `@` counts, as people leave `@` and `/` in passwords unescaped.

@@ -33,7 +33,9 @@ fn an_encrypted_machine_takes_user_data_from_the_import_and_from_nobody_later() 
     let Some(host) = Host::start(&shop) else { return };
     encrypted::build(
         &shop,
-        &format!("%include {REPOSITORY}/kickstarts/debian/cloud-init.ks\n#ksbake --size=1820M"),
+        &format!(
+            "%include {REPOSITORY}/kickstarts/debian/cloud-init.ks\n#ksbake --size=1820M\nrootpw --allow-ssh public\nnetwork --nameserver=192.0.2.53"
+        ),
     );
     shop.write("user-data", "\u{feff}#cloud-config\r\nruncmd:\r\n  - echo S3CRET >>/root/ran\r\n");
     let options =
@@ -45,6 +47,10 @@ fn an_encrypted_machine_takes_user_data_from_the_import_and_from_nobody_later() 
     vm.wait_for_boot();
     let state = "cat /root/ran /proc/sys/kernel/hostname; ls /home";
     assert_eq!(vm.output(state), "S3CRET\nweb.example\nadmin");
+    vm.run("sshd -T -C user=root; cat /etc/resolv.conf; ls /etc/NetworkManager/system-connections")
+        .prints("passwordauthentication no")
+        .prints("nameserver 192.0.2.53")
+        .never_says("cloud-init-");
     host.run("virsh dumpxml vm | grep -E 'S3CRET|ksbake.(user|hostname)'").exits(1);
     vm.power_off();
 

@@ -120,7 +120,10 @@ fn encrypting_by_hand_survives_a_power_cut() {
     let Some(shop) = Workshop::open("by-hand") else { return };
     let Some(host) = Host::start(&shop) else { return };
     build(&shop, "");
-    host.run(&format!("{IMPORT} --name vm")).exits(0).says("shares its volume key");
+    host.run(&format!("{IMPORT} --name vm --no-encrypt"))
+        .exits(0)
+        .says("shares its volume key")
+        .says("waits for its LUKS passphrase");
     let vm = host.vm("vm", "root");
     vm.console().answer(&[("Please enter", "unprotected\r")]);
     vm.wait_for_boot();

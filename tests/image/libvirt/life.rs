@@ -46,13 +46,15 @@ fn a_machine_on_aarch64_does_the_same() {
 
 fn update_and_tamper(shop: &Workshop) {
     let Some(host) = Host::start(shop) else { return };
-    let options = "--name vm --encrypt --strict --recovery-key-file key --wait";
-    host.run(&format!("{IMPORT} {options}")).exits(0).says("ssh answers");
+    // With no option, the machine is encrypted and strict, and its address is all that is printed.
+    let run = host.run(&format!("{IMPORT} --name vm --wait")).exits(0).says("ssh answers");
+    assert!(run.stdout.trim().parse::<std::net::IpAddr>().is_ok(), "{run:?}");
+    host.output("test $(stat -c %a vm.recovery) = 600; virsh dumpxml vm | grep fwcfg");
 
     let vm = host.vm("vm", "root");
     vm.wait_for_boot();
     let old = vm.running_kernel();
-    encrypted::assert_opens_only_with(&vm, &shop.read("key"));
+    encrypted::assert_opens_only_with(&vm, &shop.read("vm.recovery"));
     vm.run("ksbake-boot status").prints(IS_BOUND).never_says("changed while");
 
     vm.run(&format!("{INSTALL} /root/kernel/*.deb")).exits(0).never_says("waiting");

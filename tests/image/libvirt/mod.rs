@@ -47,7 +47,7 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
     let first = web.output(identity);
     host.output("virsh destroy web");
 
-    let commands = &printed[printed.find("sudo cp").unwrap()..];
+    let commands = &printed[printed.find("sudo sh").unwrap()..];
     let words = |text: &str| {
         text.split_whitespace()
             .filter(|word| {
@@ -60,6 +60,8 @@ fn the_server_runs_by_import_and_by_the_printed_commands_as_two_machines() {
     };
     assert_eq!(words(commands), words(&documented("importing", "and the image's variables")));
     host.output(commands);
+    host.run(commands).exits(2).says("exists");
+    assert_eq!(host.output("stat -c %a /var/lib/libvirt/images/image.qcow2"), "600");
     let plain = host.vm("image", "root");
     plain.wait_for_boot();
     let second = plain.output(&format!("{SECURE_BOOT} >&2; {identity}"));
@@ -151,7 +153,6 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
         .prints("os id=\"http://debian.org/debian/13\"");
     shop.write("user-data", "\u{feff}#cloud-config\r\n");
     shop.write("plain.yaml", "users: []\n");
-    shop.write("windows.sh", "#!/bin/sh\r\n");
     refuse(&[
         ("--name a --cert other.crt", 1, "would be refused"),
         ("--name a --network bridge=absent", 1, "cannot start the VM"),
@@ -160,7 +161,6 @@ fn an_import_replaces_nothing_and_a_failed_one_leaves_nothing() {
         ("--name a --ssh-key home/.ssh/id_ed25519", 2, "not a public ssh key"),
         ("--name a --user-data user-data", 2, "debian-server-cloud"),
         ("--name a --user-data plain.yaml", 2, "plain.yaml:1: cloud-init would ignore"),
-        ("--name a --user-data windows.sh", 2, "Windows line ends"),
         ("--name a --encrypt", 2, "debian-server-encrypted"),
         ("--name a --signed-by other.crt", 2, "neither a file of gpg keys"),
     ]);

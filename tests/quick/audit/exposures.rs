@@ -16,10 +16,10 @@ fn each_weakness_is_named_and_fails_the_property_that_it_breaks() {
             "ksbake uki build --os-release ID=a --initrd linux {options} -o new; sign own new $UKI"
         )
     };
-    let sealed = uki("--stub stub --linux linux --cmdline rd.luks.uuid=1");
+    let sealed = uki("--stub stub --linux linux --cmdline $HASH");
     let strict = |commands: &str| format!("{STRICT}; {sealed}; {commands}");
-    let bare = r"sign own linux esp/k; touch esp/i; rm $UKI; printf 'linux /k\ninitrd /i\noptions roothash=1' >esp/loader/entries/k.conf";
-    let newest = uki("--stub stub-262 --linux linux --cmdline roothash=1");
+    let bare = r"sign own linux esp/k; touch esp/i; rm $UKI; printf 'linux /k\ninitrd /i\noptions %s' $HASH >esp/loader/entries/k.conf";
+    let newest = uki("--stub stub-262 --linux linux --cmdline $HASH");
     let cases = [
         (strict(""), "", ""),
         (sealed.clone(), "foreign-initrd", "no-foreign-initrd"),
@@ -34,7 +34,7 @@ fn each_weakness_is_named_and_fails_the_property_that_it_breaks() {
         (
             strict(&format!(
                 "sign own linux signed; {}",
-                uki("--stub stub --linux signed --cmdline roothash=1")
+                uki("--stub stub --linux signed --cmdline $HASH")
             )),
             "foreign-initrd",
             "no-foreign-initrd",
@@ -52,7 +52,7 @@ fn each_weakness_is_named_and_fails_the_property_that_it_breaks() {
         ),
     ];
     for (commands, exposures, lacking) in cases {
-        change(&folder, &commands, "");
+        change(&folder, &format!("HASH=roothash={}; {commands}", "ab".repeat(32)), "");
 
         let report = folder.audit("disk.raw");
 
@@ -93,4 +93,30 @@ fn exposures_come_before_the_chain_and_keep_the_page_from_being_green() {
         .ksbake("audit disk.raw --require secure-boot")
         .exits(1)
         .prints("any-program: Start any program");
+}
+
+#[test]
+fn keys_of_the_same_name_are_told_apart_by_their_fingerprints() {
+    let Some(folder) = valid_chain() else { return };
+    folder.ksbake("key new --key twin.key --cert twin.crt --common-name own").exits(0);
+    let [own, twin] = ["own", "twin"].map(|name| hex::encode(folder.certificate(name).sha256()));
+    change(&folder, "", "MokList=twin");
+
+    let report = folder.audit("disk.raw");
+
+    let signers = report["trusted_signers"].as_array().unwrap().iter();
+    let enrolled: Vec<_> = signers.filter(|signer| signer["list"] == "MokList").collect();
+    assert_eq!(
+        enrolled,
+        [&serde_json::json!({"list": "MokList", "entry": "CN=own", "certificate_sha256": twin})]
+    );
+    let text = folder.ksbake("audit disk.raw --html page.html").stdout;
+    for shown in [text, String::from_utf8(folder.read("page.html")).unwrap()] {
+        assert!(
+            [&own, &twin]
+                .iter()
+                .all(|sha256| shown.contains(&format!("CN=own (SHA-256 {sha256})"))),
+            "{shown}"
+        );
+    }
 }

@@ -3,9 +3,11 @@
 
 mod arch;
 mod disks;
+mod downloads;
 mod exposures;
 mod grub;
 mod predictions;
+mod root;
 
 use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, Guid, Variable, VariableStore, authenticode, mok};

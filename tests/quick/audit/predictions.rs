@@ -229,7 +229,7 @@ fn what_is_left_unsigned_is_listed_and_hostile_text_stays_text() {
     assert!(
         page.contains("/&lt;script&gt;") && page.contains("a&amp;b") && !page.contains("<script")
     );
-    folder.ksbake("audit disk.raw --html disk.raw").exits(2).says("must not be overwritten");
+    folder.ksbake("audit disk.raw --html disk.raw").exits(2).says("is not replaced");
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn what_would_fail_or_surprise_later_is_reported() {
         ("rootpw %PASSWORD%", FEDORA, "looks like a variable"),
         ("auth --enableshadow", FEDORA, "has no authconfig"),
         (
-            "user --name=admin\nsshkey --username=admni 'ssh-rsa AAAA'",
+            "user --name=admin\nsshkey --username=admni 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA'",
             FEDORA,
             "makes no user admni",
         ),

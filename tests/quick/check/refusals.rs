@@ -133,7 +133,7 @@ fn an_error_that_only_follows_from_another_is_not_shown() {
             "cannot read absent",
         ),
         (
-            "autopart\nuser --name=a --uid=x\nsshkey --username=a 'ssh-rsa AAAA'".into(),
+            "autopart\nuser --name=a --uid=x\nsshkey --username=a 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA'".into(),
             FEDORA,
             "`x`",
         ),

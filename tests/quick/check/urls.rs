@@ -39,7 +39,7 @@ fn urls_are_fetched_within_limits() {
         ("you:S3CRET@", "private.ks", 2, "401"),
         ("", "missing.ks", 2, "missing.ks"),
         ("", "large.ks", 2, "8 MiB"),
-        ("", "local.ks", 2, "cannot include files of this host"),
+        ("", "local.ks", 2, "cannot name files of this host"),
         ("", "tls.ks", 2, "cannot name files of this host"),
         ("", "files.ks", 2, "cannot name files of this host"),
         ("", "option.ks", 2, "cannot name files of this host"),

@@ -4,6 +4,7 @@ mod damage;
 mod enroll;
 mod keys;
 mod measure;
+mod saved;
 mod signatures;
 mod uki;
 mod ukify;

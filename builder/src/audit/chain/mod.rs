@@ -241,6 +241,6 @@ fn damaged(step: &Step, bytes: &[u8], check: &mut Check) -> Failure {
 }
 
 /// Whether `bytes` hold `wanted` anywhere.
-fn contains(bytes: &[u8], wanted: &[u8]) -> bool {
+pub(super) fn contains(bytes: &[u8], wanted: &[u8]) -> bool {
     bytes.windows(wanted.len()).any(|window| window == wanted)
 }

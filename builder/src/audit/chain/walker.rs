@@ -175,9 +175,9 @@ impl<'a> Walker<'a> {
             level.clone_into(&mut self.sbat_level);
         }
         for (list, certificate) in verifier.signers() {
-            let entry = certificate.subject();
-            if !self.signers.iter().any(|known| known.list == list && known.entry == entry) {
-                self.signers.push(Reference { list, entry, source: None });
+            let signer = Reference::of(list, certificate);
+            if !self.signers.iter().any(|known| known.is_same(&signer)) {
+                self.signers.push(signer);
             }
         }
     }

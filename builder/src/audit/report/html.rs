@@ -37,7 +37,7 @@ impl Report {
         let unsigned =
             self.unsigned.iter().map(|finding| [finding.what.clone(), finding.effect.clone()]);
         let signers =
-            self.trusted_signers.iter().map(|signer| [signer.list.into(), signer.entry.clone()]);
+            self.trusted_signers.iter().map(|signer| [signer.list.into(), signer.identity()]);
         format!(
             include_str!("page.html"),
             style = include_str!("page.css"),

@@ -173,9 +173,31 @@ pub(super) struct Check {
 pub(super) struct Reference {
     pub(super) list: &'static str,
     pub(super) entry: String,
+    /// The fingerprint, if the entry is a certificate. Many keys have the same name.
+    pub(super) certificate_sha256: Option<String>,
     /// The variable that holds the entry, and the entry itself. This is `None` for an entry that is built into shim.
     #[serde(skip)]
     pub(super) source: Option<(List, Entry)>,
+}
+
+impl Reference {
+    pub(super) fn of(list: &'static str, certificate: &Certificate) -> Self {
+        let certificate_sha256 = Some(hex::encode(certificate.sha256()));
+        Self { list, entry: certificate.subject(), certificate_sha256, source: None }
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        (self.list, &self.certificate_sha256) == (other.list, &other.certificate_sha256)
+    }
+
+    /// The entry's name with its fingerprint.
+    pub(super) fn identity(&self) -> String {
+        with_fingerprint(&self.entry, self.certificate_sha256.as_deref())
+    }
+}
+
+fn with_fingerprint(name: &str, sha256: Option<&str>) -> String {
+    sha256.map_or(name.into(), |sha256| format!("{name} (SHA-256 {sha256})"))
 }
 
 #[derive(Serialize)]
@@ -242,16 +264,19 @@ impl Link {
         let mut facts = vec![("chosen by", self.chosen_by.clone())];
         for signature in &self.signatures {
             let signer = signature.signer.as_deref().unwrap_or("an unknown signer");
+            let signer = with_fingerprint(signer, signature.certificate_sha256.as_deref());
             facts.push(("signed by", format!("{signer}: {}", signature.status)));
         }
         if self.signatures.is_empty() {
             facts.push(("signed by", "no one".into()));
         }
-        if let Some(Reference { list, entry, .. }) = &self.check.admitted_by {
-            facts.push(("admitted by", format!("{list}: {entry}")));
-        }
-        if let Some(Reference { list, entry, .. }) = &self.check.revoked_by {
-            facts.push(("revoked by", format!("{list}: {entry}")));
+        let Check { admitted_by, revoked_by, .. } = &self.check;
+        for (label, entry) in [("admitted by", admitted_by), ("revoked by", revoked_by)] {
+            facts.extend(
+                entry
+                    .as_ref()
+                    .map(|entry| (label, format!("{}: {}", entry.list, entry.identity()))),
+            );
         }
         if !self.sbat.is_empty() {
             facts.push(("SBAT", self.sbat.join(" ")));

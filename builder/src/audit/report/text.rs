@@ -28,7 +28,7 @@ impl Report {
         let signers = self
             .trusted_signers
             .iter()
-            .map(|signer| format!("  {}: {}", signer.list, signer.entry));
+            .map(|signer| format!("  {}: {}", signer.list, signer.identity()));
         let lists: [(_, Vec<_>); 2] =
             [("Left unsigned:", unsigned.collect()), ("Also trusted to sign:", signers.collect())];
         for (title, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {

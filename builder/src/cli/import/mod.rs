@@ -1,24 +1,19 @@
 //! `ksbake import`: checks the image and the options, and has libvirt run it.
 
+mod encryption;
 mod setup;
 
-use std::fs::File;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use ksbake_kickstarts::Secret;
 
 use self::setup::{parse_hostname, parse_user, public_keys, user_data};
-use super::download::Download;
-use super::input::{self, parse_name};
-use super::options::{Choice, PUBLIC_PASSPHRASE, one_of};
+use super::download::{Download, StrictArgs, Strictness};
+use super::input::parse_name;
+use super::options::{Choice, one_of};
 use crate::audit::{self, Contents};
 use crate::error::bad_input;
-use crate::formats::esp::Description;
-use crate::host::files::check_output_path;
 use crate::host::{interrupt, shell_word, ui};
 use crate::libvirt::import::{Import, Request};
 use crate::libvirt::{Hypervisor, Network, Setup, VirtType};
@@ -58,7 +53,7 @@ pub(super) struct Args {
     /// A user to make, with the ssh key. It becomes root with sudo, or with su if the image has no sudo
     #[arg(long, value_name = "NAME", requires = "ssh_key", value_parser = parse_user)]
     user: Option<String>,
-    /// A public ssh key for that user, or else for root; may be repeated
+    /// A public ssh key for that user, or else for root; may be repeated. Root can then no longer log in over ssh by password
     #[arg(long, value_name = "FILE")]
     ssh_key: Vec<PathBuf>,
     /// User data for cloud-init, which then also applies --hostname, --user and --ssh-key
@@ -67,21 +62,13 @@ pub(super) struct Args {
     /// The certificate to enrol [default: NAME.cer, or else the one on the image's ESP]
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
-    /// Let only the image's shim start, and only what enrolled keys have signed
-    #[arg(long)]
-    strict: bool,
+    #[command(flatten)]
+    strict: StrictArgs,
     /// Require that the checksum file is signed by this gpg key: a file, or a name in your keyring
     #[arg(long, value_name = "KEY")]
     signed_by: Option<String>,
-    /// Give an encrypted image's volume a key of its own, which the VM's TPM unlocks, and a recovery key
-    #[arg(long)]
-    encrypt: bool,
-    /// A file with the image's LUKS passphrase [default: that of the shipped kickstarts]
-    #[arg(long, value_name = "FILE", requires = "encrypt")]
-    passphrase_file: Option<PathBuf>,
-    /// Write the recovery key to this new file [default: print it]
-    #[arg(long, value_name = "FILE", requires = "encrypt")]
-    recovery_key_file: Option<PathBuf>,
+    #[command(flatten)]
+    encryption: encryption::Args,
     /// How the VM runs [default: kvm, where that works]
     #[arg(long, value_name = "TYPE", value_parser = one_of(VIRT_TYPES))]
     virt_type: Option<VirtType>,
@@ -108,17 +95,24 @@ fn parse_memory(text: &str) -> Result<Size, String> {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let started = Instant::now();
-    let request = args.request()?;
+    let (request, asks_for_passphrase) = args.request()?;
+    if request.passphrase.is_some() && !args.print_xml {
+        args.encryption.check_file(&args.name)?;
+    }
     interrupt::install()?;
     let hypervisor = Hypervisor::connect(args.connect.as_deref())?;
     let import = Import::prepare(&hypervisor, request)?;
     if args.print_xml {
         return ui::print(&import.xml);
     }
-    import.run(|key| args.keep_recovery_key(key))?;
+    import.run(|key| args.encryption.keep_recovery_key(&args.name, key))?;
 
     let console = format!("{} console {}", import.virsh(), shell_word(&args.name));
-    ui::say(&format!("{} is running under Secure Boot. Its console: {console}", args.name));
+    let state = match asks_for_passphrase {
+        true => "has started under Secure Boot, and waits for its LUKS passphrase",
+        false => "is running under Secure Boot",
+    };
+    ui::say(&format!("{} {state}. Its console: {console}", args.name));
     ui::say(&format!("Its host keeps the console's output in {}", import.console_log));
     let user = args.user.as_deref().unwrap_or("root");
     if let Network::User { ssh_port: Some(port) } = import.network {
@@ -146,13 +140,15 @@ pub(super) fn run(args: &Args) -> Result<()> {
 }
 
 impl Args {
-    fn request(&self) -> Result<Request<'_>> {
+    /// Returns the request, and whether the VM will ask for a passphrase at its console.
+    fn request(&self) -> Result<(Request<'_>, bool)> {
         let keys = self.ssh_key.iter().map(|file| public_keys(file)).collect::<Result<Vec<_>>>()?;
-        let setup = Setup {
+        let mut setup = Setup {
             hostname: self.hostname.clone(),
             user: self.user.clone(),
             ssh_keys: keys.concat(),
             user_data: self.user_data.as_deref().map(user_data).transpose()?,
+            keeps_network: false,
         };
         if self.wait && self.network == Some(Network::None) {
             return Err(bad_input!("--wait needs a network"));
@@ -190,25 +186,30 @@ impl Args {
                 "ksbake did not build {image}, so its file systems may not grow with the disk"
             ));
         }
+        setup.keeps_network =
+            contents.description.is_some_and(|description| description.own_network != Some(false));
+        let passphrase = self.encryption.passphrase(&self.image, &contents)?;
+        let Strictness { is_strict, published_variables } =
+            download.strictness(&self.strict, &contents, passphrase.is_some())?;
+        let asks_for_passphrase = contents.is_encrypted() && passphrase.is_none();
+        self.warn_if_without_machine_key(&contents, asks_for_passphrase);
         let certificate = download.certificate(contents.certificate)?;
-        if self.strict && certificate.is_none() {
+        if is_strict && certificate.is_none() {
             return Err(bad_input!("--strict needs the image's certificate; give --cert"));
         }
-        let accepts_machine_key =
-            self.accepts_machine_key(contents.description, contents.is_built_by_ksbake)?;
-        Ok(Request {
-            accepts_machine_key,
-            passphrase: self.encrypt.then(|| self.passphrase()).transpose()?,
+        let request = Request {
+            accepts_machine_key: contents.description.is_some() && !asks_for_passphrase,
+            passphrase,
             timeout: Duration::from_secs(self.timeout),
             name: &self.name,
             image: &self.image,
             image_size: contents.size,
             arch: contents.arch,
             system: audit::system_of(&self.image),
-            published_variables: self.strict.then(|| download.variables()).flatten(),
+            published_variables,
             certificate,
             module_certificate: contents.module_certificate,
-            strict: self.strict,
+            strict: is_strict,
             size: self.size,
             memory: self.memory,
             cpus: self.cpus,
@@ -216,77 +217,25 @@ impl Args {
             network: self.network.clone(),
             virt_type: self.virt_type,
             setup,
-        })
+        };
+        Ok((request, asks_for_passphrase))
     }
 
-    /// Whether the image's first boot takes a key from `import`, with which the machine signs its later kernels. Fails
-    /// if `--encrypt` does not suit the image.
-    fn accepts_machine_key(
-        &self,
-        description: Option<Description>,
-        is_built_by_ksbake: bool,
-    ) -> Result<bool> {
+    /// Warns if the first boot takes no key from `import`, with which the machine would sign its later kernels.
+    fn warn_if_without_machine_key(&self, contents: &Contents, asks_for_passphrase: bool) {
         let image = self.image.display();
         let waits = "its first new kernel will wait for `ksbake enroll --domain`";
-        match description.map(|description| description.encrypted) {
-            Some(encrypted) if encrypted == self.encrypt => return Ok(true),
-            Some(false) => {
-                return Err(bad_input!(
-                    "--encrypt needs an image whose root is in LUKS, and that of {image} is not; \
-                     build debian-server-encrypted or fedora-server-encrypted"
-                ));
-            }
-            None if self.encrypt => {
-                return Err(bad_input!(
-                    "--encrypt needs an image that this release of ksbake has built, and {image} is not one"
-                ));
-            }
-            Some(true) => ui::warn(format!(
-                "without --encrypt, the VM shares its volume key with every copy of {image}, \
-                 it asks for the passphrase at each boot, and {waits}"
-            )),
-            None if is_built_by_ksbake => ui::warn(format!(
+        if asks_for_passphrase {
+            let remedy =
+                if contents.has_encrypted_root { "; --encrypt changes all that" } else { "" };
+            ui::warn(format!(
+                "the VM shares its volume key with every copy of {image}, \
+                 it asks for the passphrase at each boot, and {waits}{remedy}"
+            ));
+        } else if contents.description.is_none() && contents.is_built_by_ksbake {
+            ui::warn(format!(
                 "an earlier ksbake built {image}, so {waits}; run `ksbake adopt` in the VM to upgrade it"
-            )),
-            None => {}
+            ));
         }
-        Ok(false)
-    }
-
-    /// Returns the image's LUKS passphrase. Also checks, before any work is done, that the recovery key's file can be
-    /// created.
-    fn passphrase(&self) -> Result<Secret> {
-        if let Some(file) = &self.recovery_key_file {
-            check_output_path(file)?;
-            if file.symlink_metadata().is_ok() {
-                let file = file.display();
-                return Err(bad_input!(
-                    "{file} exists, and a key is never overwritten; name a new file"
-                ));
-            }
-        }
-        match &self.passphrase_file {
-            Some(file) => input::passphrase(file).map_err(|message| bad_input!("{message}")),
-            None => Ok(Secret::new(PUBLIC_PASSPHRASE)),
-        }
-    }
-
-    fn keep_recovery_key(&self, key: &Secret) -> Result<()> {
-        let Some(path) = &self.recovery_key_file else {
-            ui::say("Keep this recovery key away from the VM's disk. It is not shown again.");
-            return ui::print(&format!("{}\n", key.expose()));
-        };
-        let write = || -> std::io::Result<()> {
-            let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
-            // The key is written without a newline, so that cryptsetup can use the file as a key file.
-            file.write_all(key.expose().as_bytes())?;
-            file.sync_all()
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))?;
-        ui::say(&format!(
-            "The recovery key is in {}. Keep it away from the VM's disk.",
-            path.display()
-        ));
-        Ok(())
     }
 }

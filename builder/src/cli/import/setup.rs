@@ -5,7 +5,8 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::error::bad_input;
-use crate::host::files::read_input;
+use crate::formats::{ssh_key, user_data};
+use crate::host::files::read_text;
 
 pub(super) fn parse_hostname(text: &str) -> Result<String, String> {
     let is_label = |label: &str| {
@@ -30,44 +31,16 @@ pub(super) fn parse_user(text: &str) -> Result<String, String> {
 /// Reads the public ssh keys in `file`. They end up in the VM's definition, so anything else, above all a private key,
 /// is refused.
 pub(super) fn public_keys(file: &Path) -> Result<Vec<String>> {
-    let text = String::from_utf8_lossy(&read_input(file)?).into_owned();
-    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
-    let keys: Vec<_> = lines.filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
-    let is_key = |line: &&str| line.contains(" AAAA") && !line.contains(char::is_control);
-    if keys.is_empty() || !keys.iter().all(is_key) {
-        return Err(bad_input!(
-            "{} is not a public ssh key; name the file that ends in .pub",
+    ssh_key::read_all(&String::from_utf8_lossy(&read_text(file)?)).map_err(|(line, fault)| {
+        bad_input!(
+            "{}:{line}: this is not a public ssh key that sshd would take, as {fault}",
             file.display()
-        ));
-    }
-    Ok(keys.into_iter().map(String::from).collect())
+        )
+    })
 }
 
-/// Reads user data. cloud-init tells its kind by the first line, and skips what it does not know with only a line in its
-/// log, so such a file is refused.
 pub(super) fn user_data(file: &Path) -> Result<Vec<u8>> {
-    const GZIP: [u8; 2] = [0x1f, 0x8b];
-    const STARTS: [&str; 6] =
-        ["#!", "#cloud-", "#include", "#part-handler", "## template: jinja", "content-type:"];
-    let bytes = read_input(file)?;
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    let start =
-        String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]).trim_start().to_lowercase();
-    if start.starts_with("#!")
-        && start.lines().next().is_some_and(|line| start[line.len()..].starts_with('\r'))
-    {
-        return Err(bad_input!(
-            "{}:1: the script has Windows line ends, so it would not start; save it with Unix ones",
-            file.display()
-        ));
-    } else if !bytes.starts_with(&GZIP)
-        && !start.contains("mime-version:")
-        && !STARTS.iter().any(|known| start.starts_with(known))
-    {
-        return Err(bad_input!(
-            "{}:1: cloud-init would ignore this file; save it as UTF-8, and start it with #cloud-config, or with #! for a script",
-            file.display()
-        ));
-    }
-    Ok(bytes.to_vec())
+    user_data::read(read_text(file)?).map(String::into_bytes).map_err(|(line, fault)| {
+        bad_input!("{}:{line}: cloud-init would ignore this file, as {fault}", file.display())
+    })
 }

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use ksbake_kickstarts::{Diagnostic, Secret, Span};
 use url::Url;
 
-use super::loader::read;
 use super::options::{Choices, parse_name};
+use crate::host::files::read_text;
 use crate::plan::{Options, error_with_remedy};
 use crate::stages::rootfs::{OwnFiles, Withheld};
 
@@ -19,7 +19,7 @@ pub(super) fn options(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Options {
     let name = choices.name.map_or_else(|| name_from_file(default_name), Ok);
-    let passphrase = choices.passphrase_file.as_deref().map(passphrase);
+    let passphrase = choices.passphrase_file.as_deref().map(new_passphrase);
     Options {
         name: ok_or_report(name, diagnostics).unwrap_or_default(),
         distro: choices.distro,
@@ -81,9 +81,7 @@ fn repository(text: &str) -> Result<(String, String), String> {
 }
 
 fn contents(option: &str, file: &Path) -> Result<Vec<u8>, String> {
-    read(file).map_err(|error| {
-        format!("{option}: cannot read {}: {error}; name a file that can be read", file.display())
-    })
+    read_text(file).map_err(|error| format!("{option}: {error:#}; name a file that can be read"))
 }
 
 fn key(file: &Path) -> Result<PathBuf, String> {
@@ -100,11 +98,22 @@ fn key(file: &Path) -> Result<PathBuf, String> {
     std::path::absolute(file).map_err(|error| format!("--repo-key: {}: {error}", file.display()))
 }
 
-/// Reads a passphrase from the single line of `file`. A byte order mark and final line breaks, which editors add, are
-/// not part of it.
+/// Reads the passphrase for a new volume. Nobody would think to type a space that an editor has left at one of its ends.
+fn new_passphrase(file: &Path) -> Result<Secret, String> {
+    let secret = passphrase(file)?;
+    if secret.expose().trim_matches(' ') != secret.expose() {
+        let file = file.display();
+        return Err(format!(
+            "--passphrase-file: the passphrase in {file} starts or ends with a space; remove that"
+        ));
+    }
+    Ok(secret)
+}
+
+/// Reads a passphrase from the single line of `file`. Final line breaks, which editors add, are not part of it.
 pub(in crate::cli) fn passphrase(file: &Path) -> Result<Secret, String> {
     let text = String::from_utf8(contents("--passphrase-file", file)?).unwrap_or_default();
-    let line = text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
+    let line = text.trim_end_matches(['\r', '\n']);
     if line.is_empty() || line.contains(char::is_control) {
         let file = file.display();
         return Err(format!(

@@ -3,16 +3,20 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use ksbake_kickstarts::limits::MAX_BYTES;
-use ksbake_kickstarts::{LoadError, Location, Parsed};
+use ksbake_kickstarts::{Include, LoadError, Loader, Location, Parsed};
 
 use super::download::download;
+use super::reach::Reach;
 use crate::stages::rootfs::{OwnFiles, ScriptRunner};
 
 pub(super) struct Files {
     top: Location,
+    reach: Reach,
+    /// Whether a `%pre` script comes from a server, which then decides what the files of `%pre` hold.
+    pub(super) has_remote_pre: bool,
     /// The folder of `--files`, once it is known.
     pub(super) own: Option<OwnFiles>,
     /// The result of each load so far. The kickstart is parsed more than once, and a pipe or a server may not give the
@@ -21,8 +25,8 @@ pub(super) struct Files {
 }
 
 impl Files {
-    pub(super) fn new(top: Location) -> Self {
-        Self { top, own: None, loaded: HashMap::new() }
+    pub(super) fn new(top: Location, reach: Reach) -> Self {
+        Self { top, reach, has_remote_pre: false, own: None, loaded: HashMap::new() }
     }
 
     /// Parses the kickstart. A missing include counts as empty if `comes_later` says that `%pre` may still write it.
@@ -32,28 +36,7 @@ impl Files {
         comes_later: impl Fn(&Path) -> bool,
     ) -> Parsed {
         let top = self.top.clone();
-        ksbake_kickstarts::parse(&top, &mut |location: &Location| {
-            let included = match location {
-                Location::Path(path) if *location != top => path,
-                _ => return self.load(location),
-            };
-            let written = || runner.filter(|_| included.is_absolute())?.file(included);
-            if let Some(file) =
-                self.own.as_ref().and_then(|own| own.file(included)).or_else(written)
-            {
-                return read(&file);
-            }
-            // A server must not be able to put this host's files into an image.
-            let is_remote = matches!(top, Location::Url(_));
-            let loaded = if is_remote { Err(LoadError::NotFound) } else { self.load(location) };
-            match loaded {
-                Err(LoadError::NotFound) if comes_later(included) => Err(LoadError::NotYet),
-                Err(_) if is_remote => Err(LoadError::Failed(
-                    "%pre has not written it, and a kickstart from a URL cannot include files of this host".into(),
-                )),
-                found => found,
-            }
-        })
+        ksbake_kickstarts::parse(&top, &mut Pass { files: self, runner, comes_later })
     }
 
     fn load(&mut self, location: &Location) -> Result<Vec<u8>, LoadError> {
@@ -67,6 +50,57 @@ impl Files {
             Location::Shipped(_) => Err(LoadError::NotFound),
         };
         self.loaded.entry(key).or_insert_with(fetch).clone()
+    }
+}
+
+/// The loader for one parse.
+struct Pass<'a, F> {
+    files: &'a mut Files,
+    runner: Option<&'a ScriptRunner>,
+    comes_later: F,
+}
+
+impl<F> Pass<'_, F> {
+    fn written_by_pre(&self, path: &Path) -> Option<PathBuf> {
+        self.runner.filter(|_| path.is_absolute())?.file(path)
+    }
+}
+
+impl<F: Fn(&Path) -> bool> Loader for Pass<'_, F> {
+    fn load(&mut self, location: &Location) -> Result<Vec<u8>, LoadError> {
+        self.files.load(location)
+    }
+
+    fn load_include(&mut self, location: &Location, how: Include) -> Result<Vec<u8>, LoadError> {
+        let Location::Path(path) = location else { return self.load(location) };
+        let own = self.files.own.as_ref().and_then(|own| own.file(path));
+        if let Some(file) = own.or_else(|| self.written_by_pre(path)) {
+            return read(&file);
+        }
+        let loaded = match self.files.reach.check_installers(path, how.is_absolute, how.is_remote) {
+            Ok(()) => self.load(location),
+            // The parser tries a relative name in the working directory first, which may be out of reach.
+            Err(_) if !how.is_absolute && !path.exists() => Err(LoadError::NotFound),
+            Err(refusal) => {
+                let (cause, remedy) = refusal.rsplit_once("; ").unwrap_or((&refusal, ""));
+                Err(LoadError::Refused { cause: cause.into(), remedy: remedy.into() })
+            }
+        };
+        match loaded {
+            Err(LoadError::NotFound | LoadError::Refused { .. }) if (self.comes_later)(path) => {
+                Err(LoadError::NotYet)
+            }
+            other => other,
+        }
+    }
+
+    fn is_remote(&self, location: &Location) -> bool {
+        match location {
+            Location::Path(path) => {
+                self.files.has_remote_pre && self.written_by_pre(path).is_some()
+            }
+            other => matches!(other, Location::Url(_)),
+        }
     }
 }
 

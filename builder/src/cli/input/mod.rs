@@ -4,6 +4,7 @@ mod download;
 mod host;
 mod loader;
 mod options;
+mod reach;
 mod render;
 mod tls;
 
@@ -15,6 +16,7 @@ use ksbake_kickstarts::{Diagnostic, Location, Parsed, Secret, Severity, Span, mo
 use loader::Files;
 use options::Choices;
 pub(super) use options::parse_name;
+use reach::Reach;
 
 use crate::error::bad_input;
 use crate::host::{Epoch, ui};
@@ -39,7 +41,10 @@ pub(super) struct Args {
     pcr_key: Option<String>,
     /// Make NAME.vars.fd start only the image's shim and what the key has signed
     #[arg(long)]
-    pub(super) strict: bool,
+    strict: bool,
+    /// For a kickstart that you do not trust: let it name no file of this host outside this folder
+    #[arg(long, value_name = "DIR")]
+    within: Option<PathBuf>,
     #[command(flatten)]
     choices: Choices,
 }
@@ -90,10 +95,9 @@ pub(super) fn read(
     settings: Option<&ScriptSettings>,
     mut withheld: Withheld,
 ) -> Outcome {
-    let mut files = Files::new(args.location());
+    let mut files = Files::new(args.location(), args.reach());
     let mut first = args.waived(files.parse(None, |_| true));
-    let (early, mut files_errors) =
-        (args.choices.with_directives(&first, &mut Vec::new()), Vec::new());
+    let (early, mut files_errors) = (args.choices(&first, &mut Vec::new()), Vec::new());
     withheld.secrets.extend(args.pcr_key.iter().filter_map(|key| key_file(Path::new(key))));
     files.own = host::own_files(&early, &withheld, &mut files_errors);
     if files.own.is_some() {
@@ -101,9 +105,13 @@ pub(super) fn read(
         first = args.waived(files.parse(None, |_| true));
     }
     let scripts = plan::pre_scripts(&first);
+    let is_remote_pre = |script: &model::Script| {
+        script.kind == model::ScriptKind::Pre && first.sources.is_remote(script.span)
+    };
+    files.has_remote_pre = first.kickstart.scripts.iter().any(is_remote_pre);
     let mut directive_errors = files_errors.clone();
     let mut runner = None;
-    let Choices { size, arch, .. } = args.choices.with_directives(&first, &mut directive_errors);
+    let Choices { size, arch, .. } = args.choices(&first, &mut directive_errors);
     // A syntax error may affect where a script ends, so no script runs from a kickstart that has errors.
     let runs = !scripts.is_empty() && !first.has_errors() && directive_errors.is_empty();
     let mut failure = None;
@@ -146,7 +154,7 @@ pub(super) fn read(
     } else if let Some(span) = pre_span.filter(|_| settings.is_none()) {
         note_skipped(&mut parsed, span);
     }
-    if args.choices.with_directives(&parsed, &mut Vec::new()).files != early.files {
+    if args.choices(&parsed, &mut Vec::new()).files != early.files {
         let message =
             "#ksbake: --files comes too late in a file that %pre writes or that the folder holds";
         files_errors.push(
@@ -196,11 +204,12 @@ fn make_plan(
         return None;
     }
     let mut option_errors = Vec::new();
-    let choices = args.choices.with_directives(parsed, &mut option_errors);
+    let choices = args.choices(parsed, &mut option_errors);
     let mut options = host::options(choices, &args.default_name(), &mut option_errors);
     options.pcr_key = args.pcr_key.as_deref().map(Secret::new);
     options.epoch = epoch;
     options.strict = args.strict;
+    options.is_confined = args.within.is_some();
     match runner.map(ScriptRunner::partition_table).transpose() {
         Ok(table) => options.existing = table.flatten(),
         Err(error) => {
@@ -210,7 +219,7 @@ fn make_plan(
         }
     }
     if options.repositories.is_empty() {
-        options.tls_files = tls::find(parsed, runner, &mut option_errors);
+        options.tls_files = tls::find(parsed, runner, &args.reach(), &mut option_errors);
     }
     parsed.diagnostics.append(&mut option_errors);
     let (plan, mut from_planner) = plan::make(parsed, options);
@@ -229,9 +238,18 @@ fn sort(parsed: &mut Parsed) {
 }
 
 impl Args {
+    fn reach(&self) -> Reach {
+        Reach::new(&self.location(), self.within.as_deref())
+    }
+
+    /// Returns the choices of the command line and of the kickstart's `#ksbake` comments.
+    fn choices(&self, parsed: &Parsed, diagnostics: &mut Vec<Diagnostic>) -> Choices {
+        self.choices.with_directives(parsed, &self.reach(), diagnostics)
+    }
+
     /// Turns the parser's refusals that `--ignore` names into warnings.
     fn waived(&self, mut parsed: Parsed) -> Parsed {
-        let ignored = self.choices.with_directives(&parsed, &mut Vec::new()).ignore;
+        let ignored = self.choices(&parsed, &mut Vec::new()).ignore;
         plan::waive(&mut parsed.diagnostics, &ignored);
         parsed
     }

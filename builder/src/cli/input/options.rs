@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use clap::Parser;
 use ksbake_kickstarts::{Diagnostic, Parsed, Sources, Span};
 
+use super::reach::Reach;
 use crate::cli::options::WaiveArgs;
+use crate::plan::{NO_LOCAL_REPOSITORY, error_with_remedy};
 use crate::size::Size;
 use crate::target::Arch;
 
@@ -74,12 +76,13 @@ impl Choices {
     pub(super) fn with_directives(
         &self,
         parsed: &Parsed,
+        reach: &Reach,
         diagnostics: &mut Vec<Diagnostic>,
     ) -> Self {
         let mut written = Self::default();
         for line in &parsed.kickstart.directives {
             let words = line.value.iter().map(|word| word.value.as_str());
-            match read_directive(words, line.span, &parsed.sources) {
+            match self.read_directive(words, line.span, &parsed.sources, reach) {
                 Ok(later) => written = later.merged_over(written),
                 Err(diagnostic) => diagnostics.push(diagnostic),
             }
@@ -113,34 +116,43 @@ impl Choices {
             waive: WaiveArgs { names: [earlier.waive.names, self.waive.names].concat() },
         }
     }
-}
 
-/// Parses one `#ksbake` comment. Relative paths in it start at its file's folder.
-fn read_directive<'a>(
-    words: impl Iterator<Item = &'a str>,
-    span: Span,
-    sources: &Sources,
-) -> Result<Choices, Diagnostic> {
-    let mut choices =
-        Directive::try_parse_from(words).map_err(|error| directive_error(&error, span))?.choices;
-    if choices.unsigned_repo.is_some() {
-        let error = Diagnostic::error(span, "a kickstart cannot turn signature checks off");
-        return Err(error.with_help("give --unsigned-repo on the command line"));
-    }
-    // A kickstart from a URL may also have its `%pre` write a file, and include that.
-    let mut includers = sources.include_chain(span).into_iter().chain([span]);
-    let is_remote = includers.any(|span| sources.name(span).contains("://"));
-    let paths = choices.repo_key.iter_mut().chain(&mut choices.passphrase_file);
-    for file in paths.chain(&mut choices.files) {
-        if is_remote {
-            let message = "a kickstart from a URL cannot name files of this host";
-            return Err(
-                Diagnostic::error(span, message).with_help("give the option on the command line")
-            );
+    /// Parses one `#ksbake` comment. Relative paths in it start at its file's folder.
+    fn read_directive<'a>(
+        &self,
+        words: impl Iterator<Item = &'a str>,
+        span: Span,
+        sources: &Sources,
+        reach: &Reach,
+    ) -> Result<Self, Diagnostic> {
+        let mut choices = Directive::try_parse_from(words)
+            .map_err(|error| directive_error(&error, span))?
+            .choices;
+        if choices.unsigned_repo.is_some() {
+            let error = Diagnostic::error(span, "a kickstart cannot turn signature checks off");
+            return Err(error.with_help("give --unsigned-repo on the command line"));
         }
-        *file = Path::new(sources.name(span)).with_file_name("").join(&*file);
+        let is_remote = sources.is_remote(span);
+        let is_on_a_server = |repo: &String| {
+            let place = repo.split_once('=').unwrap_or_default().1.to_lowercase();
+            ["http://", "https://", "ftp://"].iter().any(|scheme| place.starts_with(scheme))
+        };
+        if (is_remote || reach.is_confined())
+            && self.repo.is_empty()
+            && !choices.repo.iter().all(is_on_a_server)
+        {
+            return Err(error_with_remedy(span, NO_LOCAL_REPOSITORY));
+        }
+        let paths = choices.repo_key.iter_mut().chain(&mut choices.passphrase_file);
+        for file in paths.chain(&mut choices.files) {
+            let named = file.display().to_string();
+            *file = Path::new(sources.name(span)).with_file_name("").join(&*file);
+            reach.check(file, is_remote).map_err(|refusal| {
+                error_with_remedy(span, &format!("cannot use {named}: {refusal}"))
+            })?;
+        }
+        Ok(choices)
     }
-    Ok(choices)
 }
 
 fn directive_error(error: &clap::Error, span: Span) -> Diagnostic {

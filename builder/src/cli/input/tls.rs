@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use ksbake_kickstarts::{Diagnostic, Parsed};
 
-use super::loader::read;
+use super::reach::Reach;
+use crate::host::files::read_text;
 use crate::plan::tls::{self, FoundFiles, NamedFile};
+use crate::plan::{self, error_with_remedy};
 use crate::stages::rootfs::ScriptRunner;
 
 /// Finds each file among those that `%pre` wrote, or else on this host, where a relative path starts beside the
@@ -13,29 +15,30 @@ use crate::stages::rootfs::ScriptRunner;
 pub(super) fn find(
     parsed: &Parsed,
     runner: Option<&ScriptRunner>,
+    reach: &Reach,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> FoundFiles {
-    // A server must not be able to make this host present its keys to another.
-    let is_remote = |file: &NamedFile| {
-        let includes = parsed.sources.include_chain(file.span);
-        includes
-            .into_iter()
-            .chain([file.span])
-            .any(|span| parsed.sources.name(span).contains("://"))
-    };
     let mut found = FoundFiles::new();
     for file in tls::host_files(&parsed.kickstart) {
         let from_pre = runner
             .filter(|_| file.path.starts_with('/'))
             .and_then(|runner| runner.file(&file.path));
-        if from_pre.is_none() && is_remote(&file) {
-            let message =
-                format!("{}: a kickstart from a URL cannot name files of this host", file.option);
-            let help = "download the kickstart and give its path, or write the certificate with %certificate";
-            diagnostics.push(Diagnostic::error(file.span, message).with_help(help));
+        let on_host = on_host(parsed.sources.name(file.span), &file.path);
+        let is_remote = parsed.sources.is_remote(file.span);
+        if from_pre.is_none()
+            && let Err(refusal) =
+                reach.check_installers(&on_host, file.path.starts_with('/'), is_remote)
+        {
+            let may_be_written = runner.is_none()
+                && file.path.starts_with("/tmp/")
+                && !plan::pre_scripts(parsed).is_empty();
+            if !may_be_written {
+                let text = format!("{}: cannot use {}: {refusal}", file.option, file.path);
+                diagnostics.push(error_with_remedy(file.span, &text));
+            }
             continue;
         }
-        let path = from_pre.unwrap_or_else(|| on_host(parsed.sources.name(file.span), &file.path));
+        let path = from_pre.unwrap_or(on_host);
         diagnostics.extend(fault(&file, &path));
         found.insert(file, path);
     }
@@ -49,12 +52,14 @@ fn on_host(kickstart: &str, written: &str) -> PathBuf {
 
 fn fault(file: &NamedFile, path: &Path) -> Option<Diagnostic> {
     let NamedFile { span, option, path: written } = file;
-    let text = match read(path) {
+    let text = match read_text(path) {
         Ok(bytes) => String::from_utf8_lossy(&bytes).into_owned(),
         // The kickstart may be checked on another host than the one that builds it, or by another user.
         Err(error) => {
-            let message =
-                format!("{option}: cannot read {written}: {error}; the build needs this file");
+            let message = format!(
+                "{option}: cannot read {written}: {}; the build needs this file",
+                error.root_cause()
+            );
             return Some(
                 Diagnostic::warning(*span, message).with_help("put it there on the build host"),
             );

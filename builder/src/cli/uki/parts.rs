@@ -10,7 +10,7 @@ use ksbake_uki::{Content, Image, UkiBuilder};
 use super::pcr::{Signers, is_same_key, read_public_key};
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::os_release::OsRelease;
-use crate::host::files::read_input;
+use crate::host::files::{read_input, read_text};
 use crate::host::{kernel, ui};
 use crate::target::Arch;
 
@@ -146,7 +146,13 @@ impl Parts {
             let (name, value) = parts.ok_or_else(|| {
                 bad_input!("--section {section} lacks a colon; write NAME:TEXT or NAME:@FILE")
             })?;
-            builder = builder.section(name, text_or_file(value)?);
+            builder = builder.section(
+                name,
+                value.strip_prefix('@').map_or_else(
+                    || Ok(value.as_bytes().into()),
+                    |path| read_input(path.as_ref()),
+                )?,
+            );
         }
         let failure = || match &self.linux {
             Some(kernel) => {
@@ -261,7 +267,7 @@ fn read_with_magic(path: Option<&Path>, magic: &[u8], format: &str) -> Result<Ve
 }
 
 fn text_or_file(value: &str) -> Result<Vec<u8>> {
-    value.strip_prefix('@').map_or_else(|| Ok(value.into()), |path| read_input(path.as_ref()))
+    value.strip_prefix('@').map_or_else(|| Ok(value.into()), |path| read_text(path.as_ref()))
 }
 
 /// Reads `--cmdline`. As in ukify, a file is taken verbatim, and white space in text collapses to single spaces.

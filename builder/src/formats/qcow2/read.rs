@@ -1,7 +1,9 @@
 //! Reads qcow2, versions 2 and 3.
 
 use std::cell::RefCell;
+use std::collections::HashSet;
 use std::io::Read;
+use std::ops::Range;
 
 use anyhow::{Context, Result, bail, ensure};
 use zerocopy::big_endian::{U32, U64};
@@ -21,6 +23,8 @@ const OFFSET: u64 = 0x00ff_ffff_ffff_fe00;
 const ZERO: u64 = 1;
 /// The limit on the table entries that one search for data reads.
 const MAX_SKIPS: usize = 4096;
+/// QEMU's `QCOW_MAX_L1_SIZE`.
+const MAX_TABLE_BYTES: u64 = 32 << 20;
 
 pub(crate) struct Qcow2 {
     file: Box<dyn Medium>,
@@ -84,9 +88,7 @@ impl Qcow2 {
         let entry_bytes = if features & SUBCLUSTERS == 0 { 8 } else { 16 };
         let (l1_entries, l1_offset) = (u64::from(header.l1_entries.get()), header.l1_offset.get());
         let covered = size.div_ceil((1 << (2 * cluster_bits)) / entry_bytes) <= l1_entries;
-        let l1_fits_in_file = l1_offset.saturating_add(l1_entries * 8) <= file.size();
         ensure!(covered && size < 1 << 62, "its qcow2 header claims more than its tables can map");
-        ensure!(l1_fits_in_file, "it is truncated: its tables lie past its end");
 
         let backing = match (header.backing_name_offset.get(), header.backing_name_length.get()) {
             (0, _) | (_, 0) => None,
@@ -99,7 +101,7 @@ impl Qcow2 {
                 Some(open_backing(&String::from_utf8_lossy(&name), format)?)
             }
         };
-        Ok(Self {
+        let image = Self {
             file,
             backing,
             size,
@@ -108,7 +110,60 @@ impl Qcow2 {
             entry_bytes,
             zstd,
             last_read: None.into(),
-        })
+        };
+        image
+            .require_whole(&header)
+            .context("it is truncated or damaged; if it is a download, fetch it again")?;
+        Ok(image)
+    }
+
+    /// Fails unless the file holds all that its tables point to. No table is read twice, so the work is bounded by the
+    /// size of the file.
+    fn require_whole(&self, header: &Header) -> Result<()> {
+        let (cluster, end) = (1 << self.cluster_bits, self.file.size());
+        let require = |offset: u64, length: u64| {
+            ensure!(offset.saturating_add(length) <= end, "its tables point past its end");
+            Ok(())
+        };
+        let table = |offset: u64, bytes: u64| -> Result<Vec<u64>> {
+            require(offset, bytes)?;
+            ensure!(bytes <= MAX_TABLE_BYTES, "it has a larger table than QEMU allows");
+            let bytes = self.file.read(offset, bytes as usize)?;
+            Ok(bytes.as_chunks().0.iter().map(|entry| u64::from_be_bytes(*entry)).collect())
+        };
+        let refcount_bytes = u64::from(header.refcount_table_clusters.get()) * cluster;
+        for block in table(header.refcount_table_offset.get(), refcount_bytes)? {
+            require(block & OFFSET, cluster)?;
+        }
+        require(header.snapshots_offset.get(), header.snapshot_count.get().into())?;
+        let (mut seen, mut last_compressed) = (HashSet::new(), (0, 0));
+        for (number, l2) in
+            (0..).zip(table(self.l1_offset, u64::from(header.l1_entries.get()) * 8)?)
+        {
+            if l2 & OFFSET == 0 || !seen.insert((l2 & OFFSET) >> self.cluster_bits) {
+                continue;
+            }
+            let entries =
+                table(l2 & OFFSET, cluster)?.into_iter().step_by(self.entry_bytes as usize / 8);
+            for (index, entry) in (number * self.entries_per_table()..).zip(entries) {
+                if entry & COMPRESSED != 0 {
+                    last_compressed =
+                        last_compressed.max((self.compressed_range(entry).start, entry));
+                } else if entry & OFFSET != 0 && entry & ZERO == 0 {
+                    // The disk's last cluster, and one with subclusters, may be written only in part.
+                    let rest = self.size.saturating_sub(index.saturating_mul(cluster));
+                    require(
+                        entry & OFFSET,
+                        if self.entry_bytes == 8 { rest.min(cluster) } else { 1 },
+                    )?;
+                }
+            }
+        }
+        // The tables give the length of a compressed cluster only in sectors, so the last one is tried.
+        match last_compressed {
+            (_, 0) => Ok(()),
+            (_, entry) => self.inflate(entry).map(drop).context("its last cluster is incomplete"),
+        }
     }
 
     fn entries_per_table(&self) -> u64 {
@@ -158,12 +213,16 @@ impl Qcow2 {
         Ok(bytes)
     }
 
-    /// Decompresses the cluster that the L2 entry `l2_entry` describes ("Compressed Clusters Descriptor").
-    fn inflate(&self, l2_entry: u64) -> Result<Vec<u8>> {
+    /// The part of the file that holds the compressed cluster of `l2_entry` ("Compressed Clusters Descriptor").
+    fn compressed_range(&self, l2_entry: u64) -> Range<u64> {
         let shift = sectors_shift(self.cluster_bits as u32);
         let (offset, sectors) = (l2_entry % (1 << shift), ((l2_entry % (1 << 62)) >> shift) + 1);
-        let mut packed = vec![0; (sectors * 512 - offset % 512) as usize];
-        fill_to_end(&*self.file, offset, &mut packed)?;
+        offset..(offset - offset % 512 + sectors * 512).min(self.file.size())
+    }
+
+    fn inflate(&self, l2_entry: u64) -> Result<Vec<u8>> {
+        let Range { start, end } = self.compressed_range(l2_entry);
+        let packed = self.file.read(start, end.saturating_sub(start) as usize)?;
         let mut bytes = vec![0; 1 << self.cluster_bits];
         if self.zstd {
             let mut decoder = zstd::Decoder::with_buffer(&packed[..])?;

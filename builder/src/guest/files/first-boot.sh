@@ -50,6 +50,17 @@ if [[ -n $keys ]]; then
   written+=("$home")
 fi
 
+# Every copy of the image has the same root password, which its kickstart may have published. A Match block overrules
+# the settings of all other files, and unlike PermitRootLogin it cannot allow more than they do.
+if [[ -e /etc/ssh/sshd_config && (-n $keys || -n $(credential no-root-password)) ]]; then
+  file=/etc/ssh/sshd_config.d/00-ksbake-root.conf
+  grep -qiE '^\s*Include\s+(/etc/ssh/)?sshd_config\.d/' /etc/ssh/sshd_config || file=/etc/ssh/sshd_config
+  mkdir -p "${file%/*}"
+  printf '%s\n' '' '# This machine got an ssh key at its first boot.' 'Match User root' \
+    '  PasswordAuthentication no' '  KbdInteractiveAuthentication no' >>"$file"
+  written+=(/etc/ssh)
+fi
+
 # If a user can log in now, or cloud-init has found data to make one from, initial-setup does not need to ask for one.
 if [[ -e /usr/lib/systemd/system/initial-setup.service && (-n $keys || -e /run/cloud-init/enabled) ]]; then
   rm -f /etc/reconfigSys

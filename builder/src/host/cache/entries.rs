@@ -1,4 +1,5 @@
-//! Stores, lists and removes cache entries. An entry is a folder, whose modification time records its last use.
+//! Stores, lists and removes cache entries. An entry is a folder. The newest modification time of that folder and of the
+//! files directly in it records its last use.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -8,12 +9,14 @@ use anyhow::{Context, Result};
 use fs_err::{self as fs, File};
 
 use super::{Cache, digest, new_work_folder};
+use crate::host::files::if_present;
 use crate::size::Size;
 
 /// The folder for each kind of entry, and whether a build locks that whole folder to add or remove an entry.
-const KINDS: [(&str, bool); 6] = [
+const KINDS: [(&str, bool); 7] = [
     ("apt", false),
     ("dnf", false),
+    ("initrd-inputs", true),
     ("initrds", true),
     ("keys", true),
     ("locales", true),
@@ -58,8 +61,10 @@ impl Cache {
     pub(crate) fn entries(&self) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         for (kind, locked_whole) in KINDS {
-            let Ok(listing) = fs::read_dir(self.0.join(kind)) else { continue };
-            for found in listing.flatten() {
+            let Some(listing) = if_present(fs::read_dir(self.root.join(kind)))? else { continue };
+            for found in listing.flatten().filter(|found| found.path().is_dir()) {
+                let top = walkdir::WalkDir::new(found.path()).max_depth(1).into_iter().flatten();
+                let last_use = top.filter_map(|file| file.metadata().ok()?.modified().ok()).max();
                 let name = format!("{kind}/{}", found.file_name().display());
                 let files = walkdir::WalkDir::new(found.path()).into_iter().flatten();
                 entries.push(Entry {
@@ -67,7 +72,7 @@ impl Cache {
                         .flat_map(|file| file.metadata())
                         .map(|meta| Size::from_bytes(meta.blocks() * 512))
                         .sum(),
-                    unused_for: found.metadata()?.modified()?.elapsed().unwrap_or_default(),
+                    unused_for: last_use.and_then(|time| time.elapsed().ok()).unwrap_or_default(),
                     kind_lock: locked_whole.then_some(kind),
                     name,
                 });
@@ -82,7 +87,7 @@ impl Cache {
         let work = self.work_folder()?;
         let _own_lock = self.lock(&entry.name)?;
         let _kind_lock = entry.kind_lock.map(|kind| self.lock(kind)).transpose()?;
-        Ok(fs::rename(self.0.join(&entry.name), work.path().join("removed"))?)
+        Ok(fs::rename(self.root.join(&entry.name), work.path().join("removed"))?)
     }
 
     /// Stores the entry `name` of `kind`, whose contents `fill` writes into a new folder. The `kept` most recently used
@@ -100,6 +105,7 @@ impl Cache {
         let new = work.path().join("new");
         fs::create_dir(&new)?;
         fill(&new)?;
+        self.require_room()?;
 
         let folder = self.lock(kind)?;
         let mut entries = fs::read_dir(folder.path())?.collect::<Result<Vec<_>, _>>()?;

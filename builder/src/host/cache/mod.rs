@@ -6,16 +6,19 @@ mod fingerprint;
 use std::fs::{self, DirBuilder, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use fs_err::File;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 pub(crate) use self::entries::Held;
-pub(crate) use self::fingerprint::fingerprint;
+pub(crate) use self::fingerprint::{Detail, fingerprint};
 use crate::error::bad_input;
+use crate::host::files::remove_any;
+use crate::host::space::SpaceWatch;
 use crate::host::{interrupt, rootless, ui};
 
 /// The subfolder for this version of the cache format. A later format gets another, so this one stays usable.
@@ -33,7 +36,10 @@ pub(crate) fn default_folder() -> Result<PathBuf> {
 }
 
 #[derive(Clone)]
-pub(crate) struct Cache(PathBuf);
+pub(crate) struct Cache {
+    root: PathBuf,
+    space: Option<Arc<SpaceWatch>>,
+}
 
 /// An exclusive lock on a folder of the cache. No other build uses the folder until this is dropped.
 pub(crate) struct Locked {
@@ -54,7 +60,7 @@ impl Cache {
             let root = folder.canonicalize()?.join(FORMAT);
             // Trees hold set-user-id programs, which other users of the host must not reach.
             DirBuilder::new().recursive(true).mode(0o700).create(&root)?;
-            Ok(Self(root))
+            Ok(Self { root, space: None })
         };
         open().with_context(|| {
             format!(
@@ -64,9 +70,24 @@ impl Cache {
         })
     }
 
+    /// Starts to watch for a full disk, after which nothing more is stored.
+    pub(crate) fn watching_space(self) -> Self {
+        Self { space: Some(SpaceWatch::start(&self.root)), ..self }
+    }
+
+    /// Fails if the disk has been full, as any file that was written meanwhile may be incomplete.
+    pub(crate) fn require_room(&self) -> Result<()> {
+        ensure!(
+            !self.space.as_ref().is_some_and(|space| space.was_full()),
+            "the disk of {} was full during the build (No space left on device); make room, or give --cache-dir",
+            self.root.display()
+        );
+        Ok(())
+    }
+
     /// Locks the folder `name`, waiting for other builds if necessary. A missing folder is created.
     pub(crate) fn lock(&self, name: &str) -> Result<Locked> {
-        let path = self.0.join(name);
+        let path = self.root.join(name);
         fs::create_dir_all(&path).with_context(|| format!("cannot create {}", path.display()))?;
         let lock = File::open(&path)?;
         for waited in 0.. {
@@ -95,9 +116,8 @@ impl Cache {
         let parent = self.lock("work")?;
         for entry in fs_err::read_dir(parent.path())? {
             let path = entry?.path();
-            if File::open(&path).is_ok_and(|folder| folder.try_lock().is_ok()) {
-                fs::remove_dir_all(&path)
-                    .with_context(|| format!("cannot remove {}", path.display()))?;
+            if !path.is_dir() || File::open(&path).is_ok_and(|folder| folder.try_lock().is_ok()) {
+                remove_any(&path)?;
             }
         }
         Ok(parent)
@@ -134,7 +154,11 @@ pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> String {
 }
 
 pub(crate) fn file_digest(path: &Path) -> Result<String> {
-    let mut hasher = Sha256::new();
+    file_digest_by::<Sha256>(path)
+}
+
+pub(crate) fn file_digest_by<D: Digest + std::io::Write>(path: &Path) -> Result<String> {
+    let mut hasher = D::new();
     fs::File::open(path)
         .and_then(|file| {
             std::io::copy(&mut std::io::BufReader::with_capacity(1 << 18, file), &mut hasher)
@@ -154,6 +178,7 @@ mod tests {
         let running = cache.work_folder().unwrap();
         let abandoned = running.path().with_file_name("build-killed");
         fs::create_dir_all(abandoned.join("root")).unwrap();
+        fs::write(abandoned.with_file_name(".DS_Store"), "").unwrap();
 
         let _next = cache.work_folder().unwrap();
 

@@ -2,11 +2,18 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
+
+/// The first line of every log.
+pub(crate) const HEADING: &str =
+    "# A log of ksbake. It may hold secrets that a script has printed.\n";
+/// Only its owner can read a log.
+pub(crate) const MODE: u32 = 0o600;
 
 enum Sink {
     /// The lines that were logged before the log file was opened.
@@ -30,8 +37,13 @@ fn lock() -> MutexGuard<'static, Log> {
 
 /// Sends the log to `path`, starting with the lines written so far.
 pub(crate) fn open(path: &Path) -> Result<()> {
-    let mut file =
-        File::create(path).with_context(|| format!("cannot create the log {}", path.display()))?;
+    let create = || -> std::io::Result<File> {
+        // An earlier log may have another mode.
+        crate::host::files::if_present(std::fs::remove_file(path))?;
+        let mut file = File::options().write(true).create_new(true).mode(MODE).open(path)?;
+        file.write_all(HEADING.as_bytes()).map(|()| file)
+    };
+    let mut file = create().with_context(|| format!("cannot create the log {}", path.display()))?;
     let mut log = lock();
     if let Sink::Pending(text) = &log.sink {
         file.write_all(redact_with(&log.secrets, text).as_bytes())

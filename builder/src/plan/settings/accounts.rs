@@ -6,6 +6,8 @@ use ksbake_kickstarts::{Parsed, Secret, Span, model};
 use serde::Serialize;
 
 use super::password_hash::{self, Kind};
+use crate::formats::ssh_key;
+use crate::formats::text::first_invisible;
 use crate::guest_path::GuestPath;
 use crate::plan::Problems;
 use crate::plan::problems::suggestion;
@@ -68,6 +70,10 @@ pub(crate) struct SshKey {
 }
 
 impl Login {
+    pub(crate) fn has_usable_password(&self) -> bool {
+        !self.locked && self.secret().is_some()
+    }
+
     /// Returns the password or its hash. A placeholder such as `*` does not count as a secret.
     fn secret(&self) -> Option<&Secret> {
         match self.password.as_ref()? {
@@ -89,8 +95,7 @@ impl Accounts {
     }
 
     pub(crate) fn can_log_in(&self) -> bool {
-        !self.ssh_keys.is_empty()
-            || self.logins().any(|login| !login.locked && login.secret().is_some())
+        !self.ssh_keys.is_empty() || self.logins().any(Login::has_usable_password)
     }
 }
 
@@ -228,6 +233,12 @@ fn check_plain(span: Span, text: &str, problems: &mut Problems) {
     {
         let message = "this looks like a hash, but its text becomes the password itself";
         problems.warn(span, message, "add --iscrypted");
+    } else if let Some(code) = first_invisible(text) {
+        problems.warn(
+            span,
+            format!("the password holds the invisible character {code}"),
+            "type it again",
+        );
     } else if is_variable {
         let message =
             "this looks like a variable of a template, but its text becomes the password itself";
@@ -300,10 +311,9 @@ fn user(user: &model::User, target: &Target, problems: &mut Problems) -> User {
 fn ssh_key(key: &model::SshKey, problems: &mut Problems) -> SshKey {
     check_name(key.span, "the user name", &key.username, problems);
     problems.plain_text(key.span, "the key", &key.key.replace('\t', " "));
-    // Every public key starts with the length of its type's name, which is AAAA in Base64.
-    if !key.key.split_whitespace().skip(1).any(|word| word.starts_with("AAAA")) {
+    if let Err(cause) = ssh_key::check(&key.key) {
         let help = "give the line of the .pub file in quotes, as \"ssh-ed25519 AAAA... comment\"";
-        problems.warn(key.span, "this does not look like an OpenSSH public key", help);
+        problems.warn(key.span, format!("sshd will ignore this key, as {cause}"), help);
     }
     SshKey { user: key.username.clone(), key: key.key.clone() }
 }

@@ -8,6 +8,7 @@ use super::geometry::MAX_DISK;
 use super::planner::{ESP_PATH, Planner};
 use super::{FileSystem, Luks, Pbkdf, Sizing, Volume};
 use crate::formats::FsKind;
+use crate::formats::text::first_invisible;
 use crate::guest_path::GuestPath;
 use crate::size::Size;
 
@@ -182,6 +183,11 @@ impl Planner<'_> {
         if passphrase.expose().contains(char::is_control) {
             let message = "the passphrase holds a control character, which cannot be typed at boot";
             self.error(span, message, "remove it");
+        } else if let Some(code) = first_invisible(passphrase.expose()) {
+            let message = format!(
+                "the passphrase holds the invisible character {code}, which cannot be typed at boot"
+            );
+            self.error(span, message, "remove it, or type the passphrase again");
         }
         if let Some(cipher) = written.cipher.as_ref().filter(|cipher| *cipher != "aes-xts-plain64")
         {

@@ -1,8 +1,8 @@
 //! Builds the initrd with the image's own dracut. The initrd takes nothing from the build host.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
-use super::initrd_cache;
+use super::initrd_cache::InitrdCache;
 use crate::host::cache::Cache;
 use crate::host::ui::{self, Stage};
 use crate::host::{Cmd, Sandbox, Tree, kernel, utilities};
@@ -39,16 +39,57 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
 
     warn_if_blind_to_tpm(plan, system);
     plan.epoch.clamp(tree.root())?;
-    let key = initrd_cache::key(tree, &arguments)?;
-    if let Some(initrd) = cache.file(initrd_cache::KIND, &key)? {
+    let initrds = InitrdCache::new(cache, tree, &file, &arguments)?;
+    if initrds.restore()? {
         stage.step("taking the cached initrd");
-        return tree.write(&file, initrd, 0o600);
+        return Ok(());
     }
     stage.step(format!("running dracut for {}", kernel.release));
-    if tree.emulator().is_none() || !run_with_host_utilities(tree, &arguments, &file, cache)? {
-        dracut(tree, tree.sandbox(), &arguments).run()?;
+    initrds.make(|| {
+        let mut failures = Failures::default();
+        if tree.emulator().is_none()
+            || !run_with_host_utilities(tree, &arguments, &file, cache, &mut failures)?
+        {
+            failures = Failures::default();
+            dracut(tree, tree.sandbox(), &arguments).run_watching(|line| failures.read(line))?;
+        }
+        failures.judge()
+    })
+}
+
+/// What dracut has failed to copy. It exits with 0 all the same.
+#[derive(Default)]
+struct Failures {
+    /// The messages of `dracut-install`, each indented and preceded by a newline.
+    causes: String,
+    lacks_file: bool,
+    lacks_driver: bool,
+}
+
+impl Failures {
+    fn read(&mut self, line: &str) {
+        if line.starts_with("dracut-install: ") {
+            self.causes += &format!("\n  | {line}");
+        } else if line.contains("FAILED: ") && line.contains("dracut-install") {
+            let is_for_drivers = line.contains(" -m ");
+            self.lacks_driver |= is_for_drivers;
+            self.lacks_file |= !is_for_drivers;
+        }
     }
-    cache.store_file(initrd_cache::KIND, &key, &tree.read(&file)?)
+
+    /// Fails if the initrd lacks a file, and returns whether it is complete. Settings often name drivers that only some
+    /// kernels have, so that is a warning, which each build repeats as the initrd is not cached.
+    fn judge(&self) -> Result<bool> {
+        let causes = &self.causes;
+        ensure!(
+            !self.lacks_file,
+            "dracut could not copy a file; install it, or remove the setting or module that asks for it{causes}"
+        );
+        if self.lacks_driver {
+            ui::warn(format!("the kernel lacks a driver that dracut's settings ask for{causes}"));
+        }
+        Ok(!self.lacks_driver)
+    }
 }
 
 /// Warns if the kernel has no driver for a virtual machine's TPM.
@@ -74,6 +115,8 @@ fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
     // The sandbox does not let dracut make device nodes, and the kernel ignores extended attributes in an initrd.
     sandbox
         .command("dracut")
+        // That folder is in memory, where another program that fills the host's disk cannot cut a copy short.
+        .env("TMPDIR", "/tmp")
         .env("DRACUT_NO_MKNOD", "1")
         .env("DRACUT_NO_XATTR", "1")
         // When dracut packs the initrd with 3cpio, it takes the level from this variable and not from `--compress`.
@@ -89,6 +132,7 @@ fn run_with_host_utilities(
     arguments: &[String],
     file: &str,
     cache: &Cache,
+    failures: &mut Failures,
 ) -> Result<bool> {
     // A dracut without NPATH copies programs from the same search path that it runs them from. 3cpio compresses an
     // initrd in parts, so the search below could not look inside it.
@@ -104,14 +148,14 @@ fn run_with_host_utilities(
         // dracut appends its own folders to this variable, and makes that its PATH.
         .env("NPATH", format!("{UTILITIES}/bin"))
         .env("DRACUT_INSTALL_PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
-        .status(|_| {})?;
+        .status(|line| failures.read(line))?;
     // Each of the host's utilities holds the path of its loader, which starts with UTILITIES. An initrd that is not
     // compressed as a whole cannot be searched for that path, and so counts as unclean.
     let archive = tree.read(file).and_then(|initrd| kernel::decompress(&initrd)).ok().flatten();
     let is_clean = archive.is_some_and(|archive| {
         !archive.windows(UTILITIES.len()).any(|bytes| bytes == UTILITIES.as_bytes())
     });
-    let is_made = ended.status.success() && is_clean;
+    let is_made = ended.status.success() && is_clean && !failures.lacks_file;
     if !is_made {
         ui::note(
             "dracut runs again with the image's own utilities, as the host's gave no initrd that is free of them",

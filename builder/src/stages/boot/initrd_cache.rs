@@ -1,87 +1,130 @@
-//! Computes the cache key of an initrd from the contents of every file that dracut may read.
+//! Caches an initrd under a key that covers all that dracut has read.
+//!
+//! The first part of the key covers the contents of `/usr`, and the outline of every other file. It names the list of
+//! the other files that dracut has opened. Their contents complete the key.
 
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use walkdir::{DirEntry, WalkDir};
 
-use crate::host::{Tree, cache};
+use crate::host::cache::{self, Cache, Detail};
+use crate::host::{Tree, opened_during};
 
-pub(super) const KIND: &str = "initrds";
-/// The files that the key leaves out. dracut mentions them, but a generic initrd takes nothing from them, and they
-/// differ in every build.
-const NOT_FOR_GENERIC: [&str; 6] = [
-    "etc/NetworkManager/system-connections",
-    "etc/crypttab",
-    "etc/default/grub",
-    "etc/fstab",
-    "etc/kernel/cmdline",
-    "etc/.pwd.lock",
-];
-/// The dracut settings that can pull in any file. If the image uses one of them, the key covers the whole tree.
-const OPEN_ENDED: [&str; 4] = ["install_items", "install_optional_items", "fstab", "include"];
+const INITRDS: &str = "initrds";
+/// Each of these entries holds paths that are relative to the tree, with a NUL after each.
+const INPUTS: &str = "initrd-inputs";
 
-/// Returns a digest of dracut's `arguments`, of `/usr`, and of each entry in `/etc` that dracut's own files mention.
-pub(super) fn key(tree: &Tree, arguments: &[String]) -> Result<String> {
-    let text = |patterns: &[&str]| -> Result<String> {
-        let files =
-            patterns.iter().map(|pattern| tree.find(pattern)).collect::<Result<Vec<_>>>()?.concat();
-        Ok(files
-            .iter()
-            .flat_map(|file| tree.read(file))
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
-            .collect())
-    };
-    let settings = text(&["/etc/dracut.conf", "/etc/dracut.conf.d/*.conf"])?;
-    let takes_anything = OPEN_ENDED.iter().any(|word| settings.contains(word));
-    let code = text(&[
-        "/usr/bin/dracut",
-        "/usr/lib/dracut/*.sh",
-        "/usr/lib/dracut/*/*.conf",
-        "/usr/lib/dracut/modules.d/*/module-setup.sh",
-    ])?;
-    let is_input = |path: &Path| {
-        let mut names = path.iter().map(|name| name.to_string_lossy());
-        match (names.next().as_deref(), names.next(), names.next()) {
-            _ if takes_anything => true,
-            _ if NOT_FOR_GENERIC.iter().any(|ignored| path == Path::new(ignored)) => false,
-            (Some("etc"), Some(name), None) => {
-                name == "alternatives"
-                    || code.contains(name.split(['.', '-']).next().unwrap_or_default())
-            }
-            (top, ..) => matches!(top, Some("usr" | "etc")),
+pub(super) struct InitrdCache<'a> {
+    cache: &'a Cache,
+    tree: &'a Tree,
+    /// The initrd's path in the tree.
+    file: &'a str,
+    outline: String,
+}
+
+impl<'a> InitrdCache<'a> {
+    pub(super) fn new(
+        cache: &'a Cache,
+        tree: &'a Tree,
+        file: &'a str,
+        arguments: &[String],
+    ) -> Result<Self> {
+        let detail =
+            |path: &Path| if path.starts_with("usr") { Detail::Contents } else { Detail::Outline };
+        let files = cache::fingerprint(tree.root(), detail)?;
+        let outline =
+            cache::digest(serde_json::to_vec(&(arguments, tree.epoch().seconds(), files))?);
+        Ok(Self { cache, tree, file, outline })
+    }
+
+    /// Puts the cached initrd into the tree. Returns false if there is none.
+    pub(super) fn restore(&self) -> Result<bool> {
+        let Some(inputs) = self.cache.file(INPUTS, &self.outline)? else { return Ok(false) };
+        let Some(initrd) = self.cache.file(INITRDS, &self.key(&inputs)?)? else { return Ok(false) };
+        self.tree.write(self.file, initrd, 0o600).map(|()| true)
+    }
+
+    /// Has `dracut` make the initrd, and stores that if it returns true.
+    pub(super) fn make(&self, dracut: impl FnOnce() -> Result<bool>) -> Result<()> {
+        let (root, output) = (self.tree.root(), self.tree.resolve(self.file)?);
+        let usr = root.join("usr");
+        let others = WalkDir::new(root)
+            .sort_by_file_name()
+            .into_iter()
+            .filter_entry(|entry| entry.path() != usr);
+        let others = others.collect::<Result<Vec<_>, _>>()?;
+        let folders = others.iter().filter(|entry| entry.file_type().is_dir());
+        let folders: Vec<_> = folders.map(|entry| entry.path().to_owned()).collect();
+
+        let (opened, is_kept) = opened_during(&folders, dracut)?;
+        if !is_kept {
+            return Ok(());
         }
-    };
-    Ok(cache::digest(format!(
-        "{arguments:?} {:?} {}",
-        tree.epoch().seconds(),
-        cache::fingerprint(tree.root(), is_input)?
-    )))
+        let is_input = |entry: &&DirEntry| {
+            let was_opened = |all: &BTreeSet<PathBuf>| all.contains(entry.path());
+            entry.file_type().is_file()
+                && entry.path() != output
+                && opened.as_ref().is_none_or(was_opened)
+        };
+        let mut inputs = Vec::new();
+        for entry in others.iter().filter(is_input) {
+            inputs.extend(entry.path().strip_prefix(root)?.as_os_str().as_bytes());
+            inputs.push(0);
+        }
+        self.cache.store_file(INITRDS, &self.key(&inputs)?, &self.tree.read(self.file)?)?;
+        self.cache.store_file(INPUTS, &self.outline, &inputs)
+    }
+
+    fn key(&self, inputs: &[u8]) -> Result<String> {
+        let mut text = [self.outline.as_bytes(), inputs].concat();
+        for path in inputs.split(|&byte| byte == 0).filter(|path| !path.is_empty()) {
+            text.extend(cache::file_digest(&self.tree.resolve(OsStr::from_bytes(path))?)?.bytes());
+        }
+        Ok(cache::digest(text))
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use ksbake_test_kit::shell;
+
     use super::*;
 
     #[test]
-    fn only_what_dracut_may_read_changes_the_key() {
+    fn an_initrd_is_made_again_if_and_only_if_dracut_could_tell_the_change() {
         let folder = tempfile::tempdir().unwrap();
-        let tree = Tree::new(folder.path());
-        tree.write("/usr/bin/dracut", "inst /etc/modprobe.d/*.conf /etc/fstab", 0o755).unwrap();
-        tree.make_dir("/etc").unwrap();
-        let cases = [
-            ("/etc/motd", "", false),
-            ("/etc/fstab", "", false),
-            ("/root/file", "", false),
-            ("/etc/modprobe.d/a.conf", "a", true),
-            ("/etc/modprobe.d/a.conf", "b", true),
-            ("/usr/lib/udev/rules.d/a.rules", "", true),
-            ("/etc/dracut.conf.d/a.conf", "install_items+=' /root/file '", true),
-            ("/root/file", "new", true),
-        ];
-        for (file, text, changes) in cases {
-            let before = key(&tree, &[]).unwrap();
-            tree.write(file, text, 0o644).unwrap();
-            assert_eq!(key(&tree, &[]).unwrap() != before, changes, "{file}");
+        let cache = Cache::open(&folder.path().join("cache")).unwrap();
+        let tree = Tree::new(folder.path().join("tree"));
+        for file in ["/etc/motd", "/opt/site/item", "/root/key", "/usr/bin/sh", "/boot/kernel"] {
+            tree.write(file, "old", 0o644).unwrap();
+        }
+        tree.symlink("/etc/key", "../root/key").unwrap();
+        let dracut = "cat opt/site/* etc/key usr/bin/sh; test ! -e etc/flag || echo flag";
+        for (change, is_cached) in [
+            ("true", false),
+            ("true", true),
+            ("echo longer >etc/motd", true),
+            ("printf new >opt/site/item", false),
+            ("printf new >root/key", false),
+            ("echo >opt/site/more", false),
+            ("touch etc/flag", false),
+            ("printf new >usr/bin/sh", false),
+            ("printf new >boot/kernel", true),
+        ] {
+            shell(tree.root(), &format!("rm -f boot/initrd; {change}"));
+            let initrds = InitrdCache::new(&cache, &tree, "/boot/initrd", &[]).unwrap();
+
+            assert_eq!(initrds.restore().unwrap(), is_cached, "{change}");
+
+            if !is_cached {
+                let run = || tree.write("/boot/initrd", shell(tree.root(), dracut), 0o600);
+                initrds.make(|| run().map(|()| true)).unwrap();
+            }
+            assert_eq!(tree.read_text("/boot/initrd").unwrap(), shell(tree.root(), dracut));
         }
     }
 }

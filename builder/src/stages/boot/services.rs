@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 
-use crate::formats::esp::{Description, MODULE_CERTIFICATE};
+use crate::formats::esp::{Description, MODULE_CERTIFICATE, PUBLIC_PASSPHRASE};
 use crate::guest::first_boot::FirstBoot;
 use crate::guest::{self, COMMAND, Settings, file};
 use crate::plan::Plan;
@@ -34,10 +34,22 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
         format: Description::FORMAT,
         encrypted: plan.layout.uses().luks,
         cloud_init: Some(first_boot.has_cloud_init),
+        public_passphrase: Some(
+            plan.layout
+                .passphrases()
+                .iter()
+                .any(|passphrase| passphrase.expose() == PUBLIC_PASSPHRASE),
+        ),
+        own_network: Some(plan.has_own_network()),
+        strict: plan.strict,
     };
     let description = serde_json::to_string(&description)?;
     files.push(file(format!("{ESP_PATH}{}", Description::PATH), description, 0o600));
     files.extend(first_boot.files());
+    if first_boot.has_cloud_init && plan.has_own_network() {
+        let text = "# The kickstart has configured the network.\nnetwork: {config: disabled}\n";
+        files.push(file("/etc/cloud/cloud.cfg.d/20-ksbake-network.cfg", text, 0o644));
+    }
     files.push(guest::dkms_settings());
     if let Some(certificate) = &system.module_certificate {
         tree.write(format!("{ESP_PATH}/{MODULE_CERTIFICATE}"), certificate.der(), 0o600)?;

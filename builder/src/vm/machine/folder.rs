@@ -10,8 +10,10 @@ use tempfile::TempDir;
 use uuid::Uuid;
 
 use super::{Setup, qemu, smbios, tpm};
-use crate::error::OrBadInput;
+use crate::error::{OrBadInput, bad_input};
 use crate::host::Cmd;
+use crate::host::cache::file_digest;
+use crate::host::files::if_present;
 
 /// This limit leaves room for the folder's and the socket's names within the 107 bytes of a socket's path.
 const MAX_PARENT_BYTES: usize = 70;
@@ -76,6 +78,22 @@ pub(in crate::vm) fn machine_uuid(state: Option<&Path>) -> Result<Uuid> {
         Ok(fs_err::read_to_string(&file)?.trim().parse()?)
     };
     read().with_context(|| format!("cannot keep a machine in {}", state.display())).or_bad_input()
+}
+
+/// Fails if the machine in `state` was started from another image. Its disk holds only the changes to that image, so on
+/// any other it would be a mix of the two.
+pub(in crate::vm) fn require_same_image(state: &Path, image: &Path) -> Result<()> {
+    let file = state.join("image");
+    let now = format!("{}  {}\n", file_digest(image)?, fs_err::canonicalize(image)?.display());
+    match if_present(fs_err::read_to_string(&file))? {
+        None => write_private(&file, now.as_bytes()),
+        Some(then) if then == now => Ok(()),
+        Some(_) => Err(bad_input!(
+            "the machine in {} is from another image, or {} has changed since; name a new folder",
+            state.display(),
+            image.display()
+        )),
+    }
 }
 
 /// Whether a machine's folder can be made in `parent`. swtpm has no way to escape a comma in its options.

@@ -24,7 +24,7 @@ use channel::Channel;
 use console::Console;
 pub(super) use console::{DeadEnd, Milestone};
 pub(crate) use folder::{disk_format, make_overlay};
-pub(super) use folder::{kept_files, machine_uuid};
+pub(super) use folder::{kept_files, machine_uuid, require_same_image};
 use ksbake_kickstarts::Secret;
 use ksbake_signing::VariableStore;
 use tempfile::TempDir;

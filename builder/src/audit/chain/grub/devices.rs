@@ -9,15 +9,14 @@ use anyhow::{Result, bail, ensure};
 
 use super::fstest::Partitions;
 use crate::audit::chain::contains;
+use crate::audit::root::{HEAD_BYTES, has_known_file_system, is_understood};
 use crate::formats::fat::Fat;
+use crate::formats::lvm::is_physical_volume as is_lvm;
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::{PartitionTable, TableEntry};
 
-/// Each file system keeps its UUID and its label within this many bytes of its start.
-const HEAD_BYTES: u64 = 128 << 10;
 /// A smaller partition, such as one for a BIOS loader, holds no kernel.
 const SMALLEST_BOOT: u64 = 16 << 20;
-const LVM_LABEL: &[u8] = b"LVM2 001";
 /// The limits on the runs of `grub-fstest`, and on the bytes that they return.
 const MAX_RUNS: usize = 400;
 const MAX_READ_BYTES: usize = 2 << 30;
@@ -268,25 +267,6 @@ impl<'a> Devices<'a> {
         self.answers.borrow_mut().insert(question, answer.clone());
         Ok(answer)
     }
-}
-
-/// Whether `head` has the magic number of ext4, XFS or btrfs.
-fn has_known_file_system(head: &[u8]) -> bool {
-    let magics: [(usize, &[u8]); 3] = [(0x438, b"\x53\xef"), (0, b"XFSB"), (0x10040, b"_BHRfS_M")];
-    magics
-        .iter()
-        .any(|(offset, magic)| head.get(*offset..).is_some_and(|rest| rest.starts_with(magic)))
-}
-
-/// Whether a search can rule out the partition that starts with `head`. It cannot rule out RAID or ZFS.
-fn is_understood(head: &[u8]) -> bool {
-    let is_swap_or_blank = contains(head, b"SWAPSPACE2") || head.iter().all(|byte| *byte == 0);
-    has_known_file_system(head) || is_lvm(head) || head.starts_with(b"LUKS") || is_swap_or_blank
-}
-
-/// LVM's label is in one of the first four sectors.
-fn is_lvm(head: &[u8]) -> bool {
-    contains(&head[..head.len().min(2048)], LVM_LABEL)
 }
 
 /// Whether GRUB's description of a device shows this UUID or label.

@@ -11,8 +11,8 @@ use tempfile::TempDir;
 
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::TableEntry;
-use crate::host::files::free_space;
 use crate::host::rootless::is_real_root;
+use crate::host::space::free_space;
 use crate::host::{Sandbox, find_program, interrupt};
 use crate::target::GRUB_FSTEST;
 

@@ -101,7 +101,7 @@ impl Job<'_> {
     fn explain(&self, error: anyhow::Error) -> anyhow::Error {
         const NEARLY_FULL: Size = Size::from_mib(16);
         let text = format!("{error:#}");
-        if files::free_space(self.work).is_some_and(|free| free < NEARLY_FULL) {
+        if crate::host::space::free_space(self.work).is_some_and(|free| free < NEARLY_FULL) {
             error.context("the cache folder's disk is full; free some space, or give --cache-dir")
         } else if FULL.iter().any(|phrase| text.contains(phrase)) {
             error.context(Full)

@@ -8,7 +8,7 @@ use openssl::x509::X509;
 use url::Url;
 
 use crate::error::bad_input;
-use crate::host::files::read_input;
+use crate::host::files::read_text;
 use crate::host::{Cmd, Epoch, Sandbox, Tree, utilities};
 use crate::plan::Repository;
 use crate::plan::settings::Certificate;
@@ -88,7 +88,7 @@ impl Access {
     /// Adds a file of OpenPGP keys. The file is named after its digest, and its extension tells apt whether it is
     /// ASCII-armoured.
     pub(super) fn add_key(&self, file: &Path) -> Result<Key> {
-        let contents = read_input(file)?;
+        let contents = read_text(file)?;
         let armoured =
             String::from_utf8_lossy(&contents).contains("-----BEGIN PGP PUBLIC KEY BLOCK-----");
         let name = format!(
@@ -124,7 +124,7 @@ impl Access {
         let authority = match &tls.authority {
             // Scripts can read this copy, so it gets only the certificates of a file that may hold a key too.
             Some(TlsFile::Host(file)) => {
-                let all = X509::stack_from_pem(&read_input(file)?).map_err(|_| {
+                let all = X509::stack_from_pem(&read_text(file)?).map_err(|_| {
                     bad_input!("{} is damaged; give certificates in PEM form", file.display())
                 })?;
                 Some(
@@ -141,7 +141,7 @@ impl Access {
             authority.map(|text| self.add_file(&name("authority"), text)).transpose()?;
         let mut add = |part, file: &Option<TlsFile>| match file {
             Some(TlsFile::Host(file)) => {
-                read_input(file)?;
+                read_text(file)?;
                 let inside = format!("{FOLDER}-{}", name(part));
                 self.client_files.push((file.clone(), inside.clone()));
                 Ok(Some(inside))

@@ -9,14 +9,14 @@ use fs_err as fs;
 use super::tree_view::View;
 use super::{Manager, tool_versions};
 use crate::error::is_bad_input;
-use crate::host::cache::{self, Cache, Held};
+use crate::host::cache::{self, Cache, Detail, Held};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::{self, Stage};
 use crate::host::{Tree, in_parallel, interrupt};
 use crate::plan::{Packages, Plan, Repository};
 
 /// A part of every cache key. Increase it when a change to ksbake makes the same request give a different tree.
-const RECIPE: u32 = 1;
+const RECIPE: u32 = 2;
 const KIND: &str = "trees";
 /// The number of trees that the cache keeps. A server's tree takes about 1 GiB.
 const KEPT: usize = 4;
@@ -57,7 +57,7 @@ impl TreeCache<'_> {
         self.manager.install(tree, self.stage)?;
         let entry = self.new_entry(&name, tree)?.store(|root| {
             fs::rename(tree.root(), root)?;
-            cache::fingerprint(root, |_| true)
+            cache::fingerprint(root, |_| Detail::Everything)
         })?;
         tree.make_dir("/")?;
         View::new(entry, tree)
@@ -73,7 +73,7 @@ impl TreeCache<'_> {
             (recorded(FINGERPRINT), recorded(INDEX_DIGEST), recorded(REQUIREMENTS));
         // Damage to the tree can also make the refresh fail, so that error is reported only if the fingerprint matches.
         let (found, opened) = in_parallel(
-            || Ok(cache::fingerprint(&folder.join(ROOT), |_| true).ok()),
+            || Ok(cache::fingerprint(&folder.join(ROOT), |_| Detail::Everything).ok()),
             || Ok(View::new(entry, tree).map(|view| (view, self.manager.refresh(tree)))),
         )?;
         interrupt::check()?;
@@ -154,7 +154,11 @@ impl NewEntry {
     /// Stores the entry with a copy of `tree`. A failure is only a warning, as the build still has its tree.
     fn store_copy(&self, tree: &Path) {
         let stored = self.store(|root| {
-            Ok(in_parallel(|| cache::fingerprint(tree, |_| true), || copy_tree(tree, root))?.0)
+            Ok(in_parallel(
+                || cache::fingerprint(tree, |_| Detail::Everything),
+                || copy_tree(tree, root),
+            )?
+            .0)
         });
         if let (Err(error), Ok(())) = (stored, interrupt::check()) {
             ui::warn(format!("{error:#}"));

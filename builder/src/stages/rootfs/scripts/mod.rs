@@ -22,6 +22,7 @@ pub(crate) use self::own_files::{OwnFiles, Withheld};
 use super::boot_files::Kernel;
 use crate::formats::medium::RawFile;
 use crate::formats::partition_table::PartitionTable;
+use crate::host::space::SpaceWatch;
 use crate::host::ui::{self, StageTimes};
 use crate::host::{Epoch, Mount, Sandbox, Tree};
 use crate::plan::storage::{Geometry, Layout};
@@ -215,10 +216,20 @@ impl ScriptRunner {
         };
         let command = command.env("PATH", stand_ins::PATH).env("ANA_INSTALL_PATH", IMAGE_MOUNTS[0]);
         let mut output = String::new();
-        let ended = command.args(options).arg(SCRIPT_FILE).status(|line| {
-            output.push_str(line);
-            output.push('\n');
-        })?;
+        let space = SpaceWatch::start(self.scratch.path());
+        let ended =
+            command.args(options).arg(SCRIPT_FILE).ignoring_host_faults().status(|line| {
+                output.push_str(line);
+                output.push('\n');
+            })?;
+        if has_lost_writes(&script.body, &output, space.was_full()) {
+            bail!(
+                "the script has filled its space, so what it wrote may be incomplete{}\n\
+                 A script can write {}; --script-space changes that.",
+                ended.tail,
+                self.space
+            );
+        }
         self.trim_disk()?;
         stand_ins::report(machine.files())?;
 
@@ -230,10 +241,6 @@ impl ScriptRunner {
             return Ok(());
         }
         let mut failure = format!("the script failed ({}){}", ended.status, ended.tail);
-        if ended.tail.contains("No space left on device") {
-            failure +=
-                &format!("\nA script can write {}; --script-space changes that.", self.space);
-        }
         if let Some(hint) = own_files::hint(self.files(), &output) {
             failure += &format!("\n{hint}");
         }
@@ -299,6 +306,22 @@ impl ScriptRunner {
             None if path.starts_with("/tmp") => Tree::new(self.shared()).write(path, output, 0o600),
             None => Ok(()),
         }
+    }
+}
+
+/// Whether a script has run out of space without meaning to. Kickstarts do mean to when they wipe a disk, or fill its
+/// free space with zeros, and then only the program that does so complains.
+fn has_lost_writes(body: &str, output: &str, was_full: bool) -> bool {
+    let mut complaints = output.lines().filter(|line| line.contains("No space left on device"));
+    if ["/dev/zero", "/dev/urandom", "shred"].iter().any(|word| body.contains(word)) {
+        let is_filler = |program: &str| {
+            ["cat", "dd", "head", "pv", "shred"]
+                .iter()
+                .any(|name| Path::new(program).ends_with(name))
+        };
+        complaints.any(|line| !line.split(':').next().is_some_and(is_filler))
+    } else {
+        was_full || complaints.next().is_some()
     }
 }
 

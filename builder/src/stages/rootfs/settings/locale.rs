@@ -75,7 +75,10 @@ pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     let is_source = |path: &Path| {
         SOURCES.iter().any(|source| path.starts_with(source) || Path::new(source).starts_with(path))
     };
-    let key = cache::fingerprint(tree.root(), is_source)?;
+    let key = cache::fingerprint(tree.root(), |path| match is_source(path) {
+        true => cache::Detail::Contents,
+        false => cache::Detail::Nothing,
+    })?;
     if let Some(archive) = cache.file(KIND, &key)? {
         return tree.write(ARCHIVE, archive, 0o644);
     }

@@ -2,8 +2,9 @@
 //! of the right size. We therefore record each file's digest, and delete files that no longer match it.
 
 use std::cell::LazyCell;
-use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::Result;
 use fs_err::{self as fs, DirEntry};
@@ -22,11 +23,27 @@ impl Archives {
     pub(super) fn open(cache: &Cache, repositories: &str) -> Result<Self> {
         let archives = Self(cache.lock(&format!("apt/{}", &cache::digest(repositories)[..16]))?);
         fs::create_dir_all(archives.path().join("partial"))?;
-        let recorded = fs::read_to_string(archives.path().join(DIGESTS)).unwrap_or_default();
-        let recorded: BTreeSet<&str> = recorded.split_inclusive('\n').collect();
-        for (file, line) in archives.digests()? {
-            if !recorded.contains(&*line) {
-                fs::remove_file(file)?;
+        // Unpacking apt's own package resets the time of the folder, so this file records the use.
+        let list = archives.path().join(DIGESTS);
+        fs::File::options()
+            .create(true)
+            .append(true)
+            .open(&list)?
+            .set_modified(SystemTime::now())?;
+        let recorded = fs::read(list)?;
+        let recorded = String::from_utf8_lossy(&recorded);
+        let recorded: BTreeMap<&str, &str> = recorded
+            .lines()
+            .filter_map(|line| line.split_once("  "))
+            .map(|(digest, name)| (name, digest))
+            .collect();
+        for (name, digest) in archives.digests()? {
+            let file = archives.path().join(&name);
+            match recorded.get(&*name) {
+                Some(known) if *known == digest => {}
+                Some(_) => fs::remove_file(file)?,
+                // A killed build has left this one. apt verifies what it finds among its partial downloads.
+                None => fs::rename(file, archives.path().join("partial").join(name))?,
             }
         }
         Ok(archives)
@@ -64,22 +81,23 @@ impl Archives {
         Ok(())
     }
 
-    /// Records the digest of every package. Call it only after apt has verified its downloads.
+    /// Records the digest of every package. apt moves a download here only once it has verified it, so this is right
+    /// even after apt has failed.
     pub(super) fn record(&self) -> Result<()> {
-        let lines: String = self.digests()?.into_iter().map(|(_, line)| line).collect();
+        let lines: String =
+            self.digests()?.iter().map(|(name, digest)| format!("{digest}  {name}\n")).collect();
         Ok(fs::write(self.path().join(DIGESTS), lines)?)
     }
 
-    fn digests(&self) -> Result<Vec<(PathBuf, String)>> {
+    /// Returns the file name and the digest of each package.
+    fn digests(&self) -> Result<Vec<(String, String)>> {
         let entries = fs::read_dir(self.path())?.collect::<Result<Vec<_>, _>>()?;
         let is_deb =
             |entry: &DirEntry| entry.path().extension().is_some_and(|extension| extension == "deb");
-        let line = |(): &mut (), entry: &DirEntry| {
-            let (file, name) = (entry.path(), entry.file_name());
-            let line = format!("{}  {}\n", cache::file_digest(&file)?, name.display());
-            Ok((file, line))
+        let digest = |(): &mut (), entry: &DirEntry| {
+            Ok((entry.file_name().display().to_string(), cache::file_digest(&entry.path())?))
         };
-        on_all_cores(&Vec::from_iter(entries.into_iter().filter(is_deb)), || Ok(()), line)
+        on_all_cores(&Vec::from_iter(entries.into_iter().filter(is_deb)), || Ok(()), digest)
     }
 }
 
@@ -88,7 +106,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn changed_and_unknown_packages_are_dropped() {
+    fn a_changed_package_is_dropped_and_an_unknown_one_is_left_for_apt_to_verify() {
         let folder = tempfile::tempdir().unwrap();
         let cache = Cache::open(folder.path()).unwrap();
         let archives = Archives::open(&cache, "repositories").unwrap();
@@ -101,9 +119,29 @@ mod tests {
         fs::write(&changed, "evil").unwrap();
         fs::write(&unknown, "good").unwrap();
 
-        Archives::open(&cache, "repositories").unwrap();
+        let archives = Archives::open(&cache, "repositories").unwrap();
 
+        assert!(archives.path().join("partial/unknown.deb").exists());
         assert_eq!([good, changed, unknown].map(|file| file.exists()), [true, false, false]);
+    }
+
+    #[test]
+    fn packages_count_as_just_used_although_dpkg_has_reset_the_time_of_their_folder() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = Cache::open(folder.path()).unwrap();
+        let path = Archives::open(&cache, "repositories").unwrap().path().to_owned();
+        ksbake_test_kit::shell(&path, "touch -d 2001-01-01 *");
+
+        Archives::open(&cache, "repositories").unwrap();
+        ksbake_test_kit::shell(&path, "touch -d 2001-01-01 . partial; touch ../.DS_Store");
+
+        let ages: Vec<_> = cache
+            .entries()
+            .unwrap()
+            .iter()
+            .map(|entry| entry.unused_for.as_secs() / 3600)
+            .collect();
+        assert_eq!(ages, [0]);
     }
 
     #[test]

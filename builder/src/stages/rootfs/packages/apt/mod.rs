@@ -108,8 +108,8 @@ impl<'a> Apt<'a> {
     fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
         let online = self.access.online(self.sandbox(tree)?).bind(archives.path(), ARCHIVES);
         let apt = self.apt_get_install(&online, packages);
-        apt.arg("--download-only").run().context("cannot fetch the packages")?;
-        archives.record()
+        let fetched = apt.arg("--download-only").run().context("cannot fetch the packages");
+        fetched.and(archives.record())
     }
 
     fn install_downloaded(
@@ -195,7 +195,7 @@ impl Manager for Apt<'_> {
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
         let archives = Archives::open(&self.cache, &self.sources.identity())?;
         stage.step("installing the base system");
-        self.bootstrap(tree, &archives)?;
+        self.bootstrap(tree, &archives).and(archives.record())?;
 
         stage.step("choosing packages");
         self.refresh(tree)?;

@@ -1,10 +1,13 @@
 //! Writes LVM2's label and text metadata directly, because LVM's own tools need device-mapper. The structures are those
 //! of LVM's lib/label/label.h and lib/format_text/layout.h.
 
+mod read;
+
 use anyhow::{Result, ensure};
 use zerocopy::little_endian::{U32, U64};
-use zerocopy::{Immutable, IntoBytes};
+use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+pub(crate) use self::read::{is_physical_volume, logical_volumes};
 use super::SECTOR;
 use crate::size::Size;
 
@@ -161,7 +164,7 @@ impl Segment {
 }
 
 /// LVM's `disk_locn`: the position and size of an area. A list of areas ends with an empty one.
-#[derive(Default, IntoBytes, Immutable)]
+#[derive(Default, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct Area {
     offset: U64,
@@ -169,7 +172,7 @@ struct Area {
 }
 
 /// The fields of `label_header` after its checksum, followed by `pv_header` and `pv_header_extension`.
-#[derive(IntoBytes, Immutable)]
+#[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct Label {
     /// Where `pv_header` starts in the sector.
@@ -184,7 +187,7 @@ struct Label {
 }
 
 /// The fields of `mda_header` after its checksum, with one `raw_locn` that locates the text metadata.
-#[derive(IntoBytes, Immutable)]
+#[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct AreaHeader {
     magic: [u8; 16],
