@@ -132,6 +132,11 @@ fn verify(file: &Path, required_signer: Option<&str>) -> Result<Option<PathBuf>>
             continue;
         }
         let mut text = String::from_utf8_lossy(&read_text(&list)?).into_owned();
+        ensure!(
+            !text.trim().is_empty(),
+            "{} is empty; download it again, or remove it",
+            list.display()
+        );
         let signer =
             required_signer.filter(|_| text.contains("-----BEGIN PGP SIGNED MESSAGE-----"));
         if let Some(signer) = signer.filter(|_| !checksum::digests_of(&text, &name).is_empty()) {

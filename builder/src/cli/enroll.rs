@@ -12,7 +12,7 @@ use crate::firmware::{self, Firmware, StoreFile, variables};
 use crate::host::files::{
     if_present, is_locked, is_same_file, read_input, read_text, write_atomically,
 };
-use crate::host::ui;
+use crate::host::{interrupt, ui};
 use crate::keys::{BuildKey, Unlock};
 use crate::target::Arch;
 
@@ -218,6 +218,8 @@ fn replace(path: &Path, store: &[u8]) -> Result<()> {
         );
         let old = old.metadata()?;
         anyhow::ensure!(old.is_file(), "it is not a regular file");
+        // A signal must not leave the temporary file behind.
+        interrupt::install()?;
         let mut new = tempfile::Builder::new()
             .prefix(".ksbake-")
             .tempfile_in(path.parent().unwrap_or(&path))?;

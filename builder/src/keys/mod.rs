@@ -18,7 +18,7 @@ pub(crate) use self::unlock::display_name;
 use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
 use crate::host::files::{check_not_an_input, read_text, resolve};
-use crate::host::ui;
+use crate::host::{interrupt, ui};
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
 
@@ -95,6 +95,8 @@ impl KeyFiles {
 
     /// Writes both files or neither, and never overwrites an existing file.
     pub(crate) fn create(&self, pair: &KeyPair) -> Result<()> {
+        // A signal must leave neither half a pair nor a temporary file with the key.
+        interrupt::install()?;
         write_new(&self.cert, &pair.certificate().to_pem()?, 0o644)?;
         write_new(&self.key, &pair.private_key_pem()?, 0o600).inspect_err(|_| {
             // A failure to clean up is ignored, because the write error is the one to report.

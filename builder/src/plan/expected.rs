@@ -148,17 +148,13 @@ impl Plan {
                 && ip.nameservers.is_empty()
         };
         let connections = &self.settings.network.connections;
-        let folders = [
-            "/etc/network/interfaces",
-            "/systemd/network/",
-            "/system-connections/",
-            "/network-scripts/ifcfg-e",
-        ];
+        // These are the words of ifupdown, systemd-networkd, NetworkManager's two formats and nmcli.
+        let words = ["inet static", "\nAddress=", "\naddress1=", "\nIPADDR=", "ipv4.addresses"];
+        let sets_address =
+            |script: &super::Script| words.iter().any(|word| script.body.contains(word));
         let is_usual = self.single_card_ip().is_some_and(is_plain) && connections[0].mtu.is_none();
         (self.uses_network_manager() && !connections.is_empty() && !is_usual)
-            || self.scripts.iter().flat_map(|script| script.body.lines()).any(|line| {
-                line.contains('>') && folders.iter().any(|folder| line.contains(folder))
-            })
+            || self.scripts.iter().any(sets_address)
     }
 
     /// Whether the plan requires the main package for `need`, which is the first one that the target lists.

@@ -76,6 +76,20 @@ fn secrets_are_the_passwords_and_no_placeholder() {
     assert_eq!(plan("fedora", lines).secrets(), ["one", "token", "two"].map(Secret::new));
 }
 
+#[test]
+fn only_a_network_that_is_more_than_dhcp_is_kept_from_cloud_init() {
+    for (lines, is_own) in [
+        ("", false),
+        ("network --bootproto=dhcp --device=link --hostname=a", false),
+        ("%post\necho BOOTPROTO=dhcp >/etc/sysconfig/network-scripts/ifcfg-eth0\n%end", false),
+        ("network --bootproto=static --ip=192.0.2.5 --netmask=255.255.255.0", true),
+        ("network --device=eth0 --vlanid=10", true),
+        ("%post\necho iface eth0 inet static >/etc/network/interfaces\n%end", true),
+    ] {
+        assert_eq!(plan("fedora", lines).has_own_network(), is_own, "{lines}");
+    }
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 

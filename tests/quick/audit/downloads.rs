@@ -70,6 +70,8 @@ fn a_wrong_digest_is_noticed_in_every_form_of_checksum_file() {
         import(&folder, "disk.raw").exits(1).says("does not match").says(name);
         folder.shell(&format!("rm '{name}'"));
     }
+    folder.write("SHA256SUMS", "");
+    import(&folder, "disk.raw").exits(1).says("SHA256SUMS is empty");
     folder.shell("sha256sum disk.* >SHA256SUMS; echo >>disk.vars.fd");
     import(&folder, "disk.raw").exits(1).says("disk.vars.fd does not match");
 }

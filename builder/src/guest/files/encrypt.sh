@@ -61,8 +61,6 @@ warn_of_other_ways_in() {
   is_strict || say "warning: without strict variables, the vendor's kernel starts with anyone's initrd; that gets no key, but can ask for one"
   [[ ! -e $state/key || ! $state/key -ot $this_boot/checked ]] ||
     say "warning: this machine's signing key is from an earlier boot, so whoever has read the disk since then has it"
-  ! command -v cloud-init >/dev/null || [[ -e /etc/cloud/cloud-init.disabled || -n ${IN_KSBAKE_IMPORT:-} && -e $state/cloud-init ]] ||
-    say 'warning: cloud-init runs what it finds on any volume labelled cidata; create /etc/cloud/cloud-init.disabled'
   ! systemctl --quiet is-enabled initial-setup.service 2>/dev/null ||
     say 'warning: initial-setup lets anyone at the console make an account; complete it'
   [[ ! -e $state/account ]] || ! /usr/libexec/ksbake/account is-needed ||
@@ -149,6 +147,8 @@ encrypt() {
   warn_of_other_ways_in
   [[ -e $volume_key ]] || replace_volume_key
   restrict_boot_mount
+  # cloud-init runs what it finds on any volume labelled cidata. If it is still at work, ksbake-cloud-init.service does this.
+  [[ ! -d /etc/cloud || -e $state/cloud-init ]] || replace /etc/cloud/cloud-init.disabled </dev/null
   make_pcr_key
   [[ -e $root_token ]] || (umask 077 && head -c 32 /dev/urandom | replace "$root_token")
   update

@@ -8,7 +8,7 @@ use openssl::x509::X509;
 use url::Url;
 
 use crate::error::bad_input;
-use crate::host::files::read_text;
+use crate::host::files::{read_input, read_text};
 use crate::host::{Cmd, Epoch, Sandbox, Tree, utilities};
 use crate::plan::Repository;
 use crate::plan::settings::Certificate;
@@ -141,7 +141,10 @@ impl Access {
             authority.map(|text| self.add_file(&name("authority"), text)).transpose()?;
         let mut add = |part, file: &Option<TlsFile>| match file {
             Some(TlsFile::Host(file)) => {
-                read_text(file)?;
+                // The file itself is mounted, so that its key is never copied.
+                if read_input(file)?.contains(&0) {
+                    return Err(bad_input!("{} is in UTF-16; save it as UTF-8", file.display()));
+                }
                 let inside = format!("{FOLDER}-{}", name(part));
                 self.client_files.push((file.clone(), inside.clone()));
                 Ok(Some(inside))
