@@ -137,8 +137,10 @@ fn verify(file: &Path, required_signer: Option<&str>) -> Result<Option<PathBuf>>
             "{} is empty; download it again, or remove it",
             list.display()
         );
-        let signer =
-            required_signer.filter(|_| text.contains("-----BEGIN PGP SIGNED MESSAGE-----"));
+        // A mirror may add a list of its own, which is checked but vouches for nothing.
+        let is_publishers =
+            list_name.ends_with("CHECKSUM") || text.contains("-----BEGIN PGP SIGNED MESSAGE-----");
+        let signer = required_signer.filter(|_| is_publishers);
         if let Some(signer) = signer.filter(|_| !checksum::digests_of(&text, &name).is_empty()) {
             text = gpg::signed_text(&list, signer)?;
         }

@@ -20,7 +20,10 @@ pub(crate) fn text(files: &[ListedFile]) -> String {
 
 /// Whether a file of this `name` is meant to hold checksums, as `CHECKSUM`, `SHA256SUMS` and `a.qcow2.sha512` are.
 pub(crate) fn is_list(name: &str) -> bool {
-    ["checksum", "sha256", "sha512"].iter().any(|word| name.to_lowercase().contains(word))
+    let name = name.to_lowercase();
+    // An image's own name may have one of these words, and only their owner can read its logs.
+    ["checksum", "sha256", "sha512"].iter().any(|word| name.contains(word))
+        && !name.ends_with(".log")
 }
 
 /// Returns the SHA-256 and SHA-512 digests that `text` lists for the file `name`, in whichever folder. A digest that
