@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::io::Read;
 use std::ops::Range;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use zerocopy::big_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -111,9 +111,9 @@ impl Qcow2 {
             zstd,
             last_read: None.into(),
         };
-        image
-            .require_whole(&header)
-            .context("it is truncated or damaged; if it is a download, fetch it again")?;
+        image.require_whole(&header).map_err(|cause| {
+            anyhow!("it is truncated or damaged: {cause:#}; if it is a download, fetch it again")
+        })?;
         Ok(image)
     }
 
