@@ -199,6 +199,28 @@ fn a_build_outlives_kills_and_a_dropped_download_and_notices_a_newer_package() {
 }
 
 #[test]
+fn a_failed_download_keeps_the_others() {
+    let Some(shop) = Workshop::open("missing").filter(|_| have(&["dpkg-deb", "gpg"])) else {
+        return;
+    };
+    shop.shell(&format!("bash {:?} 1; rm repository/*.deb", data("publish.sh")));
+    let folder = shop.folder.join("repository");
+    let address =
+        http::serve(move |path, _| match fs::read(folder.join(path.rsplit('/').next().unwrap())) {
+            Ok(body) => ("200 OK", body),
+            Err(_) => ("404 Not Found", Vec::new()),
+        });
+    let kickstart = shop.small_kickstart(&format!(
+        "{DISK}\nrepo --name=own --baseurl='http://{address} ./'\n#ksbake --repo-key=key.gpg\n%packages\ngreeting\n%end"
+    ));
+
+    shop.build(kickstart, &["--no-test", "--cache-dir=own"]).exits(1).says("404");
+
+    let kept = shop.shell("cd own/v1/apt/*; sha256sum --quiet --check SHA256SUMS; cat SHA256SUMS");
+    assert!(kept.contains("  dracut_"), "{kept}");
+}
+
+#[test]
 fn entries_are_listed_and_the_old_ones_pruned() {
     let Some(shop) = Workshop::open("pruning") else { return };
     shop.shell("mkdir -p c/v1/{trees/old,trees/new,apt/old,work/build-killed}; touch c/v1/{work,trees}/.DS_Store; touch -d '40 days ago' c/v1/*/old");

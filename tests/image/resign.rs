@@ -48,6 +48,7 @@ fn a_copy_gets_the_new_keys_signatures_alone_and_an_altered_image_gets_none() {
     ksbake(&shop, "audit signed/image.qcow2 --vars out/image.vars.fd").exits(1);
 
     a_token_signs_as_a_file_does(&shop);
+    a_late_signal_changes_nothing_or_is_ignored(&shop);
     for (change, options, code, cause) in [
         ("true", "-o out", 2, "must not be overwritten"),
         ("true", "--image-cert new.crt", 1, "would be refused"),
@@ -72,6 +73,17 @@ fn a_copy_gets_the_new_keys_signatures_alone_and_an_altered_image_gets_none() {
         .exits(2)
         .says("must not be overwritten");
     assert_eq!(shop.shell("sha256sum out/*"), input);
+}
+
+fn a_late_signal_changes_nothing_or_is_ignored(shop: &Workshop) {
+    let said = shop.shell(&format!(
+        "./ksbake key new --key late.key --cert late.crt >&2; cp -r from-file late
+        ./ksbake {} -o late &
+        until [[ -e late/.image.partial/image.vars.fd ]]; do kill -0 $!; done
+        kill $!; wait $! && echo finished || echo $?; diff -rq from-file late >&2 && echo same || echo replaced",
+        RESIGN.replace("new.", "late.")
+    ));
+    assert!(["143\nsame\n", "finished\nreplaced\n"].contains(&&*said), "{said}");
 }
 
 fn a_token_signs_as_a_file_does(shop: &Workshop) {
