@@ -61,8 +61,8 @@ impl Download<'_> {
         verify(file, self.signed_by)
     }
 
-    /// Decides whether the new variables are strict. Unless `args` say, they are if `is_needed`, if the image says that
-    /// it was built so, or if the variables beside it are.
+    /// Decides whether the new variables are strict. By default they are strict if the caller needs that, if the image
+    /// says that it was built for strict variables, or if the variables beside it are strict. `args` overrule that.
     pub(super) fn strictness(
         &self,
         args: &StrictArgs,

@@ -228,7 +228,7 @@ impl Cmd {
     }
 }
 
-/// Logs each line until the pipe closes, and returns the last lines and the first that tells of a host's fault.
+/// Logs each line until the pipe closes, and returns the last lines and the first one with any of [`HOST_FAULTS`].
 fn log_output(pipe: impl Read, mut watch: impl FnMut(&str)) -> (String, Option<String>) {
     let mut reader = BufReader::new(pipe);
     let (mut tail, mut fault) = (VecDeque::new(), None);

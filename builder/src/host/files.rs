@@ -38,7 +38,7 @@ pub(crate) fn read_text(path: &Path) -> Result<Vec<u8>> {
     read().with_context(|| format!("cannot read {}", path.display())).or_bad_input()
 }
 
-/// Turns the failure to find a file into `None`. Any other failure stays one.
+/// Turns the failure to find a file into `None`. Any other error is passed on.
 pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -59,7 +59,8 @@ pub(crate) fn is_locked(file: &File) -> io::Result<bool> {
     }
 }
 
-/// Refuses to replace a file that no report or program can stand in for, as when a shell has completed the wrong name.
+/// Refuses to replace a file that is in use, a disk image, a variable store or a private key. A user names one of these
+/// as an output only by mistake.
 fn check_replaceable(path: &Path) -> Result<()> {
     if !path.is_file() {
         return Ok(());

@@ -7,7 +7,6 @@ use ksbake_kickstarts::Location;
 
 use crate::host::files::resolve;
 
-#[derive(Clone)]
 pub(super) struct Reach {
     /// The kickstart's own file, if it has one.
     top: Option<PathBuf>,
@@ -32,9 +31,9 @@ impl Reach {
                 use --files or another option, or download the kickstart and give its path"
                 .into());
         }
-        let real = real(path)?;
+        let real_path = real(path)?;
         if let Some(within) = &self.within
-            && !real.starts_with(self::real(within)?)
+            && !real_path.starts_with(real(within)?)
         {
             return Err(format!("it is outside {}; move the file there", within.display()));
         }
@@ -44,7 +43,7 @@ impl Reach {
             entry.symlink_metadata().is_ok_and(|meta| !trusted.contains(&Some(meta.uid())))
         };
         let as_named = std::path::absolute(path).unwrap_or_default();
-        match in_shared_folders(&as_named).chain(in_shared_folders(&real)).find(is_planted) {
+        match in_shared_folders(&as_named).chain(in_shared_folders(&real_path)).find(is_planted) {
             Some(entry) => Err(format!(
                 "another user has made {}, in a folder that all can write to; keep the files in a folder of your own",
                 entry.display()
