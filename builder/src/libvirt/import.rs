@@ -98,8 +98,8 @@ impl<'a> Import<'a> {
         let seed =
             request.setup.seed()?.map(|bytes| (format!("{}-cidata.img", request.name), bytes));
         let path = |volume: &str| format!("{}/{volume}", pool.folder);
-        // SELinux lets the system's virtlogd write only in its own folder. A session's such folder is in a home that
-        // libvirt does not tell.
+        // SELinux lets the system's virtlogd write only in its own folder. A session's log folder is in its user's
+        // home, whose path libvirt does not report, so a session logs beside the disk.
         let log_folder = if hypervisor.is_session() { &pool.folder } else { LOG_FOLDER };
         let console_log = format!("{log_folder}/{}.console.log", request.name);
         let xml = Definition {

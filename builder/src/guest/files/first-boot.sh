@@ -19,7 +19,7 @@ if [[ -n $hostname ]]; then
   written+=(/etc/hostname /etc/hosts)
 fi
 
-# Debian's mail servers have recorded the name that the build has, where they would have taken the machine's.
+# Debian's mail servers recorded the host name at their installation, when it was localhost. They get the machine's.
 if [[ -e /etc/debian_version && (-e /etc/mailname || -e /etc/postfix/main.cf) ]]; then
   name=$(hostname --fqdn 2>/dev/null) || name=$(hostname)
   for setting in 'mailname:' 'postfix/main.cf:myhostname = ' "exim4/update-exim4.conf.conf:dc_other_hostnames='"; do

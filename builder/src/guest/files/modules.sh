@@ -8,8 +8,8 @@ module_key() {
   [[ -e $state/key || ! -e $state/import || ! -e /run/credentials/@system/ksbake.import ]] && make_key
 }
 
-# Gives akmods a copy of the key, as it signs as a user of its own. Its two files are links, so a key that it has made
-# stays on the disk. A key that shim trusts, or that an admin has put in place of the links, stays in use.
+# Gives akmods a copy of the key, because it signs under its own user. Only its two links change, so a key that it has
+# made stays on the disk. A key that shim trusts, or that an admin has put in place of the links, stays in use.
 share_key_with_akmods() {
   local private=$akmods/private/private_key.priv public=$akmods/certs/public_key.der
   [[ -d $akmods/private && (-L $private || ! -e $private) ]] || return 0
