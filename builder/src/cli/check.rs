@@ -47,7 +47,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         interrupt::install()?;
     }
     let settings = args.run_pre.then(ScriptSettings::default);
-    let outcome = input::read(&args.input, settings.as_ref(), args.build.withheld());
+    let outcome = input::read(&args.input, settings.as_ref(), args.build.withheld(), false);
     interrupt::check()?;
     let text = if args.json {
         serde_json::to_string_pretty(&report(&outcome))? + "\n"

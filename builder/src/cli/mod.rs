@@ -3,6 +3,7 @@
 mod adopt;
 mod audit;
 mod build;
+mod building;
 mod cache;
 mod check;
 mod delivery;
@@ -16,6 +17,7 @@ mod input;
 mod key;
 mod options;
 mod resign;
+mod run;
 mod sign;
 mod test;
 mod uki;
@@ -23,7 +25,7 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::error;
 use crate::host::{interrupt, ui};
@@ -46,6 +48,8 @@ enum Command {
     Build(build::Args),
     /// Say what a kickstart would build, or why it cannot be built
     Check(check::Args),
+    /// Open a root shell, or run a command, in a throw-away VM
+    Run(run::Args),
     /// Boot an image in QEMU and check it from inside
     Test(test::Args),
     /// Verify the boot chain of any disk image, and test it against tampering
@@ -77,7 +81,14 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let result = match Cli::parse().command {
+    let given = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&given).unwrap_or_else(|error| error.exit());
+    let mut code = 0;
+    let result = match cli.command {
+        Command::Run(args) => {
+            let given = given.subcommand_matches("run").unwrap_or(&given);
+            run::run(&args, given).map(|status| code = status)
+        }
         Command::Build(args) => build::run(args),
         Command::Cache(args) => cache::run(&args),
         Command::Generate(args) => generate::run(&args),
@@ -95,13 +106,10 @@ pub fn main() -> ExitCode {
         Command::Key(args) => key::run(args),
         Command::Enroll(args) => enroll::run(args),
     };
-    let code = match result {
-        Ok(()) => 0,
-        Err(error) => {
-            ui::say(&format!("error: {error:#}"));
-            error::exit_code(&error)
-        }
-    };
+    if let Err(error) = result {
+        ui::say(&format!("error: {error:#}"));
+        code = error::exit_code(&error);
+    }
     interrupt::reraise();
     code.into()
 }

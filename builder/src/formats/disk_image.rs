@@ -38,6 +38,19 @@ pub(crate) fn open(path: &Path, follow_backing: bool) -> Result<Box<dyn Medium>>
     open_as(path, None, if follow_backing { MAX_BACKING_FILES } else { 0 })
 }
 
+/// Whether `path` is meant as a disk image, by its name or else by its first sector. It need not be a usable one.
+pub(crate) fn is_image(path: &Path) -> bool {
+    const ENDINGS: [&str; 3] = ["img", "qcow2", "raw"];
+    const MBR_SIGNATURE: [u8; 2] = [0x55, 0xaa];
+    let by_contents = |file: RawFile| {
+        file.read(0, 4).is_ok_and(|magic| magic == Qcow2::MAGIC)
+            || file.read(510, 2).is_ok_and(|signature| signature == MBR_SIGNATURE)
+            || refuse_other_formats(&file).is_err()
+    };
+    path.extension().is_some_and(|ending| ENDINGS.iter().any(|known| ending == *known))
+        || path.is_file() && RawFile::open(path).is_ok_and(by_contents)
+}
+
 fn open_as(
     path: &Path,
     format: Option<&str>,

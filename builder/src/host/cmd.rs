@@ -170,6 +170,12 @@ impl Cmd {
         self.start()
     }
 
+    /// Starts the program in the background, with `terminal` as all three of its streams.
+    pub(super) fn spawn_on(mut self, terminal: File) -> Result<Process> {
+        self.command.stdin(terminal.try_clone()?).stdout(terminal.try_clone()?).stderr(terminal);
+        self.start()
+    }
+
     fn run_checked(self, capture: bool, watch: impl FnMut(&str)) -> Result<Vec<u8>> {
         let name = self.name.clone();
         let ended = self.execute(capture, watch)?;

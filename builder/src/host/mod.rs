@@ -19,6 +19,7 @@ pub(crate) mod rootless;
 mod sandbox;
 pub(crate) mod selinux;
 pub(crate) mod space;
+pub(crate) mod terminal;
 mod tree;
 pub(crate) mod ui;
 pub(crate) mod utilities;

@@ -4,11 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use fs_err as fs;
-use ksbake_signing::{Certificate, VariableStore};
 
 use super::summary::{self, Outline};
 use super::{BuildResult, Output};
-use crate::firmware::{self, Firmware};
+use crate::firmware::Firmware;
 use crate::formats::checksum::{self, ListedFile};
 use crate::host::ui::{self, StageTimes, Stream};
 use crate::host::{cache, gpg, interrupt};
@@ -91,16 +90,6 @@ impl Delivery<'_> {
         result.folder = image.parent().map(|folder| folder.display().to_string());
         self.stream.print(&summary::outcome(outline, &image, &self.firmware, self.test)?)
     }
-}
-
-/// Enrols the certificate of the image's kernel modules in `store`, and adds it to the outputs.
-pub(super) fn add_module_certificate(
-    certificate: &Certificate,
-    store: &mut VariableStore,
-    output: &Output,
-) -> Result<()> {
-    firmware::enroll_for_modules(store, certificate)?;
-    Ok(fs::write(output.staged(".modules.cer"), certificate.der())?)
 }
 
 /// Cleans up after `error`, and calls `on_error` unless the user has interrupted. It keeps what helps to find the cause:

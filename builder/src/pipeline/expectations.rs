@@ -4,7 +4,7 @@ use crate::plan::Plan;
 use crate::plan::settings::{Ipv4, Ipv6};
 use crate::vm::{Expect, Expectations, Firewall, Mount, Network};
 
-pub(super) fn of(plan: &Plan) -> Expectations {
+pub(crate) fn of(plan: &Plan) -> Expectations {
     let (mut mounts, mut swaps) = (Vec::new(), Vec::new());
     for mount in plan.layout.mounts() {
         let optional = mount.options.split(',').any(|option| option == "noauto");

@@ -1,7 +1,8 @@
 //! The whole pipeline: from a plan to a tested image in the output folder.
 
 mod delivery;
-mod expectations;
+mod draft;
+pub(crate) mod expectations;
 mod licence;
 pub(crate) mod lock;
 mod output;
@@ -10,7 +11,7 @@ mod result;
 mod spdx;
 mod summary;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use fs_err as fs;
@@ -21,75 +22,98 @@ pub(crate) use self::output::Output;
 pub(crate) use self::resign::Resign;
 pub(crate) use self::result::BuildResult;
 use self::summary::Outline;
-use crate::firmware;
+use crate::firmware::{self, Firmware, StoreFile};
 use crate::formats::checksum::ListedFile;
 use crate::formats::lock::Lock;
 use crate::formats::qcow2::Compression;
-use crate::host::cache::Cache;
+use crate::host::cache::{Cache, WorkFolder};
+use crate::host::ui::StageTimes;
 use crate::host::{Emulator, in_parallel, ui};
 use crate::plan::Plan;
 use crate::size::Size;
-use crate::stages::rootfs::{self, ScriptRunner};
+use crate::stages::boot::BiosLoader;
+use crate::stages::rootfs::{self, RootFs, ScriptRunner};
 use crate::stages::{boot, disk};
 
 /// The inputs and settings of a build, other than its plan.
-pub(crate) struct Build<'a> {
+pub(crate) struct Build {
     pub(crate) keys: boot::Keys,
     /// What runs the image's programs, if they are for another architecture than the host's.
     pub(crate) emulator: Option<Emulator>,
+    pub(crate) firmware: Firmware,
     pub(crate) cache: Cache,
-    pub(crate) lock: Option<&'a Lock>,
+    pub(crate) lock: Option<Lock>,
     pub(crate) scripts: ScriptRunner,
     /// The digest of the folder of `--files`.
     pub(crate) files_sha256: Option<String>,
-    pub(crate) tools: Option<&'a Path>,
-    pub(crate) compression: Compression,
-    pub(crate) delivery: Delivery<'a>,
+    pub(crate) tools: Option<PathBuf>,
+    pub(crate) times: StageTimes,
 }
 
-impl Build<'_> {
+/// A system that is ready to be put on a disk.
+struct Bootable {
+    system: RootFs,
+    bios: Option<BiosLoader>,
+    uki: Vec<u8>,
+    variables: StoreFile,
+    // Fields are dropped in order, and the system lies in this folder.
+    work: WorkFolder,
+}
+
+impl Build {
     /// Builds, tests and publishes the image. `result` is filled in for `--json`, even if the build fails.
     pub(crate) fn run(
         mut self,
         plan: &Plan,
+        compression: Compression,
+        delivery: &Delivery,
         output: Output,
         result: &mut BuildResult,
     ) -> Result<()> {
         ui::log::open(&output.staged(".log"))?;
-        let made = self.make(plan, &output).and_then(|(size, lock)| {
+        let made = self.make(plan, compression, &output).and_then(|(size, lock)| {
             let describe = |image: &ListedFile| self.describe(plan, image, &lock, &output);
-            result.outputs = self.delivery.write_checksums(&output, describe)?;
-            self.delivery.test(&output, plan.target.arch, expectations::of(plan), result)?;
+            result.outputs = delivery.write_checksums(&output, describe)?;
+            delivery.test(&output, plan.target.arch, expectations::of(plan), result)?;
             Ok(size)
         });
         match made {
-            Ok(disk) => self.delivery.publish(output, &Outline::of(plan, disk), result),
+            Ok(disk) => delivery.publish(output, &Outline::of(plan, disk), result),
             Err(error) => Err(delivery::fail(output, result, error, || {
                 self.scripts.run_on_error(&plan.scripts)
             })),
         }
     }
 
-    /// Writes the image, the UKI, the certificate and the firmware variables. Returns the disk's size and the lock
+    /// Writes the image, the UKI, the certificates and the firmware variables. Returns the disk's size and the lock
     /// file.
-    fn make(&mut self, plan: &Plan, output: &Output) -> Result<(Size, Lock)> {
-        let certificate = self.keys.secure_boot.certificate();
-        fs::write(output.staged(".cer"), certificate.der())?;
-        let mut variables = self.delivery.firmware.enrolled_store(certificate)?;
-
-        let work = self.cache.work_folder()?;
-        let (cache, tools, times) = (&self.cache, self.tools, &self.delivery.times);
-        let (lock, emulator) = (self.lock, self.emulator.as_ref());
-        let host = rootfs::Host { cache, work: work.path(), tools, times, lock, emulator };
-        let system = rootfs::build(plan, &host, &mut self.scripts)?;
-        if let Some(scan) = &system.scan {
+    fn make(&mut self, plan: &Plan, compression: Compression, output: &Output) -> Result<(Size, Lock)> {
+        let bootable = self.make_bootable(plan)?;
+        fs::write(output.staged(".cer"), self.keys.secure_boot.certificate().der())?;
+        fs::write(output.staged(".efi"), &bootable.uki)?;
+        fs::write(output.staged(".vars.fd"), bootable.variables.contents()?)?;
+        if let Some(certificate) = &bootable.system.module_certificate {
+            fs::write(output.staged(".modules.cer"), certificate.der())?;
+        }
+        if let Some(scan) = &bootable.system.scan {
             fs::write(output.staged(".oscap.html"), &scan.report)?;
             fs::write(output.staged(".oscap.xml"), &scan.results)?;
         }
+        self.write_image(plan, bootable, compression, &output.staged(".qcow2"))
+    }
 
-        let bios = boot::install(plan, &system, &self.keys, cache, &output.staged(".efi"), times)?;
+    fn make_bootable(&mut self, plan: &Plan) -> Result<Bootable> {
+        let certificate = self.keys.secure_boot.certificate();
+        let mut variables = self.firmware.enrolled_store(certificate)?;
+
+        let work = self.cache.work_folder()?;
+        let (cache, tools, times) = (&self.cache, self.tools.as_deref(), &self.times);
+        let (lock, emulator) = (self.lock.as_ref(), self.emulator.as_ref());
+        let host = rootfs::Host { cache, work: work.path(), tools, times, lock, emulator };
+        let system = rootfs::build(plan, &host, &mut self.scripts)?;
+        let (uki, bios) = boot::install(plan, &system, &self.keys, cache, times)?;
         if let Some(modules) = &system.module_certificate {
-            delivery::add_module_certificate(modules, &mut variables.store, output)?;
+            firmware::enroll_for_modules(&mut variables.store, modules)?;
         }
         if plan.strict {
             firmware::restrict(
@@ -100,11 +124,23 @@ impl Build<'_> {
             )
             .context("--strict")?;
         }
-        fs::write(output.staged(".vars.fd"), variables.contents()?)?;
+        Ok(Bootable { system, bios, uki, variables, work })
+    }
+
+    /// Writes the qcow2 file `image`. Returns the disk's size and the lock file.
+    fn write_image(
+        &self,
+        plan: &Plan,
+        bootable: Bootable,
+        compression: Compression,
+        image: &Path,
+    ) -> Result<(Size, Lock)> {
+        let (cache, tools, times) = (&self.cache, self.tools.as_deref(), &self.times);
+        let (work, bios) = (bootable.work.path(), bootable.bios.as_ref());
+        let system = bootable.system;
         let labels = &system.label(times)?;
         plan.epoch.clamp(system.tree.root())?;
-        let options =
-            disk::Options { tools, work: work.path(), bios: bios.as_ref(), labels, times };
+        let options = disk::Options { tools, work, bios, labels, times };
         let disk = disk::make(&system.layout, &system.tree, &options)?;
         let mut tool_versions = system.tool_versions.clone();
         tool_versions.extend(disk.tool_versions.clone());
@@ -114,13 +150,12 @@ impl Build<'_> {
             cache.clear_work().map(|_| packages)
         };
         let write = || {
-            let size =
-                disk.write(self.compression, &output.staged(".qcow2"), &times.start("qcow2"))?;
+            let size = disk.write(compression, image, &times.start("qcow2"))?;
             // Any time spent waiting for the tree's deletion is reported as the clean-up stage.
             Ok((size, times.start("clean-up")))
         };
         let (packages, (size, _stage)) = in_parallel(discard, write)?;
-        drop((disk, work));
+        drop((disk, bootable.work));
         cache.require_room()?;
         Ok((size, lock::new(plan, self.files_sha256.clone(), packages, tool_versions)))
     }
@@ -134,7 +169,7 @@ impl Build<'_> {
         output: &Output,
     ) -> Result<()> {
         fs::write(output.staged(".spdx.json"), spdx::document(plan, image, &lock.packages)?)?;
-        if let Some(earlier) = self.lock {
+        if let Some(earlier) = &self.lock {
             lock::compare_tools(earlier, lock);
         }
         Ok(fs::write(output.staged(".lock"), lock.to_text()?)?)

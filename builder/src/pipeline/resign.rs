@@ -114,7 +114,8 @@ impl Resign<'_> {
             "the signed copy has other programs than the image"
         );
         if let Some(modules) = &self.contents.module_certificate {
-            delivery::add_module_certificate(modules, &mut variables.store, output)?;
+            firmware::enroll_for_modules(&mut variables.store, modules)?;
+            fs::write(output.staged(".modules.cer"), modules.der())?;
         }
         fs::write(output.staged(".efi"), &new.files[new.default_uki].1)?;
         fs::write(output.staged(".cer"), certificate.der())?;

@@ -81,6 +81,8 @@ pub(crate) struct Options {
     pub(crate) strict: bool,
     /// Whether the kickstart is kept from the host's files, as one from a URL always is.
     pub(crate) is_confined: bool,
+    /// Whether the image is only to be run. Its disk then has fixed identifiers, so that a second build can equal it.
+    pub(crate) is_draft: bool,
     pub(crate) size: Option<Size>,
     /// The names and URLs from `--repo`, which replace all other repositories.
     pub(crate) repositories: Vec<(String, String)>,
@@ -210,10 +212,11 @@ fn make_for(
     let appended = boot::appended_arguments(kickstart, target.arch, problems);
     let settings = settings::plan(parsed, &target, &options, &packages, &appended, problems);
     let kickstart_sha256 = hex::encode(parsed.sources.sha256());
-    let seed = options
-        .epoch
-        .seconds()
-        .map(|epoch| Sha256::digest(format!("{kickstart_sha256} {epoch} {target}")).into());
+    let seed = match options.epoch.seconds() {
+        Some(epoch) => Some(format!("{kickstart_sha256} {epoch} {target}")),
+        None => options.is_draft.then(|| target.to_string()),
+    };
+    let seed = seed.map(|text| Sha256::digest(text).into());
     let layout = plan_storage(parsed, &target, &options, &settings, seed, problems);
     packages.required =
         requirements::plan(kickstart, &target, &settings, layout.as_ref(), &options, problems);

@@ -69,6 +69,8 @@ pub(crate) struct Qemu {
     pub(crate) trial_options: &'static [&'static str],
     pub(crate) tpm_device: &'static str,
     pub(crate) panic_device: &'static str,
+    /// The device that tells a guest that it is a copy, so that it seeds its random numbers anew.
+    pub(crate) generation_device: Option<&'static str>,
     /// The device that keeps the firmware's variables in a JSON file.
     pub(crate) variables_device: &'static str,
     /// The SATA controller, unless the machine has one built in.
@@ -122,6 +124,7 @@ pub(crate) static X86_64: Arch = Arch {
         trial_options: &["-boot", "reboot-timeout=0"],
         tpm_device: "tpm-crb",
         panic_device: "pvpanic",
+        generation_device: Some("vmgenid"),
         variables_device: "uefi-vars-x64",
         sata_controller: None,
     },
@@ -182,6 +185,7 @@ pub(crate) static AARCH64: Arch = Arch {
         ],
         tpm_device: "tpm-tis-device",
         panic_device: "pvpanic-pci",
+        generation_device: None,
         variables_device: "uefi-vars-sysbus",
         sata_controller: Some("ahci"),
     },

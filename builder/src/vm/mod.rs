@@ -1,4 +1,4 @@
-//! The smoke test: boots an image in QEMU, on a throw-away overlay, and judges it by what the guest reports.
+//! Boots an image in QEMU, on a throw-away overlay: for the smoke test, for the tamper tests, or for the user.
 
 mod checks;
 mod expectations;
@@ -7,6 +7,7 @@ mod machine;
 mod observer;
 mod probe;
 mod report;
+mod session;
 mod smoke;
 mod uefi;
 
@@ -20,6 +21,7 @@ pub(crate) use machine::{Attendant, SETUP_SWITCH, nested_kvm_fault};
 pub(crate) use machine::{disk_format, make_overlay};
 pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
+pub(crate) use session::{Guest, Session};
 pub(crate) use smoke::smoke_test;
 
 use crate::error::{OrBadInput, bad_input};
@@ -43,7 +45,7 @@ impl Subject {
         }
     }
 
-    fn require_image(&self) -> Result<()> {
+    pub(crate) fn require_image(&self) -> Result<()> {
         let name = self.image.display();
         let metadata =
             self.image.metadata().with_context(|| format!("cannot read {name}")).or_bad_input()?;

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use uuid::Uuid;
 
 use super::lan::{Addresses, Lan};
-use super::machine::{Accelerator, DeadEnd, Flash, GuestFault, Machine, Setup, kept_files};
+use super::machine::{Accelerator, DeadEnd, Flash, GuestFault, Machine, Setup, Start, kept_files};
 use super::probe::{self, Probe, Script, Sections};
 use super::{DiskBus, uefi};
 use crate::firmware::{self, StoreFile};
@@ -160,6 +160,7 @@ impl Observer {
         let timeout = self.timeout.unwrap_or(self.accelerator.default_timeout());
         let is_long = boot.script.is_some() || boot.emergency_keys.is_some();
         let mut setup = Setup {
+            start: Start::Boot,
             image: &stored.image,
             arch: self.arch,
             flash: Some(Flash {

@@ -12,7 +12,7 @@ use super::checks::units::{self, Units};
 use super::checks::{addresses, firewall, first_login, reach, remote, script, storage, system};
 use super::lan::{Addresses, Lan};
 use super::machine::{
-    Accelerator, DeadEnd, Flash, GuestFault, Machine, Milestone, Setup, machine_uuid,
+    Accelerator, DeadEnd, Flash, GuestFault, Machine, Milestone, Setup, Start, machine_uuid,
     require_same_image,
 };
 use super::probe::{self, Probe, Script};
@@ -218,6 +218,7 @@ impl Test<'_> {
             PathBuf::from(path)
         });
         Setup {
+            start: Start::Boot,
             image: &self.subject.image,
             arch: self.arch,
             flash,

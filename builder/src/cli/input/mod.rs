@@ -29,7 +29,7 @@ use crate::target::Arch;
 /// The size of the stand-in disk that `%pre` sees when no `--size` is given.
 const STAND_IN_DISK: Size = Size::from_mib(10 << 10);
 
-/// The input of `build` and `check`: a kickstart, and the options that affect its plan.
+/// The input of `build`, `check` and `run`: a kickstart, and the options that affect its plan.
 #[derive(clap::Args)]
 #[group(id = "input")]
 pub(super) struct Args {
@@ -64,8 +64,9 @@ pub(super) fn plan_for_build(
     args: &Args,
     settings: ScriptSettings,
     withheld: Withheld,
+    is_draft: bool,
 ) -> Result<(Plan, ScriptRunner)> {
-    let outcome = read(args, Some(&settings), withheld);
+    let outcome = read(args, Some(&settings), withheld, is_draft);
     crate::host::interrupt::check()?;
     outcome.print_diagnostics();
     let error = outcome.cannot_build_error();
@@ -94,6 +95,7 @@ pub(super) fn read(
     args: &Args,
     settings: Option<&ScriptSettings>,
     mut withheld: Withheld,
+    is_draft: bool,
 ) -> Outcome {
     let mut files = Files::new(args.location(), args.reach());
     let mut first = args.waived(files.parse(None, |_| true));
@@ -164,7 +166,7 @@ pub(super) fn read(
     }
     parsed.diagnostics.append(&mut files_errors);
     let epoch = settings.map(|settings| settings.epoch).unwrap_or_default();
-    let plan = make_plan(args, &mut parsed, runner.as_ref(), epoch);
+    let plan = make_plan(args, &mut parsed, runner.as_ref(), epoch, is_draft);
     Outcome { parsed, plan, runner, files: files.own }
 }
 
@@ -198,6 +200,7 @@ fn make_plan(
     parsed: &mut Parsed,
     runner: Option<&ScriptRunner>,
     epoch: Epoch,
+    is_draft: bool,
 ) -> Option<Plan> {
     // If the file could not be read at all, planning would only add misleading errors.
     if parsed.has_errors() && parsed.kickstart == Default::default() {
@@ -208,6 +211,7 @@ fn make_plan(
     let mut options = host::options(choices, &args.default_name(), &mut option_errors);
     options.pcr_key = args.pcr_key.as_deref().map(Secret::new);
     options.epoch = epoch;
+    options.is_draft = is_draft;
     options.strict = args.strict;
     options.is_confined = args.within.is_some();
     match runner.map(ScriptRunner::partition_table).transpose() {
@@ -238,6 +242,15 @@ fn sort(parsed: &mut Parsed) {
 }
 
 impl Args {
+    /// Returns the first argument as it was given.
+    pub(super) fn source(&self) -> &Path {
+        &self.kickstart
+    }
+
+    pub(super) fn passphrase_file(&self) -> &[PathBuf] {
+        self.choices.passphrase_file.as_slice()
+    }
+
     fn reach(&self) -> Reach {
         Reach::new(&self.location(), self.within.as_deref())
     }

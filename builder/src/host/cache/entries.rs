@@ -13,13 +13,15 @@ use crate::host::files::if_present;
 use crate::size::Size;
 
 /// The folder for each kind of entry, and whether a build locks that whole folder to add or remove an entry.
-const KINDS: [(&str, bool); 7] = [
+const KINDS: [(&str, bool); 9] = [
     ("apt", false),
     ("dnf", false),
+    ("drafts", true),
     ("initrd-inputs", true),
     ("initrds", true),
     ("keys", true),
     ("locales", true),
+    ("machines", true),
     ("trees", true),
 ];
 /// How many entries [`Cache::store_file`] keeps of each kind.

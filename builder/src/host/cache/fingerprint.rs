@@ -23,7 +23,9 @@ pub(crate) enum Detail {
     /// empty.
     Outline,
     Contents,
-    /// Also the rest of what an image gets: the time, the device number, the extended attributes and the hard links.
+    /// Also the device number, the extended attributes and the hard links.
+    AllButTime,
+    /// All that an image gets of the file.
     Everything,
 }
 
@@ -71,12 +73,13 @@ fn describe(
     let size = if detail >= Detail::Contents { size } else { size.min(1) };
     let mut line =
         format!("\0{} {} {} {size} {}\n", meta.mode(), meta.uid(), meta.gid(), crc.finalize());
-    if detail < Detail::Everything {
+    if detail < Detail::AllButTime {
         return Ok((line, None));
     }
     let attributes = attributes(path)
         .with_context(|| format!("cannot read the extended attributes of {}", path.display()))?;
-    line += &format!("{} {} {attributes:?}\n", meta.mtime(), meta.rdev());
+    let time = if detail == Detail::Everything { meta.mtime() } else { 0 };
+    line += &format!("{time} {} {attributes:?}\n", meta.rdev());
     Ok((line, (!meta.is_dir()).then(|| (meta.dev(), meta.ino()))))
 }
 

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use fs_err::File;
+use ksbake_kickstarts::Secret;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
@@ -151,6 +152,16 @@ impl WorkFolder {
 /// Returns the SHA-256 digest of `bytes`, in hexadecimal.
 pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(Sha256::digest(bytes))
+}
+
+/// Returns a key that depends on `passphrases`, and makes each guess at them slow.
+pub(crate) fn stretch(passphrases: &[Secret], salt: &[u8]) -> Result<[u8; 32]> {
+    // These parameters of scrypt take 128 MiB, as OWASP's guide to storing passwords advises.
+    let cost = if passphrases.is_empty() { 2 } else { 1 << 17 };
+    let all: Vec<&str> = passphrases.iter().map(Secret::expose).collect();
+    let mut key = [0; 32];
+    openssl::pkcs5::scrypt(all.join("\0").as_bytes(), salt, cost, 8, 1, 256 << 20, &mut key)?;
+    Ok(key)
 }
 
 pub(crate) fn file_digest(path: &Path) -> Result<String> {

@@ -44,6 +44,11 @@ pub(crate) fn say(line: &str) {
     let _ = stage::BARS.suspend(|| writeln!(std::io::stderr(), "{line}"));
 }
 
+/// Hides the progress bars while `work` uses the terminal. It must call nothing else in this module.
+pub(crate) fn without_bars<T>(work: impl FnOnce() -> T) -> T {
+    stage::BARS.suspend(work)
+}
+
 /// Writes a result to standard output, and to the log.
 pub(crate) fn print(text: &str) -> Result<()> {
     log::line(text);

@@ -67,6 +67,12 @@ impl Stage {
         self.bar.set_position(done);
     }
 
+    /// Takes the stage's bar off the terminal, before the stage ends.
+    pub(crate) fn hide(&self) {
+        self.bar.finish_and_clear();
+        BARS.remove(&self.bar);
+    }
+
     fn set_style(&self, template: &str) {
         if let Ok(style) = ProgressStyle::with_template(template) {
             self.bar.set_style(style.progress_chars("=> "));
@@ -76,8 +82,7 @@ impl Stage {
 
 impl Drop for Stage {
     fn drop(&mut self) {
-        self.bar.finish_and_clear();
-        BARS.remove(&self.bar);
+        self.hide();
         self.times
             .0
             .lock()

@@ -6,8 +6,6 @@ mod initrd_cache;
 mod services;
 mod uefi;
 
-use std::path::Path;
-
 use anyhow::{Context, Result};
 use ksbake_signing::{KeyPair, PcrPolicy};
 
@@ -23,23 +21,22 @@ pub(crate) struct Keys {
     pub(crate) pcr_policy: Option<PcrPolicy>,
 }
 
-/// Makes the tree bootable, and writes a copy of the UKI to `uki`. Returns the parts of GRUB that lie outside any file
-/// system, if the architecture has a BIOS.
+/// Makes the tree bootable. Returns the UKI and, if the architecture has a BIOS, the parts of GRUB that lie outside any
+/// file system.
 pub(crate) fn install(
     plan: &Plan,
     system: &RootFs,
     keys: &Keys,
     cache: &Cache,
-    uki: &Path,
     times: &StageTimes,
-) -> Result<Option<BiosLoader>> {
+) -> Result<(Vec<u8>, Option<BiosLoader>)> {
     guest::write_all(&system.tree, &guest::initrd_files(&system.tree)?)?;
     initrd::build(plan, system, cache, &times.start("initrd"))
         .context("cannot build the initrd")?;
     let stage = times.start("boot files");
     stage.step("assembling and signing the UKI");
-    uefi::install(plan, system, keys, uki).context("cannot set up booting under UEFI")?;
+    let uki = uefi::install(plan, system, keys).context("cannot set up booting under UEFI")?;
     let loader = bios::install(plan, system, &stage).context("cannot set up booting under BIOS")?;
     services::install(plan, system).context("cannot set up kernel updates")?;
-    Ok(loader)
+    Ok((uki, loader))
 }

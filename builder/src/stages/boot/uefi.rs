@@ -1,10 +1,6 @@
 //! Fills the EFI system partition with shim on the removable-media path, systemd-boot as its second stage, and the UKI.
 
-use std::io::{BufWriter, Write};
-use std::path::Path;
-
 use anyhow::{Context, Result};
-use fs_err::File;
 use ksbake_signing::{Signer, authenticode};
 use ksbake_uki::UkiBuilder;
 
@@ -15,9 +11,10 @@ use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
 use crate::stages::rootfs::RootFs;
 
-pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> Result<()> {
+/// Returns the signed UKI.
+pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys) -> Result<Vec<u8>> {
     let (tree, files) = (&system.tree, &system.boot_files);
-    write_uki(system, keys, uki)?;
+    let uki = signed_uki(system, keys)?;
     let key = &keys.secure_boot;
     let mut loader = Vec::new();
     authenticode::sign(&without_entry_initrds(tree.read(&files.systemd_boot)?), key, &mut loader)
@@ -39,15 +36,16 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys, uki: &Path) -> 
     let token = plan.target.distro;
     let config = format!("timeout {}\neditor no\ndefault {token}-*.efi\n", plan.boot.timeout);
     let contents = [
-        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), fs_err::read(uki)?),
-        ("loader/loader.conf".into(), config.into()),
-        (CERTIFICATE.into(), key.certificate().der().into()),
+        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), &uki[..]),
+        ("loader/loader.conf".into(), config.as_bytes()),
+        (CERTIFICATE.into(), key.certificate().der()),
     ];
     for (name, bytes) in contents {
         tree.write(format!("{ESP_PATH}/{name}"), bytes, 0o600)?;
     }
     // If its fallback program were in the same folder, shim would start the distribution's GRUB instead.
-    tree.remove(format!("{ESP_PATH}/EFI/BOOT/fb{arch}.efi"))
+    tree.remove(format!("{ESP_PATH}/EFI/BOOT/fb{arch}.efi"))?;
+    Ok(uki)
 }
 
 /// Patches systemd-boot so that a loader entry cannot add an initrd to a UKI. From systemd 261 on, a UKI accepts the
@@ -70,7 +68,7 @@ fn without_entry_initrds(mut loader: Vec<u8>) -> Vec<u8> {
     loader
 }
 
-fn write_uki(system: &RootFs, keys: &Keys, path: &Path) -> Result<()> {
+fn signed_uki(system: &RootFs, keys: &Keys) -> Result<Vec<u8>> {
     let (tree, files) = (&system.tree, &system.boot_files);
     let kernel = &files.kernel;
     let (stub, linux) =
@@ -91,7 +89,7 @@ fn write_uki(system: &RootFs, keys: &Keys, path: &Path) -> Result<()> {
         .build()
         .with_context(|| format!("cannot make a UKI of {} and {}", files.stub, kernel.file_name))?;
     uki.warnings.iter().for_each(|warning| ui::warn(warning.to_string()));
-    let mut out = BufWriter::new(File::create(path)?);
-    authenticode::sign_image(&uki.image, &keys.secure_boot, &mut out)?;
-    Ok(out.flush()?)
+    let mut signed = Vec::new();
+    authenticode::sign_image(&uki.image, &keys.secure_boot, &mut signed)?;
+    Ok(signed)
 }

@@ -28,6 +28,11 @@ impl Lan {
         Self { addresses, no_servers_reason: Some(reason) }
     }
 
+    /// Returns the network of a machine that is no test's. It reaches what the host reaches.
+    pub(super) fn of_host(addresses: Addresses) -> Self {
+        Self { addresses, no_servers_reason: None }
+    }
+
     /// The value of QEMU's `-netdev`.
     pub(super) fn netdev(&self) -> String {
         let restrict = if self.no_servers_reason.is_some() { "on" } else { "off" };

@@ -29,13 +29,15 @@ pub(in crate::vm) enum Accelerator {
 impl Accelerator {
     /// Chooses KVM if it works. Otherwise it chooses emulation, and prints a note.
     pub(in crate::vm) fn choose(arch: &Arch) -> Result<Self> {
-        Ok(match kvm_fault(arch)? {
-            None => Self::Kvm,
-            Some(fault) => {
-                ui::note(format!("the VM is emulated, which is slow: {fault}"));
-                Self::Emulation
-            }
-        })
+        let (accelerator, note) = Self::choose_quietly(arch)?;
+        note.into_iter().for_each(ui::note);
+        Ok(accelerator)
+    }
+
+    /// Like [`Self::choose`], but returns the note.
+    pub(in crate::vm) fn choose_quietly(arch: &Arch) -> Result<(Self, Option<String>)> {
+        let note = |fault| format!("the VM is emulated, which is slow: {fault}");
+        Ok(kvm_fault(arch)?.map_or((Self::Kvm, None), |fault| (Self::Emulation, Some(note(fault)))))
     }
 
     /// Returns the accelerator to use for a boot that cannot be retried.

@@ -42,6 +42,18 @@ impl Channel {
         self.unsent.extend(bytes.as_ref());
     }
 
+    /// Makes the pipes as large as the kernel lets any user, so that each exchange moves more.
+    pub(super) fn widen(self) -> Self {
+        for pipe in [&self.to_guest, &self.from_guest] {
+            let _ = rustix::pipe::fcntl_setpipe_size(pipe, 1 << 20);
+        }
+        self
+    }
+
+    pub(in crate::vm) fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
     /// Takes the next whole line, without its newline.
     pub(in crate::vm) fn line(&mut self) -> Option<String> {
         let end = self.unread.iter().position(|&byte| byte == b'\n')?;
@@ -51,7 +63,7 @@ impl Channel {
 
     /// Sends and receives whatever can be transferred without blocking. We hold both ends of each pipe, so the only
     /// possible error is "would block".
-    pub(super) fn exchange(&mut self) {
+    pub(in crate::vm) fn exchange(&mut self) {
         if !self.unsent.is_empty() {
             let sent = self.to_guest.write(&self.unsent).unwrap_or(0);
             self.unsent.drain(..sent);

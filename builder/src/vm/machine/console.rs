@@ -125,6 +125,8 @@ pub(in crate::vm) struct Console {
     /// The first dead end that the console showed.
     pub(in crate::vm) dead_end: Option<DeadEnd>,
     pub(in crate::vm) dead_end_line: String,
+    /// Tells the events that are no dead end for this machine.
+    pub(in crate::vm) tolerates: fn(DeadEnd) -> bool,
     /// Texts to watch for in addition to the dead ends.
     pub(in crate::vm) stop_texts: Vec<&'static str>,
     /// The index of the first of `stop_texts` that the console showed, and the line that held it.
@@ -145,6 +147,7 @@ impl Console {
             milestone: Milestone::Firmware,
             dead_end: None,
             dead_end_line: String::new(),
+            tolerates: |_| false,
             stop_texts: Vec::new(),
             stop_text_seen: None,
         })
@@ -189,7 +192,8 @@ impl Console {
             let by_loader = line.contains("Error loading ")
                 && !line.contains("ignoring")
                 && denials.iter().any(|text| line.contains(text));
-            self.dead_end = find(&DEAD_ENDS, line).or(by_loader.then_some(DeadEnd::LoaderRefusal));
+            let found = find(&DEAD_ENDS, line).or(by_loader.then_some(DeadEnd::LoaderRefusal));
+            self.dead_end = found.filter(|end| !(self.tolerates)(*end));
             trimmed.clone_into(&mut self.dead_end_line);
         }
     }

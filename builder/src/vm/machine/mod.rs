@@ -7,6 +7,7 @@ mod attendant;
 mod channel;
 mod console;
 mod folder;
+mod migration;
 mod monitor;
 mod qemu;
 mod smbios;
@@ -20,13 +21,14 @@ use std::time::{Duration, Instant};
 
 pub(super) use accelerator::Accelerator;
 use anyhow::{Result, bail};
-use channel::Channel;
+pub(super) use channel::Channel;
 use console::Console;
 pub(super) use console::{DeadEnd, Milestone};
 pub(crate) use folder::{disk_format, make_overlay};
 pub(super) use folder::{kept_files, machine_uuid, require_same_image};
 use ksbake_kickstarts::Secret;
 use ksbake_signing::VariableStore;
+pub(super) use migration::saved_disk;
 use tempfile::TempDir;
 use unlock::Unlocker;
 use uuid::Uuid;
@@ -45,6 +47,7 @@ const POLL: Duration = Duration::from_millis(20);
 const QEMU_LOG: &str = "qemu.log";
 
 /// The UEFI firmware's program and variables, and the options of such a machine.
+#[derive(Clone)]
 pub(super) struct Flash {
     pub(super) code: Vec<u8>,
     pub(super) vars: VariableStore,
@@ -60,7 +63,19 @@ impl Flash {
     }
 }
 
+/// How a machine starts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Start {
+    Boot,
+    /// It boots, and may be saved with [`Machine::save`].
+    BootToSave,
+    /// It waits for [`Machine::restore`].
+    Resume,
+}
+
+#[derive(Clone)]
 pub(super) struct Setup<'a> {
+    pub(super) start: Start,
     pub(super) image: &'a Path,
     pub(super) arch: &'static Arch,
     /// The UEFI firmware. With `None` the machine boots SeaBIOS, and has no TPM.
@@ -129,7 +144,7 @@ impl<'a> Machine<'a> {
             probe: probe?,
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
-            _swtpm: if has_tpm { Some(tpm::start(folder.path())?) } else { None },
+            _swtpm: has_tpm.then(|| tpm::start(folder.path(), setup.start)).transpose()?,
             qemu: Cmd::new(qemu::program(setup.arch))
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
@@ -151,6 +166,18 @@ impl<'a> Machine<'a> {
     pub(super) fn wait_for_end(&mut self) -> Result<()> {
         self.wait("the guest to power off", |machine| Ok(machine.qemu.try_wait()?.map(drop)))
             .or_else(|error| self.qemu.try_wait()?.map(drop).ok_or(error))
+    }
+
+    /// Hands the machine to the user. It has no time limit from now on, and no text on its console ends it.
+    pub(super) fn hand_over(&mut self) {
+        self.timeout = Duration::from_secs(u32::MAX.into());
+        self.console.tolerates = |_| true;
+        self.announced = Milestone::System;
+        self.stage.hide();
+    }
+
+    pub(super) fn has_ended(&mut self) -> Result<bool> {
+        Ok(self.qemu.try_wait()?.is_some_and(|status| status.success()))
     }
 
     pub(super) fn age(&self) -> Duration {

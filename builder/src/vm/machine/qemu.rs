@@ -1,6 +1,6 @@
 //! Builds QEMU's command line.
 
-use super::{Accelerator, SETUP_SWITCH, Setup, tpm};
+use super::{Accelerator, SETUP_SWITCH, Setup, Start, tpm};
 use crate::formats::qcow2::Qcow2;
 use crate::host::find_program;
 use crate::target::Arch;
@@ -49,6 +49,12 @@ pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
     add("-device", "virtio-rng-pci");
     // This device ends QEMU at a kernel panic, which a guest without a serial console could not report otherwise.
     add("-device", qemu.panic_device);
+    if let Some(device) = qemu.generation_device.filter(|_| setup.start != Start::Boot) {
+        add("-device", device);
+    }
+    if setup.start == Start::Resume {
+        add("-incoming", "defer");
+    }
 
     if let Some(flash) = &setup.flash {
         if flash.vars.is_json() {

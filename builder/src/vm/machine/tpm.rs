@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
-use super::POLL;
+use super::{POLL, Start};
 use crate::host::{Cmd, Process, find_program};
 
 pub(super) const SOCKET: &str = "tpm.socket";
@@ -13,11 +13,12 @@ pub(super) const STATE: &str = "tpm";
 const START_LIMIT: Duration = Duration::from_secs(20);
 
 /// Starts swtpm with its state and socket in `folder`, whose path must hold no comma.
-pub(super) fn start(folder: &Path) -> Result<Process> {
+pub(super) fn start(folder: &Path, start: Start) -> Result<Process> {
     // A new TPM has four active PCR banks, and the firmware hashes the whole UKI once for each. Keeping only SHA-256
     // saves that time.
     let state = folder.join(STATE);
-    if find_program("swtpm_setup").is_some() && fs_err::read_dir(&state)?.next().is_none() {
+    let is_new = start != Start::Resume && fs_err::read_dir(&state)?.next().is_none();
+    if is_new && find_program("swtpm_setup").is_some() {
         Cmd::new("swtpm_setup")
             .args(["--tpm2", "--config", "/dev/null", "--pcr-banks", "sha256", "--tpm-state"])
             .arg(&state)

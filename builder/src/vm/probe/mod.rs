@@ -87,9 +87,19 @@ impl<'a> Probe<'a> {
 
     /// Runs `script` to its end. `goal` follows the words "waiting for" in the message of a timeout.
     pub(super) fn run(&mut self, script: &Script, goal: &str) -> Result<Output> {
+        self.run_while(script, goal, || Ok(()))
+    }
+
+    /// Like [`Self::run`], but calls `meanwhile` again and again until the script has ended.
+    pub(super) fn run_while(
+        &mut self,
+        script: &Script,
+        goal: &str,
+        mut meanwhile: impl FnMut() -> Result<()>,
+    ) -> Result<Output> {
         let seconds = self.machine.time_left().as_secs().saturating_sub(MARGIN_SECONDS).max(1);
         self.machine.probe.send(script.request(seconds));
-        let header = self.machine.wait(goal, |machine| Ok(machine.probe.line()))?;
+        let header = self.machine.wait(goal, |machine| meanwhile().map(|()| machine.probe.line()))?;
         if header == GREETING {
             return Err(self.machine.fault(DeadEnd::Restart.describe()));
         }

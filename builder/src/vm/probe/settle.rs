@@ -1,6 +1,6 @@
 //! Waits until the guest has started every unit that can start without input at its console.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -9,6 +9,9 @@ use crate::vm::machine::DeadEnd;
 
 /// The set-up programs that wait for input at the console, and block every unit ordered after them until then.
 const INTERACTIVE_UNITS: [&str; 2] = ["initial-setup", "systemd-homed-firstboot"];
+
+/// This is a little longer than the 90 seconds after which systemd gives up on most jobs.
+const STALL: Duration = Duration::from_secs(100);
 
 #[derive(Debug, PartialEq, Eq)]
 enum Progress {
@@ -23,19 +26,39 @@ enum Progress {
 impl Probe<'_> {
     /// Waits for the boot to finish. Returns the interactive unit that blocks the rest of the boot, if there is one.
     pub(in crate::vm) fn settle(&mut self) -> Result<Option<String>> {
+        match self.follow(Duration::MAX)? {
+            Progress::Stuck(dead_end) => Err(self.machine.fault(dead_end.describe())),
+            Progress::WaitsForInput(unit) => Ok(Some(unit)),
+            Progress::Finished | Progress::Busy(_) => Ok(None),
+        }
+    }
+
+    /// Waits for the boot to get as far as it will. Returns what keeps it from finishing, if that is a fault.
+    pub(in crate::vm) fn settle_or_stall(&mut self) -> Result<Option<String>> {
+        Ok(match self.follow(STALL)? {
+            Progress::Stuck(dead_end) => Some(dead_end.describe().into()),
+            Progress::Busy(jobs) => Some(format!("the boot has not finished, and waits for {jobs}")),
+            Progress::Finished | Progress::WaitsForInput(_) => None,
+        })
+    }
+
+    /// Follows the boot until it is no longer busy, or has been busy with the same jobs for the time `patience`.
+    fn follow(&mut self, patience: Duration) -> Result<Progress> {
         let script = Script::shell(include_str!("jobs.sh"), &[]);
-        let (mut goal, mut was_waiting) = ("the boot to finish".to_owned(), false);
+        let mut goal = "the boot to finish".to_owned();
+        let (mut last, mut since) = (Progress::Finished, Instant::now());
         loop {
-            match progress(&Sections::parse(&self.run(&script, &goal)?.text)) {
-                Progress::Finished => return Ok(None),
-                Progress::Stuck(dead_end) => return Err(self.machine.fault(dead_end.describe())),
+            let now = progress(&Sections::parse(&self.run(&script, &goal)?.text));
+            match &now {
+                Progress::Finished | Progress::Stuck(_) => return Ok(now),
                 // The state must be seen twice in a row, as such a program exits at once if it has nothing to ask.
-                Progress::WaitsForInput(unit) if was_waiting => return Ok(Some(unit)),
-                Progress::WaitsForInput(_) => was_waiting = true,
-                Progress::Busy(jobs) => {
-                    goal = format!("the boot to finish (still starting: {jobs})");
-                    was_waiting = false;
-                }
+                Progress::WaitsForInput(_) if now == last => return Ok(now),
+                Progress::Busy(_) if now == last && since.elapsed() > patience => return Ok(now),
+                Progress::Busy(jobs) => goal = format!("the boot to finish (still starting: {jobs})"),
+                Progress::WaitsForInput(_) => {}
+            }
+            if now != last {
+                (last, since) = (now, Instant::now());
             }
             self.machine.pause(Duration::from_millis(300), &goal)?;
         }

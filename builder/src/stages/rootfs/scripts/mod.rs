@@ -24,7 +24,7 @@ use crate::formats::medium::RawFile;
 use crate::formats::partition_table::PartitionTable;
 use crate::host::space::SpaceWatch;
 use crate::host::ui::{self, StageTimes};
-use crate::host::{Epoch, Mount, Sandbox, Tree};
+use crate::host::{Epoch, Mount, Sandbox, Tree, terminal};
 use crate::plan::storage::{Geometry, Layout};
 use crate::plan::{Script, ScriptKind};
 use crate::size::Size;
@@ -53,6 +53,8 @@ pub(crate) struct ScriptSettings {
     pub(crate) epoch: Epoch,
     pub(crate) times: StageTimes,
     pub(crate) files: Option<OwnFiles>,
+    /// Whether a script that fails gives the user a shell in its sandbox, and then ends the build.
+    pub(crate) opens_shell: bool,
 }
 
 /// The image, as it is given to scripts.
@@ -210,18 +212,21 @@ impl ScriptRunner {
         let release = image.map(|image| Kernel::newest(image.tree)).transpose()?.flatten();
         stand_ins::install_for_kernel(machine.files(), &programs, self.arch, release.as_deref())?;
         let (program, options) = interpreter(&script.interpreter, &programs);
-        let command = match image {
-            Some(image) => image.access.command(&sandbox, program),
-            None => sandbox.command(program),
+        let command = |program: &str| {
+            let command = match image {
+                Some(image) => image.access.command(&sandbox, program),
+                None => sandbox.command(program),
+            };
+            command.env("PATH", stand_ins::PATH).env("ANA_INSTALL_PATH", IMAGE_MOUNTS[0])
         };
-        let command = command.env("PATH", stand_ins::PATH).env("ANA_INSTALL_PATH", IMAGE_MOUNTS[0]);
         let mut output = String::new();
         let space = SpaceWatch::start(self.scratch.path());
-        let ended =
-            command.args(options).arg(SCRIPT_FILE).ignoring_host_faults().status(|line| {
+        let ended = command(program).args(options).arg(SCRIPT_FILE).ignoring_host_faults().status(
+            |line| {
                 output.push_str(line);
                 output.push('\n');
-            })?;
+            },
+        )?;
         if has_lost_writes(&script.body, &output, space.was_full()) {
             bail!(
                 "the script has filled its space, so what it wrote may be incomplete{}\n\
@@ -230,6 +235,22 @@ impl ScriptRunner {
                 self.space
             );
         }
+        let failure = (!ended.status.success()).then(|| {
+            let hint = own_files::hint(self.files(), &output).map(|hint| format!("\n{hint}"));
+            format!("the script failed ({}){}{}", ended.status, ended.tail, hint.unwrap_or_default())
+        });
+        let (origin, section) = (&script.origin, section_name(script.kind));
+        if let Some(failure) = failure.as_ref().filter(|_| self.settings.opens_shell) {
+            ui::say(&format!(
+                "{origin}: {section}: {failure}\n\
+                 This is a shell in its sandbox, where the script is {SCRIPT_FILE}. The build ends with the shell."
+            ));
+            let shell = if programs.exists("/bin/bash") { "/bin/bash" } else { "/bin/sh" };
+            // setsid gives the shell its terminal, without which it has no job control and no Ctrl-C.
+            ui::without_bars(|| terminal::attend(command("setsid").args(["-cw", shell, "-i"])))?;
+            // What was done in the shell is in no kickstart, so it must reach no image.
+            bail!("the script failed ({})", ended.status);
+        }
         self.trim_disk()?;
         stand_ins::report(machine.files())?;
 
@@ -237,20 +258,13 @@ impl ScriptRunner {
             overlay.commit()?;
         }
         self.write_log(script, image, &output)?;
-        if ended.status.success() {
-            return Ok(());
+        match failure {
+            Some(failure) if script.error_on_fail => bail!(failure),
+            Some(failure) => ui::warn(format!(
+                "{origin}: {section}: {failure}\nThe build goes on, as the section has no --erroronfail."
+            )),
+            None => {}
         }
-        let mut failure = format!("the script failed ({}){}", ended.status, ended.tail);
-        if let Some(hint) = own_files::hint(self.files(), &output) {
-            failure += &format!("\n{hint}");
-        }
-        if script.error_on_fail {
-            bail!(failure);
-        }
-        let (origin, section) = (&script.origin, section_name(script.kind));
-        ui::warn(format!(
-            "{origin}: {section}: {failure}\nThe build goes on, as the section has no --erroronfail."
-        ));
         Ok(())
     }
 

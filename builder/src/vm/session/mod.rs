@@ -1,0 +1,150 @@
+//! Gives the user a shell or a command in a throw-away machine. The machine boots once, and is then saved in the cache,
+//! from where later sessions resume it.
+
+mod streams;
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use ksbake_kickstarts::Secret;
+use ksbake_signing::VariableStore;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::lan::{Addresses, Lan};
+use super::machine::{Accelerator, DeadEnd, Flash, Machine, Setup, Start, saved_disk};
+use super::probe::{self, Probe};
+use super::{DiskBus, Network, Subject, uefi};
+use crate::host::cache::{self, Cache, Held};
+use crate::host::ui::{self, Stage, log};
+use crate::host::{Cmd, interrupt};
+use crate::target::Arch;
+
+const KIND: &str = "machines";
+/// The number of machines that the cache keeps. A server's takes about 600 MiB.
+const KEPT: usize = 4;
+
+/// What a session boots.
+pub(crate) struct Guest<'a> {
+    pub(crate) subject: &'a Subject,
+    pub(crate) arch: &'static Arch,
+    pub(crate) variables: VariableStore,
+    pub(crate) passphrases: Vec<Secret>,
+    /// The guest's network settings, as far as they are known.
+    pub(crate) network: Network,
+}
+
+pub(crate) struct Session<'a> {
+    pub(crate) cache: &'a Cache,
+    pub(crate) has_network: bool,
+    /// The TCP ports to forward, each as the host's and the guest's.
+    pub(crate) ports: &'a [(u16, u16)],
+    /// The time limit for the boot. `None` picks one that suits KVM or emulation.
+    pub(crate) timeout: Option<Duration>,
+    /// The program to run, with its arguments. If it is empty, a shell runs.
+    pub(crate) command: &'a [String],
+}
+
+impl Session<'_> {
+    /// Returns the exit status of the command or the shell.
+    pub(crate) fn run(&self, guest: &Guest) -> Result<u8> {
+        guest.passphrases.iter().for_each(log::hide);
+        let stage = Stage::start("VM");
+        let addresses = Addresses::of(&guest.network);
+        let lan = match self.has_network {
+            true => Lan::of_host(addresses),
+            false => Lan::without_servers(addresses, String::new()),
+        };
+        let (accelerator, slow) = Accelerator::choose_quietly(guest.arch)?;
+        let code = uefi::host_flash(guest.arch, &guest.variables, &guest.subject.vars)?.code;
+        let setup = Setup {
+            start: Start::BootToSave,
+            image: &guest.subject.image,
+            arch: guest.arch,
+            flash: Some(Flash::new(code, guest.variables.clone())),
+            accelerator: accelerator.safe(),
+            disk_bus: DiskBus::default(),
+            uuid: Uuid::nil(),
+            lan: &lan,
+            oem_strings: probe::credentials(guest.arch, &guest.passphrases, false),
+            seed: None,
+            passphrases: &guest.passphrases,
+            timeout: self.timeout.unwrap_or(accelerator.default_timeout()),
+            console_log: None,
+            state: None,
+        };
+        let name = entry_name(&setup)?;
+        let saved = self.cache.hold(KIND, &name)?;
+        let resumed = saved.as_ref().map(|saved| resume(&setup, saved, &stage)).transpose()?;
+        let mut probe = match resumed.flatten() {
+            Some(probe) => probe,
+            None => {
+                slow.into_iter().for_each(ui::note);
+                self.boot_and_save(&setup, &name, &stage)?
+            }
+        };
+        for &(host, guest) in self.ports {
+            probe.machine.forward_from(host, guest)?;
+        }
+        streams::run(&mut probe, self.command)
+    }
+
+    fn boot_and_save<'a>(&self, setup: &Setup, name: &str, stage: &'a Stage) -> Result<Probe<'a>> {
+        stage.step("booting under Secure Boot");
+        let mut machine = Machine::start(&Setup { uuid: Uuid::new_v4(), ..setup.clone() }, stage)?;
+        machine.console.tolerates =
+            |end| matches!(end, DeadEnd::EmergencyShell | DeadEnd::FirstBootQuestions);
+        let mut probe = Probe::connect(machine)?;
+        probe.settle_or_stall()?.into_iter().for_each(ui::warn);
+
+        stage.step("saving the machine for the next time");
+        probe.machine.hand_over();
+        let fill = |folder: &Path| {
+            probe.machine.save(folder, setup.passphrases)?;
+            ensure!(entry_name(setup)? == name, "the image has changed during the boot");
+            Ok(())
+        };
+        let stored = self.cache.store(KIND, name, KEPT, fill).and_then(|_| self.cache.clear_work());
+        if let Err(error) = stored {
+            interrupt::check()?;
+            ui::warn(format!("cannot keep the machine in the cache: {error:#}"));
+        }
+        Ok(probe)
+    }
+}
+
+/// Resumes a copy of the machine `saved`. Returns `None` if that fails, so that the caller boots instead.
+fn resume<'a>(setup: &Setup, saved: &Held, stage: &'a Stage) -> Result<Option<Probe<'a>>> {
+    let image = &saved_disk(saved.path());
+    let resumed = Machine::start(&Setup { start: Start::Resume, image, ..setup.clone() }, stage)
+        .and_then(|mut machine| machine.restore(saved.path(), setup.passphrases).map(|()| machine));
+    interrupt::check()?;
+    let Ok(mut machine) = resumed else {
+        ui::note("the saved machine is damaged, or is for another passphrase or processor");
+        return Ok(None);
+    };
+    machine.hand_over();
+    Ok(Some(Probe { machine }))
+}
+
+/// Returns the name of the cache entry for this machine. It does not depend on the passphrases, which could otherwise
+/// be guessed from it.
+fn entry_name(setup: &Setup) -> Result<String> {
+    let probe = probe::credentials(setup.arch, &[], false);
+    Ok(cache::digest(json!([setup.describe()?, probe, stamps(setup.image)?]).to_string()))
+}
+
+/// Returns the path, the inode and the time of the last change of `image` and of each of its backing files. Every write
+/// sets that time, and no program can set it back.
+fn stamps(image: &Path) -> Result<Vec<Value>> {
+    let info = Cmd::new("qemu-img").args(["info", "--backing-chain", "--output=json", "-f"]);
+    let info = info.arg(super::disk_format(image)?).arg(fs_err::canonicalize(image)?).output()?;
+    let stamp = |file: &Value| {
+        let path = file["filename"].as_str().context("qemu-img names no file")?;
+        let meta = fs_err::metadata(path)?;
+        Ok(json!([path, meta.dev(), meta.ino(), meta.len(), meta.ctime(), meta.ctime_nsec()]))
+    };
+    serde_json::from_str::<Vec<Value>>(&info)?.iter().map(stamp).collect()
+}
