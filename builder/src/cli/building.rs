@@ -44,7 +44,10 @@ pub(super) struct BuildingArgs {
 /// What an image is built for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose<'a> {
-    Output { folder: &'a Path, is_tested: bool },
+    Output {
+        folder: &'a Path,
+        is_tested: bool,
+    },
     /// The image is only to be run.
     Draft,
 }
@@ -94,7 +97,9 @@ impl BuildingArgs {
         }
         if plan.target.has_unsigned_shim() && !plan.strict && is_booted {
             let or_else = if output.is_some() { ", or else --no-test" } else { "" };
-            return Err(bad_input!("the boot would fail at the image's shim; give --strict{or_else}"));
+            return Err(bad_input!(
+                "the boot would fail at the image's shim; give --strict{or_else}"
+            ));
         }
         for cause in plan.reasons_not_reproducible() {
             epoch.warn_not_reproducible(cause);

@@ -125,8 +125,12 @@ impl Args {
     }
 
     fn run_kickstart(&self) -> Result<u8> {
-        let (plan, build, _) =
-            self.building.prepare(&self.input, &self.key, Purpose::Draft, &StageTimes::default())?;
+        let (plan, build, _) = self.building.prepare(
+            &self.input,
+            &self.key,
+            Purpose::Draft,
+            &StageTimes::default(),
+        )?;
         let draft = build.draft(&plan)?;
         let (subject, expected) = (&draft.subject(), expectations::of(&plan));
         self.start(&Guest {
@@ -168,7 +172,8 @@ impl Args {
 fn new_variables(contents: &Contents) -> Result<VariableStore> {
     let firmware = Firmware::find(contents.arch)?;
     let Some(certificate) = &contents.certificate else { return Ok(firmware.new_store()?.store) };
-    let certificate = Certificate::parse(certificate).context("the image's certificate is damaged")?;
+    let certificate =
+        Certificate::parse(certificate).context("the image's certificate is damaged")?;
     let mut store = firmware.enrolled_store(&certificate)?.store;
     if let Some(modules) = &contents.module_certificate {
         firmware::enroll_for_modules(&mut store, modules)?;

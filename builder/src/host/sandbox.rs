@@ -183,7 +183,7 @@ impl Sandbox {
                 "--unshare-ipc",
                 "--unshare-uts",
             ])
-            .optional_pipe("--seccomp", &super::no_sync::filter())
+            .optional_pipe("--seccomp", &super::seccomp::no_sync())
             .args(["--hostname", "localhost", "--chdir", "/", "--cap-drop", "ALL"])
             .args(CAPABILITIES.iter().flat_map(|name| ["--cap-add", name]));
         if let Some(seconds) = self.epoch.seconds() {

@@ -57,7 +57,7 @@ impl Build {
         self.cache.store(KIND, &name, KEPT, |folder| {
             let subject = subject_in(folder);
             fs::write(&subject.vars, bootable.variables.contents()?)?;
-            self.write_image(plan, bootable, Compression::None, &subject.image).map(drop)
+            self.write_image(plan, bootable, Compression::None, None, &subject.image).map(drop)
         })
     }
 

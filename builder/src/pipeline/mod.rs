@@ -32,6 +32,7 @@ use crate::host::{Emulator, in_parallel, ui};
 use crate::plan::Plan;
 use crate::size::Size;
 use crate::stages::boot::BiosLoader;
+use crate::stages::disk::EarlierImage;
 use crate::stages::rootfs::{self, RootFs, ScriptRunner};
 use crate::stages::{boot, disk};
 
@@ -87,7 +88,12 @@ impl Build {
 
     /// Writes the image, the UKI, the certificates and the firmware variables. Returns the disk's size and the lock
     /// file.
-    fn make(&mut self, plan: &Plan, compression: Compression, output: &Output) -> Result<(Size, Lock)> {
+    fn make(
+        &mut self,
+        plan: &Plan,
+        compression: Compression,
+        output: &Output,
+    ) -> Result<(Size, Lock)> {
         let bootable = self.make_bootable(plan)?;
         fs::write(output.staged(".cer"), self.keys.secure_boot.certificate().der())?;
         fs::write(output.staged(".efi"), &bootable.uki)?;
@@ -99,7 +105,11 @@ impl Build {
             fs::write(output.staged(".oscap.html"), &scan.report)?;
             fs::write(output.staged(".oscap.xml"), &scan.results)?;
         }
-        self.write_image(plan, bootable, compression, &output.staged(".qcow2"))
+        // A reproducible image takes nothing from an earlier one, whose compressor may have been another.
+        let earlier = (compression != Compression::None && !plan.epoch.is_set())
+            .then(|| EarlierImage::open(&self.cache, &output.image(), compression))
+            .transpose()?;
+        self.write_image(plan, bootable, compression, earlier.as_ref(), &output.staged(".qcow2"))
     }
 
     fn make_bootable(&mut self, plan: &Plan) -> Result<Bootable> {
@@ -133,6 +143,7 @@ impl Build {
         plan: &Plan,
         bootable: Bootable,
         compression: Compression,
+        earlier: Option<&EarlierImage>,
         image: &Path,
     ) -> Result<(Size, Lock)> {
         let (cache, tools, times) = (&self.cache, self.tools.as_deref(), &self.times);
@@ -150,7 +161,7 @@ impl Build {
             cache.clear_work().map(|_| packages)
         };
         let write = || {
-            let size = disk.write(compression, image, &times.start("qcow2"))?;
+            let size = disk.write(compression, earlier, image, &times.start("qcow2"))?;
             // Any time spent waiting for the tree's deletion is reported as the clean-up stage.
             Ok((size, times.start("clean-up")))
         };

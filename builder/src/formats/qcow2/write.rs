@@ -40,17 +40,18 @@ impl<W: Write> Writer<W> {
         Ok(image)
     }
 
-    /// Stores the cluster `index` of the disk. If `bytes` is shorter than a cluster, it is taken to be compressed.
-    pub(crate) fn add(&mut self, index: u64, bytes: &[u8]) -> Result<()> {
-        let entry = if bytes.len() as u64 == CLUSTER {
-            COPIED | self.append_clusters(bytes)?
+    /// Stores the cluster `index` of the disk, and returns its offset in the file. If `bytes` is shorter than a cluster,
+    /// it is taken to be compressed.
+    pub(crate) fn add(&mut self, index: u64, bytes: &[u8]) -> Result<u64> {
+        let (flags, start) = if bytes.len() as u64 == CLUSTER {
+            (COPIED, self.append_clusters(bytes)?)
         } else {
             let start = self.append(bytes)?;
             let additional_sectors = (self.length - 1) / SECTOR - start / SECTOR;
-            COMPRESSED | additional_sectors << sectors_shift(CLUSTER_BITS) | start
+            (COMPRESSED | additional_sectors << sectors_shift(CLUSTER_BITS), start)
         };
-        self.entries.insert(index, entry);
-        Ok(())
+        self.entries.insert(index, flags | start);
+        Ok(start)
     }
 
     /// Writes the tables, and returns the header, which the caller writes over the start of the file.

@@ -13,8 +13,9 @@ use crate::host::files::if_present;
 use crate::size::Size;
 
 /// The folder for each kind of entry, and whether a build locks that whole folder to add or remove an entry.
-const KINDS: [(&str, bool); 9] = [
+const KINDS: [(&str, bool); 10] = [
     ("apt", false),
+    ("clusters", true),
     ("dnf", false),
     ("drafts", true),
     ("initrd-inputs", true),
@@ -57,6 +58,14 @@ impl Held {
 /// Records that the entry at `path` has just been used.
 pub(super) fn touch(path: &Path) -> std::io::Result<()> {
     File::open(path)?.set_modified(SystemTime::now())
+}
+
+fn by_last_use(folder: &Path) -> Result<Vec<fs::DirEntry>> {
+    let mut entries = fs::read_dir(folder)?.collect::<Result<Vec<_>, _>>()?;
+    entries.sort_by_key(|entry| {
+        std::cmp::Reverse(entry.metadata().and_then(|meta| meta.modified()).ok())
+    });
+    Ok(entries)
 }
 
 impl Cache {
@@ -110,10 +119,7 @@ impl Cache {
         self.require_room()?;
 
         let folder = self.lock(kind)?;
-        let mut entries = fs::read_dir(folder.path())?.collect::<Result<Vec<_>, _>>()?;
-        entries.sort_by_key(|entry| {
-            std::cmp::Reverse(entry.metadata().and_then(|meta| meta.modified()).ok())
-        });
+        let entries = by_last_use(folder.path())?;
         let (replaced, others): (Vec<_>, Vec<_>) =
             entries.iter().partition(|entry| entry.file_name() == name);
         for entry in replaced.iter().chain(others.iter().skip(kept - 1)) {
@@ -154,11 +160,21 @@ impl Cache {
 
     /// Returns the bytes that [`Self::store_file`] stored, or `None` if they are missing or damaged.
     pub(crate) fn file(&self, kind: &str, name: &str) -> Result<Option<Vec<u8>>> {
-        let Some(entry) = self.hold(kind, name)? else { return Ok(None) };
+        Ok(self.hold(kind, name)?.and_then(|_held| self.peek(kind, name)))
+    }
+
+    /// Like [`Self::file`], but the entry does not count as used.
+    pub(crate) fn peek(&self, kind: &str, name: &str) -> Option<Vec<u8>> {
         let read_if_intact = |file: fs::DirEntry| {
             fs::read(file.path()).ok().filter(|bytes| file.file_name() == *digest(bytes))
         };
-        Ok(fs::read_dir(entry.path())?.flatten().find_map(read_if_intact))
+        fs::read_dir(self.root.join(kind).join(name)).ok()?.flatten().find_map(read_if_intact)
+    }
+
+    /// Lists the entries of `kind`, the most recently used first.
+    pub(crate) fn names(&self, kind: &str) -> Result<Vec<String>> {
+        let entries = by_last_use(self.lock(kind)?.path())?;
+        Ok(entries.iter().map(|entry| entry.file_name().display().to_string()).collect())
     }
 
     /// Stores `bytes` as an entry with a single file, which is named after its digest.

@@ -161,7 +161,12 @@ impl Output {
             // The folder stays if the user has put another file in it.
             let _ = fs::remove_dir(failed);
         }
-        Ok(self.folder.join(format!("{}.qcow2", self.name)))
+        Ok(self.image())
+    }
+
+    /// Returns the path that the image has once it is published.
+    pub(super) fn image(&self) -> PathBuf {
+        self.folder.join(format!("{}.qcow2", self.name))
     }
 
     /// Moves the logs to `NAME.failed`, along with the results if they are complete, and returns that folder. If the

@@ -39,7 +39,7 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
 
     warn_if_blind_to_tpm(plan, system);
     plan.epoch.clamp(tree.root())?;
-    let initrds = InitrdCache::new(cache, tree, &file, &arguments)?;
+    let initrds = InitrdCache { cache, tree, file: &file, arguments: &arguments };
     if initrds.restore()? {
         stage.step("taking the cached initrd");
         return Ok(());

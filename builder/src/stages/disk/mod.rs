@@ -3,6 +3,7 @@
 
 mod bios;
 mod device;
+mod earlier;
 mod file_systems;
 mod image;
 mod luks;
@@ -17,6 +18,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use self::device::Device;
+pub(crate) use self::earlier::EarlierImage;
 use self::file_systems::Contents;
 pub(crate) use self::file_systems::mkfs_program;
 use self::tools::Tools;
@@ -55,11 +57,13 @@ impl Disk {
     pub(crate) fn write(
         &self,
         compression: Compression,
+        earlier: Option<&EarlierImage>,
         output: &Path,
         stage: &Stage,
     ) -> Result<Size> {
         stage.step(format!("writing a disk of {}", self.size));
-        image::write(&self.device, compression, output, |done, total| stage.progress(done, total))
+        let progress = |done, total| stage.progress(done, total);
+        image::write(&self.device, compression, earlier, output, progress)
             .with_context(|| format!("cannot write {}", output.display()))?;
         Ok(self.size)
     }

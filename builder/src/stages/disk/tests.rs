@@ -325,7 +325,7 @@ proptest! {
         }
         raw.set_len(size).unwrap();
 
-        image::write(&device, compression, &folder.path().join("image"), |_, _| {}).unwrap();
+        image::write(&device, compression, None, &folder.path().join("image"), |_, _| {}).unwrap();
 
         shell(folder.path(), "qemu-img check image && qemu-img compare -f qcow2 -F raw image raw");
     }

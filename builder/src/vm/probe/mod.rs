@@ -99,7 +99,8 @@ impl<'a> Probe<'a> {
     ) -> Result<Output> {
         let seconds = self.machine.time_left().as_secs().saturating_sub(MARGIN_SECONDS).max(1);
         self.machine.probe.send(script.request(seconds));
-        let header = self.machine.wait(goal, |machine| meanwhile().map(|()| machine.probe.line()))?;
+        let header =
+            self.machine.wait(goal, |machine| meanwhile().map(|()| machine.probe.line()))?;
         if header == GREETING {
             return Err(self.machine.fault(DeadEnd::Restart.describe()));
         }

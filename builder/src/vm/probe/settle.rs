@@ -37,7 +37,9 @@ impl Probe<'_> {
     pub(in crate::vm) fn settle_or_stall(&mut self) -> Result<Option<String>> {
         Ok(match self.follow(STALL)? {
             Progress::Stuck(dead_end) => Some(dead_end.describe().into()),
-            Progress::Busy(jobs) => Some(format!("the boot has not finished, and waits for {jobs}")),
+            Progress::Busy(jobs) => {
+                Some(format!("the boot has not finished, and waits for {jobs}"))
+            }
             Progress::Finished | Progress::WaitsForInput(_) => None,
         })
     }
@@ -54,7 +56,9 @@ impl Probe<'_> {
                 // The state must be seen twice in a row, as such a program exits at once if it has nothing to ask.
                 Progress::WaitsForInput(_) if now == last => return Ok(now),
                 Progress::Busy(_) if now == last && since.elapsed() > patience => return Ok(now),
-                Progress::Busy(jobs) => goal = format!("the boot to finish (still starting: {jobs})"),
+                Progress::Busy(jobs) => {
+                    goal = format!("the boot to finish (still starting: {jobs})")
+                }
                 Progress::WaitsForInput(_) => {}
             }
             if now != last {

@@ -51,7 +51,8 @@ fn attach(probe: &mut Probe, command: &[String]) -> Result<u8> {
     let answer = probe.run_while(&script, GOAL, || streams.exchange())?.text;
 
     let words = answer.lines().last().unwrap_or_default().split(' ');
-    let [status, output, errors] = Vec::from_iter(words.map_while(|word| word.parse::<u64>().ok()))[..]
+    let [status, output, errors] =
+        Vec::from_iter(words.map_while(|word| word.parse::<u64>().ok()))[..]
     else {
         bail!("the guest could not run the command: {answer}");
     };
@@ -71,9 +72,14 @@ struct Streams {
 }
 
 enum Mode {
-    Pipes { has_input: bool },
+    Pipes {
+        has_input: bool,
+    },
     /// The keys go to the port of the output, and the port for input carries the size of the window.
-    Terminal { size: String, _raw: RawMode },
+    Terminal {
+        size: String,
+        _raw: RawMode,
+    },
 }
 
 struct Output {
@@ -84,7 +90,9 @@ struct Output {
 impl Streams {
     fn plug_in(machine: &mut Machine) -> Result<Self> {
         let (driver, mode) = match terminal::is_interactive() {
-            true => ("virtconsole", Mode::Terminal { size: String::new(), _raw: RawMode::start()? }),
+            true => {
+                ("virtconsole", Mode::Terminal { size: String::new(), _raw: RawMode::start()? })
+            }
             false => ("virtserialport", Mode::Pipes { has_input: true }),
         };
         let output = Output { port: machine.plug_in(driver, "output")?, written: 0 };

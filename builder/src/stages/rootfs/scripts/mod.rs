@@ -237,7 +237,12 @@ impl ScriptRunner {
         }
         let failure = (!ended.status.success()).then(|| {
             let hint = own_files::hint(self.files(), &output).map(|hint| format!("\n{hint}"));
-            format!("the script failed ({}){}{}", ended.status, ended.tail, hint.unwrap_or_default())
+            format!(
+                "the script failed ({}){}{}",
+                ended.status,
+                ended.tail,
+                hint.unwrap_or_default()
+            )
         });
         let (origin, section) = (&script.origin, section_name(script.kind));
         if let Some(failure) = failure.as_ref().filter(|_| self.settings.opens_shell) {

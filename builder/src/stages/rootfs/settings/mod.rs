@@ -13,18 +13,19 @@ mod time;
 use anyhow::{Context, Result};
 
 pub(super) use self::services::AwaitedUnits;
-use crate::host::Tree;
 use crate::host::cache::Cache;
+use crate::host::{Tree, in_parallel};
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
 use crate::target::Need;
 
+const LANGUAGE_FAILS: &str = "cannot set up the language";
+
 type Step = fn(&Plan, &Tree) -> Result<()>;
 
-const STEPS: [(&str, Step); 14] = [
+const STEPS: [(&str, Step); 13] = [
     ("the certificates", certificates),
     ("FIPS mode", fips),
-    ("the language", locale::apply),
     ("the keyboard", keyboard::apply),
     ("the time", time::apply),
     ("authentication", authselect),
@@ -39,11 +40,14 @@ const STEPS: [(&str, Step); 14] = [
 ];
 
 pub(super) fn apply(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
-    locale::generate(plan, tree, cache).context("cannot set up the language")?;
-    for (what, step) in STEPS {
-        step(plan, tree).with_context(|| format!("cannot set up {what}"))?;
-    }
-    Ok(())
+    let others = || {
+        let apply =
+            |(what, step): &(&str, Step)| step(plan, tree).context(format!("cannot set up {what}"));
+        STEPS.iter().try_for_each(apply)
+    };
+    // Compiling a locale takes longer than all the other steps, and none of them needs it.
+    in_parallel(|| locale::generate(plan, tree, cache).context(LANGUAGE_FAILS), others)?;
+    locale::apply(plan, tree).context(LANGUAGE_FAILS)
 }
 
 fn certificates(plan: &Plan, tree: &Tree) -> Result<()> {

@@ -15,6 +15,11 @@ use crate::host::on_all_cores;
 /// The file that records the digests, in the format of `sha256sum`.
 const DIGESTS: &str = "SHA256SUMS";
 
+/// Returns the name that apt gives a package in its cache.
+pub(super) fn file_name([name, version, arch]: [&str; 3]) -> String {
+    format!("{name}_{}_{arch}.deb", version.replace(':', "%3a"))
+}
+
 pub(super) struct Archives(Locked);
 
 impl Archives {

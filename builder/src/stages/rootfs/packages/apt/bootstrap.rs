@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::ahead::Ahead;
 use super::archives::Archives;
 use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, TARGET, config, sources};
 use crate::host::cache::Cache;
@@ -14,21 +15,23 @@ use crate::target::DEBIAN_KEYS;
 
 impl Apt<'_> {
     /// Installs the essential packages and apt.
-    pub(super) fn bootstrap(&self, tree: &Tree, archives: &Archives) -> Result<()> {
+    pub(super) fn bootstrap(
+        &self,
+        tree: &Tree,
+        archives: &Archives,
+        ahead: Option<&Ahead>,
+    ) -> Result<()> {
         let sandbox = mmdebstrap_sandbox(&self.access, tree.root())
             .with_emulator(tree.emulator())
             .bind(archives.path(), format!("{TARGET}{ARCHIVES}"));
-        let sandbox = self.access.grant(sandbox, Path::new("/"));
-        let mmdebstrap = match tree.emulator() {
-            None => sandbox.command("mmdebstrap"),
-            // The packages' scripts get the host's utilities, from below /run.
-            Some(_) => self
-                .access
-                .grant(sandbox.tmpfs(format!("{TARGET}/run")), Path::new(TARGET))
-                .command("mmdebstrap")
-                .env("PATH", Access::search_path())
-                .arg("--skip=cleanup/run"),
-        };
+        // dpkg and the packages' scripts find our stand-ins and the host's utilities below /run in the tree.
+        let sandbox = self.access.grant(sandbox, Path::new("/")).tmpfs(format!("{TARGET}/run"));
+        let (mut sandbox, mut path) =
+            (self.access.grant(sandbox, Path::new(TARGET)), Access::search_path());
+        if let Some(ahead) = ahead {
+            (sandbox, path) = (ahead.grant(ahead.grant(sandbox, ""), TARGET), Ahead::search_path());
+        }
+        let mmdebstrap = sandbox.command("mmdebstrap").env("PATH", path).arg("--skip=cleanup/run");
         // mmdebstrap would copy these files from the host if they were missing.
         for (file, text) in [("/etc/hostname", "localhost\n"), ("/etc/resolv.conf", "")] {
             if !tree.exists(file) {

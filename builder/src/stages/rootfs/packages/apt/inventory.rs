@@ -39,7 +39,7 @@ pub(super) fn field<'a>(stanza: &'a str, name: &str) -> Option<&'a str> {
     stanza.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
 }
 
-fn identity(stanza: &str) -> Option<[&str; 3]> {
+pub(super) fn identity(stanza: &str) -> Option<[&str; 3]> {
     Some([field(stanza, "Package")?, field(stanza, "Version")?, field(stanza, "Architecture")?])
 }
 

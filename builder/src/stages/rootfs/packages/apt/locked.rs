@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use fs_err as fs;
 
-use super::archives::Archives;
+use super::archives::{Archives, file_name};
 use super::inventory::field;
 use crate::error::bad_input;
 use crate::formats::lock::Package;
@@ -31,13 +31,7 @@ pub(super) fn make_repository(
         let Some((stanza, digest)) = package.index.as_ref().zip(package.sha256.as_ref()) else {
             continue;
         };
-        // This is the name that apt gives the package in its cache.
-        let name = format!(
-            "{}_{}_{}.deb",
-            package.name,
-            package.version.replace(':', "%3a"),
-            package.arch
-        );
+        let name = file_name([&package.name, &package.version, &package.arch]);
         let (cached, remote) =
             (archives.path().join(&name), field(stanza, "Filename").unwrap_or_default());
         let is_cached = || cache::file_digest(&cached).is_ok_and(|actual| actual == *digest);

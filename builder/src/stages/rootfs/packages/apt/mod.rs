@@ -1,6 +1,7 @@
 //! Installs Debian's packages. mmdebstrap installs the essential ones and apt, and that apt then installs the rest.
 //! After mmdebstrap, only the steps that download have network access or can write to the package cache.
 
+mod ahead;
 mod archives;
 mod bootstrap;
 mod config;
@@ -15,6 +16,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use self::ahead::Ahead;
 use self::archives::Archives;
 pub(super) use self::bootstrap::unpack;
 use self::sources::Sources;
@@ -116,6 +118,7 @@ impl<'a> Apt<'a> {
         &self,
         tree: &Tree,
         archives: &Archives,
+        ahead: Option<&Ahead>,
         packages: &[String],
         stage: &Stage,
     ) -> Result<()> {
@@ -125,9 +128,14 @@ impl<'a> Apt<'a> {
         if tree.emulator().is_some() {
             sandbox = sandbox.bind_read_only(archives.path(), format!("{TARGET}{ARCHIVES}"));
         }
+        let mut path = Access::search_path();
+        if let Some(ahead) = ahead {
+            (sandbox, path) = (ahead.grant(sandbox, ""), Ahead::search_path());
+        }
         let early = format!("DPkg::Options::=--post-invoke={} --early", Access::path("bin/depmod"));
         self.apt_get_install(&sandbox, packages)
             .args(["-o", "DPkg::Options::=--force-unsafe-io", "-o", &early])
+            .args(["-o", &format!("DPkg::Path={path}")])
             .run_watching(|line| {
                 if let Some((before, _)) = line.split_once(" newly installed") {
                     total = 2 * before
@@ -195,14 +203,18 @@ impl Manager for Apt<'_> {
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
         let archives = Archives::open(&self.cache, &self.sources.identity())?;
         stage.step("installing the base system");
-        self.bootstrap(tree, &archives).and(archives.record())?;
+        // Under an emulator, starting the stand-in would take longer than it saves.
+        let ahead = tree.emulator().is_none().then(|| Ahead::start(&self.cache, &archives));
+        let ahead = ahead.transpose()?.flatten();
+        self.bootstrap(tree, &archives, ahead.as_ref()).and(archives.record())?;
 
         stage.step("choosing packages");
         self.refresh(tree)?;
         let packages = self.select(tree, &archives)?;
         stage.step("downloading packages");
         self.download(tree, &archives, &packages)?;
-        self.install_downloaded(tree, &archives, &packages, stage)
+        self.install_downloaded(tree, &archives, ahead.as_ref(), &packages, stage)?;
+        Ahead::record(tree, &archives)
     }
 
     fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
@@ -220,7 +232,7 @@ impl Manager for Apt<'_> {
         else {
             return Ok(false);
         };
-        self.install_downloaded(tree, &archives, &packages, stage)?;
+        self.install_downloaded(tree, &archives, None, &packages, stage)?;
         Ok(installed()? == expected)
     }
 

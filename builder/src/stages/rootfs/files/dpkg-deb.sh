@@ -1,0 +1,11 @@
+#!/bin/sh
+# Stands in for dpkg-deb, and gives it nothing to do for a package that has been decompressed ahead.
+if [ "$1" = --fsys-tarfile ]; then
+  name=${2##*/}
+  # apt may hand a package to dpkg through a link, whose name starts with a number.
+  for ready in "${0%/bin/*}/$name" "${0%/bin/*}/${name#*-}"; do
+    # shellcheck disable=SC3013 # dash and bash both know -ef.
+    if [ "$2" -ef "$ready" ] && [ -e "$ready.tar" ]; then exec cat "$ready.tar"; fi
+  done
+fi
+exec /usr/bin/dpkg-deb "$@"
