@@ -17,7 +17,10 @@ fn other_settings_install_nothing_anew_even_in_builds_that_run_together() {
     shop.build(shop.small_kickstart(DISK), &QUICK).exits(0);
     // The cache may still have the initrd for an earlier run's user.
     let new_user = format!("user --name=admin{}", std::process::id());
-    let changes = ["%post\necho new >/etc/motd\n%end\nbootloader --append=quiet", &new_user];
+    let changes = [
+        "%post\necho new >/etc/motd; mkdir /opt/$$; cp /bin/true /usr/bin/own\n%end\nbootloader --append=quiet",
+        &new_user,
+    ];
 
     let builds = [0, 1].map(|number| {
         shop.write(&format!("{number}.ks"), format!("%include test.ks\n{}", changes[number]));

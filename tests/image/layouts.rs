@@ -1,7 +1,7 @@
 //! Builds one image for each kind of disk layout. The smoke test checks that every volume is
 //! mounted as planned.
 
-use crate::support::Run;
+use crate::support::{Run, tool};
 use crate::workshop::{CHAIN, Workshop, data, passed};
 
 fn build(shop: &Workshop, layout: &str) -> Run {
@@ -43,7 +43,12 @@ fn btrfs_subvolumes_with_boot_among_them() {
 fn lvm_in_luks_and_luks_in_lvm() {
     let Some(shop) = Workshop::open("luks") else { return };
     build(&shop, "layout-luks.ks").prints("/srv (ext4)").never_says("S3CRET");
-    shop.shell("! grep -r S3CRET out/*.log out/image.efi");
+    shop.ksbake(&["uki", "extract", "out/image.efi", ".initrd", "-o", "initrd"]).exits(0);
+    let found = shop.shell("zstd --decompress <initrd >unpacked; cpio --list --quiet <unpacked");
+    assert!(found.contains("systemd-cryptsetup\n"), "{found}");
+    let files = ["unpacked", "out/image.efi", "out/image.log", "out/image.console.log"];
+    // grep exits with 1 if it finds nothing, and with 2 if it cannot read a file.
+    tool(&shop.folder, "grep", ["-l", "S3CRET"].into_iter().chain(files)).exits(1);
     shop.write("passphrase", "S3CRET 100% $x\n");
     boots_under_bios(&shop, &["--passphrase-file=passphrase"]);
 }

@@ -1,6 +1,7 @@
 //! Tests that build real images and boot them. Those marked `ignore` run under `ci/test --all`.
 #![allow(clippy::unwrap_used)]
 
+mod accounts;
 mod arm;
 mod cache;
 mod failures;
@@ -17,6 +18,7 @@ mod package;
 mod peers;
 mod release;
 mod resign;
+mod run;
 mod sandbox;
 mod server;
 mod services;

@@ -98,10 +98,16 @@ impl Workshop {
         ksbake(&self.folder, arguments)
     }
 
-    /// Builds into `out/image.*`.
-    pub(crate) fn build_command(&self, kickstart: &str, options: &[&str]) -> Command {
+    /// Returns a command that runs ksbake with the shared key and this test's cache.
+    pub(crate) fn command(&self) -> Command {
         let mut command = ksbake_command(&self.folder);
         command.env("XDG_DATA_HOME", common("keys")).env("KSBAKE_CACHE_DIR", &self.cache);
+        command
+    }
+
+    /// Builds into `out/image.*`.
+    pub(crate) fn build_command(&self, kickstart: &str, options: &[&str]) -> Command {
+        let mut command = self.command();
         command.args(["build", kickstart, "--name=image"]).args(options);
         command
     }

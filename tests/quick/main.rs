@@ -11,5 +11,7 @@ mod fixture;
 mod guest;
 mod layers;
 mod manual;
+mod pykickstart;
+mod run;
+mod runner;
 mod signing;
-mod steps;

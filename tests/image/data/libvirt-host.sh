@@ -29,7 +29,10 @@ mount -t tmpfs none /run
 mkdir /run/lock
 umount --lazy /sys
 mount -t sysfs none /sys
-[[ ! -e /dev/kvm ]] || mount --bind /dev/null /dev/kvm
+# libvirt would choose KVM even where that cannot run a guest with Secure Boot.
+[[ ! -e /dev/kvm ]] ||
+  timeout 30 qemu-system-x86_64 -nodefaults -display none -accel kvm -machine q35,smm=on -no-reboot -boot reboot-timeout=0 \
+    2>/dev/null || mount --bind /dev/null /dev/kvm
 ip link set lo up
 
 printf '%s\n' 'user = "root"' 'group = "root"' 'swtpm_user = "root"' 'swtpm_group = "root"' 'security_driver = "none"' \

@@ -11,7 +11,7 @@ use std::fs;
 use self::repository::{Mirror, Release};
 use crate::libvirt::IMPORT;
 use crate::libvirt::host::{Host, Vm};
-use crate::support::{Run, have, public_kickstart, tool};
+use crate::support::{Run, have, public_kickstart};
 use crate::workshop::{ARM_PROGRAMS, CHAIN, REPOSITORY, Workshop, data, passed};
 
 /// The kernel arguments that a machine adds to the UKIs that it builds.
@@ -199,17 +199,4 @@ fn the_shipped_kickstart_for_aarch64_boots_once_its_unsigned_shim_is_admitted() 
     let vm = host.vm("vm", "root");
     vm.wait_for_boot();
     assert!(vm.running_kernel().ends_with("arm64"));
-}
-
-#[test]
-fn pykickstart_accepts_every_shipped_kickstart() {
-    if !have(&["ksvalidator"]) {
-        return;
-    }
-    for family in ["debian", "fedora"] {
-        let folder = format!("{}/../kickstarts/{family}", env!("CARGO_MANIFEST_DIR"));
-        for file in ["server-base.ks", "server-vm.ks", "server-vm-encrypted.ks"] {
-            tool(folder.as_ref(), "ksvalidator", ["--followincludes", file]).exits(0);
-        }
-    }
 }

@@ -13,7 +13,7 @@ use crate::workshop::{REPOSITORY, Workshop, common, data, make_common};
 
 const TIMEOUT: Duration = Duration::from_secs(900);
 pub(crate) const SSH_OPTIONS: &str = "-q -F /dev/null -i home/.ssh/id_ed25519 -o BatchMode=yes -o ConnectTimeout=20 \
-    -o ServerAliveInterval=15 -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
+    -o KexAlgorithms=curve25519-sha256 -o ServerAliveInterval=15 -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
 
 /// A running libvirt host. Dropping it ends every process inside it.
 pub(crate) struct Host<'a> {
@@ -142,7 +142,8 @@ fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let started = Instant::now();
     while !condition() {
         assert!(started.elapsed() < TIMEOUT, "timed out, waiting for {what}");
-        std::thread::sleep(Duration::from_millis(500));
+        // Each try costs processor time, which the guest lacks, so a long wait has long pauses.
+        std::thread::sleep(started.elapsed().min(Duration::from_secs(4)));
     }
 }
 
@@ -155,18 +156,23 @@ pub(crate) struct Vm<'a> {
 }
 
 impl Vm<'_> {
-    /// Returns the ssh command that logs in to the VM. Any words added to it run there.
+    /// Returns the ssh command that logs in to the VM. Any words added to it run there. All commands of one boot share a
+    /// connection, as a login takes an emulated guest seconds.
     pub(crate) fn ssh(&self) -> String {
         let address =
             format!("$(virsh domifaddr {} | grep -o '192[0-9.]*' | tail -n 1)", self.name);
-        format!("ssh {SSH_OPTIONS} {}@{address}", self.user)
+        let shared =
+            format!("-o ControlMaster=auto -o ControlPersist=yes -S /run/{}.ssh", self.name);
+        format!("ssh {SSH_OPTIONS} {shared} {}@{address}", self.user)
     }
 
     /// Runs shell commands as root.
     pub(crate) fn run(&self, commands: &str) -> Run {
         self.host.shop.write("commands.sh", format!("{{\n{commands}\n}} </dev/null\n"));
+        let started = Instant::now();
         let run = self.host.run(&format!("{} {} <commands.sh", self.ssh(), self.root_shell));
-        println!("{}$ {commands}\n{}{}", self.name, run.stdout, run.stderr);
+        let seconds = started.elapsed().as_secs();
+        println!("{}$ {commands}\n{}{}({seconds} s)", self.name, run.stdout, run.stderr);
         run
     }
 
@@ -177,8 +183,10 @@ impl Vm<'_> {
 
     /// Waits until the VM has finished a boot that no earlier call has seen.
     pub(crate) fn wait_for_boot(&self) {
-        let check = format!("{} 'test ! -e /dev/shm/seen' </dev/null", self.ssh());
+        let (ssh, started) = (self.ssh(), Instant::now());
+        let check = format!("{ssh} -O exit || true; {ssh} 'test ! -e /dev/shm/seen' </dev/null");
         wait_until("a login", || self.host.run(&check).code == Some(0));
+        println!("{}: a login after {} s", self.name, started.elapsed().as_secs());
         self.run("systemctl is-system-running --wait || systemctl --failed; touch /dev/shm/seen")
             .prints("running\n");
     }

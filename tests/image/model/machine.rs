@@ -13,24 +13,37 @@ use crate::support::shell;
 pub(super) const ESP_GUID: Uuid = uuid::uuid!("11111111-2222-3333-4444-555555555555");
 pub(super) const DISK_SIGNATURE: u32 = 0x1234_5678;
 pub(super) const BOOT_UUID: &str = "0b00710b-0071-4b00-8000-00000000b007";
-/// The messages after which nothing boots without a person.
-const DEAD_ENDS: [&str; 9] = [
-    "No bootable option",
-    "UEFI Interactive Shell",
-    "Device Manager",
-    "Verification failed: (0x",
-    "LoadImage failed",
-    "StartImage failed",
-    "Failed to boot both",
-    "grub>",
-    "Something has gone seriously wrong",
+const XBOOTLDR: &str = "bc13c2ff-59e6-4262-a352-b275fd6f7172";
+const SFDISK: &str = "sfdisk --quiet --no-reread --no-tell-kernel disk.raw";
+/// The messages after which nothing boots without a person, each with the number of times that it must be shown.
+const REFUSALS: [(&str, usize); 11] = [
+    ("No bootable option", 1),
+    ("UEFI Interactive Shell", 1),
+    ("Device Manager", 1),
+    ("Verification failed: (0x", 1),
+    ("LoadImage failed", 1),
+    ("StartImage failed", 1),
+    ("Failed to boot both", 1),
+    ("grub>", 1),
+    ("Something has gone seriously wrong", 1),
+    // A machine that shows these so often is in a loop.
+    ("BdsDxe: loading", 15),
+    ("Reset System", 4),
 ];
 /// The longest countdown of a boot program is ten seconds.
 const LONGEST_SILENCE: Duration = Duration::from_secs(25);
 const LONGEST_BOOT: Duration = Duration::from_secs(180);
-/// A machine that exceeds one of these is in a loop.
-const MAX_BOOT_ATTEMPTS: usize = 14;
-const MAX_RESETS: usize = 3;
+
+/// How a boot has ended.
+#[derive(Debug)]
+pub(super) enum End {
+    /// The payload has started with this command line.
+    Boots(String),
+    /// The console has shown this sign that nothing boots.
+    Refused(&'static str),
+    /// Nothing has booted, and nothing has said so. That confirms no prediction.
+    Silent,
+}
 
 struct Running(Child);
 
@@ -71,13 +84,11 @@ impl Case<'_> {
                 truncate -s 300M boot.img; mkfs.xfs -q -L BOOT -m uuid={BOOT_UUID} -p prototype boot.img"
             ),
         };
-        let boot_type = if self.boot_kind == "vfat" { "ea00" } else { "8300" };
-        let msdos = |lines| {
-            format!("printf 'label-id: {DISK_SIGNATURE:#x}\\n{lines}' | sfdisk -q disk.raw")
-        };
+        let boot_type = if self.boot_kind == "vfat" { XBOOTLDR } else { "L" };
+        let msdos = |lines| format!("printf 'label-id: {DISK_SIGNATURE:#x}\\n{lines}' | {SFDISK}");
         let table = match self.table {
             Table::Gpt => format!(
-                "sgdisk -n 1:2M:+16M -t 1:ef00 -u 1:{ESP_GUID} -n 2:20M:+300M -t 2:{boot_type} disk.raw"
+                "printf 'label: gpt\\nstart=2M,size=16M,type=U,uuid={ESP_GUID}\\n20M,300M,{boot_type}\\n' | {SFDISK}"
             ),
             Table::Msdos => msdos("2M,16M,ef\\n20M,300M,83\\n"),
             Table::Logical => msdos("1M,18M,5\\n20M,300M,83\\n2M,16M,ef\\n"),
@@ -99,8 +110,8 @@ impl Case<'_> {
         shell(folder, &steps.join("\n"));
     }
 
-    /// Boots the machine in `folder`, and returns the payload's command line if it starts.
-    pub(super) fn boot(&self, folder: &Path) -> Option<String> {
+    /// Boots the machine in `folder`, and waits for the payload or for a refusal.
+    pub(super) fn boot(&self, folder: &Path) -> End {
         let start = |program: &str, arguments: &str| {
             let mut command = Command::new(program);
             command.current_dir(folder).args(arguments.split_whitespace()).stdin(Stdio::null());
@@ -139,16 +150,20 @@ impl Case<'_> {
             if let Some((line, _)) =
                 console.split_once("PAYLOAD[").and_then(|(_, rest)| rest.split_once("]END"))
             {
-                return Some(line.into());
+                // systemd-stub 261 and later add the console that they find, which the audit cannot know.
+                return End::Boots(
+                    line.trim_end_matches("console=uart,io,0x3f8").trim_end().into(),
+                );
+            }
+            let is_shown =
+                |(message, times): &&(&str, usize)| console.matches(message).count() >= *times;
+            if let Some((message, _)) = REFUSALS.iter().find(is_shown) {
+                return End::Refused(message);
             } else if status.is_some()
-                || DEAD_ENDS.iter().any(|message| console.contains(message))
-                || console.matches("BdsDxe: loading").count() > MAX_BOOT_ATTEMPTS
-                || console.matches("Reset System").count() > MAX_RESETS
                 || last_output.1.elapsed() > LONGEST_SILENCE
                 || started.elapsed() > LONGEST_BOOT
             {
-                assert!(!console.is_empty(), "the firmware did not start for seed {}", self.seed);
-                return None;
+                return End::Silent;
             }
         }
     }

@@ -16,12 +16,12 @@ use ksbake_signing::{Signer, VariableStore};
 use serde_json::Value;
 
 use self::case::Case;
+use self::machine::End;
 use self::stock::{RELEASES, Stock};
 use crate::support::{have, ksbake};
 use crate::workshop::Workshop;
 
-const NEEDS: [&str; 7] =
-    ["as", "grub-fstest", "grub-mkimage", "mcopy", "osslsigncode", "sfdisk", "sgdisk"];
+const NEEDS: [&str; 6] = ["as", "grub-fstest", "grub-mkimage", "mcopy", "osslsigncode", "sfdisk"];
 
 /// Returns the prediction's outcome, or `different`. The files of a machine that differs are kept.
 fn judge(stock: &Stock, store: &VariableStore, seed: u64) -> String {
@@ -35,14 +35,17 @@ fn judge(stock: &Stock, store: &VariableStore, seed: u64) -> String {
     let prediction = &report["prediction"];
     let outcome = prediction["outcome"].as_str().unwrap();
     if outcome != "unknown" {
-        // systemd-stub 261 and later add the console that they find, which the audit cannot know.
-        let booted = case
-            .boot(&folder)
-            .map(|line| line.trim_end_matches("console=uart,io,0x3f8").trim_end().to_owned());
-        if booted.as_deref() != prediction["command_line"].as_str().map(str::trim_end) {
-            println!(
-                "seed {seed} differs: the firmware gave {booted:?}, and the audit {prediction}"
-            );
+        let end = case.boot(&folder);
+        let holds = match (&end, prediction["command_line"].as_str()) {
+            (End::Boots(line), Some(predicted)) => line == predicted.trim_end(),
+            (End::Refused(message), None) => {
+                println!("seed {seed}: the console shows {message:?}");
+                true
+            }
+            _ => false,
+        };
+        if !holds {
+            println!("seed {seed} differs: the firmware gave {end:?}, and the audit {prediction}");
             fs::write(
                 folder.join("notes"),
                 format!("{:?}, TPM {}\n{}\n", case.table, case.has_tpm, case.notes.join("\n")),

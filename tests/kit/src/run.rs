@@ -1,6 +1,7 @@
 //! Runs outside programs and checks their output, and reports when a test cannot run.
 
 use std::ffi::OsStr;
+use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -91,11 +92,16 @@ pub fn can_run(condition: bool, reason: &str) -> bool {
     condition
 }
 
-/// Reports that the running test is skipped, and why.
+/// Reports that the running test is skipped, and why. `ci/run-test` names a file that collects the reasons.
 pub fn skipped(reason: &str) {
     let test = std::thread::current().name().unwrap_or("test").to_owned();
     // The test harness captures eprintln!, but not a direct write.
     let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {reason}");
+    if let Some(path) = std::env::var_os("KSBAKE_TEST_SKIPS") {
+        let written =
+            File::options().append(true).open(path).and_then(|mut file| writeln!(file, "{reason}"));
+        written.expect("the file of skipped tests can be written");
+    }
 }
 
 /// Runs a bash script that must succeed in `folder`, and returns its standard output.

@@ -19,13 +19,15 @@ use crate::support::have;
 
 const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098032b8c);
 const DATABASE: Guid = Guid::from_u128(0xd719b2cb_3d3a_4596_a3bc_dad00e67656f);
+/// sgdisk would wait for a second after each write.
+const SFDISK: &str = "sfdisk --quiet --no-reread --no-tell-kernel";
 const UKI: &str = "esp/EFI/Linux/linux-6.9.efi";
 
 /// Makes a valid boot chain in the folder `esp`. Its shim is signed by `ca` and trusts `vendor`,
 /// and its loader and UKI are signed by `own`. The variable store `disk.vars.fd` trusts `ca` and
 /// `own`.
 fn chain() -> Option<Folder> {
-    if !have(&["sgdisk", "mkfs.fat", "mcopy", "qemu-img"]) {
+    if !have(&["sfdisk", "sgdisk", "mkfs.fat", "mcopy", "qemu-img"]) {
         return None;
     }
     let folder = Folder::with_keys(&["ca", "vendor", "own", "other"]);
@@ -140,7 +142,7 @@ impl Folder {
         };
         self.shell(&format!(
             "rm -f disk.raw fat; mkfs.fat -C -F {bits} -s {} fat $(({mebibytes} * 1024)); mcopy -s -i fat esp/* ::
-            truncate -s {}M disk.raw; sgdisk --new=1:1M:+{mebibytes}M --typecode=1:ef00 disk.raw | cat
+            truncate -s {}M disk.raw; echo 1M,{mebibytes}M,U | {SFDISK} --label gpt disk.raw
             dd if=fat of=disk.raw bs=1M seek=1 conv=notrunc,sparse",
             if bits == 12 { 4 } else { 1 },
             mebibytes + 2

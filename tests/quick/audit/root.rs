@@ -1,6 +1,6 @@
 //! Tests that the audit takes the root as protected only on evidence.
 
-use super::{UKI, chain};
+use super::{SFDISK, UKI, chain};
 use crate::fixture::Folder;
 use crate::support::{have, is_root};
 
@@ -81,9 +81,9 @@ fn has_plain_root(folder: &Folder, volumes: &str, command_line: &str) -> bool {
     ));
     folder.make_disk(12);
     folder.shell(&format!(
-        "truncate -s 20M disk.raw; at=4
+        "truncate -s 20M disk.raw; {SFDISK} --relocate gpt-bak-std disk.raw; at=4
         for volume in {volumes}; do
-          size=$(($(stat -c %s $volume) >> 20)); sgdisk -e --new=0:${{at}}M:+${{size}}M --change-name=0:$volume disk.raw | cat
+          size=$(($(stat -c %s $volume) >> 20)); echo start=${{at}}M,size=${{size}}M,name=$volume | {SFDISK} --append disk.raw
           dd if=$volume of=disk.raw bs=1M seek=$at conv=notrunc; at=$((at + size))
         done"
     ));

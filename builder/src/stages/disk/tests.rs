@@ -79,6 +79,7 @@ impl Disk {
         };
         make(&self.layout, &Tree::new(self.path("root")), &options)?.write(
             Compression::Zstd,
+            None,
             &self.path("disk.qcow2"),
             &Stage::start("qcow2"),
         )
@@ -296,6 +297,36 @@ fn a_table_keeps_its_numbers_names_and_flags() {
     assert!(info.contains("1000000000000000") && info.contains("\\x41'"), "{info}");
     let read = disk.partitions().remove(2);
     assert_eq!((read.number, &*read.name, read.attributes), (15, "né \\x41", 1 << 60));
+}
+
+#[test]
+fn an_image_is_the_same_whatever_it_takes_from_the_one_that_it_replaces() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name| folder.path().join(name);
+    let cache = crate::host::cache::Cache::open(&path("cache")).unwrap();
+    let cluster = |number: u8| (0..1 << 16).map(move |index: u32| (index / 300) as u8 ^ number);
+    let cases = [
+        ([1, 2, 3], "true", false),
+        ([1, 2, 3], "true", true),
+        ([4, 1, 3], "true", true),
+        ([4, 1, 3], "printf x | dd of=image bs=1 seek=65600 conv=notrunc", false),
+        ([4, 1, 3], "truncate -s 100 image", false),
+        ([4, 1, 3], "rm image", false),
+    ];
+    for (clusters, change, is_found) in cases {
+        shell(folder.path(), change);
+        let mut device = Device::blank(1 << 20);
+        device.put(0, clusters.into_iter().flat_map(cluster).collect());
+        let earlier = EarlierImage::open(&cache, &path("image"), Compression::Zlib).unwrap();
+        let sought = if change == "true" { 1 } else { 4 };
+        let digest = <sha2::Sha256 as sha2::Digest>::digest(Vec::from_iter(cluster(sought)));
+        assert_eq!(earlier.find(&digest.into()).is_some(), is_found, "{change}");
+
+        image::write(&device, Compression::Zlib, Some(&earlier), &path("new"), |_, _| {}).unwrap();
+
+        image::write(&device, Compression::Zlib, None, &path("fresh"), |_, _| {}).unwrap();
+        shell(folder.path(), "cmp new fresh; mv new image");
+    }
 }
 
 proptest! {
