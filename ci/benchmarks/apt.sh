@@ -49,8 +49,8 @@ for _ in $(seq "$ROUNDS"); do
   measure apt-alone install_alone
   rm -rf alone
 done
-compare 'apt: full build, mkosi' ms apt-full mkosi-full 0.5
+compare 'apt: full build, mkosi' ms apt-full mkosi-full 0.42
 compare 'apt: full build, mmdebstrap alone' ms apt-full apt-alone
-compare 'apt: %post edit, mkosi --incremental' ms apt-post mkosi-post 0.25
-compare 'apt: one more package, full build' ms apt-more apt-full 0.35
-compare 'apt: one update, full build' ms apt-update apt-full 0.35
+compare 'apt: %post edit, mkosi --incremental' ms apt-post mkosi-post 0.18
+compare 'apt: one more package, full build' ms apt-more apt-full 0.25
+compare 'apt: one update, full build' ms apt-update apt-full 0.25

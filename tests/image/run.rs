@@ -114,7 +114,7 @@ fn check_ports(shop: &Workshop, run: &str) {
     shop.write(
         "serve.sh",
         format!(
-            "systemctl start --job-mode=ignore-dependencies dbus.socket dbus NetworkManager; nm-online -q -t 120
+            "set -e; card=$(ls /sys/class/net | grep -vx lo); ip address add 10.0.2.77/24 dev $card; ip link set $card up
             timeout 5 bash -c ': </dev/tcp/10.0.2.2/{host_port}' && exit 1
             systemd-socket-activate --listen=80 --accept --inetd echo served & sleep 30"
         ),

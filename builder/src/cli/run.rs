@@ -40,9 +40,15 @@ const FOR_AN_IMAGE: [&str; 8] = [
 ];
 
 #[derive(clap::Args)]
-#[command(mut_arg("kickstart", |source| source.index(1).value_name("IMAGE|KICKSTART").help(
-    "A disk image, which is not changed, or a kickstart to build first"
-)), mut_arg("passphrase_file", |file| file.help("A file with the passphrase of the LUKS volumes")))]
+#[command(
+    mut_arg("kickstart", |source| source.index(1).value_name("IMAGE|KICKSTART").help_heading(None).help(
+        "A disk image, which is not changed, or a kickstart to build first"
+    )),
+    mut_arg("passphrase_file", |file| file.help_heading(None).help(
+        "A file with the passphrase of the LUKS volumes"
+    )),
+    mut_arg("cache_dir", |folder| folder.help_heading(None)),
+)]
 pub(super) struct Args {
     /// Forward a TCP port of this host's loopback to a port of the guest, as in 8080:80; may be repeated
     #[arg(short = 'p', long, value_name = "PORT:PORT", value_parser = parse_ports)]
