@@ -36,7 +36,10 @@ impl Probe<'_> {
     /// Waits for the boot to get as far as it will. Returns what keeps it from finishing, if that is a fault.
     pub(in crate::vm) fn settle_or_stall(&mut self) -> Result<Option<String>> {
         Ok(match self.follow(STALL)? {
-            Progress::Stuck(dead_end) => Some(dead_end.describe().into()),
+            Progress::Stuck(dead_end) => {
+                self.run(&Script::shell(include_str!("remaining.sh"), &[]), "the devices")?;
+                Some(dead_end.describe().into())
+            }
             Progress::Busy(jobs) => {
                 Some(format!("the boot has not finished, and waits for {jobs}"))
             }
