@@ -52,7 +52,8 @@ fn a_kickstart_boots_once_and_then_runs_commands_and_shells() {
         bash(&shop, &format!("{commands} --timeout 1 -- true")).exits(1).says(BOOTS)
     };
     afresh(&run.replace("--no-network", ""));
-    afresh(&format!("ksbake enroll --output other.fd; {run} --vars other.fd"));
+    let other = "ksbake key new --key key --cert cert; ksbake enroll --cert cert --output other.fd";
+    afresh(&format!("{other}; {run} --vars other.fd"));
     shop.write(
         "bin/qemu-system-x86_64",
         "#!/bin/sh\n[ $1 = --version ] && echo newer\nexec /usr/bin/${0##*/} \"$@\"",
