@@ -16,20 +16,25 @@ pub(super) const BOOT_UUID: &str = "0b00710b-0071-4b00-8000-00000000b007";
 const XBOOTLDR: &str = "bc13c2ff-59e6-4262-a352-b275fd6f7172";
 const SFDISK: &str = "sfdisk --quiet --no-reread --no-tell-kernel disk.raw";
 /// The messages after which nothing boots without a person, each with the number of times that it must be shown.
-const REFUSALS: [(&str, usize); 11] = [
+const REFUSALS: [(&str, usize); 14] = [
     ("No bootable option", 1),
+    ("Please select boot device", 1),
     ("UEFI Interactive Shell", 1),
     ("Device Manager", 1),
     ("Verification failed: (0x", 1),
     ("LoadImage failed", 1),
     ("StartImage failed", 1),
     ("Failed to boot both", 1),
+    ("Bootloader has not verified loaded image", 1),
     ("grub>", 1),
     ("Something has gone seriously wrong", 1),
     // A machine that shows these so often is in a loop.
     ("BdsDxe: loading", 15),
+    ("Boot in 1 s", 8),
     ("Reset System", 4),
 ];
+/// With this message systemd-boot refuses a file. The firmware may go on after it, or shim may crash or hang.
+const LOADER_REFUSAL: &str = "Error loading \\";
 /// The longest countdown of a boot program is ten seconds.
 const LONGEST_SILENCE: Duration = Duration::from_secs(25);
 const LONGEST_BOOT: Duration = Duration::from_secs(180);
@@ -163,7 +168,10 @@ impl Case<'_> {
                 || last_output.1.elapsed() > LONGEST_SILENCE
                 || started.elapsed() > LONGEST_BOOT
             {
-                return End::Silent;
+                return match console.rsplit("BdsDxe: starting").next() {
+                    Some(last) if last.contains(LOADER_REFUSAL) => End::Refused(LOADER_REFUSAL),
+                    _ => End::Silent,
+                };
             }
         }
     }
