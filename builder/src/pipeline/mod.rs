@@ -167,6 +167,8 @@ impl Build {
         };
         let (packages, (size, _stage)) = in_parallel(discard, write)?;
         drop((disk, bootable.work));
+        // The index of the new image has replaced the earlier one's.
+        cache.clear_work()?;
         cache.require_room()?;
         Ok((size, lock::new(plan, self.files_sha256.clone(), packages, tool_versions)))
     }

@@ -16,10 +16,10 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
     let kickstart = shop.small_kickstart(&format!("{DISK}\n%include {}", data("second-kernel.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
     // Only a machine that ksbake has not imported must ask for its key to be trusted.
-    // The VM gets one processor for the same reason as in `IMPORT`.
-    host.output(
-        &documented("importing", "and the image's variables").replace("--vcpus 2", "--vcpus 1"),
-    );
+    // The VM gets one processor for the same reason as in `IMPORT`, and this host's osinfo-db may be older than
+    // Debian 13.
+    let commands = documented("importing", "and the image's variables");
+    host.output(&commands.replace("--vcpus 2", "--vcpus 1").replace("debian13", "debiantesting"));
     let vm = host.vm("image", "root");
     vm.wait_for_boot();
     let old = vm.running_kernel();
