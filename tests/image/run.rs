@@ -135,7 +135,7 @@ fn an_ordinary_user_resumes_an_encrypted_image_that_has_no_other_file_and_no_pas
         --pbkdf=pbkdf2 --pbkdf-iterations=1000";
     shop.build(shop.small_kickstart(disk), &["--no-test", "--compression=zstd"]).exits(0);
     let ksbake = env!("CARGO_BIN_EXE_ksbake");
-    shop.shell(&format!("cp {ksbake:?} out/image.qcow2 .; echo S3CRET-words >right; echo other >wrong; chown nobody ."));
+    shop.shell(&format!("cp {ksbake:?} out/image.qcow2 .; echo S3CRET-words >right; echo mistyped >wrong; chown nobody ."));
     // The bind mount lets the user reach the test's files, wherever the repository is.
     let as_user = |arguments: &str| {
         let script = format!(
