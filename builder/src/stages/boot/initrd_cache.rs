@@ -58,8 +58,9 @@ pub(super) struct InitrdCache<'a> {
 impl InitrdCache<'_> {
     /// Puts the cached initrd into the tree. Returns false if there is none.
     pub(super) fn restore(&self) -> Result<bool> {
+        let start = self.key_start()?;
         for name in self.cache.names(INPUTS)? {
-            if name.starts_with(&self.key_start()?)
+            if name.starts_with(&start)
                 && let Some(inputs) = self.cache.peek(INPUTS, &name)
                 && self.key(&inputs)? == name
                 && let Some(initrd) = self.cache.file(INITRDS, &name)?

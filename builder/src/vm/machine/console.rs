@@ -125,7 +125,7 @@ pub(in crate::vm) struct Console {
     /// The first dead end that the console showed.
     pub(in crate::vm) dead_end: Option<DeadEnd>,
     pub(in crate::vm) dead_end_line: String,
-    /// Tells the events that are no dead end for this machine.
+    /// Returns true for an event that this machine may go on after.
     pub(in crate::vm) tolerates: fn(DeadEnd) -> bool,
     /// Texts to watch for in addition to the dead ends.
     pub(in crate::vm) stop_texts: Vec<&'static str>,
