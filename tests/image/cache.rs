@@ -67,8 +67,9 @@ fn a_disk_that_is_full_for_a_moment_fails_the_build_and_caches_nothing() {
     let script = format!(
         "mkdir c; mount -t tmpfs -o size=3G none c; mkdir -p c/v1/trees; export XDG_DATA_HOME={:?}
         cp -a \"$(ls -dt {:?}/v1/trees/* | head -n 1)\" c/v1/trees
-        {:?} build {kickstart} --no-test --cache-dir c 2>said & until grep -q 'running dracut' said; do kill -0 $!; sleep 0.1; done
-        fallocate -l $(df -B 1 --output=avail c | tail -n 1) c/filler; sleep 1; rm c/filler
+        {:?} build {kickstart} --no-test --cache-dir c 2>said & until grep -qs 'running dracut' said; do kill -0 $!; sleep 0.1; done
+        # The build writes meanwhile, so the free space is known only roughly. cat takes the rest, and fails when none is left.
+        fallocate -l $(($(df -m --output=avail c | tail -n 1) - 200))M c/filler; cat /dev/zero >>c/filler || sleep 1; rm c/filler
         wait $! || {{ cat said >&2; ls c/v1; }}",
         common("keys"), shop.cache, env!("CARGO_BIN_EXE_ksbake")
     );
