@@ -26,6 +26,7 @@ for kind; do
       apt_get install lintian
       offline lintian --version
       offline lintian --display-info --show-overrides --fail-on error,warning ./*.changes
+      offline target/release/ksbake generate --boot-package out
       cp ksbake*.{deb,dsc,tar.xz,buildinfo,changes} out
       ;;
     rpm)

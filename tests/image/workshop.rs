@@ -129,15 +129,27 @@ impl Workshop {
         make_common("peer-tools", make).display().to_string()
     }
 
-    /// Builds the first release from this repository's history, and returns the path of its binary.
-    pub(crate) fn first_release(&self) -> Option<PathBuf> {
-        let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", "9bcc5ae"]).code == Some(0);
+    /// Builds `out/image.*` with the release of `commit`, which it first builds from this repository's history.
+    pub(crate) fn build_with_release(&self, commit: &str, kickstart: &str) -> Option<()> {
+        let known = tool(REPOSITORY.as_ref(), "git", ["cat-file", "-e", commit]).code == Some(0);
         if !can_run(known, "this needs the repository's whole history") {
             return None;
         }
-        let make =
-            |folder: &Path| self.shell(&format!("{REPOSITORY:?}/ci/first-release {folder:?}"));
-        Some(make_common("9bcc5ae", make).join("target/debug/ksbake"))
+        let make = |folder: &Path| {
+            self.shell(&format!("{REPOSITORY:?}/ci/old-release {commit} {folder:?}"))
+        };
+        let mut build = Command::new(make_common(commit, make).join("target/debug/ksbake"));
+        build.current_dir(&self.folder).env("XDG_DATA_HOME", common("keys"));
+        build.env("KSBAKE_CACHE_DIR", &self.cache);
+        Run::of(build.args([
+            "build",
+            kickstart,
+            "--name=image",
+            "--no-test",
+            "--compression=zstd",
+        ]))
+        .exits(0);
+        Some(())
     }
 
     /// Boots the built image.

@@ -1,5 +1,5 @@
 //! Switches the running system from booting through GRUB to booting locally signed UKIs. It does so only by adding
-//! files. On a machine that already has its own UKIs, it upgrades the scripts.
+//! files and the package `ksbake-boot`. On a machine that already has its own UKIs, it upgrades that package.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -11,15 +11,14 @@ use serde::{Deserialize, Serialize};
 use crate::error::bad_input;
 use crate::formats::esp::OWN_FOLDER;
 use crate::formats::os_release::OsRelease;
-use crate::guest::{
-    COMMAND, CONFIG, FORMAT, File, Settings, UNITS, file, initrd_files, programs, selinux,
-};
+use crate::guest::{COMMAND, CONFIG, File, Settings, boot_package, file};
 use crate::host::files::{self, remove_any};
 use crate::host::{Cmd, Tree, find_program, ui};
 use crate::plan::split_arguments;
 use crate::target::{Arch, BootProgram, HostSystem};
 
 const RECORD: &str = "/var/lib/ksbake/adopted.json";
+const RECORD_FORMAT: u32 = 2;
 const ESP_PLACES: [&str; 3] = ["/boot/efi", "/efi", "/boot"];
 const CMDLINE: &str = "/etc/kernel/cmdline";
 
@@ -31,30 +30,18 @@ struct Record {
 }
 
 pub(crate) fn adopt(dry_run: bool) -> Result<()> {
-    let config = files::if_present(fs::read_to_string(CONFIG))?;
-    if config.is_none() && !Path::new("/sys/firmware/efi").exists() {
+    let is_new = !Path::new(CONFIG).try_exists()?;
+    if is_new && !Path::new("/sys/firmware/efi").exists() {
         return Err(bad_input!(
             "this machine was started by BIOS, and only UEFI can start a UKI; nothing was changed"
         ));
     }
     require_root()?;
     let (system, token) = identify()?;
-    let family = system.family();
-    // A machine from one of our images has settings but no record. It is not given one, as there is nothing to undo.
-    let record = match (read_record()?, &config) {
-        (None, None) => Some(Record { format: FORMAT, files: Vec::new() }),
-        (record, _) => record,
-    };
-    let root = Tree::new("/");
-    let mut files = programs(family, Arch::host());
-    files.extend(initrd_files(&root)?);
-    files.extend(selinux::module_for(&root).filter(|_| family.selinux.needs_module));
-    // The settings are written last, so that a machine which has them also has all the other files.
-    match &config {
-        Some(config) => files.push(file(CONFIG, upgraded(config)?, 0o644)),
-        None => files.extend(first_settings(system, &token)?),
-    }
-    files.retain(|file| !fs::read_to_string(&file.path).is_ok_and(|old| old == file.contents));
+    require_packages(system)?;
+    let recorded = read_record()?.map(|record| record.files).unwrap_or_default();
+    let files = if is_new { first_settings(system, &token)? } else { Vec::new() };
+    let (name, package) = boot_package::make(system.family())?;
     if dry_run {
         let writes: String = files.iter().map(|file| format!("write {}\n", file.path)).collect();
         let first_time = format!(
@@ -63,38 +50,41 @@ pub(crate) fn adopt(dry_run: bool) -> Result<()> {
              add the boot entry \"ksbake\", which comes first once the key is trusted\n"
         );
         return ui::print(&format!(
-            "{writes}enable {}\nbuild and sign each UKI that is missing or out of date\n{}Nothing was changed.\n",
-            UNITS.join(" and "),
-            if config.is_none() { &first_time } else { "" }
+            "{writes}install {name}\nbuild and sign each UKI that is missing or out of date\n{}Nothing was changed.\n",
+            if is_new { &first_time } else { "" }
         ));
     }
 
-    if let Some(Record { files: mut recorded, .. }) = record {
-        // Only new files are recorded, as `undo` must not remove what the administrator or a package has made.
-        let new =
-            files.iter().map(|file| file.path.clone()).filter(|path| !Path::new(path).exists());
-        recorded.extend(new.filter(|path| !recorded.contains(path)).collect::<Vec<_>>());
-        let record = Record { format: FORMAT, files: recorded };
+    // A machine from one of our images gets no record, as there is nothing to undo.
+    if is_new {
+        let paths = recorded.into_iter().chain(files.iter().map(|file| file.path.clone()));
+        let record = Record { format: RECORD_FORMAT, files: paths.collect() };
         write(&file(RECORD, serde_json::to_string_pretty(&record)?, 0o644))?;
     }
-    install(&files)?;
+    files.iter().try_for_each(write)?;
+    let folder = tempfile::tempdir()?;
+    fs::write(folder.path().join(&name), package)?;
+    let relay = |line: &str| line.strip_prefix("ksbake-boot: ").into_iter().for_each(ui::say);
     let finish = || {
-        Cmd::new(COMMAND).arg("update").run_watching(|line| {
-            if let Some(message) = line.strip_prefix("ksbake-boot: ") {
-                ui::say(message);
-            }
-        })?;
-        Cmd::new("systemctl").args(["enable", "--now"]).args(UNITS).run()?;
-        ui::print(&Cmd::new(COMMAND).arg("status").output()?)
+        command(system.family().install_file).arg(folder.path().join(&name)).run_watching(relay)?;
+        // The package has run this, but does not fail with it.
+        Cmd::new(COMMAND).arg("update").run()?;
+        // It exits with 1 while the key waits for its approval.
+        let mut report = String::new();
+        Cmd::new(COMMAND).arg("status").status(|line| report.extend([line, "\n"]))?;
+        ui::print(&report)
     };
     finish().context("the machine boots as it did before; mend this, and run `ksbake adopt` again")
+}
+
+fn command(words: &[&str]) -> Cmd {
+    Cmd::new(words[0]).args(&words[1..])
 }
 
 /// Returns the configuration files for a machine that is adopted for the first time. Files that the machine already has
 /// are left out, so that they are not overwritten.
 fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
     let esp = find_esp()?;
-    require_packages(system)?;
     let mut files = vec![
         file(CMDLINE, running_cmdline()?, 0o644),
         file(format!("{esp}/loader/loader.conf"), "timeout 3\neditor no\n", 0o644),
@@ -110,30 +100,6 @@ fn first_settings(system: HostSystem, token: &str) -> Result<Vec<File>> {
     Ok(files)
 }
 
-/// Upgrades the text of `boot.conf` to the current format. Format 1 differs from it only in its number.
-fn upgraded(config: &str) -> Result<String> {
-    let line = config.lines().find(|line| line.starts_with("format="));
-    let line = line.with_context(|| format!("{CONFIG} is damaged: it has no line `format=`"))?;
-    let is_known =
-        line["format=".len()..].trim().parse::<u32>().is_ok_and(|format| format <= FORMAT);
-    ensure!(is_known, "{CONFIG} is from a later ksbake; use that one");
-    Ok(config.replacen(line, &format!("format={FORMAT}"), 1))
-}
-
-fn install(files: &[File]) -> Result<()> {
-    files.iter().try_for_each(write)?;
-    if Path::new(selinux::PATH).exists() {
-        Cmd::new("semodule").args(["--install", selinux::PATH]).run()?;
-    }
-    if crate::host::selinux::is_on() {
-        Cmd::new("restorecon")
-            .args(["-iR", "/etc/ksbake", "/usr/libexec/ksbake"])
-            .args(files.iter().map(|file| &file.path))
-            .run()?;
-    }
-    Cmd::new("systemctl").arg("daemon-reload").run()
-}
-
 pub(crate) fn undo(dry_run: bool) -> Result<()> {
     require_root()?;
     let record = read_record()?
@@ -141,20 +107,16 @@ pub(crate) fn undo(dry_run: bool) -> Result<()> {
     if dry_run {
         let removals: String = record.files.iter().map(|path| format!("remove {path}\n")).collect();
         return ui::print(&format!(
-            "remove the boot entry \"ksbake\", its loaders and its UKIs\n{removals}Nothing was changed.\n"
+            "remove the boot entry \"ksbake\", its loaders and its UKIs\nremove ksbake-boot\n{removals}Nothing was changed.\n"
         ));
     }
-    if Path::new(CONFIG).exists() {
-        for unit in UNITS {
-            // The exit status is ignored, as an earlier release or an interrupted adoption may not have installed the
-            // unit.
-            Cmd::new("systemctl").args(["disable", "--now", unit]).status(|_| {})?;
-        }
+    if Path::new(COMMAND).exists() && Path::new(CONFIG).exists() {
+        Cmd::new("systemctl").args(["disable", "--now", "ksbake-boot.service"]).run()?;
         Cmd::new(COMMAND).arg("leave").run()?;
     }
-    if record.files.iter().any(|path| path == selinux::PATH) {
-        // The exit status is ignored, as the adoption may have been interrupted before it installed the module.
-        Cmd::new("semodule").args(["--remove", selinux::NAME]).status(|_| {})?;
+    // An earlier release's adoption has no package, and its files are in the record.
+    if Path::new(boot_package::PROGRAM_FOLDER).exists() {
+        command(identify()?.0.family().remove_package).arg(boot_package::NAME).run()?;
     }
     for path in record
         .files
@@ -189,7 +151,7 @@ fn read_record() -> Result<Option<Record>> {
     let Some(text) = files::if_present(fs::read_to_string(RECORD))? else { return Ok(None) };
     let record: Record =
         serde_json::from_str(&text).with_context(|| format!("{RECORD} is damaged"))?;
-    ensure!(record.format <= FORMAT, "{RECORD} is from a later ksbake; use that one");
+    ensure!(record.format <= RECORD_FORMAT, "{RECORD} is from a later ksbake; use that one");
     Ok(Some(record))
 }
 
@@ -197,10 +159,9 @@ fn write(file: &File) -> Result<()> {
     let path = Path::new(&file.path);
     fs::create_dir_all(path.parent().unwrap_or(path))?;
     files::replace(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
-    // FAT has no file modes and may refuse to set one, so a failure matters only for an executable.
-    let mode_set = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
-    let is_executable = file.mode & 0o100 != 0;
-    if is_executable { Ok(mode_set?) } else { Ok(()) }
+    // FAT has no file modes, and may refuse to set one.
+    let _ = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
+    Ok(())
 }
 
 /// Returns the kind of system that this machine runs, and the `ID` from its os-release.
@@ -237,6 +198,7 @@ fn require_packages(system: HostSystem) -> Result<()> {
         ("efibootmgr", has_program(&["efibootmgr"])),
         ("mokutil", has_program(&["mokutil"])),
         ("openssl", has_program(&["openssl"])),
+        ("python3", has_program(&["python3"])),
         ("sbsign", has_program(&["sbsign", "pesign"])),
         ("ukify", has_program(&["ukify", "objcopy"]) || has_file("/usr/lib/systemd/ukify")),
         ("systemd-stub", has_efi(BootProgram::Stub)),

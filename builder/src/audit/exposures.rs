@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 use serde::Serialize;
 
-use super::report::{Covered, Link, Prediction, Report, Role};
+use super::report::{Covered, Link, Prediction, Reference, Report, Role};
+use crate::firmware;
 
 const PLAIN_ROOT: &str = "Change any file in the root file system: neither the kernel's command line \
     nor the disk shows that it is encrypted or verified.";
@@ -187,7 +188,12 @@ impl Report {
         let own = self.default_path().filter_map(|link| link.check.admitted_by.as_ref()).last();
         let own = own.filter(|own| own.entry.contains("Microsoft"));
         let all = self.trusted_signers.iter().rev().chain(own);
-        all.filter(|signer| signer.list != "MokList").map(|signer| signer.entry.as_str()).next()
+        let is_machines = |signer: &Reference| {
+            signer.source.as_ref().is_some_and(|(_, entry)| firmware::is_own_signer(entry))
+        };
+        all.filter(|signer| signer.list != "MokList" && !is_machines(signer))
+            .map(|signer| signer.entry.as_str())
+            .next()
     }
 }
 

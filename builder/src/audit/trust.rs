@@ -201,16 +201,16 @@ impl Verifier {
     }
 
     /// Returns the certificates that admit programs and are not revoked, each with the name of its list.
-    pub(super) fn signers(&self) -> impl Iterator<Item = (&'static str, &Certificate)> {
+    pub(super) fn signers(&self) -> impl Iterator<Item = (Reference, &Certificate)> {
         let denied = |certificate: &Certificate| {
             self.denied.iter().any(|list| list.find(|_, own| own == Some(certificate)).is_some())
         };
-        let all = self
-            .allowed
-            .iter()
-            .flat_map(|list| list.entries.iter().map(|(_, certificate)| (list.name, certificate)));
-        all.filter_map(move |(list, certificate)| {
-            Some((list, certificate.as_ref().filter(|certificate| !denied(certificate))?))
+        let all =
+            self.allowed.iter().flat_map(|list| list.entries.iter().map(move |item| (list, item)));
+        all.filter_map(move |(list, (entry, certificate))| {
+            let certificate = certificate.as_ref().filter(|certificate| !denied(certificate))?;
+            let source = list.variable.map(|variable| (variable, entry.clone()));
+            Some((Reference { source, ..Reference::of(list.name, certificate) }, certificate))
         })
     }
 

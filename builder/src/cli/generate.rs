@@ -1,4 +1,4 @@
-//! `ksbake generate`: writes man pages and shell completions.
+//! `ksbake generate`: writes man pages and shell completions, or the package `ksbake-boot`.
 
 use std::path::{Path, PathBuf};
 
@@ -7,11 +7,17 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::Cli;
+use crate::guest::boot_package;
+use crate::host::{files, ui};
+use crate::target::{DEBIAN, FEDORA};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// A folder such as /usr/local/share. The files go where man, bash, fish and zsh look below it
     folder: PathBuf,
+    /// Write the deb and the RPM of ksbake-boot into that folder instead
+    #[arg(long)]
+    boot_package: bool,
 }
 
 const COMPLETIONS: [(Shell, &str); 3] = [
@@ -21,6 +27,9 @@ const COMPLETIONS: [(Shell, &str); 3] = [
 ];
 
 pub(super) fn run(args: &Args) -> Result<()> {
+    if args.boot_package {
+        return write_boot_packages(&args.folder);
+    }
     let folder = |name| {
         let path = args.folder.join(name);
         std::fs::create_dir_all(&path).map(|()| path)
@@ -35,6 +44,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
         Ok(())
     };
     write().with_context(|| format!("cannot write to {}", args.folder.display()))
+}
+
+fn write_boot_packages(folder: &Path) -> Result<()> {
+    fs_err::create_dir_all(folder)?;
+    for family in [&DEBIAN, &FEDORA] {
+        let (name, bytes) = boot_package::make(family)?;
+        files::replace(&folder.join(&name), |out| Ok(out.write_all(&bytes)?))?;
+        ui::print(&format!("{}\n", folder.join(name).display()))?;
+    }
+    Ok(())
 }
 
 /// Writes the man pages of `command` and of all commands below it.

@@ -73,7 +73,7 @@ enum Command {
     Adopt(adopt::Args),
     /// List or prune what builds have cached
     Cache(cache::Args),
-    /// Write the man pages and shell completions
+    /// Write the man pages and shell completions, or the package ksbake-boot
     Generate(generate::Args),
     /// Say what this host lacks, and how to install it
     Doctor,

@@ -18,7 +18,7 @@ use ksbake_signing::{Certificate, VariableStore, mok};
 pub(crate) use self::request::{approve, waiting_for_manager};
 pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
-pub(crate) use self::strict::{enroll_machine_key, is_strict, restrict};
+pub(crate) use self::strict::{enroll_machine_key, is_own_signer, is_strict, restrict};
 use crate::host::ui;
 use crate::target::{Arch, HostSystem};
 

@@ -7,17 +7,22 @@ use ksbake_signing::{Certificate, VariableStore, authenticode, mok};
 use ksbake_uki::pe::Pe;
 
 use super::Shim;
+use super::request::KSBAKE;
 use super::variables::{self, List};
 
-/// Whether db admits programs by their digests alone.
+/// Whether db admits only single programs, and what the machine's own signers have signed.
 pub(crate) fn is_strict(store: &VariableStore) -> bool {
-    List::Db
-        .read(store)
-        .is_ok_and(|db| !db.is_empty() && db.iter().all(|entry| entry.kind != Entry::X509))
+    let is_narrow = |entry: &Entry| entry.kind != Entry::X509 || is_own_signer(entry);
+    List::Db.read(store).is_ok_and(|db| !db.is_empty() && db.iter().all(is_narrow))
+}
+
+/// Whether `ksbake-boot` has put this certificate into db, to sign a batch of UKIs with.
+pub(crate) fn is_own_signer(entry: &Entry) -> bool {
+    entry.owner == KSBAKE
 }
 
 /// Enrols a machine's own key in MokList. Under strict variables the key also goes into KEK, so that the machine can
-/// add to db and dbx, and thereby install a new shim and revoke its old UKIs.
+/// change db and dbx, and thereby install a new shim and revoke its old UKIs.
 pub(crate) fn enroll_machine_key(store: &mut VariableStore, key: &Certificate) -> Result<()> {
     mok::enroll(store, key)?;
     if is_strict(store) {
@@ -48,7 +53,10 @@ pub(crate) fn restrict(
     List::Kek.write(store, &owners)?;
     List::Kek.add(store, Entry::certificate(mok::SHIM, owner))?;
     List::Pk.write(store, &[Entry::certificate(mok::SHIM, owner)])?;
-    List::Db.write(store, &[Entry::digest(mok::SHIM, &authenticode::digest(&pe)?)])?;
+    let mut db = List::Db.read(store)?;
+    db.retain(is_own_signer);
+    db.insert(0, Entry::digest(mok::SHIM, &authenticode::digest(&pe)?));
+    List::Db.write(store, &db)?;
     for vendor_entry in built_in.trusted {
         List::MokX.add(store, vendor_entry)?;
     }

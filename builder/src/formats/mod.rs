@@ -16,6 +16,7 @@ pub(crate) mod luks;
 pub(crate) mod lvm;
 pub(crate) mod medium;
 pub(crate) mod os_release;
+pub(crate) mod package;
 pub(crate) mod partition_table;
 pub(crate) mod qcow2;
 pub(crate) mod seed;

@@ -1,6 +1,6 @@
 //! The jobs that run once in each machine made from an image.
 
-use super::{File, UNITS, file, unit_file};
+use super::{File, UNITS, file};
 
 /// A job, which runs at boot as long as `/var/lib/ksbake/NAME` exists.
 struct Job {
@@ -82,7 +82,7 @@ impl FirstBoot {
     pub(crate) fn files(&self) -> Vec<File> {
         let mut files = Vec::new();
         for Job { name, script, unit, marker, helper } in self.jobs() {
-            files.push(unit_file(&format!("ksbake-{name}.service"), unit));
+            files.push(file(format!("/etc/systemd/system/ksbake-{name}.service"), unit, 0o644));
             files.push(file(format!("/usr/libexec/ksbake/{name}"), script, 0o755));
             files.push(file(format!("/var/lib/ksbake/{name}"), marker, 0o644));
             files.extend(helper.map(|(path, text)| file(path, text, 0o644)));

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::lock::{Lock, Package, ToolVersions};
+use crate::guest::boot_package;
 use crate::host::files::read_text;
 use crate::host::ui;
 use crate::plan::Plan;
@@ -35,13 +36,22 @@ fn unsigned_repository(plan: &Plan) -> Option<String> {
     unsigned.map(|repository| repository.name.clone())
 }
 
+/// Reads a lock file, without its `ksbake-boot`: a build always installs the one that this program carries.
 pub(crate) fn read(path: &Path) -> Result<Lock> {
-    read_text(path)
+    let mut lock = read_text(path)
         .and_then(|bytes| Lock::parse(&bytes))
         .with_context(|| {
             format!("{} is not a usable lock file; name the NAME.lock of a build", path.display())
         })
-        .or_bad_input()
+        .or_bad_input()?;
+    let own = lock.packages.extract_if(.., |package| package.name == boot_package::NAME).last();
+    let version = boot_package::version();
+    if own.is_none_or(|own| own.version.split('-').next() != Some(version)) {
+        ui::note(format!(
+            "the image gets ksbake-boot {version}, which the lock file's build did not have"
+        ));
+    }
+    Ok(lock)
 }
 
 /// Refuses a lock file that is for another distribution, release or architecture, and prints a note if the kickstart

@@ -16,6 +16,9 @@ pub(crate) struct Family {
     pub(crate) package_manager: PackageManager,
     /// The program with which an admin installs packages.
     pub(crate) install_program: &'static str,
+    /// The command that installs a package's file, and the one that removes a protected package.
+    pub(crate) install_file: &'static [&'static str],
+    pub(crate) remove_package: &'static [&'static str],
     /// Patterns for the files that the package manager writes to at the end of each transaction.
     pub(crate) package_database: &'static [&'static str],
     /// The type of a package in a package URL.
@@ -100,8 +103,8 @@ pub(crate) struct Hooks {
     /// Hook scripts for kernel changes. Their names sort after the distribution's own hooks, which build the initrd.
     pub(crate) after_kernel_change: &'static [&'static str],
     pub(crate) before_kernel_removal: Option<&'static str>,
-    /// A wrapper that the scripts of packages run in place of mokutil.
-    pub(crate) mokutil_wrapper: Option<&'static str>,
+    /// The folder of the wrappers that the scripts of packages run in place of dracut and mokutil.
+    pub(crate) wrappers: Option<&'static str>,
     /// The path and text of each configuration file that runs a hook after a package transaction. `{hook}` stands for
     /// the script to run.
     pub(crate) after_transaction: &'static [(&'static str, &'static str)],
@@ -135,6 +138,8 @@ pub(crate) static DEBIAN: Family = Family {
     title: "Debian",
     package_manager: PackageManager::Apt,
     install_program: "apt-get",
+    install_file: &["dpkg", "--install"],
+    remove_package: &["dpkg", "--purge", "--force-remove-protected"],
     package_database: &["/var/lib/dpkg/status"],
     package_type: "deb",
     arch_name: |arch| arch.debian_name,
@@ -159,10 +164,10 @@ pub(crate) static DEBIAN: Family = Family {
             "/etc/initramfs/post-update.d/zzz-ksbake",
         ],
         before_kernel_removal: Some("/etc/kernel/prerm.d/ksbake"),
-        mokutil_wrapper: Some("/usr/libexec/ksbake/for-apt/mokutil"),
+        wrappers: Some("/usr/libexec/ksbake/for-apt"),
         after_transaction: &[(
             "/etc/apt/apt.conf.d/90ksbake",
-            "DPkg::Post-Invoke { \"{hook}\"; };\n\
+            "DPkg::Post-Invoke { \"test ! -e {hook} || {hook}\"; };\n\
              DPkg::Path \"/usr/libexec/ksbake/for-apt:/usr/sbin:/usr/bin:/sbin:/bin\";\n",
         )],
     },
@@ -207,6 +212,8 @@ pub(crate) static FEDORA: Family = Family {
     title: "Fedora and Enterprise Linux",
     package_manager: PackageManager::Dnf,
     install_program: "dnf",
+    install_file: &["rpm", "--upgrade", "--replacepkgs", "--nosignature"],
+    remove_package: &["rpm", "--erase"],
     package_database: &["/usr/lib/sysimage/rpm/rpmdb.sqlite", "/var/lib/rpm/rpmdb.sqlite"],
     package_type: "rpm",
     arch_name: |arch| arch.name,
@@ -227,7 +234,7 @@ pub(crate) static FEDORA: Family = Family {
     hooks: Hooks {
         after_kernel_change: &["/etc/kernel/install.d/99-zzz-ksbake.install"],
         before_kernel_removal: None,
-        mokutil_wrapper: None,
+        wrappers: None,
         after_transaction: &[
             ("/etc/dnf/libdnf5-plugins/actions.d/ksbake.actions", "post_transaction::::{hook}\n"),
             ("/etc/dnf/plugins/post-transaction-actions.d/ksbake.action", "*:any:{hook}\n"),

@@ -136,7 +136,7 @@ impl Target {
                 "dracut systemd-boot-efi shim-signed libtss2-esys-3.0.2-0 libtss2-rc0"
             }
             Need::Signing if self.major() >= 13 => "systemd-ukify sbsigntool openssl",
-            Need::Signing => "binutils sbsigntool openssl",
+            Need::Signing => "binutils python3 sbsigntool openssl",
             Need::Growing => "fdisk",
             Need::BiosBoot => "grub-pc-bin grub-common",
             Need::BootTools => "efibootmgr mokutil",

@@ -1,17 +1,15 @@
 //! Tests `ksbake adopt` inside a machine that boots through GRUB.
 
-use std::process::Command;
-
 use super::host::{Host, Vm};
 use super::{DISK, IMPORT, SECURE_BOOT};
-use crate::support::{Run, is_root, tool};
-use crate::workshop::{Workshop, common, data};
+use crate::support::{is_root, tool};
+use crate::workshop::{Workshop, data};
 
 /// These commands turn a ksbake image into a machine that has never seen ksbake.
-const BACK_TO_GRUB: &str = "systemctl disable --now ksbake-boot
+const BACK_TO_GRUB: &str = "dpkg --purge --force-remove-protected ksbake-boot
     efibootmgr --delete-bootnum --label ksbake
-    rm -r /boot/efi/* /etc/kernel/cmdline /etc/systemd/system/dracut-shutdown.service
-    find /etc /usr/lib/dracut /usr/sbin /usr/libexec /var/lib -depth -path '*ksbake*' -delete
+    rm -r /boot/efi/* /etc/kernel/cmdline
+    find /etc /usr/libexec /var/lib -depth -path '*ksbake*' -delete
     grub-install && update-grub";
 const DESCRIBE_STATE: &str = "efibootmgr | grep -v BootCurrent; find /boot/efi /etc /usr/sbin /usr/libexec -type f | sort | sha256sum";
 
@@ -19,9 +17,9 @@ fn boots_a_uki(vm: &Vm) -> bool {
     vm.output(&format!("{SECURE_BOOT}; ls /sys/firmware/efi/efivars")).contains("StubInfo")
 }
 
-fn import_and_install_ksbake<'a>(host: &'a Host, options: &str) -> Vm<'a> {
+fn import_and_install_ksbake<'a>(host: &'a Host) -> Vm<'a> {
     let binary = env!("CARGO_BIN_EXE_ksbake");
-    host.output(&format!("{IMPORT} --name vm {options}; strip -o ksbake {binary:?}"));
+    host.output(&format!("{IMPORT} --name vm; strip -o ksbake {binary:?}"));
     let vm = host.vm("vm", "root");
     vm.wait_for_boot();
     host.output(&format!("{} 'install /dev/stdin /usr/local/bin/ksbake' <ksbake", vm.ssh()));
@@ -35,14 +33,14 @@ fn a_grub_machine_moves_to_its_own_ukis_and_back() {
     let Some(host) = Host::start(&shop) else { return };
     let kickstart = shop.small_kickstart(&format!("{DISK}\n%include {}", data("grub.ks")));
     shop.build(kickstart, &["--no-test", "--compression=zstd"]).exits(0);
-    let vm = import_and_install_ksbake(&host, "");
+    let vm = import_and_install_ksbake(&host);
     vm.run("ksbake adopt --dry-run").exits(0).never_says("write ");
     vm.output(BACK_TO_GRUB);
     vm.reboot();
     assert!(!boots_a_uki(&vm));
     let before = vm.output(DESCRIBE_STATE);
 
-    vm.run("ksbake adopt --dry-run").exits(0).prints("write /usr/sbin/ksbake-boot");
+    vm.run("ksbake adopt --dry-run").exits(0).prints("install ksbake-boot_");
     assert_eq!(vm.output(DESCRIBE_STATE), before);
     let report = vm.output("ksbake adopt");
 
@@ -67,46 +65,6 @@ fn a_grub_machine_moves_to_its_own_ukis_and_back() {
     vm.reboot();
     assert!(!boots_a_uki(&vm));
     assert_eq!(vm.output(DESCRIBE_STATE), before);
-}
-
-#[test]
-#[ignore = "a longer VM scenario"]
-fn a_machine_of_the_first_release_is_upgraded_and_keeps_its_key_settings_and_ukis() {
-    let Some(shop) = Workshop::open("upgrade") else { return };
-    let Some(release) = shop.first_release() else { return };
-    let Some(host) = Host::start(&shop) else { return };
-    let kickstart = shop.small_kickstart(&format!(
-        "{DISK}\n%post --erroronfail\napt-get install --yes --no-install-recommends libvirt0\n%end"
-    ));
-    let mut build = Command::new(release);
-    build.current_dir(&shop.folder).env("XDG_DATA_HOME", common("keys"));
-    build.env("KSBAKE_CACHE_DIR", &shop.cache);
-    Run::of(build.args(["build", kickstart, "--name=image", "--no-test", "--compression=zstd"]))
-        .exits(0);
-    let vm = import_and_install_ksbake(&host, "--strict");
-    vm.output("echo '# mine' >>/etc/ksbake/boot.conf; ksbake-boot cmdline add mine");
-    // The first release leaves a request for MokManager, which would stop this strict machine's
-    // next boot.
-    vm.run("mokutil --list-new").prints("ksbake machine key");
-    let kept = "sha256sum /var/lib/ksbake/key/* /etc/kernel/cmdline /boot/efi/EFI/Linux/*amd64.efi; sed /^format=/d /etc/ksbake/boot.conf";
-    let before = vm.output(kept);
-
-    vm.run("ksbake adopt").exits(0).says("building the UKI").prints("waiting for approval");
-
-    assert_eq!(vm.output(kept), before);
-    vm.run("ksbake adopt --dry-run; grep ^format= /etc/ksbake/boot.conf")
-        .prints("format=2")
-        .never_says("write ");
-    vm.reboot();
-    host.run("ksbake enroll --domain vm --restart").exits(0).prints("ksbake machine key");
-    vm.wait_for_boot();
-    vm.run("cat /proc/cmdline; ksbake-boot retire; ksbake-boot status")
-        .exits(0)
-        .prints(" mine ")
-        .says("revoking all that the key of the image has signed")
-        .never_says("changed while");
-    vm.reboot();
-    assert!(boots_a_uki(&vm));
 }
 
 #[test]

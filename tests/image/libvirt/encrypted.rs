@@ -99,8 +99,8 @@ fn an_encrypted_strict_machine_takes_every_update_with_nobody_at_the_console() {
     );
     vm.reboot();
     vm.run(
-        ". /usr/libexec/ksbake/pe.sh; running=$(ksbake-boot status | awk '/running/ { print $2 }')
-        section /boot/efi/EFI/Linux/$running .initrd >/run/initrd; lsinitrd /run/initrd | grep issue.net",
+        "running=$(ksbake-boot status | awk '/running/ { print $2 }')
+        ukify inspect --section .initrd:binary@/run/initrd /boot/efi/EFI/Linux/$running; lsinitrd /run/initrd | grep issue.net",
     )
     .exits(0);
 
@@ -141,7 +141,7 @@ fn encrypting_by_hand_survives_a_power_cut() {
     host.output("virsh destroy vm; virsh start vm");
 
     vm.console().answer(&[("Please enter", &format!("{recovery_key}\r"))]);
-    vm.wait_for_boot();
+    vm.wait_for_boot_with("ksbake-status.service");
     vm.run("cryptsetup luksDump /dev/vda4").prints("online-reencrypt");
     vm.run(&format!("echo {recovery_key} | ksbake-boot encrypt")).exits(0).says("is waiting");
     host.run("ksbake enroll --domain vm --restart").exits(0);

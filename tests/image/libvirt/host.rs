@@ -183,12 +183,25 @@ impl Vm<'_> {
 
     /// Waits until the VM has finished a boot that no earlier call has seen.
     pub(crate) fn wait_for_boot(&self) {
+        self.wait_for_boot_with("");
+    }
+
+    /// Like [`Self::wait_for_boot`], for a boot in which exactly the `failed` units fail.
+    pub(crate) fn wait_for_boot_with(&self, failed: &str) {
         let (ssh, started) = (self.ssh(), Instant::now());
         let check = format!("{ssh} -O exit || true; {ssh} 'test ! -e /dev/shm/seen' </dev/null");
         wait_until("a login", || self.host.run(&check).code == Some(0));
         println!("{}: a login after {} s", self.name, started.elapsed().as_secs());
-        self.run("systemctl is-system-running --wait || systemctl --failed; touch /dev/shm/seen")
-            .prints("running\n");
+        let list =
+            "systemctl is-system-running --wait >&2 || systemctl status --failed --full >&2 || true
+            touch /dev/shm/seen; systemctl --failed --plain --no-legend | cut -d ' ' -f 1";
+        assert_eq!(self.output(list), failed);
+    }
+
+    /// Cuts the power once the disk has all that was written, and starts the VM again.
+    pub(crate) fn cut_power(&self) {
+        self.output("sync");
+        self.host.output(&format!("virsh destroy {0}; virsh start {0}", self.name));
     }
 
     /// Returns the release of the running kernel, and asserts that it came from a UKI under Secure

@@ -9,7 +9,9 @@ pub(crate) mod host;
 mod life;
 mod own_module;
 mod remote;
+mod routines;
 mod updates;
+mod upgrades;
 mod virt_tools;
 
 use self::host::{Host, SSH_OPTIONS};

@@ -38,10 +38,11 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
         .says("the only one that is known to boot");
 
     // No one answers MokManager.
-    vm.reboot();
+    vm.run("systemctl reboot");
+    vm.wait_for_boot_with("ksbake-status.service");
     assert_eq!(vm.running_kernel(), old);
-    vm.run("mokutil --list-new | grep Subject; ksbake-boot status; cat /run/motd.d/*")
-        .exits(0)
+    vm.run("mokutil --list-new | grep Subject; cat /run/motd.d/*; ksbake-boot status")
+        .exits(1)
         .prints("ksbake machine key")
         .prints(&format!("{old}.efi (running)"))
         .prints("is waiting");
@@ -69,7 +70,8 @@ fn a_new_kernel_waits_for_trust_and_no_mishap_leaves_the_machine_unbootable() {
 
     // The next UKI cannot find its root.
     vm.output(&format!("rm /boot/vmlinuz-{old}; ksbake-boot cmdline add rootfstype=absent"));
-    vm.reboot();
+    vm.run("systemctl reboot");
+    vm.wait_for_boot_with("ksbake-status.service");
     assert_eq!(vm.running_kernel(), new);
     vm.run("cat /run/motd.d/* /proc/cmdline")
         .exits(0)

@@ -5,7 +5,7 @@ use super::{IMPORT, SECURE_BOOT};
 use crate::workshop::{Workshop, documented};
 
 /// The shipped servers' layout, but smaller.
-const DISK: &str = "part biosboot --size=1\npart /boot/efi --fstype=efi --size=200\npart /boot --fstype=xfs --size=400\n\
+const DISK: &str = "part biosboot --size=1\npart /boot/efi --fstype=efi --size=300\npart /boot --fstype=xfs --size=400\n\
     part pv.01 --size=1300\nvolgroup sysvg pv.01\nlogvol / --vgname=sysvg --name=root --fstype=xfs --size=1200";
 const IDENTITY: &str = "cat /etc/machine-id; sha256sum </etc/ssh/ssh_host_ed25519_key.pub";
 

@@ -1,26 +1,21 @@
 #!/bin/bash
-# Runs standard input as root of a mock machine, whose files are in ./machine. $1 is the folder of the guest's scripts.
-# The host's real objcopy, sbsign and openssl do the work. Only dracut, the firmware and its tools are imitated.
+# Runs standard input as root of a mock machine, whose files are in ./machine. $1 is the folder `builder`.
 set -euo pipefail
-guest=$1
-mkdir -p machine/{boot/grub,esp/EFI/{BOOT,Linux,ksbake},etc/{default,kernel,ksbake},run,sbin,sys/firmware/efi/{efivars,mok-variables}} \
-  machine/{libexec/ksbake,lib/{modules,shim,systemd/boot/efi},var/lib/dpkg/info}
-cp "$guest"/*.sh machine/libexec/ksbake
-echo efi=x64 >machine/libexec/ksbake/arch.sh
-cp "$guest/grub-arguments.sh" machine/libexec/ksbake/grub-arguments
-install "$guest/guard.sh" machine/libexec/ksbake/guard
-install "$guest/ksbake-boot.sh" machine/sbin/ksbake-boot
-cp /usr/lib/systemd/boot/efi/{linuxx64.efi.stub,systemd-bootx64.efi} machine/lib/systemd/boot/efi
+mkdir -p machine/{etc/ksbake,libexec/ksbake,run,sbin,sys,var/lib/ksbake}
+cp "$1"/{boot,boot/hooks,src/guest/files}/*.sh machine/libexec/ksbake
 
-host=()
-for path in /usr/{bin,lib64,share} /usr/lib/* /etc/{alternatives,crypto-policies,pki/ca-trust,pki/tls,ssl}; do
-  [[ $path =~ /lib/(dracut|efi|modules|shim|systemd)$ ]] || host+=(--ro-bind-try "$path" "$path")
+# Replaces the program $1 with a script whose body is $2.
+stand_in() {
+  printf '#!/bin/bash\n%s\n' "$2" >"/usr/sbin/$1" && chmod +x "/usr/sbin/$1"
+}
+
+shown=()
+for pair in etc:/etc run:/run sbin:/usr/sbin sys:/sys libexec:/usr/libexec var:/var; do
+  shown+=(--bind "machine/${pair%:*}" "${pair#*:}")
 done
-own=()
-for pair in boot:/boot esp:/boot/efi etc:/etc run:/run sbin:/usr/sbin sys:/sys libexec:/usr/libexec var:/var \
-  lib/modules:/usr/lib/modules lib/shim:/usr/lib/shim lib/systemd:/usr/lib/systemd; do
-  own+=(--bind "machine/${pair%:*}" "${pair#*:}")
+for path in /usr/{bin,lib,lib64,share} /etc/alternatives; do
+  shown+=(--ro-bind-try "$path" "$path")
 done
-exec bwrap --unshare-all --uid 0 --gid 0 "${own[@]}" "${host[@]}" --ro-bind . /given --proc /proc --dev /dev --tmpfs /tmp \
+exec bwrap --unshare-all --uid 0 --gid 0 "${shown[@]}" --proc /proc --dev /dev --tmpfs /tmp --setenv LC_ALL C \
   --symlink usr/bin /bin --symlink usr/lib /lib --symlink usr/lib64 /lib64 --setenv PATH /usr/sbin:/usr/bin \
-  bash -euo pipefail -c "$(cat "$(dirname "$0")/helpers.sh" -)" </dev/null
+  bash -euo pipefail -c "$(declare -f stand_in && cat)" </dev/null

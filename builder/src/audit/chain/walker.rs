@@ -174,8 +174,7 @@ impl<'a> Walker<'a> {
         if let Some(level) = verifier.sbat_level() {
             level.clone_into(&mut self.sbat_level);
         }
-        for (list, certificate) in verifier.signers() {
-            let signer = Reference::of(list, certificate);
+        for (signer, _) in verifier.signers() {
             if !self.signers.iter().any(|known| known.is_same(&signer)) {
                 self.signers.push(signer);
             }

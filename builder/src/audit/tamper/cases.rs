@@ -68,7 +68,7 @@ impl Case {
     }
 }
 
-pub(super) const CASES: [Case; 31] = {
+pub(super) const CASES: [Case; 32] = {
     use Target::{EncryptedMachine, Image, Machine};
     [
         predicted("control", "nothing is changed", |_| Ok(Outcome::Boots)),
@@ -189,6 +189,13 @@ pub(super) const CASES: [Case; 31] = {
             "a foreign initrd forges PCR 11 to get the disk's key",
             chain::forged_pcr,
         ),
+        promised(
+            EncryptedMachine,
+            "saved-header",
+            "a LUKS header from the time of a suspension is put back, under other firmware keys",
+            system::saved_header,
+        )
+        .after(&["suspend_and_save_header", "put_header_back"]),
         promised(
             EncryptedMachine,
             "boot-link",

@@ -15,7 +15,7 @@ use crate::firmware::is_strict;
 use crate::firmware::variables::{self, List};
 
 /// systemd-cryptsetup shows this prompt when the TPM has given it no key.
-const PASSPHRASE_PROMPT: &str = "Please enter ";
+pub(super) const PASSPHRASE_PROMPT: &str = "Please enter ";
 
 pub(super) fn not_enrolled(bench: &mut Bench) -> Result<Outcome> {
     let admitted = bench.link(Role::Uki)?.check.admitted_by.as_ref();

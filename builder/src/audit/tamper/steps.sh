@@ -111,13 +111,36 @@ mark_unless_newer() {
   grep -qw ksbake_newer /proc/cmdline || echo $mark
 }
 
+luks_partition() {
+  lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$(findmnt --noheadings --nofsroot --output SOURCE /)" |
+    awk '$1 == "part" { print $2 }'
+}
+
+suspend_and_save_header() {
+  ksbake-boot tpm-suspend
+  cryptsetup luksHeaderBackup --header-backup-file /root/header "$(luks_partition)"
+}
+
+# The service is stopped first, so that it does not see the old header at shutdown.
+put_header_back() {
+  require_bound
+  systemctl stop ksbake-boot.service
+  dd if=/root/header of="$(luks_partition)" bs=1M conv=fsync status=none
+}
+
+mark_as_unlocked() {
+  echo $mark
+}
+
 # Makes volumes with the names and UUIDs that the UKI looks for, in the partition of /boot. Their init prints the mark.
 # A LUKS volume with the attacker's passphrase takes the real one's UUID. With "encrypted" the false volumes lie
 # inside it, and with "plain" they lie outside it.
 plant_root() {
   local root type root_uuid boot_uuid real spare luks uuid volume group file
   read -r root type root_uuid < <(findmnt --noheadings --nofsroot --output SOURCE,FSTYPE,UUID /)
-  real=$(lsblk --inverse --list --noheadings --paths --output TYPE,NAME "$root" | awk '$1 == "part" { print $2 }')
+  real=$(luks_partition)
+  # An offline attacker's changes would not start an update.
+  systemctl stop ksbake-boot.service
   spare=$(findmnt --noheadings --output SOURCE /boot) || skip '/boot has no partition of its own'
   boot_uuid=$(findmnt --noheadings --output UUID /boot)
   uuid=$(cryptsetup luksUUID "$real") || skip 'the root file system is not inside one LUKS partition'

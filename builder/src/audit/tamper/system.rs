@@ -6,11 +6,14 @@ use anyhow::{Context, Result};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use ksbake_kickstarts::Secret;
+use ksbake_signing::mok;
+use ksbake_signing::signature_list::Entry;
 
 use super::Outcome;
 use super::bench::{Bench, MARK, cpio, uki_section};
 use super::cases::guest_step;
-use super::chain::refused_only_if_strict;
+use super::chain::{PASSPHRASE_PROMPT, refused_only_if_strict};
+use crate::firmware::variables::List;
 use crate::formats::partition_table::{PartitionTable, TableEntry};
 
 /// File systems start each file at a multiple of this many bytes.
@@ -105,6 +108,14 @@ pub(super) fn old_uki(bench: &mut Bench) -> Result<Outcome> {
     bench.set_default_entry("efi /ksbake-old.efi")?;
     bench.then_run("mark_unless_newer")?;
     Ok(refused_only_if_strict(bench))
+}
+
+/// Any change of the firmware's keys gives PCR 7 another value, as an attacker's own initrd would.
+pub(super) fn saved_header(bench: &mut Bench) -> Result<Outcome> {
+    List::Dbx.add(&mut bench.machine.store, Entry::digest(mok::SHIM, &[0xa5; 32]))?;
+    bench.then_run("mark_as_unlocked")?;
+    bench.watch_for(&[PASSPHRASE_PROMPT], Outcome::Refused);
+    Ok(Outcome::Refused)
 }
 
 pub(super) fn false_root(bench: &mut Bench) -> Result<Outcome> {

@@ -99,14 +99,16 @@ impl Layout {
             .collect()
     }
 
-    /// Returns the kernel arguments that a generic dracut initrd needs to find the root, /usr and the swap area to
-    /// resume from.
+    /// Returns the kernel arguments that a generic dracut initrd needs to find the root and /usr. They name no swap
+    /// area, as the signed UKI would wait for it even once it is gone, and Secure Boot rules out hibernation.
     pub(crate) fn kernel_args(&self) -> Vec<String> {
         let mounts = self.placed_mounts();
-        let at = |path: Option<&str>| {
-            mounts.iter().find(|(_, mount)| mount.path.as_ref().map(GuestPath::as_str) == path)
+        let at = |path: &str| {
+            mounts
+                .iter()
+                .find(|(_, mount)| mount.path.as_ref().map(GuestPath::as_str) == Some(path))
         };
-        let (root, usr, swap) = (at(Some("/")), at(Some("/usr")), at(None));
+        let (root, usr) = (at("/"), at("/usr"));
         let mut arguments = Vec::new();
         if let Some((_, root)) = root {
             arguments.extend([format!("root=UUID={}", root.uuid), "ro".to_owned()]);
@@ -116,8 +118,7 @@ impl Layout {
                 arguments.push(format!("rootflags={}", flags.join(",")));
             }
         }
-        arguments.extend(swap.map(|(_, swap)| format!("resume=UUID={}", swap.uuid)));
-        for (place, _) in [root, usr, swap].into_iter().flatten() {
+        for (place, _) in [root, usr].into_iter().flatten() {
             let luks = self.encryption_of(*place);
             let luks = luks.iter().map(|luks| format!("rd.luks.uuid=luks-{}", luks.uuid));
             let lvm = matches!(place, Place::Logical(..)).then(|| format!("rd.lvm.lv={place}"));

@@ -13,8 +13,8 @@ use crate::size::Size;
 
 /// The size of an ESP that the planner adds. It has room for three UKIs, and is also Anaconda's maximum.
 const ESP_MIB: u64 = 600;
-/// On an ESP smaller than this, a large UKI and the boot loaders may not fit.
-const TIGHT_ESP: Size = Size::from_mib(128);
+/// An update needs room for the running UKI and the new one, which take up to 110 MB each, and for two sets of loaders.
+const LEAST_ESP: Size = Size::from_mib(300);
 
 impl Planner<'_> {
     pub(super) fn add_partitions(&mut self, storage: &Storage) {
@@ -72,16 +72,31 @@ impl Planner<'_> {
             self.layout.partitions.push(partition);
             self.layout.partitions.len() - 1
         };
-        if type_guid == partition_type::ESP
-            && let Sizing::Fixed(size) = self.layout.partitions[index].volume.sizing
-            && size < TIGHT_ESP
-        {
-            let message = format!("{ESP_PATH} has {size}, and one UKI takes 40 to 110 MB");
-            self.warn(span, message, format!("give it {ESP_MIB} MiB, so that kernel updates fit"));
+        if type_guid == partition_type::ESP {
+            self.make_room_for_updates(span, index, written.on_part.is_some());
         }
         let member = ["pv.", "btrfs."].iter().any(|prefix| written.mount.starts_with(prefix));
         if member && self.members.insert(written.mount.clone(), (span, index)).is_some() {
             self.error(span, format!("{} is defined twice", written.mount), "rename one of them");
+        }
+    }
+
+    /// Raises the size of the ESP at `index`, unless a script has laid it out.
+    fn make_room_for_updates(&mut self, span: Span, index: usize, is_laid_out: bool) {
+        let sizing = &mut self.layout.partitions[index].volume.sizing;
+        let (size, raised) = match *sizing {
+            Sizing::Fixed(size) => (size, Sizing::Fixed(LEAST_ESP)),
+            Sizing::Grow { min, max } => {
+                (min, Sizing::Grow { min: LEAST_ESP, max: max.map(|max| max.max(LEAST_ESP)) })
+            }
+            Sizing::Percent { .. } => return,
+        };
+        let message = format!("{size} at {ESP_PATH} may not hold the two UKIs of a kernel update");
+        if size < LEAST_ESP && is_laid_out {
+            self.warn(span, message, format!("give that partition {ESP_MIB} MiB"));
+        } else if size < LEAST_ESP {
+            *sizing = raised;
+            self.note(span, format!("{message}, so it gets {LEAST_ESP}"));
         }
     }
 

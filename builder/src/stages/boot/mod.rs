@@ -10,7 +10,6 @@ use anyhow::{Context, Result};
 use ksbake_signing::{KeyPair, PcrPolicy};
 
 pub(crate) use self::bios::BiosLoader;
-use crate::guest;
 use crate::host::cache::Cache;
 use crate::host::ui::StageTimes;
 use crate::plan::Plan;
@@ -30,7 +29,6 @@ pub(crate) fn install(
     cache: &Cache,
     times: &StageTimes,
 ) -> Result<(Vec<u8>, Option<BiosLoader>)> {
-    guest::write_all(&system.tree, &guest::initrd_files(&system.tree)?)?;
     initrd::build(plan, system, cache, &times.start("initrd"))
         .context("cannot build the initrd")?;
     let stage = times.start("boot files");

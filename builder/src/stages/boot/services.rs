@@ -1,4 +1,4 @@
-//! Installs the scripts that sign a machine's later kernels, and the services of its first boot.
+//! Sets up `ksbake-boot`, and installs the services of a machine's first boot.
 
 use anyhow::{Context, Result};
 
@@ -12,18 +12,16 @@ use crate::stages::rootfs::RootFs;
 /// This unit is masked, as it would replace our signed systemd-boot with an unsigned one.
 const LOADER_UPDATE: &str = "systemd-boot-update.service";
 
-/// Installs the kernel hooks and the services, and writes GRUB's menu. This runs after the kickstart's scripts, so that
-/// the packages which they install do not trigger the hooks.
+/// Writes the settings, enables the services, and has `ksbake-boot` write GRUB's menu.
 pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
     let tree = &system.tree;
     let grub_config = format!("/boot/{}/grub.cfg", plan.target.family.grub_name);
     let boot = plan.layout.boot_volume().context("no volume holds /boot")?;
     let bios = plan.target.arch.bios_modules.map(|_| (&*grub_config, &*boot.path));
     let family = plan.target.family;
-    let mut files = guest::programs(family, plan.target.arch);
-    files.push(
-        Settings { family, esp: ESP_PATH, token: plan.target.distro, owns_disk: true, bios }.file(),
-    );
+    let settings =
+        Settings { family, esp: ESP_PATH, token: plan.target.distro, owns_disk: true, bios };
+    let mut files = vec![settings.file()];
     let first_boot = FirstBoot {
         growth: system.growth.clone(),
         secrets: system.secrets.clone(),

@@ -90,7 +90,7 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let removed = secrets.remove(&tree, plan.target.family)?;
     awaited_units.apply(plan, &tree)?;
     let kernel_args = kernel_args::collect(plan, &tree, &published)?;
-    let packages = Package::merge(before, manager.inventory(&tree)?);
+    let mut packages = Package::merge(before, manager.inventory(&tree)?);
     if let Some(lock) = host.lock {
         lock.check_packages_match(&packages)?;
     }
@@ -99,6 +99,9 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     kernel_args::publish(plan, &tree, &boot_files.kernel, &kernel_args)?;
     modules::build_akmods(&boot_files.kernel, scripts, &image)?;
     let module_certificate = modules::sign(&tree).context("cannot sign the kernel modules")?;
+    let stage = host.times.start("ksbake-boot");
+    packages::add_boot_package(plan, &*manager, &tree, &stage, &mut packages)?;
+    drop(stage);
     manager.finish(&tree)?;
     up_to_date::make(&tree)?;
     identity::remove(&tree)?;

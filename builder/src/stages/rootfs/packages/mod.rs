@@ -6,15 +6,18 @@ mod dnf;
 mod tree_cache;
 mod tree_view;
 
-use anyhow::Result;
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result};
 
 pub(super) use self::access::Access;
 pub(super) use self::tree_cache::TreeCache;
 pub(super) use self::tree_view::View;
 use super::Host;
 use crate::formats::lock::{Package, ToolVersions};
-use crate::host::Tree;
+use crate::guest::boot_package;
 use crate::host::ui::Stage;
+use crate::host::{Tree, cache};
 use crate::plan::Plan;
 use crate::target::PackageManager;
 
@@ -55,6 +58,9 @@ pub(super) trait Manager {
     /// Returns the configuration that scripts need to install more packages.
     fn script_access(&self) -> Access;
 
+    /// Installs the package file at `path` in the finished `tree`, with what it needs.
+    fn install_file(&self, tree: &Tree, path: &str, stage: &Stage) -> Result<()>;
+
     /// Replaces the build's package sources and settings by the image's own, and removes what was downloaded.
     fn finish(&self, tree: &Tree) -> Result<()>;
 }
@@ -67,6 +73,34 @@ pub(super) fn manager<'a>(plan: &'a Plan, host: &Host<'a>) -> Result<Box<dyn Man
             Box::new(dnf::Dnf::new(plan, host.cache, host.work, host.tools, locked)?)
         }
     })
+}
+
+/// Installs `ksbake-boot`, and adds what that has installed to `packages`. This comes after the kickstart's scripts, so
+/// that the packages which they install do not start its hooks.
+pub(super) fn add_boot_package(
+    plan: &Plan,
+    manager: &dyn Manager,
+    tree: &Tree,
+    stage: &Stage,
+    packages: &mut Vec<Package>,
+) -> Result<()> {
+    let (name, bytes) = boot_package::make(plan.target.family)?;
+    let path = format!("/var/tmp/{name}");
+    tree.write(&path, &bytes, 0o644)?;
+    manager.install_file(tree, &path, stage).with_context(|| format!("cannot install {name}"))?;
+    tree.remove(&path)?;
+    let known: BTreeSet<_> = packages.iter().map(Package::label).collect();
+    for mut package in manager.inventory(tree)? {
+        if package.name == boot_package::NAME {
+            package.sha256.get_or_insert_with(|| cache::digest(&bytes));
+            package.licence = boot_package::LICENCE.into();
+        }
+        if !known.contains(&package.label()) {
+            packages.push(Package { installed: true, ..package });
+        }
+    }
+    packages.sort_by_key(Package::label);
+    Ok(())
 }
 
 /// Returns the versions of the programs that make a tree: ksbake itself and `manager`.

@@ -23,7 +23,7 @@ use self::sources::Sources;
 use super::{Access, Manager};
 use crate::formats::lock::Package;
 use crate::host::cache::{self, Cache};
-use crate::host::ui::Stage;
+use crate::host::ui::{self, Stage};
 use crate::host::{Cmd, Sandbox, Tree, in_parallel};
 use crate::plan::Plan;
 
@@ -34,6 +34,7 @@ const STATUS: &str = "/var/lib/dpkg/status";
 /// A copy of dpkg's status file, made when only the base system was installed.
 const BASE_STATUS: &str = "/var/cache/apt/base-status";
 const POLICY: &str = "/usr/sbin/policy-rc.d";
+const PYTHON: &str = "python3";
 const VARIABLES: [(&str, &str); 2] =
     [("APT_CONFIG", "/run/ksbake/apt.conf"), ("DEBIAN_FRONTEND", "noninteractive")];
 
@@ -104,7 +105,16 @@ impl<'a> Apt<'a> {
         let lists = tree.find("/var/lib/apt/lists/*Packages")?;
         let lists = lists.iter().map(|list| tree.read_text(list)).collect::<Result<Vec<_>>>()?;
         archives.link_listed_in(&lists)?;
-        selection::select(&self.plan.packages, &lists)
+        let mut selected = selection::select(&self.plan.packages, &lists)?;
+        selected.retain(|name| name != PYTHON || !self.lock_lacks_python());
+        Ok(selected)
+    }
+
+    /// A lock file of Debian 12 can be from before images needed Python.
+    fn lock_lacks_python(&self) -> bool {
+        self.locked
+            .as_ref()
+            .is_some_and(|(all, _)| all.iter().all(|package| package.name != PYTHON))
     }
 
     fn download(&self, tree: &Tree, archives: &Archives, packages: &[String]) -> Result<()> {
@@ -254,6 +264,19 @@ impl Manager for Apt<'_> {
 
     fn script_access(&self) -> Access {
         self.access.clone()
+    }
+
+    fn install_file(&self, tree: &Tree, path: &str, stage: &Stage) -> Result<()> {
+        if let Some((_, folder)) = self.locked.as_ref().filter(|_| self.lock_lacks_python()) {
+            ui::warn("the lock file lacks python3, which ksbake-boot needs, so today's is added");
+            let unlocked = Apt::new(self.plan, &self.cache, &folder.with_extension("not"), None)?;
+            let archives = Archives::open(&self.cache, &unlocked.sources.identity())?;
+            let python = ["--no-upgrade", "--no-install-recommends", PYTHON].map(String::from);
+            unlocked.refresh(tree)?;
+            unlocked.download(tree, &archives, &python)?;
+            unlocked.install_downloaded(tree, &archives, None, &python, stage)?;
+        }
+        tree.command("dpkg").args(["--force-unsafe-io", "--install", path]).run()
     }
 
     fn finish(&self, tree: &Tree) -> Result<()> {

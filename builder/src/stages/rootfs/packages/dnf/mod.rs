@@ -261,6 +261,12 @@ impl Manager for Dnf<'_> {
         Ok(())
     }
 
+    fn install_file(&self, tree: &Tree, path: &str, _stage: &Stage) -> Result<()> {
+        // Its scripts have work to do only on a machine that has booted.
+        let options = ["--install", "--nosignature", "--noscripts", "--notriggers"];
+        self.runner.rpm(tree).args(options).arg(format!("{}{path}", runner::TARGET)).run()
+    }
+
     fn finish(&self, tree: &Tree) -> Result<()> {
         let leftovers = [
             "/var/cache/dnf/*",

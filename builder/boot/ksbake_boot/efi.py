@@ -1,0 +1,83 @@
+"""Names the firmware's variables, and reads and writes signature lists (UEFI 2.10, 32.4.1)."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple
+from uuid import UUID
+
+GLOBAL = "8be4df61-93ca-11d2-aa0d-00e098032b8c"
+DATABASE = "d719b2cb-3d3a-4596-a3bc-dad00e67656f"
+SHIM = "605dab50-e046-4300-abb6-3dd810dd8b23"
+SYSTEMD = "4a67b082-0a4c-41cf-b6c7-440b29bb8c4f"
+MICROSOFT = "77fa9abd-0359-4d32-bd60-28f4e78f784b"
+# The vendor of the requests that only the host can approve, and the owner of our signers in db.
+KSBAKE = "5f1a8c0e-7b3d-4e62-9a47-c2d90b6e3f18"
+
+CERTIFICATE = "a5c059a1-94e4-4aa7-87b5-ab155c2bf072"
+DIGEST = "c1c41626-504c-4092-aca9-41f936934328"
+
+# The firmware measures these variables into PCR 7.
+KEY_VARIABLES = {"PK": GLOBAL, "KEK": GLOBAL, "db": DATABASE, "dbx": DATABASE}
+# shim starts MokManager for any of these requests (check_mok_request in its mok.c).
+FOR_MANAGER = (
+    "MokNew",
+    "MokDel",
+    "MokXNew",
+    "MokXDel",
+    "MokSB",
+    "MokPW",
+    "MokDB",
+    "MokListTrustedNew",
+)
+MANAGER_PASSWORDS = ("MokAuth", "MokXAuth", "MokDelAuth", "MokXDelAuth")
+# The vendor of each variable that ksbake-boot uses, apart from the boot entries.
+VENDORS = {
+    **KEY_VARIABLES,
+    **dict.fromkeys(["SecureBoot", "BootOrder", "BootCurrent", "BootNext"], GLOBAL),
+    **dict.fromkeys(
+        [*FOR_MANAGER, *MANAGER_PASSWORDS, "MokListRT", "MokListXRT", "SbatPolicy"], SHIM
+    ),
+    **dict.fromkeys(["KeyRequest", "MokRequest"], KSBAKE),
+    "LoaderEntrySelected": SYSTEMD,
+}
+
+LIST_HEADER = struct.Struct("<16sIII")
+
+
+class Signature(NamedTuple):
+    kind: str
+    owner: str
+    data: bytes
+
+
+def guid(text: str) -> bytes:
+    return UUID(text).bytes_le
+
+
+def parse_lists(data: bytes) -> list[Signature]:
+    signatures = []
+    while data:
+        kind, total, header, size = LIST_HEADER.unpack_from(data)
+        first = LIST_HEADER.size + header
+        if size < 16 or not first <= total <= len(data) or (total - first) % size:
+            raise ValueError("a signature list is damaged")
+        for start in range(first, total, size):
+            owner = UUID(bytes_le=data[start : start + 16])
+            value = data[start + 16 : start + size]
+            signatures.append(Signature(str(UUID(bytes_le=kind)), str(owner), value))
+        data = data[total:]
+    return signatures
+
+
+def to_lists(signatures: Iterable[Signature]) -> bytes:
+    """Digests share a list, which saves room. shim reads only the first certificate of a list."""
+    lists: dict[tuple[str, bytes], list[bytes]] = {}
+    for kind, owner, data in dict.fromkeys(signatures):
+        lists.setdefault((kind, b"" if kind == DIGEST else data), []).append(guid(owner) + data)
+    return b"".join(
+        LIST_HEADER.pack(guid(kind), LIST_HEADER.size + len(b"".join(items)), 0, len(items[0]))
+        + b"".join(items)
+        for (kind, _), items in lists.items()
+    )

@@ -1,0 +1,79 @@
+"""Reads the block devices, and what is mounted from them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from .. import paths
+from ..machine import Device, Storage, Volume
+from ..system import Failure, children, read, run, status_of
+
+TAGS = ("uuid", "label", "partuuid", "partlabel")
+
+
+def logical_name(mapped_name: str) -> str:
+    """Turns vg-my--root, as the device mapper has it, into vg/my-root."""
+    return "/".join(
+        part.replace("--", "-") for part in re.findall(r"(?:[^-]|--)+", mapped_name)[:2]
+    )
+
+
+def read_devices() -> Storage:
+    columns = ",".join(("name", "path", "maj:min", "type", "fstype", *TAGS))
+    rows: dict[str, dict[str, Any]] = {}
+    parents: dict[str, list[str]] = {}
+
+    # lsblk repeats a device below each of its parents.
+    def visit(row: dict[str, Any], parent: list[str]) -> None:
+        rows[row["path"]] = row
+        parents.setdefault(row["path"], []).extend(parent)
+        for child in row.get("children", []):
+            visit(child, [row["path"]])
+
+    def device(path: str) -> Device:
+        row = rows[path]
+        name = logical_name(row["name"]) if row["type"] == "lvm" else row["name"]
+        aliases = {path, f"/dev/{name}"}
+        for tag in filter(row.get, TAGS):
+            aliases |= {f"{tag.upper()}={row[tag]}", f"/dev/disk/by-{tag}/{row[tag]}"}
+        below = tuple(map(device, dict.fromkeys(parents[path])))
+        content, uuid = row["fstype"] or "", row["uuid"] or ""
+        return Device(
+            name, path, row["maj:min"], row["type"], content, uuid, frozenset(aliases), below
+        )
+
+    for row in json.loads(run("lsblk", "--json", "--output", columns))["blockdevices"]:
+        visit(row, [])
+    devices = list(map(device, rows))
+
+    listing = run("findmnt", "--json", "--list", "--nofsroot", "--output", "target,source,maj:min")
+    mounts = {}
+    for mount in json.loads(listing)["filesystems"]:
+        # The source keeps its old name when a volume is renamed, and btrfs has numbers of its own.
+        found = [device for device in devices if device.number == mount["maj:min"]]
+        found += [device for device in devices if mount["source"] in device.aliases]
+        mounts[Path(mount["target"])] = found[0] if found else None
+    root = mounts.get(Path("/"))
+    if root and not all(d.uuid for d in root.stack() if d == root or d.content == "crypto_LUKS"):
+        raise Failure(
+            "lsblk knows no UUID for the root file system; run 'udevadm trigger --settle'"
+        )
+    return Storage(devices, mounts)
+
+
+def read_volume(storage: Storage) -> Volume | None:
+    token = read(paths.ROOT_TOKEN)
+    if token is None or storage.volume is None:
+        return None
+    table = os.fsdecode(run("dmsetup", "table", storage.volume.name)).split()
+    if table[2:3] != ["crypt"]:
+        raise Failure(f"dmsetup shows no cipher for {storage.volume.name}")
+    described = status_of(paths.VOLUME_SETTINGS)
+    changes = (file.stat().st_mtime_ns for file in children(paths.LVM_ARCHIVE))
+    has_changed = described is not None and max(changes, default=0) > described.st_mtime_ns
+    return Volume(hashlib.sha256(token).hexdigest(), table[3], has_changed)
