@@ -125,9 +125,32 @@ fn with_grub_arguments(defaults: &str, arguments: &[String]) -> String {
     let value = ['\\', '"', '$', '`']
         .iter()
         .fold(kept.join(" "), |text, c| text.replace(*c, &format!("\\{c}")));
-    let others = defaults.lines().filter(|line| !line.starts_with("GRUB_CMDLINE_LINUX"));
-    let others: String = others.flat_map(|line| [line, "\n"]).collect();
+    let (mut others, mut rest) = (String::new(), defaults);
+    while !rest.is_empty() {
+        let (command, after) = rest.split_at(command_length(rest));
+        if !command.starts_with("GRUB_CMDLINE_LINUX") {
+            others.extend([command.trim_end_matches('\n'), "\n"]);
+        }
+        rest = after;
+    }
     format!("{others}GRUB_CMDLINE_LINUX=\"{value}\"\nGRUB_CMDLINE_LINUX_DEFAULT=\"\"\n")
+}
+
+/// Returns the length of the first line of a shell script, which goes on inside quotes and after a backslash.
+fn command_length(script: &str) -> usize {
+    let (mut bytes, mut closer, mut previous) = (script.bytes().enumerate(), None, b' ');
+    while let Some((index, byte)) = bytes.next() {
+        match (closer, byte) {
+            (None | Some(b'\n'), b'\n') => return index + 1,
+            (None | Some(b'"'), b'\\') => _ = bytes.next(),
+            (None, b'"' | b'\'') => closer = Some(byte),
+            (None, b'#') if previous.is_ascii_whitespace() => closer = Some(b'\n'),
+            _ if closer == Some(byte) => closer = None,
+            _ => {}
+        }
+        previous = byte;
+    }
+    script.len()
 }
 
 #[cfg(test)]
@@ -157,8 +180,12 @@ mod tests {
     #[test]
     fn a_shell_reads_the_arguments_back_unchanged() {
         let line = r#"a="b c" $HOME `id` back\slash it's 100%"#;
-        let script = with_grub_arguments("GRUB_CMDLINE_LINUX=old\n", &split(line))
-            + "printf %s \"$GRUB_CMDLINE_LINUX\"";
-        assert_eq!(Cmd::new("sh").stdin(script).output().unwrap(), line);
+        for old in ["old", "\"a\n b\"", "'a\\\n b' # it's", "a\\\nb", "\"a\\\"\n#b\""] {
+            let defaults = format!("# It's this.\nGRUB_CMDLINE_LINUX={old}\nGRUB_TIMEOUT=7");
+            let script = with_grub_arguments(&defaults, &split(line))
+                + "printf %s \"$GRUB_TIMEOUT$GRUB_CMDLINE_LINUX\"";
+            let output = Cmd::new("sh").arg("-e").stdin(script).output().unwrap();
+            assert_eq!(output, format!("7{line}"), "{old}");
+        }
     }
 }
