@@ -177,9 +177,9 @@ class Firmware:
         links, link = {}, report["chain"]
         while link:
             links[link["role"]] = link
-            links.update(
-                {"manager": other for other in link["next"] if other["description"] == "MokManager"}
-            )
+            for other in link["next"]:
+                if other["description"] == "MokManager":
+                    links["manager"] = other
             link = next((other for other in link["next"] if other["default"]), None)
         return links
 

@@ -51,10 +51,10 @@ def sbat(component, generation):
 
 @functools.cache
 def certificate(name):
-    options = "req -x509 -newkey rsa:2048 -nodes -addext extendedKeyUsage=codeSigning".split()
+    options = "req -x509 -newkey rsa:2048 -nodes -addext extendedKeyUsage=codeSigning"
     output(
         "openssl",
-        *options,
+        *options.split(),
         "-subj",
         f"/CN={name}",
         "-keyout",

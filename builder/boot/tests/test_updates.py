@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import shutil
+from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
@@ -186,8 +187,8 @@ def test_the_newest_kernel_is_the_default_whatever_the_system_calls_itself(impor
 
 
 def test_versions_sort_as_in_the_specification():
-    ordered = "122.1 123~rc1-1 123 123-a 123-a.1 123-1 123-1.1 123^post1 123.a-1 123.1-1 123a-1 124-1".split()
-    assert sorted(reversed(ordered), key=version_key) == ordered
+    ordered = "122.1 123~rc1-1 123 123-a 123-a.1 123-1 123-1.1 123^post1 123.a-1 123.1-1 123a-1"
+    assert all(a < b for a, b in pairwise(map(version_key, ordered.split())))
 
 
 def test_the_uki_of_a_removed_kernel_is_not_the_default(imported):

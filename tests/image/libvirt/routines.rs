@@ -127,8 +127,8 @@ write_database(\"dbx\", efi.to_lists([*read_variables().lists[\"dbx\"], efi.Sign
 }
 
 /// Upgrades the system's name, systemd and dracut to those of Debian testing, and keeps the kernel.
-fn upgrade_to_testing(disk: &str) {
-    let Some(shop) = Workshop::open(&format!("testing-{}", disk.len())) else { return };
+fn upgrade_to_testing(name: &str, disk: &str) {
+    let Some(shop) = Workshop::open(name) else { return };
     let Some(host) = Host::start(&shop) else { return };
     let lines = format!("{disk}\n%include {}", data("next-release.ks"));
     shop.build(shop.small_kickstart(&lines), &["--no-test", "--compression=zstd"]).exits(0);
@@ -150,11 +150,11 @@ fn upgrade_to_testing(disk: &str) {
 #[test]
 #[ignore = "a longer VM scenario"]
 fn a_plain_machine_is_upgraded_to_the_next_release() {
-    upgrade_to_testing(PLAIN_DISK);
+    upgrade_to_testing("next-release", PLAIN_DISK);
 }
 
 #[test]
 #[ignore = "a longer VM scenario"]
 fn an_encrypted_strict_machine_is_upgraded_to_the_next_release() {
-    upgrade_to_testing(&format!("%include {}", data("encrypted.ks")));
+    upgrade_to_testing("next-release-encrypted", &format!("%include {}", data("encrypted.ks")));
 }
