@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import struct
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -56,6 +57,11 @@ def guid(text: str) -> bytes:
     return UUID(text).bytes_le
 
 
+@functools.cache
+def guid_text(data: bytes) -> str:
+    return str(UUID(bytes_le=data))
+
+
 def parse_lists(data: bytes) -> list[Signature]:
     signatures = []
     while data:
@@ -64,9 +70,8 @@ def parse_lists(data: bytes) -> list[Signature]:
         if size < 16 or not first <= total <= len(data) or (total - first) % size:
             raise ValueError("a signature list is damaged")
         for start in range(first, total, size):
-            owner = UUID(bytes_le=data[start : start + 16])
-            value = data[start + 16 : start + size]
-            signatures.append(Signature(str(UUID(bytes_le=kind)), str(owner), value))
+            owner, value = data[start : start + 16], data[start + 16 : start + size]
+            signatures.append(Signature(guid_text(kind), guid_text(owner), value))
         data = data[total:]
     return signatures
 

@@ -4,7 +4,6 @@ import gzip
 import json
 import os
 import shutil
-from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
@@ -188,7 +187,8 @@ def test_the_newest_kernel_is_the_default_whatever_the_system_calls_itself(impor
 
 def test_versions_sort_as_in_the_specification():
     ordered = "122.1 123~rc1-1 123 123-a 123-a.1 123-1 123-1.1 123^post1 123.a-1 123.1-1 123a-1"
-    assert all(a < b for a, b in pairwise(map(version_key, ordered.split())))
+    keys = list(map(version_key, ordered.split()))
+    assert all(keys[n] < keys[n + 1] for n in range(len(keys) - 1))
 
 
 def test_the_uki_of_a_removed_kernel_is_not_the_default(imported):
