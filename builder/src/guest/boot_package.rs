@@ -125,6 +125,9 @@ fn files(family: &Family) -> Vec<File> {
     for path in hooks.after_kernel_change {
         add("", &[(path, update_hook)]);
     }
+    for path in hooks.around_dracut {
+        add("", &[(path, include_str!("../../boot/hooks/kernel-install.sh"))]);
+    }
     if let Some(path) = hooks.before_kernel_removal {
         add("", &[(path, include_str!("../../boot/hooks/removal-hook.sh"))]);
     }

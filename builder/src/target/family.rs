@@ -102,6 +102,8 @@ pub(crate) enum KeyboardTool {
 pub(crate) struct Hooks {
     /// Hook scripts for kernel changes. Their names sort after the distribution's own hooks, which build the initrd.
     pub(crate) after_kernel_change: &'static [&'static str],
+    /// The hook scripts that run just before and just after kernel-install's plugin for dracut.
+    pub(crate) around_dracut: &'static [&'static str],
     pub(crate) before_kernel_removal: Option<&'static str>,
     /// The folder of the wrappers that the scripts of packages run in place of dracut and mokutil.
     pub(crate) wrappers: Option<&'static str>,
@@ -163,6 +165,7 @@ pub(crate) static DEBIAN: Family = Family {
             "/etc/kernel/postrm.d/zzz-ksbake",
             "/etc/initramfs/post-update.d/zzz-ksbake",
         ],
+        around_dracut: &[],
         before_kernel_removal: Some("/etc/kernel/prerm.d/ksbake"),
         wrappers: Some("/usr/libexec/ksbake/for-apt"),
         after_transaction: &[(
@@ -233,6 +236,10 @@ pub(crate) static FEDORA: Family = Family {
     has_loader_entries: true,
     hooks: Hooks {
         after_kernel_change: &["/etc/kernel/install.d/99-zzz-ksbake.install"],
+        around_dracut: &[
+            "/etc/kernel/install.d/50-dracut-ksbake.install",
+            "/etc/kernel/install.d/51-ksbake.install",
+        ],
         before_kernel_removal: None,
         wrappers: None,
         after_transaction: &[

@@ -56,9 +56,11 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     // `small.ks` says why this is faster.
     vm.output("echo 0 >/proc/sys/kernel/randomize_va_space");
 
-    // Without kernel-install's hook, only dnf's own is left to build the UKI.
+    // Without kernel-install's last hook, only dnf's own is left to build the UKI.
     // dnf and its plugin choose the stream for the hook's messages, so the two are merged.
-    vm.run("chmod -x /etc/kernel/install.d/*ksbake*; dnf --assumeyes upgrade 2>&1")
+    let upgrade = "chmod -x /etc/kernel/install.d/99-*ksbake*; dnf --assumeyes upgrade 2>&1
+        cmp /var/lib/ksbake/initrds/* $(ls -t /boot/initramfs-* | head -n 1); ! ls /usr/lib/modules/*/initrd";
+    vm.run(upgrade)
         .exits(0)
         .never_says("scriptlet failed")
         .prints("can start from the next boot on");
