@@ -119,8 +119,8 @@ def encryption(machine: Machine) -> Iterator[Notice]:
         yield Notice("tpm-suspended", text)
     elif state == "refuses" and machine.storage.volume:
         text = (
-            "The TPM, the firmware's keys or shim have changed, so the TPM no longer unlocks the disk. If you made that\n"
-            "change, run 'sudo ksbake-boot tpm-bind'. If not, someone may have tampered with this machine."
+            "The TPM, the firmware's keys or shim have changed, so the TPM may no longer unlock the disk. If you made that\n"
+            "change or rolled the system back, run 'sudo ksbake-boot tpm-bind'. If not, someone may have tampered with it."
         )
         yield Notice("tpm-refuses", text, True)
     if machine.is_strict and not trust.is_build_key_revoked(machine.firmware):

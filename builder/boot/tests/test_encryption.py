@@ -1,6 +1,7 @@
 """Tests when the TPM unlocks, and what the guard is told."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -79,6 +80,23 @@ def test_after_a_change_while_it_was_off_only_tpm_bind_binds_again(encrypted, ch
     encrypted.run("tpm-bind")
 
     encrypted.boot()
+    assert (state(encrypted), len(encrypted.storage.tokens)) == ("bound", 1)
+
+
+def test_a_root_that_is_rolled_back_to_a_snapshot_keeps_the_slots_that_it_does_not_know(encrypted):
+    shutil.copytree("/var/lib/ksbake", "/tmp/snapshot")
+    encrypted.run("upgrade-loaders")
+    encrypted.reboot()
+    encrypted.firmware["dbx"] += signature_list(SHA256, bytes(32))
+    encrypted.run("watch")
+    shutil.rmtree("/var/lib/ksbake")
+    shutil.move("/tmp/snapshot", "/var/lib/ksbake")
+
+    encrypted.boot()
+    encrypted.reboot()
+    encrypted.run("tpm-bind")
+
+    encrypted.reboot()
     assert (state(encrypted), len(encrypted.storage.tokens)) == ("bound", 1)
 
 

@@ -21,7 +21,7 @@ class Life:
         self.strict, self.encrypted = kind in (1, 3, 5), kind in (4, 5)
         self.machine = Machine(imported=kind >= 2, strict=self.strict, encrypted=self.encrypted)
         self.kernels, self.serial, self.added, self.retired = ["6.1"], 1, set(), []
-        self.headers = []
+        self.headers, self.spoilt_boots = [], 0
 
     def is_trusted(self):
         own = Path("/var/lib/ksbake/key/cert.der")
@@ -52,7 +52,7 @@ class Life:
 
     def power_cut(self):
         self.machine.start()
-        self.command("booted")
+        self.spoilt_boots += not self.command("booted")
 
     def reboot(self):
         if self.command("update"):
@@ -180,6 +180,10 @@ class Life:
         """Once all is calm, the newest kernel that works must be running, with all that was asked."""
         machine = self.machine
         machine.esp_bytes = 1 << 30
+        # Two boots that end before they are blessed look like a failure. `status` gives this remedy.
+        if self.spoilt_boots >= 2:
+            for failed in UKIS.glob("*+0-2.efi"):
+                failed.unlink()
         self.approve()
         machine.run("update")
         print(machine.boot(), machine.reboot(), machine.reboot())

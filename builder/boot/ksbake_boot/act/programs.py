@@ -50,6 +50,8 @@ def make_initrd(settings: Settings, release: str, is_encrypted: bool) -> None:
             phases = "systemd-pcrextend" if "systemd-pcrextend" in names else "systemd-pcrphase"
             options += ["--add", f"ksbake crypt tpm2-tss {phases}"]
         run("dracut", "--force", "--no-uefi", *options, "--kver", release, new)
+    elif is_encrypted:
+        raise Failure("an initrd that the TPM unlocks needs dracut; install it again")
     else:
         run("mkinitramfs", "-o", new, release)
     files.remove(paths.INITRDS / f"{release}.inputs")

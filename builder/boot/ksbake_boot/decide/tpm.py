@@ -144,9 +144,10 @@ def prune(machine: Machine) -> Steps:
         return []
     kept = [tpm.seals[value] for value in values]
     has_successor = machine.has(paths.SUSPENDED) or is_accepted(machine, tpm)
-    unwanted = [
-        slot.number for slot in tpm.slots if slot not in kept and (slot.handle or has_successor)
-    ]
+    if not has_successor:
+        # An earlier release made these, or the root has been rolled back to before their record.
+        kept += [slot for slot in tpm.slots if slot.handle not in tpm.recorded]
+    unwanted = [slot.number for slot in tpm.slots if slot not in kept]
     handles = {slot.handle for slot in kept}
     # A slot whose key is gone would keep the initrd from trying the next, so the slots go first.
     steps: Steps = [partial(act.wipe, tpm.device, unwanted)] if unwanted else []

@@ -45,5 +45,5 @@ def read_records() -> Records:
         changed_files=read_lines(paths.CHANGED_FILES),
         failures=read_lines(paths.FAILURES),
         volume_settings=read_text(paths.VOLUME_SETTINGS),
-        free_bytes=shutil.disk_usage(paths.STATE).free,
+        free_bytes=shutil.disk_usage(paths.STATE.parent).free,
     )
