@@ -10,6 +10,9 @@ use rpm::{BuildConfig, CompressionType, Dependency, FileOptions, PackageBuilder}
 /// The time of every file: the start of 2026. Some programs take a time of zero for an error.
 const TIME: u32 = 1_767_225_600;
 
+/// A package as a file.
+pub(crate) type NameAndBytes = (String, Vec<u8>);
+
 pub(crate) struct File {
     pub(crate) path: String,
     pub(crate) contents: String,
@@ -32,7 +35,7 @@ pub(crate) struct Contents {
 }
 
 impl Contents {
-    pub(crate) fn to_deb(&self) -> Result<Vec<u8>> {
+    pub(crate) fn to_deb(&self) -> Result<NameAndBytes> {
         let Self { name, version, summary, licence, .. } = self;
         let control = format!(
             "Package: {name}\nVersion: {version}\nArchitecture: all\nMaintainer: The ksbake project\nSection: admin\n\
@@ -60,10 +63,10 @@ impl Contents {
             header.set_mode(0o100644);
             archive.append(&header, &bytes[..])?;
         }
-        Ok(archive.into_inner()?)
+        Ok((format!("{name}_{version}_all.deb"), archive.into_inner()?))
     }
 
-    pub(crate) fn to_rpm(&self) -> Result<Vec<u8>> {
+    pub(crate) fn to_rpm(&self) -> Result<NameAndBytes> {
         let Self { name, version, summary, licence, .. } = self;
         let mut builder = PackageBuilder::new(name, version, licence, "noarch", summary);
         builder
@@ -79,7 +82,7 @@ impl Contents {
         }
         let mut bytes = Vec::new();
         builder.build()?.write(&mut bytes)?;
-        Ok(bytes)
+        Ok((format!("{name}-{version}-1.noarch.rpm"), bytes))
     }
 }
 

@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::{COMMAND, GRUB_ARGUMENTS, selinux};
-use crate::formats::package::{Contents, File, file};
-use crate::target::{Family, PackageManager};
+use crate::formats::package::{Contents, File, NameAndBytes, file};
+use crate::target::Family;
 
 pub(crate) const NAME: &str = "ksbake-boot";
 pub(crate) const LICENCE: &str = env!("CARGO_PKG_LICENSE");
@@ -61,21 +61,15 @@ pub(crate) fn version() -> &'static str {
     versions.next().unwrap_or_default().trim_matches('"')
 }
 
-/// Returns the name and the bytes of the package's file for `family`.
-pub(crate) fn make(family: &Family) -> Result<(String, Vec<u8>)> {
-    let version = version();
-    let contents = Contents {
+pub(crate) fn make(family: &Family) -> Result<NameAndBytes> {
+    (family.write_package)(&Contents {
         name: NAME,
-        version,
+        version: version(),
         summary: "Keeps a machine's unified kernel images built, signed and bootable",
         licence: LICENCE,
         files: files(family),
         after_install: include_str!("../../boot/hooks/after-install.sh"),
         before_removal: include_str!("../../boot/hooks/before-removal.sh"),
-    };
-    Ok(match family.package_manager {
-        PackageManager::Apt => (format!("{NAME}_{version}_all.deb"), contents.to_deb()?),
-        PackageManager::Dnf => (format!("{NAME}-{version}-1.noarch.rpm"), contents.to_rpm()?),
     })
 }
 

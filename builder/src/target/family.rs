@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 
 use super::Arch;
+use crate::formats::package;
 
 /// Everything in which the families differ, apart from the names of their packages.
 pub(crate) struct Family {
@@ -16,6 +17,8 @@ pub(crate) struct Family {
     pub(crate) package_manager: PackageManager,
     /// The program with which an admin installs packages.
     pub(crate) install_program: &'static str,
+    /// Writes a package in the family's format.
+    pub(crate) write_package: fn(&package::Contents) -> anyhow::Result<package::NameAndBytes>,
     /// The command that installs a package's file, and the one that removes a protected package.
     pub(crate) install_file: &'static [&'static str],
     pub(crate) remove_package: &'static [&'static str],
@@ -140,6 +143,7 @@ pub(crate) static DEBIAN: Family = Family {
     title: "Debian",
     package_manager: PackageManager::Apt,
     install_program: "apt-get",
+    write_package: package::Contents::to_deb,
     install_file: &["dpkg", "--install"],
     remove_package: &["dpkg", "--purge", "--force-remove-protected"],
     package_database: &["/var/lib/dpkg/status"],
@@ -215,6 +219,7 @@ pub(crate) static FEDORA: Family = Family {
     title: "Fedora and Enterprise Linux",
     package_manager: PackageManager::Dnf,
     install_program: "dnf",
+    write_package: package::Contents::to_rpm,
     install_file: &["rpm", "--upgrade", "--replacepkgs", "--nosignature"],
     remove_package: &["rpm", "--erase"],
     package_database: &["/usr/lib/sysimage/rpm/rpmdb.sqlite", "/var/lib/rpm/rpmdb.sqlite"],

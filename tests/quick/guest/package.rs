@@ -18,7 +18,8 @@ fn both_hold_the_whole_program_and_their_own_hooks() {
     }
     let folder = packages();
 
-    folder.shell("dpkg-deb --extract *.deb deb; rpm --checksig --nosignature *.rpm; rpm2cpio *.rpm | cpio -idD rpm");
+    folder.shell("dpkg-deb --extract *.deb deb; rpm --checksig --nosignature *.rpm");
+    folder.shell("mkdir rpm; rpm2cpio *.rpm | cpio -idD rpm");
 
     for (kind, hook) in
         [("deb", "postinst.d/zzz-ksbake"), ("rpm", "install.d/99-zzz-ksbake.install")]
