@@ -13,13 +13,13 @@ fn packages() -> Folder {
 
 #[test]
 fn both_hold_the_whole_program_and_their_own_hooks() {
-    if !have(&["dpkg-deb", "rpm", "rpm2cpio", "cpio"]) {
+    if !have(&["dpkg-deb", "rpm", "rpm2archive"]) {
         return;
     }
     let folder = packages();
 
     folder.shell("dpkg-deb --extract *.deb deb; rpm --checksig --nosignature *.rpm");
-    folder.shell("mkdir rpm; rpm2cpio *.rpm | cpio -idD rpm");
+    folder.shell("mkdir rpm; rpm2archive - <*.rpm | tar xzC rpm");
 
     for (kind, hook) in
         [("deb", "postinst.d/zzz-ksbake"), ("rpm", "install.d/99-zzz-ksbake.install")]
