@@ -89,6 +89,36 @@ fn a_lock_file_gives_the_same_bytes_from_any_cache_and_offline() {
         .says("\n  hello ");
 }
 
+/// Debian 12's images had no Python at that release.
+#[test]
+#[ignore = "two whole installations"]
+fn a_lock_file_from_before_the_boot_package_keeps_every_version() {
+    let Some(shop) = Workshop::open("old-lock") else { return };
+    shop.write(
+        "test.ks",
+        "#ksbake --distro=debian --releasever=bookworm\nautopart\n\
+         %packages --exclude-weakdeps --nocore\nlinux-image-cloud-amd64\n%end",
+    );
+    let Some(()) = shop.build_with_release("78b7a49", "test.ks") else { return };
+    let packages = |folder: &str| {
+        let lock: Value =
+            serde_json::from_str(&shop.read(&format!("{folder}/image.lock"))).unwrap();
+        lock["packages"].as_array().unwrap().clone()
+    };
+
+    let options = ["--no-test", "--compression=zstd", "--lock=out/image.lock", "-o", "new"];
+    shop.build("test.ks", &options).exits(0).says("gets ksbake-boot").says("lacks python3");
+
+    let old = packages("out");
+    let (kept, added): (Vec<_>, Vec<_>) =
+        packages("new").into_iter().partition(|p| old.contains(p));
+    assert_eq!(kept, old);
+    for name in ["ksbake-boot", "python3"] {
+        assert!(added.iter().any(|p| p["name"] == name && p["sha256"].is_string()), "{added:?}");
+    }
+    assert!(shop.read("new/image.spdx.json").contains("/ksbake-boot@"));
+}
+
 #[test]
 #[ignore = "two whole installations"]
 fn an_ordinary_user_builds_the_same_image_with_its_labels() {
