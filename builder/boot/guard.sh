@@ -44,7 +44,10 @@ if [ -n "$inner_uuids" ] && [ -d /etc/lvm/archive ] && find /etc/lvm/archive -ty
   inner_uuids=
 fi
 
-devices=$(lsblk --noheadings --raw --output KNAME,UUID) || refuse 'lsblk cannot list the devices'
+# lsblk would print no UUIDs where SELinux keeps it from udev's database.
+database=$(udevadm info --export-db) &&
+  devices=$(printf '%s\n' "$database" | sed -n '/^P: /{s|.*/||;h}; /^E: ID_FS_UUID_ENC=/{s/[^=]*=//;x;G;s/\n/ /p}') &&
+  [ -n "$devices" ] || refuse 'udev cannot list the devices'
 echo "$devices" | while read -r device uuid; do
   case " $early_uuids $inner_uuids " in
     *" ${uuid:-none} "*)

@@ -3,6 +3,8 @@
 import base64
 import itertools
 import json
+import re
+import zlib
 
 LUKS = "0f3c9a52-7d1e-4b86-a2c4-5e6f70819abc"
 RECOVERY_KEY = "hlcbtkfu-dgnijrve"
@@ -22,20 +24,12 @@ class Storage:
         self.nested = set()
         self.tokens, self.handles, self.serial = [], {}, itertools.count(1)
 
-    def lsblk(self, *_):
+    def devices(self):
         def row(name, kind, content, uuid, children=()):
             path = f"/dev/{'' if kind in ('disk', 'part') else 'mapper/'}{name}"
-            number = {"root": "254:1", "ESP": "253:2"}.get(uuid, f"9:{sum(name.encode())}")
-            tags = {"uuid": uuid, "label": None, "partuuid": None, "partlabel": None}
-            listed = {
-                "name": name,
-                "path": path,
-                "maj:min": number,
-                "type": kind,
-                "fstype": content,
-                **tags,
-            }
-            return {**listed, "children": list(children)} if children else listed
+            number = {"root": "254:1", "ESP": "253:2"}.get(uuid, f"9:{zlib.crc32(name.encode())}")
+            listed = {"name": name, "path": path, "maj:min": number, "type": kind}
+            return {**listed, "fstype": content, "uuid": uuid, "children": list(children)}
 
         def volumes(on):
             for name in (name for name, places in self.volumes.items() if on in places):
@@ -57,7 +51,27 @@ class Storage:
             system,
         ]
         second = row("vdb", "disk", "LVM2_member", "pv2", list(volumes("second")))
-        return json.dumps({"blockdevices": [row("vda", "disk", None, None, partitions), second]})
+        return [row("vda", "disk", None, None, partitions), second]
+
+    def lsblk(self, *_):
+        """As under Debian's SELinux policy, it knows nothing of the devices' contents."""
+        return re.sub(
+            r'"(fstype|uuid)": "[^"]*"', r'"\1": null', json.dumps({"blockdevices": self.devices()})
+        )
+
+    def udevadm(self, *_):
+        def records(row):
+            name, uuid = row["name"], row["uuid"]
+            major, minor = row["maj:min"].split(":")
+            yield f"P: /devices/virtual/block/{name}\nN: {name}\nE: SUBSYSTEM=block\nE: MAJOR={major}\nE: MINOR={minor}\n"
+            if uuid:
+                yield f"E: ID_FS_UUID_ENC={uuid}\nE: ID_FS_TYPE={row['fstype']}\nE: DEVLINKS=/dev/disk/by-uuid/{uuid}\n"
+            yield "\n"
+            for child in row["children"]:
+                yield from records(child)
+
+        others = "P: /devices/virtual/mem/null\nE: SUBSYSTEM=mem\nE: MAJOR=254\nE: MINOR=1\n\n"
+        return "".join(text for disk in self.devices() for text in records(disk)) + others
 
     def findmnt(self, *_):
         # The kernel goes on showing the name under which a device was mounted.

@@ -239,7 +239,7 @@ def test_nvpcrs_that_an_upgrade_brings_are_masked(plain):
 
 
 @pytest.mark.parametrize(
-    "program", ["lsblk", "findmnt", "dmsetup", "cryptsetup", "tpm2_getcap", "sh"]
+    "program", ["lsblk", "udevadm", "findmnt", "dmsetup", "cryptsetup", "tpm2_getcap", "sh"]
 )
 def test_a_program_that_cannot_read_stops_the_update_before_any_change(encrypted, program):
     encrypted.install_kernel("6.2")

@@ -12,7 +12,8 @@ const VALID_DEVICES: &str = r#"cd /sys; rm -rf class; mkdir -p class/block; cd c
       "token_digest=$(sha256sum </etc/ksbake/root-token | cut -c 1-64)" >/etc/ksbake/volume.conf
     stand_in findmnt 'echo /dev/dm-1'
     stand_in dmsetup 'echo 0 99 crypt aes-xts-plain64 :64:logon:key 0 254:4 32768'
-    stand_in lsblk 'printf "%s\n" vda "vda3 boot" "vda4 luks" "dm-0 pv" "dm-1 root" "$(cat /tmp/more 2>/dev/null)"'
+    stand_in udevadm 'printf "P: /devices/pci0/block/vda\nN: vda\n\n"
+      printf "P: /devices/block/%s\nE: ID_FS_UUID_ENC=%s\nE: ID_FS_TYPE=xfs\n\n" vda3 boot vda4 luks dm-0 pv dm-1 root $(cat /tmp/more 2>/dev/null)'
     archive() { mkdir -p /etc/lvm/archive; echo "description = \"Created *before* executing '$1'\"" >/etc/lvm/archive/vg_1.vg; touch -d "$2" /etc/lvm/archive/*; }"#;
 
 #[test]
@@ -31,7 +32,8 @@ fn only_the_machines_own_volume_passes() {
         ("mv /etc/ksbake/root-token /tmp; ln -s /tmp/root-token /etc/ksbake", foreign),
         ("echo vda5 var >/tmp/more", "vda5 poses as"),
         ("echo dm-2 var >/tmp/more", "dm-2 poses as"),
-        ("stand_in lsblk false", "cannot list"),
+        ("stand_in udevadm false", "cannot list"),
+        ("stand_in udevadm 'echo P: /devices/pci0/block/vda'", "cannot list"),
         // This is LUKS inside a logical volume.
         ("echo dm-3 var >/tmp/more", ""),
         ("echo dm-2 var >/tmp/more; archive 'lvextend vg/var /dev/vda5' tomorrow", ""),

@@ -13,7 +13,13 @@ from .. import paths
 from ..machine import Device, Storage, Volume
 from ..system import Failure, children, read, run, status_of
 
-TAGS = ("uuid", "label", "partuuid", "partlabel")
+# The tags that root= takes, and udev's name for each.
+TAGS = {
+    "UUID": "ID_FS_UUID_ENC",
+    "LABEL": "ID_FS_LABEL_ENC",
+    "PARTUUID": "ID_PART_ENTRY_UUID",
+    "PARTLABEL": "ID_PART_ENTRY_NAME",
+}
 
 
 def logical_name(mapped_name: str) -> str:
@@ -23,8 +29,18 @@ def logical_name(mapped_name: str) -> str:
     )
 
 
+def read_udev() -> dict[str, dict[str, str]]:
+    """Returns the properties of each block device, by its number.
+
+    lsblk can show them too, but where SELinux keeps it from udev's database it prints empty ones.
+    """
+    records = os.fsdecode(run("udevadm", "info", "--export-db")).split("\n\n")
+    devices = (dict(re.findall(r"(?m)^E: (\w+)=(.*)", record)) for record in records)
+    return {f"{d['MAJOR']}:{d['MINOR']}": d for d in devices if d.get("SUBSYSTEM") == "block"}
+
+
 def read_devices() -> Storage:
-    columns = ",".join(("name", "path", "maj:min", "type", "fstype", *TAGS))
+    columns, udev = "name,path,maj:min,type", read_udev()
     rows: dict[str, dict[str, Any]] = {}
     parents: dict[str, list[str]] = {}
 
@@ -38,11 +54,11 @@ def read_devices() -> Storage:
     def device(path: str) -> Device:
         row = rows[path]
         name = logical_name(row["name"]) if row["type"] == "lvm" else row["name"]
-        aliases = {path, f"/dev/{name}"}
-        for tag in filter(row.get, TAGS):
-            aliases |= {f"{tag.upper()}={row[tag]}", f"/dev/disk/by-{tag}/{row[tag]}"}
+        known = udev.get(row["maj:min"], {})
+        aliases = {path, f"/dev/{name}", *known.get("DEVLINKS", "").split()}
+        aliases |= {f"{tag}={known[key]}" for tag, key in TAGS.items() if key in known}
         below = tuple(map(device, dict.fromkeys(parents[path])))
-        content, uuid = row["fstype"] or "", row["uuid"] or ""
+        content, uuid = known.get("ID_FS_TYPE", ""), known.get(TAGS["UUID"], "")
         return Device(
             name, path, row["maj:min"], row["type"], content, uuid, frozenset(aliases), below
         )
@@ -60,9 +76,7 @@ def read_devices() -> Storage:
         mounts[Path(mount["target"])] = found[0] if found else None
     root = mounts.get(Path("/"))
     if root and not all(d.uuid for d in root.stack() if d == root or d.content == "crypto_LUKS"):
-        raise Failure(
-            "lsblk knows no UUID for the root file system; run 'udevadm trigger --settle'"
-        )
+        raise Failure("udev knows no UUID for the root file system; run 'udevadm trigger --settle'")
     return Storage(devices, mounts)
 
 
