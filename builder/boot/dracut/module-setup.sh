@@ -30,10 +30,15 @@ install() {
     [[ ! -e $definition ]] || { mkdir -p "$initdir/etc/nvpcr" && : >"$initdir/etc/nvpcr/${definition##*/}"; }
   done
   [[ -e /etc/ksbake/volume.conf ]] || return 0
-  inst_multiple cat cut dmsetup findmnt lsblk readlink sha256sum sort /usr/libexec/ksbake/guard
+  inst_multiple cat cut dmsetup findmnt readlink sed sha256sum sort udevadm /usr/libexec/ksbake/guard
   # The other file systems can change without a new UKI, as the system's guard checks them.
   mkdir -p "$initdir/etc/ksbake"
   sed /^inner_uuids=/d /etc/ksbake/volume.conf >"$initdir/etc/ksbake/volume.conf"
   inst_simple "$moddir/ksbake-guard-root.service" "$systemdsystemunitdir/ksbake-guard-root.service"
   $SYSTEMCTL -q --root "$initdir" enable ksbake-guard-root.service
+  # The volume's key is sealed to the firmware's value of PCR 7, so no unit may extend it. systemd-pcrosseparator does.
+  local unit
+  for unit in "$initdir$systemdsystemunitdir"/systemd-pcr*.service; do
+    ! grep -qsw -e --pcr=7 "$unit" || ln -sf /dev/null "$initdir$systemdsystemconfdir/${unit##*/}"
+  done
 }

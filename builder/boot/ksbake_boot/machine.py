@@ -161,6 +161,8 @@ class Tpm(NamedTuple):
     # For each event of PCR 7, the key variable that it measured, if any, and its digest. This is
     # None if the firmware's log does not lead to the PCR's value.
     events: list[tuple[str | None, bytes]] | None
+    # Whether this boot's initrd has extended the PCR, which those that we build now do not.
+    is_separated: bool
     has_manager_run: bool
     slots: list[Slot]
     # Our handles that the TPM has, and the value of PCR 7 that we have recorded for each handle.

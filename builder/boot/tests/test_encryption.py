@@ -1,5 +1,6 @@
 """Tests when the TPM unlocks, and what the guard is told."""
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -81,6 +82,21 @@ def test_after_a_change_while_it_was_off_only_tpm_bind_binds_again(encrypted, ch
 
     encrypted.boot()
     assert (state(encrypted), len(encrypted.storage.tokens)) == ("bound", 1)
+
+
+def test_an_earlier_initrd_that_extends_pcr_7_unlocks_until_a_new_one_has_booted(encrypted):
+    # This digest is from systemd's 750-os-separator.pcrlock.
+    separator = "ff5b9d73dad709633ae76adf444012b57e913a12ed7403c3931145862f35f841"
+    pcr7 = Path("/sys/class/tpm/tpm0/pcr-sha256/7")
+    extended = hashlib.sha256(bytes.fromhex(pcr7.read_text() + separator)).hexdigest()
+    pcr7.write_text(extended)
+
+    encrypted.run("tpm-bind")
+
+    assert encrypted.storage.unlocks(extended)
+    assert state(encrypted) == "bound"
+    encrypted.boot()
+    assert not encrypted.storage.unlocks(extended)
 
 
 def test_a_root_that_is_rolled_back_to_a_snapshot_keeps_the_slots_that_it_does_not_know(encrypted):

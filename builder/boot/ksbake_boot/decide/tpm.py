@@ -15,7 +15,7 @@ from .. import efi, paths
 from ..act import files
 from ..act import volume as act
 from ..machine import ANY_VALUE, Firmware, Machine, Tpm
-from ..observe.tpm import replay
+from ..observe.tpm import replay, separated
 from ..system import Failure, say
 from . import Steps
 
@@ -124,6 +124,8 @@ def wanted(machine: Machine, tpm: Tpm, firmware: Firmware) -> list[str]:
         # The host may approve the machine key's request while the machine is off.
         approved = variables.get("KEK", b"") + variables.get("KeyRequest", b"")
         values = [predict(tpm, variables), predict(tpm, {**variables, "KEK": approved})]
+        # The running UKI stays the fallback until a new one has booted.
+        values += [separated(values[0])] * tpm.is_separated
     else:
         values = [value for value in tpm.seals if value != ANY_VALUE]
     # The value of a boot through MokManager is not sealed to, as the vendor's kernel can reach it too.

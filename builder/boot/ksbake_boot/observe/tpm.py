@@ -23,11 +23,15 @@ HANDLES = range(0x814B0000, 0x814C0000)
 SHA256, VARIABLE_EVENT = 0xB, 0x80000001
 
 
-def replay(digests: Iterable[bytes]) -> str:
-    value = bytes(32)
+def replay(digests: Iterable[bytes], value: bytes = bytes(32)) -> str:
     for digest in digests:
         value = hashlib.sha256(value + digest).digest()
     return value.hex()
+
+
+def separated(pcr7: str) -> str:
+    """Returns the value after systemd-pcrosseparator, which initrds from before the package may run."""
+    return replay([hashlib.sha256(b"os-separator").digest()], bytes.fromhex(pcr7))
 
 
 def parse_log(log: bytes) -> Iterator[tuple[int, int, bytes, bytes]]:
@@ -79,10 +83,12 @@ def read_tpm(storage: Storage) -> Tpm | None:
     ]
     handles = re.findall(rb"0x[0-9A-Fa-f]{8}", run("tpm2_getcap", TCTI, "handles-persistent"))
     manager = paths.MANAGER.encode("utf-16-le")
+    from_firmware = replay(digest for _, digest in events)
     return Tpm(
         device=device,
         pcr7=pcr7,
-        events=events if replay(digest for _, digest in events) == pcr7 else None,
+        events=events if pcr7 in (from_firmware, separated(from_firmware)) else None,
+        is_separated=pcr7 == separated(from_firmware),
         has_manager_run=any(pcr == 4 and manager in data.lower() for pcr, _, _, data in logged),
         slots=read_slots(device),
         handles={int(handle, 16) for handle in handles if int(handle, 16) in HANDLES},
