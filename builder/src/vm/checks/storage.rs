@@ -134,11 +134,9 @@ fn swaps(facts: &Sections, planned: &[String], fstab: &[Row]) -> Check {
     if wanted.is_empty() {
         return Check::skipped("swap", "the image has none");
     }
-    let devices = facts.rows("devices").filter(|row| row.get(1) == Some(&"[SWAP]"));
-    let active: Vec<String> = devices
-        .chain(facts.rows("swaps"))
-        .filter_map(|row| Some(row.first()?.replace(r"\040", " ")))
-        .collect();
+    // The section has each area's path, and then each one's UUID.
+    let active: Vec<String> =
+        facts.rows("swaps").filter_map(|row| Some(row.first()?.replace(r"\040", " "))).collect();
     let missing: Vec<&str> = wanted
         .iter()
         .filter(|name| !active.iter().any(|other| other.eq_ignore_ascii_case(name)))
@@ -166,9 +164,9 @@ mod tests {
  {"target": "none", "source": "/swap file", "fstype": "swap", "uuid": null, "options": "sw"}]}
 @@ swaps
 /swap\040file file 100 0 -2
-@@ devices
-cc [SWAP]
-dd
+/dev/c partition 100 0 -3
+
+cc
 "#;
 
     #[test]

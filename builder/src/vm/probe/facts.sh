@@ -49,8 +49,7 @@ echo '@@ mounts'
 findmnt --kernel --json --list -o TARGET,SOURCE,FSTYPE,UUID,OPTIONS
 echo '@@ swaps'
 cat /proc/swaps
-echo '@@ devices'
-lsblk --raw --noheadings -o UUID,MOUNTPOINT
+swapon --show=UUID --raw --noheadings
 
 echo '@@ enabled'
 for link in /etc/systemd/system/*.wants/*.service /etc/systemd/system/*.requires/*.service; do
