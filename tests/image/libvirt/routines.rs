@@ -137,10 +137,10 @@ fn upgrade_to_testing(name: &str, disk: &str) {
     vm.output("DEBIAN_FRONTEND=noninteractive bash /root/next/upgrade 2>&1 | tail -n 20");
     vm.reboot();
 
-    vm.run("ls /etc/nvpcr; bootctl status | grep Stub; ksbake-boot status")
+    vm.run("ls /etc/nvpcr; tr -d '\\0' </sys/firmware/efi/efivars/StubInfo-*; ksbake-boot status")
         .exits(0)
         .prints(".nvpcr")
-        .never_says("systemd-stub 257");
+        .prints("systemd-stub 26");
     // The new initrd must find the slot that fits among several.
     vm.output("ksbake-boot upgrade-loaders");
     vm.reboot();
