@@ -87,6 +87,12 @@ def without_entry_initrds(loader: bytes) -> bytes:
     return loader.replace(INITRD_MEDIA, b"\x28" + INITRD_MEDIA[1:])
 
 
+def with_time_stamp(program: bytes, stamp: bytes) -> bytes:
+    """Nothing reads these four bytes of the file header, but they are part of the digest."""
+    start = numbers(program, "I", 60)[0] + 8
+    return program[:start] + stamp + program[start + 4 :]
+
+
 def manager_stand_in(arch: str) -> bytes:
     """Returns a program that does nothing but return EFI_SUCCESS."""
     # The instructions are `xor eax, eax; ret`, and `mov x0, #0; ret`.

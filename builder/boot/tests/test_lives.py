@@ -52,7 +52,8 @@ class Life:
 
     def power_cut(self):
         self.machine.start()
-        self.spoilt_boots += not self.command("booted")
+        if not self.command("booted"):
+            self.spoilt_boots += 1
 
     def reboot(self):
         if self.command("update"):

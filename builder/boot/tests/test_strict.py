@@ -103,6 +103,17 @@ def test_a_newer_shim_is_announced_and_admitted_and_never_tried_without_a_way_ba
     ]
 
 
+def test_a_loader_that_was_retired_can_be_taken_into_use_again(strict):
+    strict.run("cmdline", "add", "own")
+    for version in (258, 259, 258):
+        strict.install_loaders(1, version)
+        strict.run("upgrade-loaders")
+        strict.boot()
+        assert "revoking an older loader" in strict.run("retire")
+
+    assert b"systemd-boot 258" in (ESP / "EFI/ksbake/grubx64.efi").read_bytes()
+
+
 def test_loaders_that_do_not_boot_are_dropped(strict):
     strict.install_loaders(2, 258)
     strict.run("upgrade-loaders")

@@ -35,7 +35,7 @@ fn both_hold_the_whole_program_and_their_own_hooks() {
 /// If this fails after a change in `builder/boot`, raise `VERSION` there unless that is unreleased, and update the digests.
 #[test]
 fn a_version_always_has_the_same_bytes() {
-    let expected = "740a5662c70ecbd8  ksbake-boot_1.0_all.deb\n2f37dc4360ae7268  ksbake-boot-1.0-1.noarch.rpm\n";
+    let expected = "e893305434691841  ksbake-boot_1.0_all.deb\nf4fa03c193cb76f0  ksbake-boot-1.0-1.noarch.rpm\n";
 
     assert_eq!(packages().shell("sha256sum *.deb *.rpm | cut -c 49-"), expected);
 }

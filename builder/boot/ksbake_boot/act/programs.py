@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import os
 import re
 import uuid
 from pathlib import Path
@@ -22,10 +23,10 @@ def remember(program: bytes, name: str, signer: int = 0) -> None:
 
 
 def install_loader(settings: Settings, folder: Path) -> None:
-    signed = keys.sign(pe.without_entry_initrds(read_packaged(settings, paths.LOADER)))
-    # A loader on trial is remembered once it has booted, so that one which has not can be tried again.
-    if folder.name == paths.OWN:
-        remember(signed, "loader")
+    loader = pe.without_entry_initrds(read_packaged(settings, paths.LOADER))
+    # An earlier copy of the same loader may have been revoked.
+    signed = keys.sign(pe.with_time_stamp(loader, os.urandom(4)))
+    remember(signed, "loader")
     files.write(folder / paths.LOADER, signed)
 
 
