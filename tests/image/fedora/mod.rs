@@ -59,7 +59,7 @@ fn update_kernel(host: &Host, vm: &Vm, mirror: &Mirror) {
     // Without kernel-install's last hook, only dnf's own is left to build the UKI.
     // dnf and its plugin choose the stream for the hook's messages, so the two are merged.
     let upgrade = "chmod -x /etc/kernel/install.d/99-*ksbake*; dnf --assumeyes upgrade 2>&1
-        cmp /var/lib/ksbake/initrds/* $(ls -t /boot/initramfs-* | head -n 1); ! ls /usr/lib/modules/*/initrd";
+        cmp $(ls /var/lib/ksbake/initrds/* | head -n 1) $(ls -t /boot/initramfs-* | head -n 1); ! ls /usr/lib/modules/*/initrd";
     vm.run(upgrade)
         .exits(0)
         .never_says("scriptlet failed")
