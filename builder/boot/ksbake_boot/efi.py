@@ -1,4 +1,4 @@
-"""Names the firmware's variables, and reads and writes signature lists (UEFI 2.10, 32.4.1)."""
+"""Names the firmware's variables, and encodes signature lists and boot entries (UEFI 2.10)."""
 
 from __future__ import annotations
 
@@ -53,6 +53,15 @@ class Signature(NamedTuple):
     data: bytes
 
 
+class Partition(NamedTuple):
+    number: int
+    # These two count the disk's own blocks.
+    start: int
+    size: int
+    # A GUID, or under MBR the disk's signature and the number, as in 0a1b2c3d-01.
+    uuid: str
+
+
 def guid(text: str) -> bytes:
     return UUID(text).bytes_le
 
@@ -86,3 +95,19 @@ def to_lists(signatures: Iterable[Signature]) -> bytes:
         + b"".join(items)
         for (kind, _), items in lists.items()
     )
+
+
+def boot_entry(label: str, partition: Partition, path: str) -> bytes:
+    """Returns an active EFI_LOAD_OPTION, whose device path names a partition and a file there."""
+    number, start, size, uuid = partition
+    signature, table = (guid(uuid), 2) if len(uuid) == 36 else (bytes.fromhex(uuid[:8])[::-1], 1)
+    drive = struct.pack("<BBHIQQ16sBB", 4, 1, 42, number, start, size, signature, table, table)
+    name = f"{path}\0".encode("utf-16-le")
+    nodes = drive + struct.pack("<BBH", 4, 4, 4 + len(name)) + name + b"\x7f\xff\x04\0"
+    return struct.pack("<IH", 1, len(nodes)) + f"{label}\0".encode("utf-16-le") + nodes
+
+
+def without_entry(order: bytes, number: int) -> bytes:
+    """Returns the value of BootOrder without this entry."""
+    kept = [entry for (entry,) in struct.iter_unpack("<H", order) if entry != number]
+    return struct.pack(f"<{len(kept)}H", *kept)

@@ -110,6 +110,7 @@ class Device(NamedTuple):
     # Each way in which root= can name the device.
     aliases: frozenset[str]
     parents: tuple[Device, ...]
+    partition: efi.Partition | None
 
     def stack(self) -> list[Device]:
         """Returns this device, followed by all that it lies on."""

@@ -57,13 +57,6 @@ def empty_disk():
     return disk
 
 
-def boot_option(label, path):
-    drive = struct.pack("<BBHIQQ16sBB", 4, 1, 42, 1, 2048, 3072, PARTITION.bytes_le, 2, 2)
-    name = f"{path}\0".encode("utf-16-le")
-    device = drive + struct.pack("<BBH", 4, 4, 4 + len(name)) + name + b"\x7f\xff\x04\0"
-    return struct.pack("<IH", 1, len(device)) + f"{label}\0".encode("utf-16-le") + device
-
-
 class Firmware:
     def __init__(self, strict, shim):
         EFIVARS.mkdir(parents=True)
@@ -120,14 +113,6 @@ class Firmware:
             self.timestamps[name] = stamp
         self[name] = value
         return True
-
-    def efibootmgr(self, *words):
-        option = dict(zip(words[1::2], words[2::2]))
-        if words[0] == "--create-only":
-            number = next(n for n in range(9) if not self[f"Boot{n:04X}"])
-            self[f"Boot{number:04X}"] = boot_option(option["--label"], option["--loader"])
-        else:
-            self[f"Boot{option['--bootnum']}"] = b""
 
     def store(self):
         variables = [

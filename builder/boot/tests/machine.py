@@ -132,7 +132,6 @@ class Machine:
             "/etc/dracut.conf": "",
             "/etc/crypttab": "luks-1 UUID=1 none\n",
             "/etc/fstab": "UUID=root / xfs defaults 0 0\n",
-            "/sys/dev/block/253:2/partition": "2\n",
             "/usr/lib/shim/mmx64.efi.signed": programs.manager(),
             STATE / "grow": "",
             ESP / "loader/loader.conf": "timeout 0\neditor no\ndefault os-*.efi\n",

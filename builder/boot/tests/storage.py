@@ -6,6 +6,8 @@ import json
 import re
 import zlib
 
+from firmware import PARTITION
+
 LUKS = "0f3c9a52-7d1e-4b86-a2c4-5e6f70819abc"
 RECOVERY_KEY = "hlcbtkfu-dgnijrve"
 
@@ -28,7 +30,7 @@ class Storage:
         def row(name, kind, content, uuid, children=()):
             path = f"/dev/{'' if kind in ('disk', 'part') else 'mapper/'}{name}"
             number = {"root": "254:1", "ESP": "253:2"}.get(uuid, f"9:{zlib.crc32(name.encode())}")
-            listed = {"name": name, "path": path, "maj:min": number, "type": kind}
+            listed = {"name": name, "path": path, "maj:min": number, "type": kind, "log-sec": 512}
             return {**listed, "fstype": content, "uuid": uuid, "children": list(children)}
 
         def volumes(on):
@@ -66,6 +68,9 @@ class Storage:
             yield f"P: /devices/virtual/block/{name}\nN: {name}\nE: SUBSYSTEM=block\nE: MAJOR={major}\nE: MINOR={minor}\n"
             if uuid:
                 yield f"E: ID_FS_UUID_ENC={uuid}\nE: ID_FS_TYPE={row['fstype']}\nE: DEVLINKS=/dev/disk/by-uuid/{uuid}\n"
+            if uuid == "ESP":
+                entry = {"NUMBER": 1, "OFFSET": 2048, "SIZE": 3072, "UUID": PARTITION}
+                yield from (f"E: ID_PART_ENTRY_{key}={value}\n" for key, value in entry.items())
             yield "\n"
             for child in row["children"]:
                 yield from records(child)

@@ -195,7 +195,6 @@ fn require_packages(system: HostSystem) -> Result<()> {
     let has_efi =
         |program: BootProgram| program.patterns(Arch::host()).iter().any(|path| has_file(path));
     let needs = [
-        ("efibootmgr", has_program(&["efibootmgr"])),
         ("mokutil", has_program(&["mokutil"])),
         ("openssl", has_program(&["openssl"])),
         ("python3", has_program(&["python3"])),

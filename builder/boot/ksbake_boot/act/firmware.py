@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import struct
 import time
 from pathlib import Path
 
 from .. import efi, paths
-from ..machine import Device
 from ..observe.firmware import read_variables
 from ..system import Failure, exists, read_text, run
 from . import files
@@ -70,21 +70,11 @@ def ask_mok_manager() -> None:
     run("mokutil", "--import", paths.KEY / "cert.der", stdin=password * 2)
 
 
-def make_boot_entry(label: str, esp: Device) -> None:
-    partition = Path(f"/sys/dev/block/{esp.number}/partition").read_text().strip()
-    loader = f"\\EFI\\{label}\\{paths.SHIM}"
-    run(
-        "efibootmgr",
-        "--create-only",
-        "--label",
-        label,
-        "--loader",
-        loader,
-        "--disk",
-        esp.parents[0].path,
-        "--part",
-        partition,
-    )
+def make_boot_entry(label: str, esp: efi.Partition) -> None:
+    """This does without efibootmgr, which an SELinux policy may keep from the variables."""
+    names = (f"Boot{number:04X}" for number in itertools.count())
+    free = next(name for name in names if not exists(file_of(name)))
+    write_variable(free, efi.boot_entry(label, esp, f"\\EFI\\{label}\\{paths.SHIM}"))
 
 
 def boot_once(label: str) -> None:
@@ -92,7 +82,3 @@ def boot_once(label: str) -> None:
     if firmware is None or label not in firmware.boot_entries:
         raise Failure(f"the firmware has not kept the boot entry {label}")
     write_variable("BootNext", struct.pack("<H", firmware.boot_entries[label]))
-
-
-def remove_boot_entry(number: int) -> None:
-    run("efibootmgr", "--delete-bootnum", "--bootnum", f"{number:04X}")

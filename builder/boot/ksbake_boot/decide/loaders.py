@@ -83,9 +83,9 @@ def make_boot_entry(label: str, machine: Machine) -> Steps:
     if machine.firmware is None or label in machine.firmware.boot_entries:
         return []
     device = machine.storage.mounts.get(machine.settings.esp)
-    if device is None or device.kind != "part":
+    if device is None or device.partition is None:
         raise Failure(f"{machine.settings.esp} is no partition, so it gets no boot entry")
-    return [partial(firmware.make_boot_entry, label, device)]
+    return [partial(firmware.make_boot_entry, label, device.partition)]
 
 
 def order_boot_entries(machine: Machine) -> Steps:
@@ -93,15 +93,19 @@ def order_boot_entries(machine: Machine) -> Steps:
     if machine.firmware is None or paths.OWN not in machine.firmware.boot_entries:
         return []
     order = machine.firmware.variables.get("BootOrder", b"")
-    own = struct.pack("<H", machine.firmware.boot_entries[paths.OWN])
-    others = b"".join(order[i : i + 2] for i in range(0, len(order), 2) if order[i : i + 2] != own)
+    number = machine.firmware.boot_entries[paths.OWN]
+    own, others = struct.pack("<H", number), efi.without_entry(order, number)
     wanted = own + others if machine.settings.owns_disk or machine.may_boot else others + own
     return [] if wanted == order else [partial(firmware.write_variable, "BootOrder", wanted)]
 
 
 def remove(label: str, machine: Machine) -> Steps:
-    entries = machine.firmware.boot_entries if machine.firmware else {}
-    steps: Steps = [partial(firmware.remove_boot_entry, entries[label])] if label in entries else []
+    state, steps = machine.firmware, Steps()
+    if state and label in state.boot_entries:
+        number, order = state.boot_entries[label], state.variables.get("BootOrder", b"")
+        if (others := efi.without_entry(order, number)) not in (order, b""):
+            steps.append(partial(firmware.write_variable, "BootOrder", others))
+        steps.append(partial(firmware.remove_variable, f"Boot{number:04X}"))
     return [*steps, partial(files.remove, folder(machine, label))]
 
 

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .. import paths
+from .. import efi, paths
 from ..machine import Device, Storage, Volume
 from ..system import Failure, children, read, run, status_of
 
@@ -39,8 +39,19 @@ def read_udev() -> dict[str, dict[str, str]]:
     return {f"{d['MAJOR']}:{d['MINOR']}": d for d in devices if d.get("SUBSYSTEM") == "block"}
 
 
+def partition_of(known: dict[str, str], block_size: int) -> efi.Partition | None:
+    if TAGS["PARTUUID"] not in known:
+        return None
+    number, start, size = (
+        int(known[f"ID_PART_ENTRY_{key}"]) for key in ("NUMBER", "OFFSET", "SIZE")
+    )
+    return efi.Partition(
+        number, start * 512 // block_size, size * 512 // block_size, known[TAGS["PARTUUID"]]
+    )
+
+
 def read_devices() -> Storage:
-    columns, udev = "name,path,maj:min,type", read_udev()
+    columns, udev = "name,path,maj:min,type,log-sec", read_udev()
     rows: dict[str, dict[str, Any]] = {}
     parents: dict[str, list[str]] = {}
 
@@ -59,8 +70,17 @@ def read_devices() -> Storage:
         aliases |= {f"{tag}={known[key]}" for tag, key in TAGS.items() if key in known}
         below = tuple(map(device, dict.fromkeys(parents[path])))
         content, uuid = known.get("ID_FS_TYPE", ""), known.get(TAGS["UUID"], "")
+        partition = partition_of(known, int(row["log-sec"]))
         return Device(
-            name, path, row["maj:min"], row["type"], content, uuid, frozenset(aliases), below
+            name,
+            path,
+            row["maj:min"],
+            row["type"],
+            content,
+            uuid,
+            frozenset(aliases),
+            below,
+            partition,
         )
 
     for row in json.loads(run("lsblk", "--json", "--output", columns))["blockdevices"]:
