@@ -6,12 +6,14 @@ import contextlib
 import errno
 import fcntl
 import os
+import signal
 import stat
 import struct
 from pathlib import Path
 
 # These are from linux/fs.h. The flags are FS_IMMUTABLE_FL and FS_APPEND_FL.
 GET_FLAGS, SET_FLAGS, PROTECTING_FLAGS = 0x80086601, 0x40086602, 0x30
+FREEZE, THAW = 0xC0045877, 0xC0045878
 
 
 def sync(path: Path) -> None:
@@ -19,6 +21,19 @@ def sync(path: Path) -> None:
     try:
         os.fsync(descriptor)
     finally:
+        os.close(descriptor)
+
+
+def empty_journal(mount_point: Path) -> None:
+    """GRUB does not read a journal, so after a power cut it would miss changes that are only there."""
+    descriptor = os.open(mount_point, os.O_RDONLY)
+    # No signal may leave the file system frozen.
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    try:
+        fcntl.ioctl(descriptor, FREEZE)
+        fcntl.ioctl(descriptor, THAW)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         os.close(descriptor)
 
 

@@ -50,7 +50,12 @@ def write_bios_menu(machine: Machine) -> Steps:
     ):
         return []
     # The menu may hold the hash of a password.
-    return [partial(files.write, settings.grub_config, menu, 0o600)]
+    steps: Steps = [partial(files.write, settings.grub_config, menu, 0o600)]
+    # Emptying a journal stops all writes for a moment, which is too risky for the root file system.
+    boot = machine.storage.mounts.get(paths.BOOT)
+    if boot and boot.content in ("xfs", "ext3", "ext4"):
+        steps.append(partial(files.empty_journal, paths.BOOT))
+    return steps
 
 
 def migrate(machine: Machine) -> Steps:
