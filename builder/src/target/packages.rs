@@ -7,7 +7,7 @@ use crate::formats::FsKind;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Need<'a> {
     Kernel,
-    /// The init system, and the tools that settings are applied with.
+    /// The init system, the tools that settings are applied with, and Python for `ksbake-boot`.
     System,
     /// The initrd generator, shim, systemd-boot and systemd-stub.
     SecureBoot,
@@ -128,7 +128,9 @@ impl Target {
             |zone: &str| CURRENT_AREAS.contains(&zone.split('/').next().unwrap_or(zone));
         match need {
             Need::Kernel => self.arch.debian_kernel,
-            Need::System => "systemd systemd-sysv udev dbus kmod passwd login mount libpam-systemd",
+            Need::System => {
+                "systemd systemd-sysv udev dbus kmod passwd login mount libpam-systemd python3"
+            }
             // The `systemd-boot` package would install an unsigned loader into the ESP at each upgrade.
             Need::SecureBoot if self.major() >= 13 => "dracut systemd-boot-efi shim-signed",
             // Without these libraries, the units that measure the phases of a UKI's boot fail.
@@ -136,7 +138,7 @@ impl Target {
                 "dracut systemd-boot-efi shim-signed libtss2-esys-3.0.2-0 libtss2-rc0"
             }
             Need::Signing if self.major() >= 13 => "systemd-ukify sbsigntool openssl",
-            Need::Signing => "binutils python3 sbsigntool openssl",
+            Need::Signing => "binutils sbsigntool openssl",
             Need::Growing => "fdisk",
             Need::BiosBoot => "grub-pc-bin grub-common",
             Need::BootTools => "efibootmgr mokutil",
@@ -163,7 +165,7 @@ impl Target {
         let since = |fedora, el| self.major() >= if self.is_enterprise() { el } else { fedora };
         match need {
             Need::Kernel => "kernel",
-            Need::System => "systemd systemd-udev shadow-utils",
+            Need::System => "systemd systemd-udev shadow-utils python3",
             Need::SecureBoot if since(38, 9) => {
                 return format!("dracut systemd-boot-unsigned shim-{efi}");
             }

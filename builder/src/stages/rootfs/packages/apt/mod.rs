@@ -110,7 +110,7 @@ impl<'a> Apt<'a> {
         Ok(selected)
     }
 
-    /// A lock file of Debian 12 can be from before images needed Python.
+    /// A lock file can be from before images needed Python.
     fn lock_lacks_python(&self) -> bool {
         self.locked
             .as_ref()
