@@ -162,7 +162,7 @@ class Tpm(NamedTuple):
     # For each event of PCR 7, the key variable that it measured, if any, and its digest. This is
     # None if the firmware's log does not lead to the PCR's value.
     events: list[tuple[str | None, bytes]] | None
-    # Whether this boot's initrd has extended the PCR, which those that we build now do not.
+    # Whether this boot's initrd has extended PCR 7. The initrds that we build do not extend it.
     is_separated: bool
     has_manager_run: bool
     slots: list[Slot]

@@ -71,7 +71,7 @@ def ask_mok_manager() -> None:
 
 
 def make_boot_entry(label: str, esp: efi.Partition) -> None:
-    """This does without efibootmgr, which an SELinux policy may keep from the variables."""
+    """Writes the variable itself, as an SELinux policy may deny efibootmgr access to it."""
     names = (f"Boot{number:04X}" for number in itertools.count())
     free = next(name for name in names if not exists(file_of(name)))
     write_variable(free, efi.boot_entry(label, esp, f"\\EFI\\{label}\\{paths.SHIM}"))

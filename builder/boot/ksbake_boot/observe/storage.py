@@ -32,7 +32,7 @@ def logical_name(mapped_name: str) -> str:
 def read_udev() -> dict[str, dict[str, str]]:
     """Returns the properties of each block device, by its number.
 
-    lsblk can show them too, but where SELinux keeps it from udev's database it prints empty ones.
+    lsblk prints empty properties if SELinux denies it access to udev's database.
     """
     records = os.fsdecode(run("udevadm", "info", "--export-db")).split("\n\n")
     devices = (dict(re.findall(r"(?m)^E: (\w+)=(.*)", record)) for record in records)
