@@ -64,19 +64,23 @@ fn a_disk_that_is_full_for_a_moment_fails_the_build_and_caches_nothing() {
     let Some(shop) = Workshop::open("moment") else { return };
     let kickstart = shop.small_kickstart(DISK);
     shop.build(kickstart, &QUICK).exits(0);
-    let script = format!(
-        "mkdir c; mount -t tmpfs -o size=3G none c; mkdir -p c/v1/trees; export XDG_DATA_HOME={:?}
-        cp -a \"$(ls -dt {:?}/v1/trees/* | head -n 1)\" c/v1/trees
-        {:?} build {kickstart} --no-test --cache-dir c 2>said & until grep -qs 'running dracut' said; do kill -0 $!; sleep 0.1; done
-        # The build writes meanwhile, so the free space is known only roughly. cat takes the rest, and fails when none is left.
-        fallocate -l $(($(df -m --output=avail c | tail -n 1) - 200))M c/filler; cat /dev/zero >>c/filler || sleep 1; rm c/filler
-        wait $! || {{ cat said >&2; ls c/v1; }}",
-        common("keys"), shop.cache, env!("CARGO_BIN_EXE_ksbake")
-    );
-    tool(&shop.folder, "unshare", ["--mount", "bash", "-ec", &script])
-        .says("was full")
-        .prints("trees")
-        .never_says("initrds");
+    // The disk has room again either before dracut writes the initrd, or only when the build has failed.
+    for while_full in ["sleep 1", "wait $! || true"] {
+        let script = format!(
+            "mkdir -p c; rm -f said; mount -t tmpfs -o size=2G none c; mkdir -p c/v1/trees; export XDG_DATA_HOME={:?}
+            cp -a \"$(ls -dt {:?}/v1/trees/* | head -n 1)\" c/v1/trees
+            {:?} build {kickstart} --no-test -o refused --name image --cache-dir c 2>said & until grep -qs 'running dracut' said; do kill -0 $!; sleep 0.1; done
+            # The build is stopped while the disk fills, so that it cannot finish the initrd first.
+            kill -STOP $!; ! cat /dev/zero >c/filler; kill -CONT $!; {while_full}; rm c/filler
+            wait; cat said >&2; ls c/v1",
+            common("keys"), shop.cache, env!("CARGO_BIN_EXE_ksbake")
+        );
+        let run = tool(&shop.folder, "unshare", ["--mount", "bash", "-ec", &script]);
+        let run = run.says("was full").prints("trees");
+        assert!(
+            !run.stdout.contains("initrds") && !shop.folder.join("refused/image.qcow2").exists()
+        );
+    }
 }
 
 #[test]

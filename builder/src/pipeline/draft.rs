@@ -36,7 +36,7 @@ impl Build {
     pub(crate) fn draft(mut self, plan: &Plan) -> Result<Draft> {
         let log = tempfile::Builder::new().prefix("ksbake-").suffix(".log").tempfile()?;
         ui::log::open(log.path())?;
-        let made = self.make_draft(plan);
+        let made = self.make_draft(plan).map_err(|error| self.cache.blame_full_disk(error));
         if made.is_err() && interrupt::check().is_ok() {
             if let Err(second) = self.scripts.run_on_error(&plan.scripts) {
                 ui::warn(format!("{second:#}"));

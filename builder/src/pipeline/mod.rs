@@ -78,7 +78,7 @@ impl Build {
             delivery.test(&output, plan.target.arch, expectations::of(plan), result)?;
             Ok(size)
         });
-        match made {
+        match made.map_err(|error| self.cache.blame_full_disk(error)) {
             Ok(disk) => delivery.publish(output, &Outline::of(plan, disk), result),
             Err(error) => Err(delivery::fail(output, result, error, || {
                 self.scripts.run_on_error(&plan.scripts)

@@ -86,6 +86,15 @@ impl Cache {
         Ok(())
     }
 
+    /// Adds to the error of a build that the disk has been full, if it has. That is then the likely cause.
+    pub(crate) fn blame_full_disk(&self, error: anyhow::Error) -> anyhow::Error {
+        match self.require_room() {
+            Ok(()) => error,
+            Err(full) if format!("{error:#}").contains(&full.to_string()) => error,
+            Err(full) => anyhow::anyhow!("{error:#}\n{full}"),
+        }
+    }
+
     /// Locks the folder `name`, waiting for other builds if necessary. A missing folder is created.
     pub(crate) fn lock(&self, name: &str) -> Result<Locked> {
         let path = self.root.join(name);
