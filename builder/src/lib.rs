@@ -13,7 +13,7 @@ mod formats;
 mod host;
 
 // Layer 2: what differs between distributions, releases and architectures.
-mod target;
+mod platform;
 
 // Layer 3: the decisions about an image.
 mod plan;

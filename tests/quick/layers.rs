@@ -6,7 +6,7 @@ use std::path::Path;
 const LAYERS: [&[&str]; 8] = [
     &["error", "guest_path", "size"],
     &["formats", "host"],
-    &["target"],
+    &["platform"],
     &["plan"],
     &["firmware", "guest", "keys"],
     &["stages::rootfs", "stages::boot", "stages::disk", "vm"],
@@ -146,7 +146,7 @@ fn each_module_uses_only_the_layers_below_it() {
 #[test]
 fn an_import_against_the_layers_is_found_however_it_is_written() {
     let cases = [
-        ("plan/mod.rs", "use crate::{host, target::Target};", None),
+        ("plan/mod.rs", "use crate::{host, platform::Target};", None),
         (
             "plan/mod.rs",
             "use crate::{\n    host::{self, ui},\n    vm as machine,\n};",
@@ -170,7 +170,7 @@ fn only_the_command_line_uses_clap() {
 }
 
 #[test]
-fn only_the_package_managers_are_chosen_by_family_outside_target() {
+fn only_the_package_managers_are_chosen_by_family_outside_platform() {
     let words = [
         "PackageManager::",
         "HostSystem::Debian",
@@ -185,7 +185,7 @@ fn only_the_package_managers_are_chosen_by_family_outside_target() {
         "== &FEDORA",
         ".distro ==",
     ];
-    assert_eq!(outside("target", modules_with(&words)), ["stages::rootfs::packages"]);
+    assert_eq!(outside("platform", modules_with(&words)), ["stages::rootfs::packages"]);
 }
 
 /// A process has one set of signal handlers, one log and one terminal. All else is passed to what needs it.

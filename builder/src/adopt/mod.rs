@@ -15,7 +15,7 @@ use crate::guest::{COMMAND, CONFIG, File, Settings, boot_package, file};
 use crate::host::files::{self, remove_any};
 use crate::host::{Cmd, Tree, find_program, ui};
 use crate::plan::split_arguments;
-use crate::target::{Arch, BootProgram, HostSystem};
+use crate::platform::{Arch, BootProgram, HostSystem};
 
 const RECORD: &str = "/var/lib/ksbake/adopted.json";
 const RECORD_FORMAT: u32 = 2;

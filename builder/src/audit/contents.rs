@@ -11,8 +11,8 @@ use crate::formats::esp::{self, Description};
 use crate::formats::fat::Fat;
 use crate::formats::os_release::OsRelease;
 use crate::formats::text::until_nul;
+use crate::platform::{Arch, Target};
 use crate::size::Size;
-use crate::target::{Arch, Target};
 
 pub(crate) struct Contents {
     pub(crate) size: Size,

@@ -8,7 +8,7 @@ use super::report::Role;
 use super::{Prediction, Report, Subject, with_volumes};
 use crate::formats::esp::{self, OWN_FOLDER, UKI_FOLDER};
 use crate::formats::fat::Fat;
-use crate::target::{Arch, BootProgram};
+use crate::platform::{Arch, BootProgram};
 
 /// The limit on the files and folders of an ESP, whose folders may form a loop.
 const MAX_ENTRIES: usize = 1024;

@@ -13,7 +13,7 @@ use super::trust::{Route, Verifier};
 use super::{Prediction, Subject, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
 use crate::host::ui;
-use crate::target::{Arch, BootProgram};
+use crate::platform::{Arch, BootProgram};
 
 /// Pins the shim that `image` starts. If Microsoft has not signed it, the `published` variables must admit it.
 pub(crate) fn restrict_to_image(

@@ -12,7 +12,7 @@ use crate::doctor;
 use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
 use crate::host::{files, interrupt, ui};
-use crate::target::Arch;
+use crate::platform::Arch;
 use crate::vm::{self, Observer, StoredMachine};
 
 #[derive(clap::Args)]

@@ -11,7 +11,7 @@ use crate::firmware::Firmware;
 use crate::host::ui::{self, StageTimes, Stream};
 use crate::host::{files, gpg};
 use crate::pipeline::{BuildResult, Delivery, Output};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 #[derive(clap::Args)]
 pub(super) struct DeliveryArgs {

@@ -14,7 +14,7 @@ use crate::host::files::{
 };
 use crate::host::{interrupt, ui};
 use crate::keys::{BuildKey, Unlock};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

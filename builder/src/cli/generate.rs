@@ -9,7 +9,7 @@ use clap_complete::Shell;
 use super::Cli;
 use crate::guest::boot_package;
 use crate::host::{files, ui};
-use crate::target::{DEBIAN, FEDORA};
+use crate::platform::{DEBIAN, FEDORA};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

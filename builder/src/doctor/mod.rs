@@ -16,8 +16,8 @@ use crate::formats::FsKind;
 use crate::host::{Emulator, Mount, Tree, rootless, selinux};
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
+use crate::platform::{self, Arch};
 use crate::stages::disk;
-use crate::target::{self, Arch};
 
 const TOOLS_REMEDY: &str = "make a tree that has it with `ci/tools DIR`, and give --tools DIR";
 
@@ -32,7 +32,7 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
     let not_in_image = |need: &Need| {
         let mut kinds = plan.layout.file_systems().map(|(_, file_system)| file_system.kind);
         kinds.any(|kind| {
-            let packages = plan.target.packages_for(target::Need::FileSystem(kind));
+            let packages = plan.target.packages_for(platform::Need::FileSystem(kind));
             disk::mkfs_program(kind) == Some(need.name)
                 && !packages.iter().any(|package| plan.packages.required.contains(package))
         })

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::firmware::Firmware;
 use crate::host::{Emulator, Tree, find_program};
-use crate::target::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family, GRUB_FSTEST};
+use crate::platform::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family, GRUB_FSTEST};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {

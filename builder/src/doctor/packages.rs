@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::needs::Need;
 use crate::formats::os_release::OsRelease;
 use crate::host::{Cmd, find_program};
-use crate::target::HostSystem;
+use crate::platform::HostSystem;
 
 /// Every repository has this package, so an answer without it comes from a package manager that has no index yet.
 const ALWAYS_OFFERED: &str = "bash";

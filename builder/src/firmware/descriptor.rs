@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use super::{Firmware, StoreFormat};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 const FEATURES: [&str; 2] = ["secure-boot", "enrolled-keys"];
 

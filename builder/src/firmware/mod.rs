@@ -20,7 +20,7 @@ pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
 pub(crate) use self::strict::{enroll_machine_key, is_own_signer, is_strict, restrict};
 use crate::host::ui;
-use crate::target::{Arch, HostSystem};
+use crate::platform::{Arch, HostSystem};
 
 /// An installed firmware.
 #[derive(Clone, Debug)]

@@ -41,7 +41,7 @@ fn find(files: &[(&str, &str)]) -> Result<String> {
     let root = tempfile::tempdir().unwrap();
     files.iter().for_each(|(path, kind)| describe(root.path(), path, kind));
     let folders = ["usr", "etc", "home"].map(|name| root.path().join(name));
-    let firmware = Firmware::all_in(&folders, &crate::target::X86_64)?.remove(0);
+    let firmware = Firmware::all_in(&folders, &crate::platform::X86_64)?.remove(0);
     Ok(firmware.code.file_name().unwrap().to_string_lossy().into())
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{COMMAND, GRUB_ARGUMENTS, selinux};
 use crate::formats::package::{Contents, File, NameAndBytes, file};
-use crate::target::Family;
+use crate::platform::Family;
 
 pub(crate) const NAME: &str = "ksbake-boot";
 pub(crate) const LICENCE: &str = env!("CARGO_PKG_LICENSE");

@@ -9,7 +9,7 @@ use anyhow::Result;
 
 pub(crate) use crate::formats::package::{File, file};
 use crate::host::{Tree, shell_word};
-use crate::target::Family;
+use crate::platform::Family;
 
 pub(crate) const COMMAND: &str = "/usr/sbin/ksbake-boot";
 pub(crate) const CONFIG: &str = "/etc/ksbake/boot.conf";

@@ -7,8 +7,8 @@ use uuid::Uuid;
 use super::Setup;
 use super::first_boot::CHANNEL;
 use crate::formats::text::{credential, escape_markup as escape};
+use crate::platform::{Arch, Target};
 use crate::size::Size;
-use crate::target::{Arch, Target};
 use crate::vm::SETUP_SWITCH;
 
 /// Each device takes one port, and a running VM cannot get more. This is the number that virt-install gives.

@@ -23,8 +23,8 @@ use crate::audit::{self, Prediction, Role};
 use crate::error::bad_input;
 use crate::host::interrupt;
 use crate::host::ui::{self, Stage};
+use crate::platform::{Arch, Target};
 use crate::size::Size;
-use crate::target::{Arch, Target};
 use crate::{firmware, vm};
 
 const LOG_FOLDER: &str = "/var/log/libvirt/qemu";

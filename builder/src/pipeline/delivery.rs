@@ -11,7 +11,7 @@ use crate::firmware::Firmware;
 use crate::formats::checksum::{self, ListedFile};
 use crate::host::ui::{self, StageTimes, Stream};
 use crate::host::{cache, gpg, interrupt};
-use crate::target::Arch;
+use crate::platform::Arch;
 use crate::vm::{self, Expectations};
 
 /// The suffixes of the files that the checksum file lists after the image, if they were made.

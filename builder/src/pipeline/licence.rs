@@ -1,6 +1,6 @@
 //! Converts the licence that a package states into an SPDX expression, if that is possible without guessing.
 
-use crate::target::LicenceNames;
+use crate::platform::LicenceNames;
 
 /// The short names that stand for exactly one licence, with their SPDX identifiers. Ambiguous names are left out:
 /// Fedora's LGPLv2 is either 2.0 or 2.1, and its BSD is one of many licences.

@@ -10,7 +10,7 @@ use crate::guest::boot_package;
 use crate::host::files::read_text;
 use crate::host::ui;
 use crate::plan::Plan;
-use crate::target::{Arch, Target};
+use crate::platform::{Arch, Target};
 
 pub(super) fn new(
     plan: &Plan,

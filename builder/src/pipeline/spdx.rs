@@ -10,7 +10,7 @@ use super::licence;
 use crate::formats::checksum::ListedFile;
 use crate::formats::lock::Package;
 use crate::plan::Plan;
-use crate::target::Target;
+use crate::platform::Target;
 
 const UNKNOWN: &str = "NOASSERTION";
 const IMAGE: &str = "SPDXRef-Image";

@@ -9,8 +9,8 @@ use crate::firmware::{Firmware, StoreFormat};
 use crate::host::shell_word;
 use crate::host::ui::{self, StageTimes};
 use crate::plan::Plan;
+use crate::platform::{Arch, Target};
 use crate::size::Size;
-use crate::target::{Arch, Target};
 use crate::vm::Subject;
 
 /// The folder from which libvirt's QEMU is allowed to read disks.

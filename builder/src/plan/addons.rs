@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::scripts::origin;
 use super::{Oscap, Problems, oscap};
-use crate::target::Target;
+use crate::platform::Target;
 
 const KDUMP: &str = "com_redhat_kdump";
 

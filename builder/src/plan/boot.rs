@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::settings::SelinuxMode;
 use super::storage::Layout;
 use super::{Problems, Settings};
-use crate::target::{Arch, Need, Target};
+use crate::platform::{Arch, Need, Target};
 
 /// Anaconda's default timeout for the boot menu, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;

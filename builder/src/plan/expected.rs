@@ -6,7 +6,7 @@ use ksbake_kickstarts::Secret;
 use super::Plan;
 use super::settings::{Ip, Ipv4, Ipv6, Password};
 use super::software::credentials;
-use crate::target::Need;
+use crate::platform::Need;
 
 impl Plan {
     /// Returns every password, hash, passphrase and URL credential, so that the log can hide them.

@@ -40,8 +40,8 @@ use tls::Tls;
 
 use crate::formats::partition_table::PartitionTable;
 use crate::host::Epoch;
+use crate::platform::{self, Arch, Clues, Target};
 use crate::size::Size;
-use crate::target::{self, Arch, Clues, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Plan {
@@ -180,7 +180,7 @@ fn choose_target(kickstart: &Kickstart, options: &Options) -> Result<Target, Str
         version: kickstart.version.as_ref().map(|version| version.value.as_str()),
         software: named.map(|name| name.value.as_str()).collect(),
     };
-    target::choose(options.distro.as_deref(), options.release.as_deref(), &clues)
+    platform::choose(options.distro.as_deref(), options.release.as_deref(), &clues)
 }
 
 fn make_for(

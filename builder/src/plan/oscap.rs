@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Problems;
 use super::problems::suggestion;
 use super::software::serialize_url;
-use crate::target::Target;
+use crate::platform::Target;
 
 pub(super) const NAMES: [&str; 2] = ["com_redhat_oscap", "org_fedora_oscap"];
 const GUIDE: &str = "scap-security-guide";

@@ -4,7 +4,7 @@ use ksbake_kickstarts::model::{self, GroupInclude};
 use ksbake_kickstarts::{Kickstart, Span, Spanned};
 
 use super::{DnfOptions, Downloads, Group, Module, Packages, Problems};
-use crate::target::{DefaultSoftware, Target};
+use crate::platform::{DefaultSoftware, Target};
 
 const CORE: &str = "core";
 

@@ -8,7 +8,7 @@ use url::Url;
 
 use super::packages::check_pattern;
 use super::{Options, Problems, Repository, Source, Tls, error_with_remedy, sources, tls};
-use crate::target::{DefaultRepository, Origin, Target};
+use crate::platform::{DefaultRepository, Origin, Target};
 
 /// The name given to the repository of the `url` command.
 const BASE: &str = "installation-source";

@@ -7,7 +7,7 @@ use super::packages::matches;
 use super::settings::{Firstboot, SelinuxMode};
 use super::storage::Layout;
 use super::{Options, Problems, Settings};
-use crate::target::{KeyboardTool, Need, Target};
+use crate::platform::{KeyboardTool, Need, Target};
 
 /// What becomes of the image if the kickstart excludes the package.
 #[derive(Clone, Copy)]

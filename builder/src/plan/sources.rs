@@ -4,7 +4,7 @@ use ksbake_kickstarts::model::{Repo, RepoSource};
 use ksbake_kickstarts::{Kickstart, Span};
 
 use super::Problems;
-use crate::target::{Origin, Target};
+use crate::platform::{Origin, Target};
 
 /// The places where Anaconda mounts its media.
 const INSTALLER_FOLDERS: [&str; 5] =

@@ -17,7 +17,7 @@ use super::{DiskBus, uefi};
 use crate::firmware::{self, StoreFile};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::Stage;
-use crate::target::Arch;
+use crate::platform::Arch;
 
 /// A boot gets this many times the usual time limit if it runs a script or is meant to fail. A script may build an
 /// initrd or re-encrypt a volume, and an initrd waits minutes for a missing volume.

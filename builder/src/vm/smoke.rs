@@ -21,7 +21,7 @@ use super::uefi::Uefi;
 use super::{Expectations, Firmware, Options, Subject};
 use crate::error::bad_input;
 use crate::host::ui::{Stage, log};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 /// Boots the image and checks it. A guest that fails or never comes up also yields a report, and [`Report::publish`]
 /// gives the verdict. An error means that the test itself could not be run.

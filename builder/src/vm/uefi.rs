@@ -14,7 +14,7 @@ use super::machine::Flash;
 use crate::error::bad_input;
 use crate::firmware::variables::List;
 use crate::firmware::{self, Firmware, StoreFile};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 pub(super) struct Uefi {
     pub(super) signed: Signed,

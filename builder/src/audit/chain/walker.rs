@@ -15,7 +15,7 @@ use crate::firmware;
 use crate::firmware::boot_options::BootOption;
 use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
-use crate::target::Arch;
+use crate::platform::Arch;
 
 const MAX_FILES_IN_FOLDER: usize = 64;
 /// The limits on the programs that one audit checks, in number and in bytes.

@@ -6,7 +6,7 @@ use ksbake_signing::KeyPair;
 use super::bench::Bench;
 use super::{Outcome, chain, system};
 use crate::audit::report::Role;
-use crate::target::Arch;
+use crate::platform::Arch;
 
 /// The kind of machine on which a case runs.
 #[derive(Clone, Copy, PartialEq, Eq)]

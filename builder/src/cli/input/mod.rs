@@ -22,9 +22,9 @@ use crate::error::bad_input;
 use crate::host::{Epoch, ui};
 use crate::keys::key_file;
 use crate::plan::{self, Plan};
+use crate::platform::Arch;
 use crate::size::Size;
 use crate::stages::rootfs::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
-use crate::target::Arch;
 
 /// The size of the stand-in disk that `%pre` sees when no `--size` is given.
 const STAND_IN_DISK: Size = Size::from_mib(10 << 10);

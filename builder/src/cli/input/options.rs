@@ -8,8 +8,8 @@ use ksbake_kickstarts::{Diagnostic, Parsed, Sources, Span};
 use super::reach::Reach;
 use crate::cli::options::WaiveArgs;
 use crate::plan::{NO_LOCAL_REPOSITORY, error_with_remedy};
+use crate::platform::Arch;
 use crate::size::Size;
-use crate::target::Arch;
 
 /// The longest image name. It leaves room in a file name for the longest suffix of an output file.
 const MAX_NAME_BYTES: usize = 200;

@@ -12,7 +12,7 @@ use crate::error::{OrBadInput, bad_input};
 use crate::formats::os_release::OsRelease;
 use crate::host::files::{read_input, read_text};
 use crate::host::{kernel, ui};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 const HOST_OS_RELEASE: [&str; 2] = ["/etc/os-release", "/usr/lib/os-release"];
 const EFI_ARCHES: [&str; 8] =

@@ -11,7 +11,7 @@ use crate::formats::text::first_invisible;
 use crate::guest_path::GuestPath;
 use crate::plan::Problems;
 use crate::plan::problems::suggestion;
-use crate::target::Target;
+use crate::platform::Target;
 
 /// The longest user or group name that shadow-utils accepts.
 const MAX_NAME_BYTES: usize = 32;

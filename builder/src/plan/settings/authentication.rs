@@ -4,7 +4,7 @@ use ksbake_kickstarts::{Kickstart, Span};
 
 use crate::plan::problems::suggestion;
 use crate::plan::{Packages, Problems};
-use crate::target::{Need, Target};
+use crate::platform::{Need, Target};
 
 /// The options of `authselect select`. It is the only command of authselect that takes `--force`, which Anaconda adds.
 const SELECT_OPTIONS: [&str; 9] =

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::guest_path::GuestPath;
 use crate::plan::Problems;
-use crate::target::{FEDORA, Target};
+use crate::platform::{FEDORA, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Certificate {

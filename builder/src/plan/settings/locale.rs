@@ -4,7 +4,7 @@ use ksbake_kickstarts::{Kickstart, Span, model};
 use serde::Serialize;
 
 use crate::plan::Problems;
-use crate::target::Target;
+use crate::platform::Target;
 
 /// The locale that Anaconda chooses for each language that is given without a territory.
 const USUAL_LOCALES: &str = include_str!("usual-locales.txt");

@@ -24,7 +24,7 @@ pub(crate) use time::Time;
 use super::addons::{self, Addons, Kdump};
 use super::boot::{is_fips, value_of};
 use super::{Options, Oscap, Packages, Problems};
-use crate::target::{Need, Target};
+use crate::platform::{Need, Target};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Settings {

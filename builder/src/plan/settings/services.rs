@@ -6,7 +6,7 @@ use ksbake_kickstarts::Kickstart;
 use serde::Serialize;
 
 use crate::plan::Problems;
-use crate::target::Target;
+use crate::platform::Target;
 
 /// Units that older kickstarts enable, each with the service that has replaced it.
 const REPLACED: [(&str, &str); 3] = [

@@ -32,8 +32,8 @@ pub(crate) use thin::ThinPool;
 
 use crate::formats::FsKind;
 use crate::formats::partition_table::PartitionTable;
+use crate::platform::Arch;
 use crate::size::Size;
-use crate::target::Arch;
 
 /// What the planner needs besides the kickstart.
 pub(crate) struct Inputs {

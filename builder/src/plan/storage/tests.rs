@@ -9,7 +9,7 @@ use super::*;
 fn try_layout(lines: &str, size: Option<&str>) -> Result<Layout, String> {
     let parsed = ksbake_kickstarts::parse_str("test.ks", lines);
     let inputs = Inputs {
-        arch: &crate::target::X86_64,
+        arch: &crate::platform::X86_64,
         size: size.map(|size| size.parse().unwrap()),
         default_file_system: FsKind::Xfs,
         default_group: "vg".into(),

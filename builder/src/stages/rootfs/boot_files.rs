@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use anyhow::{Context, Result};
 
 use crate::host::Tree;
-use crate::target::{BootProgram, Family, Target};
+use crate::platform::{BootProgram, Family, Target};
 
 /// The paths of the boot files in the image.
 pub(crate) struct BootFiles {

@@ -11,7 +11,7 @@ use fs_err as fs;
 use super::private_keys;
 use crate::guest::first_boot::secret_patterns;
 use crate::host::{Tree, ui};
-use crate::target::Family;
+use crate::platform::Family;
 
 /// The secrets that the tree has before the scripts run, with their contents.
 pub(super) struct Secrets {
@@ -117,7 +117,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::target::Target;
+    use crate::platform::Target;
 
     const KEY: &str = "/etc/ssl/private/ssl-cert-snakeoil.key";
     const CERTIFICATE: &str = "/etc/ssl/certs/ssl-cert-snakeoil.pem";

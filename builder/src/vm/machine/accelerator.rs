@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::{GuestFault, POLL, qemu};
 use crate::host::{Cmd, ui};
-use crate::target::Arch;
+use crate::platform::Arch;
 use crate::vm::Firmware;
 
 /// The time limit for the trial boot. A working KVM needs a fraction of a second, but a busy host or a cold cache can

@@ -39,7 +39,7 @@ use super::DiskBus;
 use super::lan::Lan;
 use crate::host::ui::{Stage, log};
 use crate::host::{Cmd, Process};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 /// The fw_cfg file by which OVMF, from release 202505 on, can be told to offer no setup menu.
 pub(crate) const SETUP_SWITCH: &str = "opt/org.tianocore/FirmwareSetupSupport";

@@ -3,7 +3,7 @@
 use super::{Accelerator, SETUP_SWITCH, Setup, Start, tpm};
 use crate::formats::qcow2::Qcow2;
 use crate::host::find_program;
-use crate::target::Arch;
+use crate::platform::Arch;
 use crate::vm::{DiskBus, Firmware};
 
 /// The guest's memory in MiB. It is enough for LUKS2's key derivation, which takes up to 1 GiB.

@@ -18,7 +18,7 @@ pub(super) use sections::Sections;
 use super::machine::{DeadEnd, Machine, Milestone};
 use crate::formats::text::credential;
 use crate::host::ui::log;
-use crate::target::Arch;
+use crate::platform::Arch;
 
 const GREETING: &str = "ksbake-probe";
 /// A script is stopped this long before the machine's deadline, so that its output still reaches the host.

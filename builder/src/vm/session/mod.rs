@@ -20,7 +20,7 @@ use super::{DiskBus, Network, Subject, uefi};
 use crate::host::cache::{self, Cache, Held};
 use crate::host::ui::{self, Stage, log};
 use crate::host::{Cmd, interrupt};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 const KIND: &str = "machines";
 /// The number of machines that the cache keeps. A server's takes about 600 MiB.

@@ -14,7 +14,7 @@ use crate::formats::partition_table::TableEntry;
 use crate::host::rootless::is_real_root;
 use crate::host::space::free_space;
 use crate::host::{Sandbox, find_program, interrupt};
-use crate::target::GRUB_FSTEST;
+use crate::platform::GRUB_FSTEST;
 
 /// Limits the memory to 2 GiB, the time to a minute, and the output to 512 MiB.
 const LIMITS: &str = r#"set -o pipefail; ulimit -v 2097152; timeout 60 "$@" | head -c 512M"#;

@@ -19,7 +19,7 @@ use crate::guest::boot_package;
 use crate::host::ui::Stage;
 use crate::host::{Tree, cache};
 use crate::plan::Plan;
-use crate::target::PackageManager;
+use crate::platform::PackageManager;
 
 pub(super) trait Manager {
     /// Returns the name and the version of the program that installs the packages.

@@ -10,8 +10,8 @@ use fs_err::{self as fs, File};
 use rustix::fs::{CWD, FileType, Mode, makedev, mknodat};
 
 use crate::host::{Mount, Sandbox, Tree};
+use crate::platform::Arch;
 use crate::size::Size;
-use crate::target::Arch;
 
 /// The name, major number and minor number of each device, from the kernel's admin-guide/devices.txt.
 const DEVICES: [(&str, u32, u32); 6] = [

@@ -27,8 +27,8 @@ use crate::host::ui::{self, StageTimes};
 use crate::host::{Epoch, Mount, Sandbox, Tree, terminal};
 use crate::plan::storage::{Geometry, Layout};
 use crate::plan::{Script, ScriptKind};
+use crate::platform::Arch;
 use crate::size::Size;
-use crate::target::Arch;
 
 /// The paths at which `--nochroot` and `%pre-install` scripts find the image. Anaconda offers both.
 const IMAGE_MOUNTS: [&str; 2] = ["/mnt/sysroot", "/mnt/sysimage"];

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::host::{Tree, shell_word, ui};
-use crate::target::Arch;
+use crate::platform::Arch;
 
 /// The `PATH` of scripts. Its first folder holds the stand-ins that are not part of the image's overlay.
 pub(super) const PATH: &str =

@@ -9,7 +9,7 @@ use crate::error::bad_input;
 use crate::host::Tree;
 use crate::plan::Plan;
 use crate::plan::settings::{Keyboard, XkbLayout};
-use crate::target::KeyboardTool;
+use crate::platform::KeyboardTool;
 
 const MODEL_MAP: &str = "/usr/share/systemd/kbd-model-map";
 

@@ -17,7 +17,7 @@ use crate::host::cache::Cache;
 use crate::host::{Tree, in_parallel};
 use crate::plan::Plan;
 use crate::plan::settings::SelinuxMode;
-use crate::target::Need;
+use crate::platform::Need;
 
 const LANGUAGE_FAILS: &str = "cannot set up the language";
 

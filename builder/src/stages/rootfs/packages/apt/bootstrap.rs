@@ -10,8 +10,8 @@ use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, TARGET, config, sources}
 use crate::host::cache::Cache;
 use crate::host::files::read_input;
 use crate::host::{Epoch, Sandbox, Tree};
+use crate::platform::DEBIAN_KEYS;
 use crate::stages::rootfs::packages::Access;
-use crate::target::DEBIAN_KEYS;
 
 impl Apt<'_> {
     /// Installs the essential packages and apt.

@@ -7,8 +7,8 @@ use anyhow::Result;
 
 use super::TARGET;
 use crate::host::{Sandbox, Tree};
+use crate::platform::Arch;
 use crate::stages::rootfs::packages::Access;
-use crate::target::Arch;
 
 /// The tree's folders that apt works on. The host's apt sees them in place of its own.
 const APT_FOLDERS: [&str; 6] = [

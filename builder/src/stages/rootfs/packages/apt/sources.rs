@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 
 use crate::host::{Cmd, Tree};
 use crate::plan::{Plan, Repository, Source};
+use crate::platform::DEBIAN_KEYS;
 use crate::stages::rootfs::packages::access::{Access, Key, public_url};
-use crate::target::DEBIAN_KEYS;
 
 const FOLDER: &str = "/etc/apt/sources.list.d";
 const BASE_FILE: &str = "/etc/apt/sources.list.d/debian.sources";

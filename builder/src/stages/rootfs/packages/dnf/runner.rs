@@ -10,8 +10,8 @@ use crate::error::OrBadInput;
 use crate::host::cache::{self, Cache, Locked};
 use crate::host::ui::Stage;
 use crate::host::{Cmd, Emulator, Sandbox, Tree};
+use crate::platform::Target;
 use crate::stages::rootfs::packages::Access;
-use crate::target::Target;
 
 const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
 const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);

@@ -12,8 +12,8 @@ use crate::error::exit_code;
 use crate::formats::lock;
 use crate::host::Sandbox;
 use crate::plan::tests::plan;
+use crate::platform::{Arch, Target};
 use crate::stages::rootfs::packages::TreeCache;
-use crate::target::{Arch, Target};
 
 const GROUPS: [(&str, &str); 3] = [
     ("core", "base editor:default"),

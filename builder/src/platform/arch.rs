@@ -290,7 +290,7 @@ impl Serialize for Arch {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::target::Target;
+    use crate::platform::Target;
 
     #[test]
     fn a_console_on_the_first_serial_port_follows_the_architecture() {
