@@ -23,19 +23,24 @@ mod firmware;
 mod guest;
 mod keys;
 
-// Layer 5: making an image, and booting one.
+// Layer 5: a finished image with the files beside it.
+mod image;
+
+// Layer 6: making an image, booting one, and predicting its boot.
+mod audit;
 mod stages;
 mod vm;
 
-// Layer 6: the jobs that a user asks for.
+// Layer 7: the jobs that a user asks for.
 mod adopt;
-mod audit;
 mod doctor;
+mod enroll;
 #[cfg(feature = "libvirt")]
 mod libvirt;
 mod pipeline;
+mod tamper;
 
-// Layer 7: the command line.
+// Layer 8: the command line.
 mod cli;
 
 #[doc(hidden)]

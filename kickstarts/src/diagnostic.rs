@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::Span;
 use crate::limits::MAX_DIAGNOSTICS;
 use crate::table::Refusal;
-use crate::text::pitfalls::Problem;
+use crate::text::problem::Problem;
 
 /// How much a diagnostic matters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

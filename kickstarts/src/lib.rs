@@ -31,3 +31,4 @@ pub use secret::Secret;
 pub use source::{Sources, Span, Spanned};
 pub use summary::Summary;
 pub use text::closest;
+pub use text::decode::decode;

@@ -40,5 +40,6 @@ pub use key::{KeyPair, Signer};
 pub use module::{Module, ModuleKey};
 pub use pcr_policy::PcrPolicy;
 pub use private_key::PrivateKey;
-pub use variables::store::{Variable, VariableStore};
+pub use variables::store::VariableStore;
+pub use variables::variable::Variable;
 pub use variables::{Guid, mok, signature_list};

@@ -1,26 +1,28 @@
 //! The layers of `builder`, which docs/development.md describes. These tests read its source.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 /// From the bottom up. A module may use itself and those of lower layers.
-const LAYERS: [&[&str]; 8] = [
+const LAYERS: [&[&str]; 9] = [
     &["error", "guest_path", "size"],
     &["formats", "host"],
     &["platform"],
     &["plan"],
     &["firmware", "guest", "keys"],
-    &["stages::rootfs", "stages::boot", "stages::disk", "vm"],
-    &["adopt", "audit", "doctor", "libvirt", "pipeline"],
+    &["image"],
+    &["audit", "stages::rootfs", "stages::boot", "stages::disk", "vm"],
+    &["adopt", "doctor", "enroll", "libvirt", "pipeline", "tamper"],
     &["cli"],
 ];
 
 /// The uses within one layer that are allowed, each as the user and the module that it uses.
 const WITHIN_A_LAYER: [(&str, &str); 5] = [
+    ("host", "formats"),
     ("stages::boot", "stages::rootfs"),
     ("stages::disk", "stages::rootfs"),
     ("stages::disk", "stages::boot"),
-    ("libvirt", "audit"),
-    ("pipeline", "audit"),
+    ("pipeline", "doctor"),
 ];
 
 struct Source {
@@ -44,9 +46,8 @@ impl Source {
         Self { module, code, code_and_tests }
     }
 
-    /// Each path from `crate` or `super` that the file names, as a path from the top of the crate.
-    fn paths(&self) -> Vec<String> {
-        let text = &self.code_and_tests;
+    /// Each path from `crate` or `super` in `text`, which is a start of the file, as a path from the top of the crate.
+    fn paths(&self, text: &str) -> Vec<String> {
         let mut paths = Vec::new();
         for (start, word) in text.match_indices("crate::").chain(text.match_indices("super::")) {
             if text[..start].ends_with("super::") {
@@ -80,7 +81,8 @@ impl Source {
                 lower < layer || used == user || WITHIN_A_LAYER.contains(&(user, used))
             })
         };
-        let forbidden = self.paths().into_iter().filter(|path| !is_allowed(path));
+        let forbidden =
+            self.paths(&self.code_and_tests).into_iter().filter(|path| !is_allowed(path));
         forbidden.map(|path| format!("{} uses {path}", self.module)).collect()
     }
 }
@@ -110,6 +112,51 @@ fn place(path: &str) -> Option<(usize, &'static str)> {
         .iter()
         .enumerate()
         .find_map(|(layer, modules)| Some((layer, *modules.iter().find(holds)?)))
+}
+
+/// Returns the module that defines `path`, which may be one that another module re-exports from.
+fn home(path: &str, sources: &[Source]) -> String {
+    let holders = sources
+        .iter()
+        .filter(|source| format!("{path}::").starts_with(&format!("{}::", source.module)));
+    let Some(holder) = holders.max_by_key(|source| source.module.len()) else { return path.into() };
+    let Some(name) = path[holder.module.len()..].split("::").nth(1) else { return path.into() };
+    let imports =
+        holder.code.split("use ").skip(1).flat_map(|text| expand(&mut text.chars().peekable()));
+    let mut found = imports.filter(|import| import.ends_with(&format!("::{name}")));
+    let in_child = found
+        .next()
+        .map(|import| format!("{}::{}", holder.module, import.trim_start_matches("self::")));
+    let is_in_child = |path: &String| {
+        sources.iter().any(|source| {
+            source.module.len() > holder.module.len()
+                && path.starts_with(&format!("{}::", source.module))
+        })
+    };
+    in_child.filter(is_in_child).map_or(holder.module.clone(), |path| home(&path, sources))
+}
+
+/// Returns the imports that form circles among the modules of one folder. A subfolder counts as one module, and a
+/// module may use the one that holds it.
+fn circles(sources: &[Source]) -> Vec<String> {
+    let mut imports = BTreeSet::new();
+    for source in sources {
+        for used in source.paths(&source.code).iter().map(|path| home(path, sources)) {
+            let [user, used] =
+                [&source.module, &used].map(|module| Vec::from_iter(module.split("::")));
+            if let Some(fork) = user.iter().zip(&used).position(|(a, b)| a != b) {
+                imports.insert([user, used].map(|module| module[..=fork].join("::")));
+            }
+        }
+    }
+    // An import is in no circle if nothing imports its user, or if its target imports nothing.
+    while let Some(end) = imports.iter().find(|[user, used]| {
+        !imports.iter().any(|other| other[1] == *user)
+            || !imports.iter().any(|other| other[0] == *used)
+    }) {
+        imports.remove(&end.clone());
+    }
+    imports.iter().map(|import| import.join(" uses ")).collect()
 }
 
 /// All files but those that only list modules or start the program.
@@ -153,7 +200,7 @@ fn an_import_against_the_layers_is_found_however_it_is_written() {
             Some("plan uses vm"),
         ),
         ("plan/boot.rs", "let path = crate::cli::main();", Some("plan::boot uses cli::main")),
-        ("host/tree.rs", "use super::super::formats::fat;", Some("host::tree uses formats::fat")),
+        ("formats/ini.rs", "use super::super::host::ui;", Some("formats::ini uses host::ui")),
         ("stages/rootfs/mod.rs", "use super::disk;", Some("stages::rootfs uses stages::disk")),
         ("stages/disk/mod.rs", "use super::rootfs::RootFs;", None),
         ("firmware/mod.rs", "use crate::audit::*;", Some("firmware uses audit")),
@@ -162,6 +209,24 @@ fn an_import_against_the_layers_is_found_however_it_is_written() {
     for (file, code, expected) in cases {
         assert_eq!(Source::new(file, code).violations(), Vec::from_iter(expected), "{code}");
     }
+}
+
+#[test]
+fn no_modules_import_each_other_in_a_circle() {
+    assert_eq!(circles(&sources()), [""; 0]);
+}
+
+#[test]
+fn a_circle_is_found_through_a_re_export_and_a_subfolder() {
+    let files = [
+        ("vm/mod.rs", "pub(crate) use self::a::{A, B};"),
+        ("vm/a.rs", "use super::b::c::C;"),
+        ("vm/b/mod.rs", ""),
+        ("vm/b/c.rs", "use crate::vm::A;"),
+        ("vm/d.rs", "use super::A;"),
+    ];
+    let sources = files.map(|(file, code)| Source::new(file, code));
+    assert_eq!(circles(&sources), ["vm::a uses vm::b", "vm::b uses vm::a"]);
 }
 
 #[test]

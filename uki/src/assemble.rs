@@ -1,7 +1,6 @@
 //! Decides the sections of a UKI (UAPI.5, "Unified Kernel Images") from its parts.
 
-use std::fmt;
-
+use crate::checks::{Sections, Warning};
 use crate::pe::append::{Image, append};
 use crate::pe::{Machine, Pe};
 use crate::profiles::PROFILE_SECTION;
@@ -17,9 +16,6 @@ const IN_PROFILES: [&str; 10] = [
 ];
 /// The sections that older stubs ignore, each with the first systemd release that understands it.
 const NEWER_SECTIONS: [(&str, u32); 2] = [(".ucode", 256), (".profile", 257)];
-
-/// The names and contents of the sections to add, in order.
-pub(crate) type Sections<'a> = Vec<(&'a str, Content<'a>)>;
 
 /// The parts of a UKI. Those that are empty or not given get no section.
 #[derive(Debug, Default)]
@@ -51,46 +47,6 @@ pub struct Uki<'a> {
     pub image: Image<'a>,
     /// The warnings to show to whoever builds the UKI.
     pub warnings: Vec<Warning>,
-}
-
-/// A property of a UKI that is allowed but rarely intended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Warning {
-    /// The kernel is not a PE file.
-    KernelNotEfi,
-    /// No release was given, and the kernel shows none.
-    NoUname,
-    /// There is no `.cmdline` section.
-    NoCmdline,
-    /// The stub is too old to use the section of this name.
-    StubIgnores(&'static str),
-    /// The stub or the kernel will not take the command line as it is written, for this reason.
-    Cmdline(&'static str),
-    /// The stub is not systemd-stub, so it may not read the sections.
-    UnknownStub,
-    /// The stub is for a UKI, but there is no kernel.
-    NoKernel,
-}
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::StubIgnores(name) => {
-                return write!(f, "this stub is too old to use {name} sections");
-            }
-            Self::Cmdline(reason) => reason,
-            Self::UnknownStub => "the stub is not systemd-stub, so it may not start the kernel",
-            Self::NoKernel => {
-                "the stub is for a UKI, but without a kernel the result is only an add-on"
-            }
-            Self::KernelNotEfi => "the kernel is not an EFI program, so the stub cannot start it",
-            Self::NoUname => "the kernel does not show its release, so there is no .uname section",
-            Self::NoCmdline => {
-                "there is no .cmdline section, so the stub accepts an unsigned command line"
-            }
-        })
-    }
 }
 
 impl<'a> UkiBuilder<'a> {

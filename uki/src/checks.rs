@@ -1,12 +1,56 @@
 //! Finds the parts with which a UKI could not work as its maker means it to.
 
-use crate::assemble::Sections;
+use std::fmt;
+
 use crate::pe::Pe;
 use crate::profiles::PROFILE_SECTION;
-use crate::{Error, Warning, kernel, systemd};
+use crate::{Content, Error, kernel, systemd};
 
 /// An x86 or Arm kernel drops what exceeds this (COMMAND_LINE_SIZE, less its NUL).
 const MAX_CMDLINE_BYTES: usize = 2047;
+
+/// The names and contents of the sections to add, in order.
+pub(crate) type Sections<'a> = Vec<(&'a str, Content<'a>)>;
+
+/// A property of a UKI that is allowed but rarely intended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// The kernel is not a PE file.
+    KernelNotEfi,
+    /// No release was given, and the kernel shows none.
+    NoUname,
+    /// There is no `.cmdline` section.
+    NoCmdline,
+    /// The stub is too old to use the section of this name.
+    StubIgnores(&'static str),
+    /// The stub or the kernel will not take the command line as it is written, for this reason.
+    Cmdline(&'static str),
+    /// The stub is not systemd-stub, so it may not read the sections.
+    UnknownStub,
+    /// The stub is for a UKI, but there is no kernel.
+    NoKernel,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::StubIgnores(name) => {
+                return write!(f, "this stub is too old to use {name} sections");
+            }
+            Self::Cmdline(reason) => reason,
+            Self::UnknownStub => "the stub is not systemd-stub, so it may not start the kernel",
+            Self::NoKernel => {
+                "the stub is for a UKI, but without a kernel the result is only an add-on"
+            }
+            Self::KernelNotEfi => "the kernel is not an EFI program, so the stub cannot start it",
+            Self::NoUname => "the kernel does not show its release, so there is no .uname section",
+            Self::NoCmdline => {
+                "there is no .cmdline section, so the stub accepts an unsigned command line"
+            }
+        })
+    }
+}
 
 /// Fails if a kernel is to go into a program that would never start it. `bytes` are those of `stub`.
 pub(crate) fn stub_kind(

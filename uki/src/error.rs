@@ -1,6 +1,6 @@
 //! The errors of reading a PE file and of assembling a UKI.
 
-use crate::pe::Machine;
+use crate::machine::Machine;
 
 /// The reason why a file cannot be read or a UKI cannot be assembled. Every variant is a fault of the input.
 #[derive(Debug, thiserror::Error)]

@@ -39,6 +39,7 @@ mod content;
 mod error;
 mod inspect;
 mod kernel;
+mod machine;
 mod measure;
 pub mod pe;
 mod policy;
@@ -46,7 +47,8 @@ mod profiles;
 pub mod sbat;
 pub mod systemd;
 
-pub use assemble::{Uki, UkiBuilder, Warning};
+pub use assemble::{Uki, UkiBuilder};
+pub use checks::Warning;
 pub use content::Content;
 pub use error::Error;
 pub use inspect::{Inspection, SectionSummary, inspect};

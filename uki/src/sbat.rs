@@ -14,7 +14,6 @@ use crate::Error;
 const HEADER: &str = "sbat,1,SBAT Version,sbat,1,https://github.com/rhboot/shim/blob/main/SBAT.md";
 /// The number of columns that shim requires in each row of a `.sbat` section.
 const COLUMNS: usize = 6;
-const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// The row of a UKI whose maker gives none. ukify writes the same row, so one revocation covers both tools.
 pub(crate) const DEFAULT_ROW: &str =
@@ -23,10 +22,10 @@ pub(crate) const DEFAULT_ROW: &str =
 /// The row of an add-on whose maker gives none.
 pub(crate) const ADDON_ROW: &str = "uki-addon,1,UKI Addon,addon,1,https://www.freedesktop.org/software/systemd/man/latest/systemd-stub.html";
 
-/// Splits SBAT data into rows as shim does: the data ends at the first NUL, a line feed or a carriage return ends a
+/// Splits SBAT data into rows as shim does: a byte-order mark is skipped, the data ends at the first NUL, a line feed or a carriage return ends a
 /// row, and empty rows are skipped.
 pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
-    let text = text.trim_start_matches(BYTE_ORDER_MARK).split('\0').next().unwrap_or_default();
+    let text = text.trim_start_matches('\u{feff}').split('\0').next().unwrap_or_default();
     text.split(['\n', '\r']).filter(|row| !row.is_empty()).map(Row)
 }
 
@@ -88,7 +87,6 @@ impl Table {
     /// Unlike [`rows`], this splits at line feeds alone. A stray NUL or carriage return then stays in its row and is
     /// reported with its line number, where shim would silently cut the data short or split the row.
     pub(crate) fn add(&mut self, origin: &'static str, data: &[u8]) -> Result<(), Error> {
-        let data = data.strip_prefix(BYTE_ORDER_MARK.as_bytes()).unwrap_or(data);
         let end = data.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         for (line, row) in (1..).zip(data[..end].split(|&byte| byte == b'\n')) {
             let row = row.strip_suffix(b"\r").unwrap_or(row);

@@ -9,13 +9,14 @@ use fs_err as fs;
 use serde::{Deserialize, Serialize};
 
 use crate::error::bad_input;
+use crate::formats::cmdline::split_arguments;
 use crate::formats::esp::OWN_FOLDER;
 use crate::formats::os_release::OsRelease;
 use crate::guest::{COMMAND, CONFIG, File, Settings, boot_package, file};
 use crate::host::files::{self, remove_any};
 use crate::host::{Cmd, Tree, find_program, ui};
-use crate::plan::split_arguments;
 use crate::platform::{Arch, BootProgram, HostSystem};
+use std::io::Write;
 
 const RECORD: &str = "/var/lib/ksbake/adopted.json";
 const RECORD_FORMAT: u32 = 2;
@@ -158,7 +159,7 @@ fn read_record() -> Result<Option<Record>> {
 fn write(file: &File) -> Result<()> {
     let path = Path::new(&file.path);
     fs::create_dir_all(path.parent().unwrap_or(path))?;
-    files::replace(path, |out| Ok(out.write_all(file.contents.as_bytes())?))?;
+    files::replace(path, |mut out| Ok(out.write_all(file.contents.as_bytes())?))?;
     // FAT has no file modes, and may refuse to set one.
     let _ = fs::set_permissions(path, PermissionsExt::from_mode(file.mode));
     Ok(())

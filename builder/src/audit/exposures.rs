@@ -2,11 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use serde::Serialize;
 
-use super::report::{Covered, Link, Prediction, Reference, Report, Role};
+use super::links::{Chain, Covered, Link, Prediction, Reference, Role};
 use crate::firmware;
+use crate::formats::medium::Medium;
+use crate::image::root;
 
 const PLAIN_ROOT: &str = "Change any file in the root file system: neither the kernel's command line \
     nor the disk shows that it is encrypted or verified.";
@@ -24,6 +26,14 @@ const REVOKE: &str = "Revoke in dbx each UKI that must not boot. On a ksbake mac
     `ksbake-boot retire` revokes the old ones.";
 const ENCRYPT: &str =
     "Encrypt it: give the root `--encrypted` in the kickstart, and run `ksbake import --encrypt`.";
+
+#[derive(Serialize)]
+pub(super) struct Assessment {
+    /// What someone who can write the disk could still do.
+    pub(super) exposures: Vec<Exposure>,
+    /// Whether the chain has each of the properties that `--require` can ask for.
+    pub(super) properties: BTreeMap<Property, bool>,
+}
 
 #[derive(Serialize)]
 pub(super) struct Exposure {
@@ -65,7 +75,7 @@ impl Property {
         ),
     ];
 
-    fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         Self::ALL[self as usize].0
     }
 }
@@ -76,10 +86,14 @@ impl Serialize for Property {
     }
 }
 
-impl Report {
-    /// Fills in the exposures and the properties. `off_reason` says why a verifier checks nothing, if one does not.
-    pub(super) fn assess(&mut self, off_reason: Option<&str>, has_plain_root: bool) {
-        self.exposures = match off_reason {
+impl Chain {
+    pub(super) fn assess(&self, disk: &dyn Medium) -> Result<Assessment> {
+        let has_plain_root = match self.kernel().and_then(|kernel| kernel.command_line.as_deref()) {
+            Some(line) => !root::is_verified(line) && !root::is_in_luks(disk, line)?,
+            None => false,
+        };
+        let off_reason = self.off_reason;
+        let exposures = match off_reason {
             Some(reason) => vec![Exposure {
                 name: "any-program",
                 what: format!("Start any program, because {reason}."),
@@ -93,8 +107,8 @@ impl Report {
             .and_then(|kernel| kernel.covered)
             .filter(|_| boots && off_reason.is_none());
         let Covered { kernel, initrd, command_line } = covered.unwrap_or_default();
-        let takes_foreign = self.exposures.iter().any(|exposure| exposure.name == "foreign-initrd");
-        self.properties = BTreeMap::from([
+        let takes_foreign = exposures.iter().any(|exposure| exposure.name == "foreign-initrd");
+        let properties = BTreeMap::from([
             (Property::Boots, boots),
             (Property::SecureBoot, off_reason.is_none()),
             (Property::SignedKernel, kernel),
@@ -102,30 +116,12 @@ impl Report {
             (Property::SignedCmdline, command_line),
             (Property::NoForeignInitrd, initrd && !takes_foreign),
         ]);
-    }
-
-    pub(crate) fn has(&self, property: Property) -> bool {
-        self.properties.get(&property) == Some(&true)
-    }
-
-    /// Fails unless the chain has all the `required` properties.
-    pub(crate) fn require(&self, required: &[Property]) -> Result<()> {
-        let missing: Vec<_> = required
-            .iter()
-            .filter(|property| !self.has(**property))
-            .map(|property| property.name())
-            .collect();
-        let cause = match &self.prediction {
-            _ if missing.is_empty() => return Ok(()),
-            Prediction::Unknown { reason } => format!("the audit cannot tell, because {reason}"),
-            _ => "the report lists each exposure with its remedy".into(),
-        };
-        bail!("the boot chain of {} lacks {}; {cause}", self.image, missing.join(" and "))
+        Ok(Assessment { exposures, properties })
     }
 
     fn weaknesses(&self, has_plain_root: bool) -> Vec<Exposure> {
         let mut kernels = Vec::new();
-        self.chain.iter().for_each(|first| startable_kernels(first, &mut kernels));
+        self.first.iter().for_each(|first| startable_kernels(first, &mut kernels));
         let found = [
             ("unsigned-initrd", self.unsigned_initrd()),
             ("unsigned-cmdline", unsigned_command_line(&kernels)),

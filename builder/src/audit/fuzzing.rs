@@ -4,13 +4,14 @@ use std::path::Path;
 
 use ksbake_signing::VariableStore;
 
-use super::{Subject, fat_volumes};
+use super::Report;
+use crate::image::{Files, Image};
 
 /// Audits a disk that is one FAT volume, and renders the report. Errors are expected, so only a panic or a hang is a
 /// finding.
 pub fn fuzz_boot(disk: Vec<u8>, store: &VariableStore) {
-    let subject = Subject { image: Path::new("disk"), follow_backing: false, store, smbios: "" };
-    if let Ok(report) = fat_volumes(&disk).and_then(|volumes| subject.report(&disk, &volumes)) {
+    let image = Image { files: Files::beside(Path::new("disk")), disk: Box::new(disk) };
+    if let Ok(report) = Report::new(&image, store, String::new()) {
         assert!(!report.text().contains('\x1b') && !report.html().contains("<script"));
     }
 }

@@ -1,13 +1,13 @@
 //! Finds the programs that an image's key has signed, and makes sure that the image boots through those alone.
 
 use anyhow::{Context, Result, bail, ensure};
-use ksbake_signing::{Certificate, authenticode};
+use ksbake_signing::{Certificate, VariableStore, authenticode};
 
-use super::contents::arch_of_programs;
-use super::report::Role;
-use super::{Prediction, Report, Subject, with_volumes};
+use super::links::{Chain, Prediction, Role};
+use super::predict::predict;
 use crate::formats::esp::{self, OWN_FOLDER, UKI_FOLDER};
 use crate::formats::fat::Fat;
+use crate::image::{Image, arch_of_programs};
 use crate::platform::{Arch, BootProgram};
 
 /// The limit on the files and folders of an ESP, whose folders may form a loop.
@@ -22,24 +22,27 @@ pub(crate) struct SignedPrograms {
     pub(crate) default_uki: usize,
 }
 
-impl Subject<'_> {
-    /// Audits the image, and returns what `certificate` has signed. It is an error if the image would not boot, or has
-    /// a loader or a UKI without that signature.
-    pub(crate) fn programs_signed_by(&self, certificate: &Certificate) -> Result<SignedPrograms> {
+impl SignedPrograms {
+    /// Audits `image` under `store`, and returns what `certificate` has signed. It is an error if the image would not
+    /// boot, or has a loader or a UKI without that signature.
+    pub(crate) fn of(
+        image: &Image,
+        store: &VariableStore,
+        certificate: &Certificate,
+    ) -> Result<Self> {
+        let chain = predict(image, store, "")?;
         // The inner result is a verdict, which must not be reported as an unreadable file.
-        with_volumes(self.image, self.follow_backing, |medium, volumes| {
-            Ok(judge(&self.report(medium, volumes)?, volumes, certificate))
-        })?
+        image.with_volumes(|volumes| Ok(judge(&chain, volumes, certificate)))?
     }
 }
 
-fn judge(report: &Report, volumes: &[Fat], certificate: &Certificate) -> Result<SignedPrograms> {
-    match &report.prediction {
+fn judge(chain: &Chain, volumes: &[Fat], certificate: &Certificate) -> Result<SignedPrograms> {
+    match &chain.prediction {
         Prediction::Boots { .. } => {}
         Prediction::Refused { path, reason, .. } => bail!("{path} would be refused, as {reason}"),
         Prediction::Unknown { reason } => bail!("it may not boot: {reason}"),
     }
-    let uki = report.default_path().find(|link| link.role == Role::Uki);
+    let uki = chain.default_path().find(|link| link.role == Role::Uki);
     let uki = uki.context("it starts a kernel that is not in a UKI")?;
     let volume = volumes.iter().find(|volume| volume.partition.number == uki.partition);
     let volume = volume.context("its UKI is not on an ESP")?;

@@ -1,30 +1,29 @@
 //! Makes firmware variables strict for one image, after checking that its shim can be trusted and that the image will
 //! still boot.
 
-use std::path::Path;
-
 use anyhow::{Context, Result, bail};
 use ksbake_signing::authenticode::Status;
 use ksbake_signing::{Certificate, VariableStore};
 
-use super::contents::arch_of_programs;
+use super::links::Prediction;
+use super::predict::predict;
 use super::program::Program;
 use super::trust::{Route, Verifier};
-use super::{Prediction, Subject, with_volumes};
 use crate::firmware::{self, Firmware, microsoft, variables};
 use crate::host::ui;
+use crate::image::{Image, arch_of_programs};
 use crate::platform::{Arch, BootProgram};
 
 /// Pins the shim that `image` starts. If Microsoft has not signed it, the `published` variables must admit it.
 pub(crate) fn restrict_to_image(
     store: &mut VariableStore,
     owner: &Certificate,
-    image: &Path,
+    image: &Image,
     published: Option<&VariableStore>,
 ) -> Result<()> {
-    let (arch, shim, manager) = with_volumes(image, false, |medium, volumes| {
-        let subject = Subject { image, follow_backing: false, store, smbios: "" };
-        let first = subject.report(medium, volumes)?.chain.context("it has no boot program")?;
+    let first = predict(image, store, "")?.first;
+    let (arch, shim, manager) = image.with_volumes(|volumes| {
+        let first = first.context("it has no boot program")?;
         let volume = volumes.iter().find(|volume| volume.partition.number == first.partition);
         let volume = volume.context("it has no boot program")?;
         let folder = first.path.rsplit_once('/').map_or("", |(folder, _)| folder);
@@ -36,8 +35,10 @@ pub(crate) fn restrict_to_image(
     // Someone may have changed the disk, and a digest in db would admit whatever they left there.
     let program = Program::parse(&shim)?;
     if let Some(reason) = stock_refusal(arch, store, &program)? {
-        let refused =
-            format!("ordinary Secure Boot refuses the shim of {}, as {reason}", image.display());
+        let refused = format!(
+            "ordinary Secure Boot refuses the shim of {}, as {reason}",
+            image.path().display()
+        );
         let is_enforcing =
             |store: &&VariableStore| firmware::is_strict(store) && variables::secure_boot(store);
         match published.filter(is_enforcing) {
@@ -52,15 +53,14 @@ pub(crate) fn restrict_to_image(
         }
     }
     firmware::restrict(store, owner, &shim, manager.as_deref())?;
-    let subject = Subject { image, follow_backing: false, store, smbios: "" };
-    match subject.audit()?.prediction {
+    match predict(image, store, "")?.prediction {
         Prediction::Refused { path, reason, .. } => bail!(
             "{} would no longer boot: {path} would be refused, as {reason}; \
              the certificate must be that of the loader and the UKI",
-            image.display()
+            image.path().display()
         ),
         Prediction::Unknown { reason } => {
-            ui::warn(format!("{} may no longer boot: {reason}", image.display()));
+            ui::warn(format!("{} may no longer boot: {reason}", image.path().display()));
         }
         Prediction::Boots { .. } => {}
     }

@@ -9,8 +9,8 @@ use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, VariableStore};
 use ksbake_uki::pe::Pe;
 
+use super::links::{Check, Reference};
 use super::program::{Program, SHA384, SHA512, Tail, is_trusted_through_rsa};
-use super::report::{Check, Reference};
 use super::sbat;
 use crate::firmware::Shim;
 use crate::firmware::variables::{self, List};
@@ -333,7 +333,7 @@ impl Verifier {
 
 /// Returns the certificates that admit programs under `store`. If the file `shim` really is a shim, its rules and lists
 /// apply; otherwise the firmware's do.
-pub(super) fn trusted_signers(store: &VariableStore, shim: &[u8]) -> Result<Vec<Certificate>> {
+pub(crate) fn trusted_signers(store: &VariableStore, shim: &[u8]) -> Result<Vec<Certificate>> {
     let shim = Pe::parse(shim).ok().map(|pe| Shim::of(&pe)).transpose()?.flatten();
     let verifier =
         shim.map_or_else(|| Verifier::firmware(store), |shim| Verifier::shim(store, &shim))?;

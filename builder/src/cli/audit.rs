@@ -7,13 +7,14 @@ use ksbake_signing::VariableStore;
 
 use super::options::one_of;
 use super::test::BootArgs;
-use crate::audit::{self, Prediction, Property, Subject, tamper};
-use crate::doctor;
+use crate::audit::{Prediction, Property, Report, trial};
 use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
 use crate::host::{files, interrupt, ui};
+use crate::image::{Files, Image, Part};
 use crate::platform::Arch;
-use crate::vm::{self, Observer, StoredMachine};
+use crate::vm::{Observer, StoredMachine};
+use crate::{doctor, tamper};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -51,25 +52,20 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let arch = audit::arch_of(&args.image, args.follow_backing);
-    let vars = args.vars(arch)?;
+    let files = Files::beside(&args.image).with(Part::Variables, args.vars.as_deref());
+    let image = Image::open(files, args.follow_backing)?;
+    let arch = image.arch()?;
+    let vars = image.files.find(Part::Variables)?.map_or_else(|| stock_variables(arch), Ok)?;
     for output in args.html.iter().chain(&args.junit) {
         files::check_output_path(output)?;
         files::check_not_an_input(output, [&args.image, &vars])?;
     }
     let store = StoreFile::read(&vars)?.store;
-    let subject = Subject {
-        image: &args.image,
-        follow_backing: args.follow_backing,
-        store: &store,
-        smbios: "",
-    };
-    let mut report = subject.audit()?;
-    report.vars = vars.display().to_string();
+    let mut report = Report::new(&image, &store, vars.display().to_string())?;
     if args.tamper {
         let machine = StoredMachine::new(&args.image, &store, args.boot.passphrases()?);
         let observer = args.observer(arch, &store, &vars)?;
-        report.tamper = tamper::run(machine, &report, &observer, &args.case)?;
+        report.tamper = tamper::run(&image, machine, &report.chain, &observer, &args.case)?;
     }
 
     ui::print(&if args.json {
@@ -82,14 +78,14 @@ pub(super) fn run(args: Args) -> Result<()> {
     }
     if let Some(path) = &args.junit {
         files::write_atomically(path, |file| {
-            Ok(tamper::junit(&report.image, &report.tamper).serialize(file)?)
+            Ok(trial::junit(&report.image, &report.tamper).serialize(file)?)
         })?;
     }
     let failed: Vec<_> =
         report.tamper.iter().filter(|case| case.has_failed()).map(|case| case.name).collect();
     if !failed.is_empty() {
         bail!("these cases did not go as expected and predicted: {}", failed.join(", "));
-    } else if matches!(report.prediction, Prediction::Refused { .. }) {
+    } else if matches!(report.chain.prediction, Prediction::Refused { .. }) {
         bail!("{} would not boot with {}", report.image, report.vars);
     }
     report.require(&args.require)?;
@@ -101,22 +97,16 @@ pub(super) fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-impl Args {
-    fn vars(&self, arch: &Arch) -> Result<PathBuf> {
-        let next_to_image =
-            Some(vm::Subject::of_image(&self.image).vars).filter(|path| path.exists());
-        if let Some(path) = self.vars.clone().or(next_to_image) {
-            return Ok(path);
-        }
-        let firmware = Firmware::find(arch)
-            .context("give the machine's variables with --vars")
-            .or_bad_input()?;
-        ui::note(
-            "no variable store lies beside the image, so the host's stock one stands in; --vars names another",
-        );
-        Ok(firmware.template)
-    }
+fn stock_variables(arch: &Arch) -> Result<PathBuf> {
+    let firmware =
+        Firmware::find(arch).context("give the machine's variables with --vars").or_bad_input()?;
+    ui::note(
+        "no variable store lies beside the image, so the host's stock one stands in; --vars names another",
+    );
+    Ok(firmware.template)
+}
 
+impl Args {
     fn observer(
         &self,
         arch: &'static Arch,

@@ -1,13 +1,15 @@
 //! `ksbake build`: builds an image into the output folder.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 
-use super::building::{BuildingArgs, Purpose};
-use super::delivery::{self, DeliveryArgs, Progress};
+use super::delivery::DeliveryArgs;
 use super::input;
-use super::options::{Choice, one_of};
+use super::options::{CacheArgs, Choice, KeyArgs, one_of};
 use crate::formats::qcow2::Compression;
-use crate::stages::rootfs::Withheld;
+use crate::pipeline::Request;
+use crate::size::Size;
 
 const COMPRESSIONS: &[Choice<Compression>] = &[
     ("zlib", Compression::Zlib, Some("Read by every QEMU")),
@@ -32,31 +34,54 @@ pub(super) struct Args {
 #[command(next_help_heading = "Building")]
 pub(super) struct Options {
     #[command(flatten)]
-    delivery: DeliveryArgs,
+    pub(super) delivery: DeliveryArgs,
     /// How the qcow2 file is compressed
     #[arg(long, default_value = "zlib", value_name = "METHOD", value_parser = one_of(COMPRESSIONS))]
     compression: Compression,
     #[command(flatten)]
-    building: BuildingArgs,
+    pub(super) building: BuildingArgs,
+}
+
+/// The options that `build` and `run` share.
+#[derive(clap::Args)]
+pub(super) struct BuildingArgs {
+    /// Install exactly the packages of an earlier build's NAME.lock
+    #[arg(long, value_name = "FILE")]
+    lock: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) cache: CacheArgs,
+    /// A root tree with newer programs than the host's: dnf, mkfs, cryptsetup
+    #[arg(long, value_name = "DIR")]
+    tools: Option<PathBuf>,
+    /// How much one script can write [default: 4G, or half the free memory]
+    #[arg(long, value_name = "SIZE")]
+    script_space: Option<Size>,
+    /// Give scripts no network
+    #[arg(long)]
+    offline_scripts: bool,
+    /// If a script fails, open a shell in its sandbox, and then end the build
+    #[arg(long)]
+    shell: bool,
 }
 
 pub(super) fn run(Args { input, options, json }: Args) -> Result<()> {
-    delivery::report(json, |progress| build(&input, &options, progress))
+    let request = options.building.request(&input, &options.delivery.key);
+    options
+        .delivery
+        .report(json, |delivery, result| request.build(options.compression, delivery, result))
 }
 
-fn build(input: &input::Args, options: &Options, progress: Progress) -> Result<()> {
-    let Options { delivery: args, compression, building } = options;
-    args.check_junit_path()?;
-    let purpose = Purpose::Output { folder: &args.output, is_tested: !args.no_test };
-    let (plan, build, umask) = building.prepare(input, &args.key, purpose, progress.times)?;
-    args.try_gpg_key()?;
-    let output = args.claim(&plan.name, umask, &[], building.lock.as_deref())?;
-    let delivery = args.delivery(plan.target.arch, &progress)?;
-    build.run(&plan, *compression, &delivery, output, progress.result)
-}
-
-impl Options {
-    pub(super) fn withheld(&self) -> Withheld {
-        self.building.withheld(&self.delivery.key, Some(&self.delivery.output))
+impl BuildingArgs {
+    pub(super) fn request(&self, input: &input::Args, key: &KeyArgs) -> Request<'_> {
+        Request {
+            input: input.input(),
+            key: key.choice(),
+            lock: self.lock.as_deref(),
+            cache_folder: self.cache.cache_dir.as_deref(),
+            tools: self.tools.as_deref(),
+            script_space: self.script_space,
+            offline_scripts: self.offline_scripts,
+            opens_shell: self.shell,
+        }
     }
 }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use ksbake_kickstarts::{Severity, Summary};
 use serde::Serialize;
 
-use super::input::{self, Outcome};
-use crate::host::{interrupt, namespace, ui};
+use super::{build, input};
+use crate::host::ui;
+use crate::pipeline::input::Outcome;
 use crate::plan::Plan;
-use crate::stages::rootfs::ScriptSettings;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -20,11 +20,12 @@ pub(super) struct Args {
     #[arg(long)]
     run_pre: bool,
     #[command(flatten)]
-    build: super::build::Options,
+    build: build::Options,
 }
 
 #[derive(Serialize)]
 struct Report<'a> {
+    ksbake: &'static str,
     diagnostics: Vec<Entry<'a>>,
     plan: Option<&'a Plan>,
     kickstart: Summary,
@@ -41,14 +42,9 @@ struct Entry<'a> {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    if args.run_pre {
-        // An ordinary user can enter a namespace only while the process has a single thread.
-        namespace::enter()?;
-        interrupt::install()?;
-    }
-    let settings = args.run_pre.then(ScriptSettings::default);
-    let outcome = input::read(&args.input, settings.as_ref(), args.build.withheld(), false);
-    interrupt::check()?;
+    let build::Options { delivery, building, .. } = &args.build;
+    let outcome =
+        building.request(&args.input, &delivery.key).check(&delivery.output, args.run_pre)?;
     let text = if args.json {
         serde_json::to_string_pretty(&report(&outcome))? + "\n"
     } else {
@@ -69,6 +65,7 @@ fn report(outcome: &Outcome) -> Report<'_> {
         help: diagnostic.help.as_deref(),
     });
     Report {
+        ksbake: env!("CARGO_PKG_VERSION"),
         diagnostics: entries.collect(),
         plan: outcome.plan.as_ref(),
         kickstart: parsed.kickstart.summary(),

@@ -10,6 +10,7 @@ use super::Cli;
 use crate::guest::boot_package;
 use crate::host::{files, ui};
 use crate::platform::{DEBIAN, FEDORA};
+use std::io::Write;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -50,7 +51,7 @@ fn write_boot_packages(folder: &Path) -> Result<()> {
     fs_err::create_dir_all(folder)?;
     for family in [&DEBIAN, &FEDORA] {
         let (name, bytes) = boot_package::make(family)?;
-        files::replace(&folder.join(&name), |out| Ok(out.write_all(&bytes)?))?;
+        files::replace(&folder.join(&name), |mut out| Ok(out.write_all(&bytes)?))?;
         ui::print(&format!("{}\n", folder.join(name).display()))?;
     }
     Ok(())

@@ -3,12 +3,10 @@
 mod adopt;
 mod audit;
 mod build;
-mod building;
 mod cache;
 mod check;
 mod delivery;
 mod doctor;
-mod download;
 mod enroll;
 mod generate;
 #[cfg(feature = "libvirt")]

@@ -50,12 +50,12 @@ pub(super) struct CacheArgs {
     /// Folder for downloads, installed trees and the build's own files [default: /var/cache/ksbake for root,
     /// else ~/.cache/ksbake]
     #[arg(long, value_name = "DIR", env = "KSBAKE_CACHE_DIR", global = true)]
-    cache_dir: Option<PathBuf>,
+    pub(super) cache_dir: Option<PathBuf>,
 }
 
 impl CacheArgs {
     pub(super) fn folder(&self) -> Result<PathBuf> {
-        self.cache_dir.clone().map_or_else(cache::default_folder, Ok)
+        cache::folder(self.cache_dir.as_deref())
     }
 }
 
@@ -90,5 +90,22 @@ pub(super) struct UnlockArgs {
 impl UnlockArgs {
     pub(super) fn choice(&self) -> Unlock {
         Unlock { passphrase_file: self.key_passphrase_file.clone() }
+    }
+}
+
+/// The options that say whether the new firmware variables are strict.
+#[derive(clap::Args)]
+pub(super) struct StrictArgs {
+    /// Let only the image's shim start, and only what enrolled keys have signed [default: as the image was built]
+    #[arg(long)]
+    strict: bool,
+    /// Use ordinary firmware variables, which also start what Microsoft and the distribution have signed
+    #[arg(long, conflicts_with = "strict")]
+    no_strict: bool,
+}
+
+impl StrictArgs {
+    pub(super) fn choice(&self) -> Option<bool> {
+        (self.strict || self.no_strict).then_some(self.strict)
     }
 }

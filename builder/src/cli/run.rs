@@ -1,31 +1,24 @@
 //! `ksbake run`: a shell or a command in a throw-away VM, from an image or from a kickstart.
 
-use std::collections::HashSet;
-use std::net::{Ipv4Addr, TcpListener};
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::ArgMatches;
 use clap::parser::ValueSource;
-use ksbake_kickstarts::Secret;
-use ksbake_signing::{Certificate, VariableStore};
 
-use super::building::{BuildingArgs, Purpose};
+use super::build::BuildingArgs;
 use super::input;
 use super::options::KeyArgs;
-use crate::audit::Contents;
 use crate::doctor;
-use crate::error::{OrBadInput, bad_input};
-use crate::firmware::{self, Firmware, StoreFile};
+use crate::error::bad_input;
 use crate::formats::disk_image;
-use crate::formats::esp::PUBLIC_PASSPHRASE;
 use crate::host::cache::Cache;
 use crate::host::interrupt;
-use crate::host::ui::StageTimes;
-use crate::pipeline::expectations;
-use crate::vm::{Guest, Session, Subject};
+use crate::image::{Files, Image, Part};
+use crate::keys::read_passphrases;
+use crate::vm::{self, Guest, Session};
 
 /// The ids of the arguments that apply to an image too. All others are for building a kickstart.
 const FOR_AN_IMAGE: [&str; 8] = [
@@ -81,15 +74,22 @@ fn parse_ports(text: &str) -> Result<(u16, u16), &'static str> {
 
 /// Returns the exit status of the command or the shell.
 pub(super) fn run(args: &Args, given: &ArgMatches) -> Result<u8> {
-    args.check_ports()?;
-    let source = args.input.source();
+    vm::check_ports(&args.forward)?;
+    let source = &args.input.kickstart;
     if disk_image::is_image(source) {
         refuse_building_options(given, source)?;
-        args.run_image(source)
+        let files = Files::beside(source).with(Part::Variables, args.vars.as_deref());
+        let guest = Guest::of(
+            Image::open_to_boot(files)?,
+            read_passphrases(args.input.passphrase_file())?,
+        )?;
+        doctor::preflight_test(guest.arch)?;
+        interrupt::install()?;
+        args.start(&guest)
     } else if args.vars.is_some() {
         Err(bad_input!("--vars is for an image, and {} is none", source.display()))
     } else {
-        args.run_kickstart()
+        args.start(&args.building.request(&args.input, &args.key).draft()?.guest)
     }
 }
 
@@ -109,45 +109,6 @@ fn refuse_building_options(given: &ArgMatches, image: &Path) -> Result<()> {
 }
 
 impl Args {
-    fn run_image(&self, image: &Path) -> Result<u8> {
-        let mut subject = Subject::of_image(image);
-        subject.require_image()?;
-        let contents = Contents::of(image, true)
-            .with_context(|| format!("cannot read {}", image.display()))
-            .or_bad_input()?;
-        doctor::preflight_test(contents.arch)?;
-        interrupt::install()?;
-        subject.vars = self.vars.clone().unwrap_or(subject.vars);
-        let variables = match self.vars.is_some() || subject.vars.exists() {
-            true => StoreFile::read(&subject.vars)?.store,
-            false => new_variables(&contents)?,
-        };
-        let mut passphrases = input::passphrases(self.input.passphrase_file())?;
-        if contents.description.is_some_and(|image| image.public_passphrase == Some(true)) {
-            passphrases.push(Secret::new(PUBLIC_PASSPHRASE));
-        }
-        let (subject, arch) = (&subject, contents.arch);
-        self.start(&Guest { subject, arch, variables, passphrases, network: Default::default() })
-    }
-
-    fn run_kickstart(&self) -> Result<u8> {
-        let (plan, build, _) = self.building.prepare(
-            &self.input,
-            &self.key,
-            Purpose::Draft,
-            &StageTimes::default(),
-        )?;
-        let draft = build.draft(&plan)?;
-        let (subject, expected) = (&draft.subject(), expectations::of(&plan));
-        self.start(&Guest {
-            subject,
-            arch: plan.target.arch,
-            variables: StoreFile::read(&subject.vars)?.store,
-            passphrases: expected.passphrases,
-            network: expected.network,
-        })
-    }
-
     fn start(&self, guest: &Guest) -> Result<u8> {
         let session = Session {
             cache: &Cache::open(&self.building.cache.folder()?)?,
@@ -158,31 +119,4 @@ impl Args {
         };
         session.run(guest)
     }
-
-    /// Fails at once for a port that QEMU could not listen on after the boot.
-    fn check_ports(&self) -> Result<()> {
-        let mut seen = HashSet::new();
-        for &(port, _) in &self.forward {
-            if !seen.insert(port) {
-                return Err(bad_input!("--forward names the host's port {port} twice"));
-            }
-            TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
-                bad_input!("cannot listen on the host's port {port}: {error}; choose another")
-            })?;
-        }
-        Ok(())
-    }
-}
-
-/// Returns the variables for an image that comes without any.
-fn new_variables(contents: &Contents) -> Result<VariableStore> {
-    let firmware = Firmware::find(contents.arch)?;
-    let Some(certificate) = &contents.certificate else { return Ok(firmware.new_store()?.store) };
-    let certificate =
-        Certificate::parse(certificate).context("the image's certificate is damaged")?;
-    let mut store = firmware.enrolled_store(&certificate)?.store;
-    if let Some(modules) = &contents.module_certificate {
-        firmware::enroll_for_modules(&mut store, modules)?;
-    }
-    Ok(store)
 }

@@ -6,12 +6,14 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use ksbake_kickstarts::Secret;
 
-use super::input;
 use super::options::{Choice, WaiveArgs, one_of};
 use crate::error::OrBadInput;
-use crate::host::ui::{Stage, Stream, log};
+use crate::host::ui::{self, Stage, Stream, log};
 use crate::host::{files, interrupt, namespace};
-use crate::vm::{self, DiskBus, Expectations, Firmware, Options, Subject};
+use crate::image::{Files, Image, Part};
+use crate::keys::read_passphrases;
+use crate::platform::Arch;
+use crate::vm::{self, DiskBus, Expectations, Firmware, Options};
 
 const FIRMWARES: &[Choice<Firmware>] = &[
     ("uefi", Firmware::Uefi, Some("edk2 with Secure Boot and a TPM")),
@@ -74,7 +76,7 @@ pub(super) struct BootArgs {
 
 impl BootArgs {
     pub(super) fn passphrases(&self) -> Result<Vec<Secret>> {
-        input::passphrases(&self.passphrase_file)
+        read_passphrases(&self.passphrase_file)
     }
 
     pub(super) fn timeout(&self) -> Option<Duration> {
@@ -83,7 +85,16 @@ impl BootArgs {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let arch = crate::audit::arch_of(&args.image, true);
+    let files = Files::beside(&args.image)
+        .with(Part::Uki, args.uki.as_deref())
+        .with(Part::Certificate, args.cert.as_deref())
+        .with(Part::Variables, args.vars.as_deref());
+    let image = Image::open_to_boot(files)?;
+    // What a disk without a sound ESP does in firmware is for the test to show.
+    let contents = image.contents().inspect_err(|error| {
+        ui::warn(format!("the image is taken to be for {}: {error:#}", Arch::host()))
+    });
+    let arch = contents.as_ref().map_or(Arch::host(), |contents| contents.arch);
     crate::doctor::preflight_test(arch)?;
     // An ordinary user needs a namespace for the test's own network, and can enter one only while the process has a
     // single thread. If this fails, the checks that need the network report it.
@@ -92,22 +103,15 @@ pub(super) fn run(args: Args) -> Result<()> {
     let expectations = Expectations {
         passphrases: args.boot.passphrases()?,
         waived: args.waive.names,
-        may_have_cloud_init: crate::audit::may_have_cloud_init(&args.image),
+        may_have_cloud_init: !contents.is_ok_and(|contents| contents.lacks_cloud_init()),
         ..Default::default()
-    };
-    let defaults = Subject::of_image(&args.image);
-    let subject = Subject {
-        uki: args.uki.unwrap_or(defaults.uki),
-        certificate: args.cert.unwrap_or(defaults.certificate),
-        vars: args.vars.unwrap_or(defaults.vars),
-        image: args.image,
     };
     let options = Options {
         firmware: args.firmware,
         disk_bus: args.disk_bus,
         timeout: args.boot.timeout(),
         state: args.state,
-        log_prefix: args.log_dir.map(|folder| open_log(&folder, &subject.image)).transpose()?,
+        log_prefix: args.log_dir.map(|folder| open_log(&folder, image.path())).transpose()?,
         script: args.run,
     };
     if let Some(file) = &args.junit {
@@ -115,7 +119,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     }
 
     let report =
-        vm::smoke_test(&subject, arch, &expectations, &options, &Stage::start("smoke test"))?;
+        vm::smoke_test(&image.files, arch, &expectations, &options, &Stage::start("smoke test"))?;
     report.publish(Stream::Stdout, args.junit.as_deref())
 }
 

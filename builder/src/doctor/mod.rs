@@ -58,7 +58,10 @@ pub(crate) fn preflight(plan: &Plan, tools: Option<&Path>, test: bool) -> Result
 
 /// Returns what runs the programs of `arch`, unless the host does that itself.
 pub(crate) fn start_emulator(arch: &Arch) -> Result<Option<Emulator>> {
-    let started = arch.is_foreign().then(|| Emulator::start(&arch.processor)).transpose();
+    let started = arch
+        .is_foreign()
+        .then(|| crate::host::Sandbox::start_emulator(&arch.processor))
+        .transpose();
     started.with_context(|| format!("cannot run programs for {arch}"))
 }
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::firmware::Firmware;
-use crate::host::{Emulator, Tree, find_program};
+use crate::host::{Sandbox, Tree, find_program};
 use crate::platform::{Arch, DEBIAN, DEBIAN_KEYS, FEDORA, Family, GRUB_FSTEST};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -131,7 +131,8 @@ impl Need {
                 arch.qemu_programs().into_iter().any(|name| find_program(name).is_some())
             }
             Check::Emulator(arch) => {
-                arch.processor.find_emulator().is_some() || Emulator::start(&arch.processor).is_ok()
+                arch.processor.find_emulator().is_some()
+                    || Sandbox::start_emulator(&arch.processor).is_ok()
             }
             Check::RpmKeys => {
                 Path::new("/usr/share/distribution-gpg-keys").exists()

@@ -4,13 +4,11 @@ use anyhow::{Context, Result};
 use ksbake_signing::signature_list::{self, Entry};
 use ksbake_signing::{Certificate, Guid, Variable, VariableStore, mok};
 
-use super::variables::{GLOBAL, LOADER, List};
+use super::variables::{GLOBAL, KSBAKE, LOADER, List};
 use super::{boot_options, enroll_machine_key, identify};
 use crate::formats::esp::{OWN_ENTRIES, OWN_FOLDER};
 use crate::formats::text::to_utf16;
 
-/// The vendor GUID of the variables in which `ksbake-boot` stores requests when MokManager cannot start.
-pub(super) const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
 /// The variable that requests enrolment of the machine's own key. The other two in [`REQUESTS`] hold requests that any
 /// program in the machine may have made.
 const KEY_REQUEST: (Guid, &str) = (KSBAKE, "KeyRequest");

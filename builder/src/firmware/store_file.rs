@@ -1,17 +1,19 @@
 //! A variable store in a file, which is raw, qcow2 as on Fedora, or QEMU's JSON.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Write};
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use fs_err as fs;
 use ksbake_signing::VariableStore;
 
-use crate::error::OrBadInput;
+use crate::error::{OrBadInput, bad_input};
 use crate::formats::medium::Medium;
 use crate::formats::qcow2::Qcow2;
-use crate::host::Cmd;
+use crate::host::files::{self, if_present, is_locked, is_same_file};
+use crate::host::{Cmd, interrupt};
 
 /// The size limit for a store file. OVMF's largest store has half a mebibyte, the store for aarch64 is padded to 64
 /// MiB, and qcow2 adds its tables to that.
@@ -56,6 +58,40 @@ impl StoreFile {
         convert.args([&source, &target]).run()?;
         Ok(fs::read(target)?)
     }
+
+    /// Writes the file to `output`. An existing file with other contents is replaced only if it is empty or is `source`,
+    /// the store that the user gave.
+    pub(crate) fn save(&self, output: &Path, source: Option<&Path>) -> Result<()> {
+        let (new, shown) = (self.contents()?, output.display());
+        match if_present(fs::read(output))? {
+            None => files::write_atomically(output, |out| Ok(out.write_all(&new)?)),
+            Some(old) if old == new => Ok(()),
+            Some(old)
+                if old.is_empty() || source.is_some_and(|source| is_same_file(source, output)) =>
+            {
+                replace(&fs::canonicalize(output)?, &new)
+            }
+            // The existing file may be a machine's only copy of its boot entries and keys.
+            Some(_) => {
+                Err(bad_input!("{shown} exists; remove it, or add to it with --vars {shown}"))
+            }
+        }
+    }
+}
+
+/// Replaces a store that no VM has open. The owner and mode are kept, so that QEMU can still open it.
+fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    // A signal must not leave the temporary file behind.
+    interrupt::install()?;
+    files::replace(path, |mut new| {
+        let old = File::options().write(true).open(path)?;
+        ensure!(!is_locked(&old)?, "a running virtual machine uses it; shut that down first");
+        let old = old.metadata()?;
+        ensure!(old.is_file(), "it is not a regular file");
+        fchown(new, Some(old.uid()), Some(old.gid()))?;
+        new.set_permissions(old.permissions())?;
+        Ok(new.write_all(bytes)?)
+    })
 }
 
 fn unpack(qcow2: &[u8]) -> Result<Vec<u8>> {

@@ -7,8 +7,7 @@ use ksbake_signing::{Certificate, VariableStore, authenticode, mok};
 use ksbake_uki::pe::Pe;
 
 use super::Shim;
-use super::request::KSBAKE;
-use super::variables::{self, List};
+use super::variables::{self, KSBAKE, List};
 
 /// Whether db admits only single programs, and what the machine's own signers have signed.
 pub(crate) fn is_strict(store: &VariableStore) -> bool {

@@ -7,6 +7,8 @@ use ksbake_signing::{Guid, Variable, VariableStore, mok};
 pub(crate) const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098032b8c);
 /// The vendor GUID of systemd-boot's variables.
 pub(crate) const LOADER: Guid = Guid::from_u128(0x4a67b082_0a4c_41cf_b6c7_440b29bb8c4f);
+/// The vendor GUID of the variables that `ksbake-boot` writes, and the owner of its entries in db.
+pub(super) const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
 const SECURITY_DATABASE: Guid = Guid::from_u128(0xd719b2cb_3d3a_4596_a3bc_dad00e67656f);
 const OVMF_SWITCH: Guid = Guid::from_u128(0xf0a30bc7_af08_4556_99c4_001009c93a44);
 

@@ -26,9 +26,11 @@ pub(crate) const INITRD_MEDIA: [u8; 16] =
     uuid::uuid!("5568e427-68fc-4f3d-ac74-ca555231cc68").to_bytes_le();
 
 /// The facts about an image that an importer reads from the ESP. Images from ksbake's first release lack this file.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Description {
     pub(crate) format: u32,
+    /// The version of ksbake that has built the image. Older images do not say.
+    pub(crate) ksbake: Option<String>,
     /// Whether the first boot asks for a LUKS passphrase.
     pub(crate) encrypted: bool,
     /// Whether cloud-init is installed. Older images do not say.

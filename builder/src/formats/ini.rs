@@ -15,7 +15,7 @@ pub(crate) fn parse(text: &str) -> Result<Vec<Setting>, (usize, &'static str)> {
     let (mut settings, mut section) = (Vec::<Setting>::new(), None);
     // The indentation of the setting that a line with a deeper one continues.
     let mut open: Option<usize> = None;
-    for (line, whole) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+    for (line, whole) in (1..).zip(text.lines()) {
         let is_comment = |(at, _): &(usize, &str)| {
             whole[..*at].chars().next_back().is_none_or(char::is_whitespace)
         };
@@ -53,7 +53,7 @@ mod tests {
 
     #[test]
     fn values_are_those_that_configparser_reads() {
-        let text = "\u{feff}# A comment\r\n[UKI]\r\nA = old\r\nB=a#b c # note\r\n   d\r\n\r\n  A=\r\n   x=1\r\n[Other:name]\r\nA=2";
+        let text = "# A comment\r\n[UKI]\r\nA = old\r\nB=a#b c # note\r\n   d\r\n\r\n  A=\r\n   x=1\r\n[Other:name]\r\nA=2";
         let settings = parse(text).unwrap();
         let found: Vec<_> =
             settings.iter().map(|one| (one.line, &*one.section, &*one.key, &*one.value)).collect();

@@ -4,6 +4,7 @@
 //! untrusted: they check each size that it declares before allocating memory, and all their loops are bounded.
 
 pub(crate) mod checksum;
+pub(crate) mod cmdline;
 pub(crate) mod disk_image;
 pub(crate) mod esp;
 pub(crate) mod fat;

@@ -70,13 +70,19 @@ fn type_of(base64: &str) -> Result<String, &'static str> {
     }
 }
 
+/// Returns what comes before the key in `line`. Any other text, in any line, is a comment or is checked as a key.
+#[cfg(feature = "libvirt")]
+pub(crate) fn options_of(line: &str) -> &str {
+    line.split_once("AAAA").filter(|_| !line.starts_with('#')).map_or("", |(before, _)| before)
+}
+
 /// Returns the keys in the `text` of a file, which may also be in the form that PuTTY exports (RFC 4716). An error has
 /// the number of the line, and the cause with its remedy.
 #[cfg(feature = "libvirt")]
 pub(crate) fn read_all(text: &str) -> Result<Vec<String>, (usize, String)> {
     let unfit =
         |line, cause: &str| (line, format!("{cause}; copy the file that ends in .pub again"));
-    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
     if text.contains("PRIVATE KEY") || text.starts_with("PuTTY-User-Key-File") {
         return Err((1, "it is a private key; name the file that ends in .pub".into()));
     } else if text.contains("-----BEGIN") {

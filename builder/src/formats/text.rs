@@ -8,9 +8,33 @@ pub(crate) fn credential(name: &str, value: &str) -> String {
     format!("io.systemd.credential.binary:{name}={}", STANDARD.encode(value))
 }
 
-/// Escapes `text` for use inside an XML or HTML element, or in a double-quoted attribute.
-pub(crate) fn escape_markup(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+/// The number of a line, and what is wrong with it, with the remedy.
+pub(crate) type Fault = (usize, String);
+
+/// Decodes a user's file. Bytes that are not UTF-8 are an error in the part of a line that `without_comment` returns.
+pub(crate) fn read(bytes: &[u8], without_comment: fn(&str) -> &str) -> Result<String, Fault> {
+    let (text, has_invalid) = ksbake_kickstarts::decode(bytes);
+    for (number, line) in (1..).zip(text.lines()) {
+        let cause = match line {
+            _ if line.contains('\0') => "a NUL, as UTF-16 without a byte-order mark does",
+            _ if has_invalid && without_comment(line).contains('\u{fffd}') => {
+                "bytes that are not UTF-8"
+            }
+            _ => continue,
+        };
+        return Err((number, format!("it holds {cause}; save the file as UTF-8")));
+    }
+    Ok(text.into_owned())
+}
+
+/// Returns `line` up to a `#` that starts a word outside quotes.
+pub(crate) fn before_hash(line: &str) -> &str {
+    let starts_comment = |(at, _): &(usize, &str)| {
+        let before = &line[..*at];
+        before.chars().next_back().is_none_or(char::is_whitespace)
+            && ['"', '\''].iter().all(|quote| before.matches(*quote).count() % 2 == 0)
+    };
+    line.match_indices('#').take(64).find(starts_comment).map_or(line, |(at, _)| &line[..at])
 }
 
 /// Decodes little-endian UTF-16 up to its first NUL, as UEFI and FAT store text.
@@ -42,4 +66,9 @@ pub(crate) fn boolean(word: &str) -> Option<bool> {
 pub(crate) fn first_invisible(text: &str) -> Option<String> {
     let found = text.chars().find(|c| !c.is_ascii() && c.escape_debug().len() > 1)?;
     Some(format!("U+{:04X}", u32::from(found)))
+}
+
+/// Whether `bytes` hold `wanted` anywhere.
+pub(crate) fn contains(bytes: &[u8], wanted: &[u8]) -> bool {
+    bytes.windows(wanted.len()).any(|window| window == wanted)
 }

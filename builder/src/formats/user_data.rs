@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 
+use super::text::{self, Fault};
 use serde::de::IgnoredAny;
 
 const GZIP: [u8; 2] = [0x1f, 0x8b];
@@ -13,9 +14,6 @@ const TEMPLATE: &str = "## template: jinja";
 /// The starts of cloud-init's `INCLUSION_TYPES_MAP`, less those that begin with another.
 const STARTS: [&str; 6] =
     ["#!", CLOUD_CONFIG, "#cloud-boothook", "#include", "#part-handler", TEMPLATE];
-
-/// The number of a line, and the cause with its remedy.
-type Fault = (usize, String);
 
 /// Returns the text to hand to cloud-init.
 pub(crate) fn read(mut bytes: Vec<u8>) -> Result<String, Fault> {
@@ -32,11 +30,7 @@ pub(crate) fn read(mut bytes: Vec<u8>) -> Result<String, Fault> {
             }
         }
     }
-    let text = String::from_utf8(bytes).map_err(|error| {
-        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        let line = valid.split(|&byte| byte == b'\n').count();
-        (line, "it holds a character that is not UTF-8; save the file as UTF-8".to_owned())
-    })?;
+    let text = text::read(&bytes, text::before_hash)?;
     let lower = text.trim_start().to_lowercase();
     let is_known = |text: &str| STARTS.iter().any(|start| text.starts_with(start));
     let (first, rest) = lower.split_once('\n').unwrap_or((&lower, ""));

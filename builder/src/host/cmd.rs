@@ -145,7 +145,7 @@ impl Cmd {
 
     /// Like [`Self::run`], but also calls `watch` with each line of output.
     pub(crate) fn run_watching(self, watch: impl FnMut(&str)) -> Result<()> {
-        self.run_checked(false, watch).map(drop)
+        self.run_checked(None, watch).map(drop)
     }
 
     /// Like [`Self::run`], but returns standard output, which is not logged.
@@ -154,12 +154,17 @@ impl Cmd {
     }
 
     pub(crate) fn output_bytes(self) -> Result<Vec<u8>> {
-        self.run_checked(true, |_| {})
+        self.output_up_to(usize::MAX)
+    }
+
+    /// Returns the first `limit` bytes of standard output. A program that gets that far is cut off, and has not failed.
+    pub(crate) fn output_up_to(self, limit: usize) -> Result<Vec<u8>> {
+        self.run_checked(Some(limit), |_| {})
     }
 
     /// Runs the program and returns how it ended, even if it failed. `watch` is called with each line of output.
     pub(crate) fn status(self, watch: impl FnMut(&str)) -> Result<Ended> {
-        self.execute(false, watch)
+        self.execute(None, watch)
     }
 
     /// Starts the program in the background, with its output going to `output`.
@@ -176,10 +181,10 @@ impl Cmd {
         self.start()
     }
 
-    fn run_checked(self, capture: bool, watch: impl FnMut(&str)) -> Result<Vec<u8>> {
+    fn run_checked(self, capture: Option<usize>, watch: impl FnMut(&str)) -> Result<Vec<u8>> {
         let name = self.name.clone();
         let ended = self.execute(capture, watch)?;
-        if !ended.status.success() {
+        if !ended.status.success() && Some(ended.stdout.len()) != capture {
             bail!("{name} failed ({}){}", ended.status, ended.tail);
         }
         Ok(ended.stdout)
@@ -201,13 +206,13 @@ impl Cmd {
         })
     }
 
-    fn execute(mut self, capture: bool, watch: impl FnMut(&str)) -> Result<Ended> {
+    fn execute(mut self, capture: Option<usize>, watch: impl FnMut(&str)) -> Result<Ended> {
         let (name, heeds_host_faults) = (self.name.clone(), self.heeds_host_faults);
         let (messages, writer) = io::pipe().context("cannot make a pipe")?;
         let input = self.input.take();
         self.command.stdin(if input.is_some() { Stdio::piped() } else { Stdio::null() });
         self.command
-            .stdout(if capture { Stdio::piped() } else { writer.try_clone()?.into() })
+            .stdout(if capture.is_some() { Stdio::piped() } else { writer.try_clone()?.into() })
             .stderr(writer);
         let mut process = self.start()?;
         let (child_stdin, child_stdout) = (process.child.stdin.take(), process.child.stdout.take());
@@ -217,9 +222,9 @@ impl Cmd {
                 // A write error is ignored: if the child stops reading, its exit status says why.
                 scope.spawn(move || pipe.write_all(&bytes));
             }
-            if let Some(mut pipe) = child_stdout {
+            if let Some((pipe, limit)) = child_stdout.zip(capture) {
                 let stdout = &mut stdout;
-                scope.spawn(move || pipe.read_to_end(stdout));
+                scope.spawn(move || pipe.take(limit as u64).read_to_end(stdout));
             }
             log_output(messages, watch)
         });

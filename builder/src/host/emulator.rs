@@ -15,7 +15,7 @@ use rustix::fs::{Mode, OFlags};
 use rustix::mount::MountFlags;
 use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space, unshare_unsafe};
 
-use super::{Cmd, Process, Sandbox, find_program};
+use super::{Cmd, Process, find_program};
 
 /// The facts about an architecture that emulating it takes.
 pub(crate) struct Processor {
@@ -43,10 +43,15 @@ struct Namespaces {
 }
 
 impl Emulator {
-    /// Finds or registers a handler that works.
-    pub(crate) fn start(processor: &Processor) -> Result<Self> {
+    /// Finds or registers a handler that works. `run` must run the program that it is given, in an empty sandbox. The
+    /// list of handlers would prove less: a container may hide it, and a handler without the flag F works only where
+    /// its emulator is in view.
+    pub(super) fn start(
+        processor: &Processor,
+        run: fn(&Self, Vec<u8>) -> Result<()>,
+    ) -> Result<Self> {
         let of_host = Self { model: processor.model, own: None };
-        if of_host.try_out(processor).is_ok() {
+        if run(&of_host, processor.trial_program()).is_ok() {
             return Ok(of_host);
         }
         let name = processor.emulators[0];
@@ -56,20 +61,13 @@ impl Emulator {
              which takes Linux 6.7 with binfmt_misc; register the host's with `sudo systemctl restart systemd-binfmt`",
         )?;
         let own = Self { own: Some(namespaces.into()), ..of_host };
-        own.try_out(processor).with_context(|| {
+        run(&own, processor.trial_program()).with_context(|| {
             format!(
                 "{} fails in the sandbox; install {name}, which needs no libraries",
                 program.display()
             )
         })?;
         Ok(own)
-    }
-
-    /// Runs a tiny program in an empty sandbox. The list of handlers would prove less: a container may hide it, and a
-    /// handler without the flag F works only where its emulator is in view.
-    fn try_out(&self, processor: &Processor) -> Result<()> {
-        let sandbox = Sandbox::empty().with_emulator(Some(self)).program_from_input("/exit");
-        sandbox.command("/exit").stdin(processor.trial_program()).run()
     }
 
     /// Makes `bwrap` start where the handler applies.

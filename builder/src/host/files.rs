@@ -9,10 +9,12 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use encoding_rs_io::DecodeReaderBytesBuilder;
+use ksbake_kickstarts::decode;
 
 use super::{Cmd, in_parallel, interrupt};
 use crate::error::{OrBadInput, bad_input};
+use crate::formats::qcow2::Qcow2;
+use crate::formats::text;
 use crate::size::Size;
 
 /// Linux follows no more symbolic links than this.
@@ -24,14 +26,24 @@ pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
 }
 
-/// Reads a file that the user named and that may be text. One with a byte-order mark comes back as UTF-8 without it,
-/// and any other comes back unchanged.
-pub(crate) fn read_text(path: &Path) -> Result<Vec<u8>> {
+/// Reads a text file that the user named. `without_comment` is as for [`text::read`].
+pub(crate) fn read_text(path: &Path, without_comment: fn(&str) -> &str) -> Result<String> {
+    text::read(&read_small(path)?, without_comment)
+        .map_err(|(line, fault)| bad_input!("{}:{line}: {fault}", path.display()))
+}
+
+/// Reads a file that the user named, in a format that has a text form and a binary one, such as PEM and DER. Text
+/// comes back as UTF-8.
+pub(crate) fn read_text_or_binary(path: &Path) -> Result<Vec<u8>> {
+    let bytes = read_small(path)?;
+    let (text, is_binary) = decode(&bytes);
+    Ok(if is_binary { bytes } else { text.into_owned().into() })
+}
+
+fn read_small(path: &Path) -> Result<Vec<u8>> {
     let read = || -> Result<Vec<u8>> {
-        let mut decoder = DecodeReaderBytesBuilder::new();
-        let text = decoder.utf8_passthru(true).strip_bom(true).build(File::open(path)?);
         let mut bytes = Vec::new();
-        text.take(MAX_TEXT.bytes() + 1).read_to_end(&mut bytes)?;
+        File::open(path)?.take(MAX_TEXT.bytes() + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= MAX_TEXT.bytes(), "it is larger than {MAX_TEXT}");
         Ok(bytes)
     };
@@ -70,7 +82,7 @@ fn check_replaceable(path: &Path) -> Result<()> {
     let has = |offset: usize, magic: &[u8]| head.iter().skip(offset).take(magic.len()).eq(magic);
     let what = if is_locked(file.file())? {
         "in use by another program"
-    } else if has(0, b"QFI\xfb") || has(512, b"EFI PART") {
+    } else if has(0, Qcow2::MAGIC) || has(512, b"EFI PART") {
         "a disk image"
     } else if has(40, b"_FVH") {
         "a store of firmware variables"
@@ -103,18 +115,18 @@ pub(crate) fn write_atomically(
     interrupt::install()?;
     let target = |link: &PathBuf| Some(link.with_file_name(link.read_link().ok()?));
     let last = std::iter::successors(Some(path.to_owned()), target).take(MAX_LINKS).last();
-    replace(last.as_deref().unwrap_or(path), fill)
+    replace(last.as_deref().unwrap_or(path), |mut file| fill(&mut file))
 }
 
 /// Replaces `path` itself with what `fill` writes. If writing fails, `path` stays as it was.
-pub(crate) fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+pub(crate) fn replace(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
     let write = || -> Result<()> {
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mode = path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
         let file =
             tempfile::Builder::new().prefix(".ksbake-").permissions(mode).tempfile_in(folder)?;
-        flush_while(file.as_file(), || fill(&mut file.as_file()))?;
+        flush_while(file.as_file(), || fill(file.as_file()))?;
         file.as_file().sync_all()?;
         interrupt::check()?;
         file.persist(path)?;

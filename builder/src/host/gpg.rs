@@ -11,7 +11,7 @@ use super::Cmd;
 pub(crate) fn signed_text(list: &Path, signer: &str) -> Result<String> {
     let gpg = || Cmd::new("gpg").args(["--batch", "--no-autostart"]);
     let key = match Path::new(signer).exists() {
-        true => super::files::read_text(Path::new(signer))?,
+        true => super::files::read_text_or_binary(Path::new(signer))?,
         false => gpg().args(["--armor", "--export", "--", signer]).output()?.into(),
     };
     // A separate keyring ensures that a signature by another of the user's keys is not accepted.

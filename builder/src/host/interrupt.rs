@@ -1,7 +1,7 @@
 //! Handles Ctrl-C and termination. A signal kills our child processes and makes [`check`] fail, so the command unwinds
 //! and its guards clean up, as after any other error.
 
-use std::sync::atomic::{AtomicI32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, bail};
@@ -12,6 +12,7 @@ use signal_hook::iterator::Signals;
 /// The last signal that has arrived, or 0, or [`TOO_LATE`].
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
 const TOO_LATE: i32 = -1;
+static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
 static GROUPS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
 
 /// The process groups of our running children.
@@ -19,8 +20,11 @@ pub(super) fn groups() -> MutexGuard<'static, Vec<Pid>> {
     GROUPS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Starts to catch signals. Commands that leave nothing to clean up need not call it.
+/// Starts to catch signals, unless that has begun. Commands that leave nothing to clean up need not call it.
 pub(crate) fn install() -> Result<()> {
+    if IS_INSTALLED.swap(true, Ordering::SeqCst) {
+        return Ok(());
+    }
     let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP]).context("cannot catch signals")?;
     std::thread::spawn(move || {
         for signal in signals.forever() {

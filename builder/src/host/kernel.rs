@@ -33,7 +33,7 @@ pub(crate) fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>> {
 }
 
 /// Returns `None` if `bytes` are not compressed.
-pub(crate) fn decompress(bytes: &[u8]) -> Result<Option<Vec<u8>>> {
+fn decompress(bytes: &[u8]) -> Result<Option<Vec<u8>>> {
     let reader: Box<dyn Read> = match bytes {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::GzDecoder::new(bytes)),
         [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(zstd::Decoder::with_buffer(bytes)?.single_frame()),

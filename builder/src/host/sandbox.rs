@@ -4,7 +4,9 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use super::{Cmd, Emulator, Epoch};
+use anyhow::Result;
+
+use super::{Cmd, Emulator, Epoch, Processor};
 
 /// The capabilities that root needs to install files and to try a server's configuration. Mounting, making device
 /// nodes, raw I/O and opening files by handle are left out, because each of them gives access to a host disk.
@@ -132,6 +134,14 @@ impl Sandbox {
     /// Passes the fixed time of a reproducible build to the program, as `SOURCE_DATE_EPOCH`.
     pub(crate) fn with_epoch(self, epoch: Epoch) -> Self {
         Self { epoch, ..self }
+    }
+
+    /// Returns an emulator with which sandboxes can run the programs of `processor`.
+    pub(crate) fn start_emulator(processor: &Processor) -> Result<Emulator> {
+        Emulator::start(processor, |emulator, program| {
+            let sandbox = Self::empty().with_emulator(Some(emulator)).program_from_input("/exit");
+            sandbox.command("/exit").stdin(program).run()
+        })
     }
 
     /// Lets the program run those of another architecture, if there is an `emulator`.

@@ -122,6 +122,11 @@ impl Tree {
         Ok(String::from_utf8_lossy(&self.read(path)?).into_owned())
     }
 
+    /// Like [`Self::read_text`], but a file that does not exist is no error.
+    pub(crate) fn read_if_present(&self, path: impl AsRef<Path>) -> Result<Option<String>> {
+        self.exists(&path).then(|| self.read_text(path)).transpose()
+    }
+
     /// Lists the names in a folder, sorted. A missing folder counts as empty.
     pub(crate) fn list(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
         self.with_path_in_error("list", path.as_ref(), |path| {

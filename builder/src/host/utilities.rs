@@ -1,6 +1,6 @@
 //! Copies the host's file and text utilities, so that they run inside a tree of another architecture.
 //!
-//! An emulator takes some 50 ms to start a program, and the scripts of packages and of dracut start thousands. What
+//! An emulator takes some 50 ms to start a program, and the scripts of packages start thousands. What
 //! these utilities do does not depend on the processor, so the host's can stand in for the image's.
 
 use std::collections::BTreeMap;
@@ -37,8 +37,7 @@ pub(crate) fn export(names: &str, folder: &Path, inside: &str) -> Result<()> {
         libraries.push(loader);
         Ok(libraries)
     };
-    let libraries =
-        on_all_cores(&Vec::from_iter(names.split_whitespace()), || Ok(()), copy)?.concat();
+    let libraries = on_all_cores(&Vec::from_iter(names.split_whitespace()), || (), copy)?.concat();
     let by_name: BTreeMap<_, _> =
         libraries.iter().filter_map(|path| Some((path.file_name()?, path))).collect();
     by_name.into_iter().try_for_each(|(name, path)| {

@@ -1,6 +1,7 @@
 //! Finds and loads the signing key. That is the key that `--key` and `--cert` name, or else the build key, which is
 //! created on first use.
 
+mod passphrase;
 mod pcr;
 mod unlock;
 
@@ -12,12 +13,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use ksbake_signing::{Certificate, KeyPair, Signer};
 
+pub(crate) use self::passphrase::{read_passphrase, read_passphrases};
 pub(crate) use self::pcr::PcrChoice;
 pub(crate) use self::unlock::Unlock;
 pub(crate) use self::unlock::display_name;
 use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::{check_not_an_input, read_text, resolve};
+use crate::host::files::{check_not_an_input, read_text_or_binary, resolve};
 use crate::host::{interrupt, ui};
 
 pub(crate) const DEFAULT_COMMON_NAME: &str = "ksbake build key";
@@ -186,7 +188,7 @@ impl BuildKey {
 pub(crate) fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
     let certificates = match token_uri(path) {
         Some(uri) => Certificate::from_token(uri).map(|certificate| vec![certificate]),
-        None => Certificate::parse_all(&read_text(path)?),
+        None => Certificate::parse_all(&read_text_or_binary(path)?),
     };
     certificates.with_context(|| display_name(path)).or_bad_input()
 }

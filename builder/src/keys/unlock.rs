@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use ksbake_signing::{Error, PrivateKey};
 
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::read_text;
+use crate::host::files::{read_text, read_text_or_binary};
 use crate::host::ui;
 
 /// Where the passphrase of a key, or the PIN of its token, comes from.
@@ -31,7 +31,7 @@ pub(crate) fn display_name(source: &Path) -> String {
 impl Unlock {
     pub(crate) fn open(&self, source: &Path) -> Result<PrivateKey> {
         let (name, uri) = (display_name(source), token_uri(source));
-        let bytes = if uri.is_some() { Vec::new() } else { read_text(source)? };
+        let bytes = if uri.is_some() { Vec::new() } else { read_text_or_binary(source)? };
         let attempt = |secret: Option<&str>| match uri {
             Some(uri) => PrivateKey::from_token(uri, secret),
             None => PrivateKey::parse(&bytes, secret),
@@ -56,7 +56,7 @@ impl Unlock {
 
     fn secret(&self, name: &str) -> Result<String> {
         if let Some(file) = &self.passphrase_file {
-            let text = String::from_utf8_lossy(&read_text(file)?).into_owned();
+            let text = read_text(file, |line| line)?;
             Ok(text.lines().next().unwrap_or_default().to_owned())
         } else if std::io::stdin().is_terminal() {
             rpassword::prompt_password(format!("Passphrase or PIN for {name}: "))

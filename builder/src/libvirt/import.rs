@@ -1,13 +1,11 @@
 //! Imports an image as a running VM. Nothing that already exists is replaced, and a failed import is rolled back.
 
 use std::net::{Ipv4Addr, TcpListener};
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use fs_err::File;
-use ksbake_kickstarts::Secret;
-use ksbake_signing::{Certificate, KeyPair, Signer, VariableStore, mok};
+use ksbake_signing::{KeyPair, Signer, VariableStore, mok};
 use uuid::Uuid;
 use virt::domain::Domain;
 use virt::storage_pool::StoragePool;
@@ -15,53 +13,25 @@ use virt::storage_vol::StorageVol;
 use virt::sys;
 
 use super::address::Reached;
-use super::definition::Definition;
-use super::first_boot::Handover;
+use super::definition::{DomainXml, PoolXml, VolumeXml};
+use super::first_boot::{CHANNEL, Handover};
 use super::storage::{self, Pool};
-use super::{Hypervisor, Network, Place, Setup, VirtType, address, variables};
-use crate::audit::{self, Prediction, Role};
+use super::{Hypervisor, Network, Place, Request, VirtType, address, variables};
+use crate::audit::links::Role;
+use crate::audit::{self, Prediction};
 use crate::error::bad_input;
+use crate::formats::text::credential;
 use crate::host::interrupt;
 use crate::host::ui::{self, Stage};
-use crate::platform::{Arch, Target};
-use crate::size::Size;
+use crate::platform::Arch;
 use crate::{firmware, vm};
 
 const LOG_FOLDER: &str = "/var/log/libvirt/qemu";
 
-pub(crate) struct Request<'a> {
-    pub(crate) name: &'a str,
-    pub(crate) image: &'a Path,
-    pub(crate) image_size: Size,
-    pub(crate) arch: &'static Arch,
-    /// The image's operating system, if it is known.
-    pub(crate) system: Option<Target>,
-    /// The firmware variables that came with the image.
-    pub(crate) published_variables: Option<VariableStore>,
-    /// The certificate to enrol, or `None` if the image needs no enrolment.
-    pub(crate) certificate: Option<Certificate>,
-    /// The certificate of the kernel modules that were built for the image.
-    pub(crate) module_certificate: Option<Certificate>,
-    pub(crate) strict: bool,
-    /// Whether the VM receives a machine key at its first boot, with which it signs its later kernels.
-    pub(crate) accepts_machine_key: bool,
-    /// The image's LUKS passphrase, if the machine is to get a volume key of its own.
-    pub(crate) passphrase: Option<Secret>,
-    /// How long the first boot may show no progress.
-    pub(crate) timeout: Duration,
-    pub(crate) size: Option<Size>,
-    pub(crate) memory: Size,
-    pub(crate) cpus: u32,
-    pub(crate) pool: Option<&'a str>,
-    pub(crate) network: Option<Network>,
-    pub(crate) virt_type: Option<VirtType>,
-    pub(crate) setup: Setup,
-}
-
 /// An import for which every choice has been made, but which has changed nothing yet.
 pub(crate) struct Import<'a> {
     hypervisor: &'a Hypervisor,
-    request: Request<'a>,
+    request: &'a Request<'a>,
     pool: Pool,
     volume: String,
     format: &'static str,
@@ -82,60 +52,62 @@ struct Rollback {
 }
 
 impl<'a> Import<'a> {
-    pub(crate) fn prepare(hypervisor: &'a Hypervisor, request: Request<'a>) -> Result<Self> {
-        let pool = hypervisor.find_pool(request.pool.unwrap_or(storage::DEFAULT_POOL))?;
-        let format = vm::disk_format(request.image)?;
-        let volume = format!("{}.{format}", request.name);
+    pub(crate) fn prepare(hypervisor: &'a Hypervisor, request: &'a Request<'a>) -> Result<Self> {
+        let (options, arch) = (&request.options, request.download.contents.arch);
+        let pool = hypervisor.find_pool(options.pool.unwrap_or(storage::DEFAULT_POOL))?;
+        let format = vm::disk_format(options.source.disk)?;
+        let volume = format!("{}.{format}", options.name);
         let default_network = if hypervisor.is_session() {
             Network::User { ssh_port: None }
         } else {
             Network::Named("default".into())
         };
-        let network = match request.network.clone().unwrap_or(default_network) {
+        let network = match options.network.clone().unwrap_or(default_network) {
             Network::User { ssh_port: None } => Network::User { ssh_port: Some(free_port()?) },
             other => other,
         };
         let seed =
-            request.setup.seed()?.map(|bytes| (format!("{}-cidata.img", request.name), bytes));
+            options.setup.seed()?.map(|bytes| (format!("{}-cidata.img", options.name), bytes));
         let path = |volume: &str| format!("{}/{volume}", pool.folder);
         // SELinux lets the system's virtlogd write only in its own folder. A session's log folder is in its user's
         // home, whose path libvirt does not report, so a session logs beside the disk.
         let log_folder = if hypervisor.is_session() { &pool.folder } else { LOG_FOLDER };
-        let console_log = format!("{log_folder}/{}.console.log", request.name);
-        let xml = Definition {
-            console_log: &console_log,
-            system: request.system.as_ref(),
-            seed: seed.as_ref().map(|(volume, _)| path(volume)).as_deref(),
-            name: request.name,
-            arch: request.arch,
-            virt_type: request
-                .virt_type
-                .map_or_else(|| choose_virt_type(hypervisor, request.arch), Ok)?,
-            memory: request.memory,
-            cpus: request.cpus,
+        let console_log = format!("{log_folder}/{}.console.log", options.name);
+        let virt_type = options.virt_type.map_or_else(|| choose_virt_type(hypervisor, arch), Ok)?;
+        let channel = request.accepts_machine_key().then_some(CHANNEL);
+        let mut credentials = options.setup.credentials();
+        credentials.extend(channel.map(|_| ("ksbake.import", "1".to_owned())));
+        let definition = DomainXml {
+            options,
+            uuid: Uuid::new_v4(),
+            arch,
+            osinfo: request.download.image.system()?.map(|system| system.osinfo()[0].id()),
+            is_emulated: virt_type == VirtType::Qemu,
+            is_strict: request.strictness.is_strict,
             disk: &path(&volume),
             disk_format: format,
+            console_log: &console_log,
+            seed: seed.as_ref().map(|(volume, _)| path(volume)),
             network: &network,
-            setup: &request.setup,
-            accepts_machine_key: request.accepts_machine_key,
-            strict: request.strict,
-        }
-        .xml();
+            oem_strings: credentials.iter().map(|(name, value)| credential(name, value)).collect(),
+            channel,
+        };
+        let xml = format!("{definition}\n");
         Ok(Self { hypervisor, request, pool, volume, format, seed, network, console_log, xml })
     }
 
-    /// Creates and starts the VM. `keep_recovery_key` gets the recovery key of an encrypted VM, and if it fails, the VM
-    /// is removed again.
-    pub(crate) fn run(&self, keep_recovery_key: impl FnOnce(&Secret) -> Result<()>) -> Result<()> {
+    /// Creates and starts the VM. An encrypted one is removed again if its recovery key cannot be kept.
+    pub(crate) fn run(&self) -> Result<()> {
+        let options = &self.request.options;
         self.require_name_and_network()?;
         let subject = format!("ksbake machine key {:08x}", Uuid::new_v4().as_fields().0);
         let key =
-            self.request.accepts_machine_key.then(|| KeyPair::generate(&subject)).transpose()?;
+            self.request.accepts_machine_key().then(|| KeyPair::generate(&subject)).transpose()?;
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
         let mut rollback = Rollback::default();
         // The definition has a new UUID, so libvirt refuses it if another import has taken the name meanwhile.
         let domain = connection.define_domain_xml(&self.xml).with_context(|| {
-            let arch = self.request.arch;
+            let arch = self.request.download.contents.arch;
             format!(
                 "libvirt refuses the VM; it needs {}, {} and swtpm",
                 arch.qemu.program, arch.firmware.title
@@ -159,14 +131,15 @@ impl<'a> Import<'a> {
         interrupt::check()?;
         domain.create().context("cannot start the VM")?;
         drop(stage);
-        let (passphrase, timeout) = (self.request.passphrase.as_ref(), self.request.timeout);
+        let (passphrase, timeout) = (self.request.passphrase.as_ref(), options.timeout);
         let hand_over = |key| Handover { key, passphrase, timeout }.run(connection, &domain);
         match &key {
             Some(key) if passphrase.is_some() => {
                 let recovery_key = hand_over(key).context(
                     "cannot encrypt the VM, so it is removed (--no-encrypt imports it as it is)",
                 )?;
-                keep_recovery_key(&recovery_key.context("the VM has made no recovery key")?)?;
+                let recovery_key = recovery_key.context("the VM has made no recovery key")?;
+                options.encryption.keep_recovery_key(options.name, &recovery_key)?;
                 rollback.cancel();
             }
             Some(key) => {
@@ -187,7 +160,7 @@ impl<'a> Import<'a> {
     pub(crate) fn wait(&self, limit: Duration) -> Result<Reached> {
         let stage = Stage::start("boot");
         stage.step("waiting for ssh");
-        let domain = self.hypervisor.connection.lookup_domain_by_name(self.request.name)?;
+        let domain = self.hypervisor.connection.lookup_domain_by_name(self.request.options.name)?;
         address::wait_for_ssh(&domain, &self.network, Place::of(&self.hypervisor.uri), limit)
     }
 
@@ -197,7 +170,7 @@ impl<'a> Import<'a> {
     }
 
     fn require_name_and_network(&self) -> Result<()> {
-        let (connection, name) = (&self.hypervisor.connection, self.request.name);
+        let (connection, name) = (&self.hypervisor.connection, self.request.options.name);
         if connection.lookup_domain_by_name(name).is_ok() {
             return Err(bad_input!(
                 "{} has a VM called {name} already; choose another --name",
@@ -221,7 +194,8 @@ impl<'a> Import<'a> {
         let pool = match &self.pool.existing {
             Some(pool) => pool.clone(),
             None => {
-                let xml = storage::pool_xml(storage::DEFAULT_POOL, &self.pool.folder);
+                let xml =
+                    PoolXml { name: storage::DEFAULT_POOL, folder: &self.pool.folder }.to_string();
                 let pool = rollback
                     .pool
                     .insert(self.hypervisor.connection.define_storage_pool_xml(&xml, 0)?);
@@ -241,13 +215,17 @@ impl<'a> Import<'a> {
                     "{place} exists, and is never replaced; choose another --name"
                 ));
             }
-            let volume =
-                StorageVol::create_xml(&pool, &storage::volume_xml(name, format, capacity), 0)?;
+            let volume = StorageVol::create_xml(
+                &pool,
+                &VolumeXml { name, format, capacity }.to_string(),
+                0,
+            )?;
             rollback.volumes.push(volume.clone());
             Ok((volume, place))
         };
         // Both volumes are made first, because libvirt refreshes the pool after an upload.
-        let (volume, place) = create(&self.volume, self.format, self.request.image_size.bytes())?;
+        let (volume, place) =
+            create(&self.volume, self.format, self.request.download.contents.size.bytes())?;
         if let Some((name, bytes)) = &self.seed {
             let (seed, place) = create(name, "raw", bytes.len() as u64)?;
             self.hypervisor
@@ -255,12 +233,12 @@ impl<'a> Import<'a> {
                 .with_context(|| format!("cannot write {place}"))?;
         }
         stage.step(format!("copying the disk to {place}"));
-        let file = File::open(self.request.image)?;
+        let file = File::open(self.request.options.source.disk)?;
         let length = file.metadata()?.len();
         self.hypervisor
             .upload(&volume, file, length, |done| stage.progress(done, length))
             .with_context(|| format!("cannot write {place}"))?;
-        match self.request.size.filter(|size| *size > self.request.image_size) {
+        match self.request.options.size.filter(|size| *size > self.request.download.contents.size) {
             Some(size) => {
                 storage::retry(|| volume.resize(size.bytes(), 0)).context("cannot enlarge the disk")
             }
@@ -269,20 +247,20 @@ impl<'a> Import<'a> {
     }
 
     fn enrol(&self, store: &mut VariableStore, key: Option<&KeyPair>) -> Result<()> {
-        let image = self.request.image;
-        if !self.request.strict {
+        let image = &self.request.download.image;
+        if !self.request.strictness.is_strict {
             firmware::prepare_if_new(store)?;
         }
         if let Some(certificate) = &self.request.certificate {
             ui::note(format!("enrolling {}", firmware::identify(certificate)));
             mok::enroll(store, certificate)?;
-            if self.request.strict {
-                let published = self.request.published_variables.as_ref();
+            if self.request.strictness.is_strict {
+                let published = self.request.strictness.published_variables.as_ref();
                 audit::restrict_to_image(store, certificate, image, published)
                     .context("--strict")?;
             }
         }
-        if let Some(certificate) = &self.request.module_certificate {
+        if let Some(certificate) = &self.request.download.contents.module_certificate {
             ui::note(format!("enrolling {}", firmware::identify(certificate)));
             firmware::enroll_for_modules(store, certificate)?;
         }
@@ -290,8 +268,7 @@ impl<'a> Import<'a> {
             ui::note(format!("enrolling {}", firmware::identify(key.certificate())));
             firmware::enroll_machine_key(store, key.certificate())?;
         }
-        let subject = audit::Subject { image, follow_backing: false, store, smbios: "" };
-        match subject.audit()?.prediction {
+        match audit::predict(image, store, "")?.prediction {
             Prediction::Refused { at, path, reason } => {
                 let remedy = match at {
                     // The firmware itself checks shim, and knows nothing of enrolled certificates.

@@ -2,9 +2,11 @@
 
 mod address;
 mod definition;
+mod encryption;
 mod first_boot;
-pub(crate) mod import;
+mod import;
 mod place;
+mod request;
 mod setup;
 mod storage;
 mod variables;
@@ -16,8 +18,10 @@ use ksbake_signing::VariableStore;
 use virt::connect::Connect;
 use virt::domain::Domain;
 
-pub(crate) use self::definition::{Network, VirtType};
+pub(crate) use self::encryption::Encryption;
+pub(crate) use self::import::Import;
 use self::place::Place;
+pub(crate) use self::request::{Network, Options, Request, VirtType};
 pub(crate) use self::setup::Setup;
 use crate::error::bad_input;
 use crate::host::{interrupt, ui};
@@ -40,7 +44,7 @@ impl Hypervisor {
     }
 
     fn is_session(&self) -> bool {
-        self.uri.split('?').next().is_some_and(|base| base.ends_with("/session"))
+        url::Url::parse(&self.uri).is_ok_and(|url| url.path() == "/session")
     }
 
     fn is_local(&self) -> bool {

@@ -1,24 +1,40 @@
 //! The settings of a new machine. They reach it in one of two ways, so that nothing is set up twice: as credentials for
 //! the image's own first-boot service or, if there is user data, in a seed for cloud-init.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::Result;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
+use crate::error::bad_input;
 use crate::formats::seed::Seed;
+use crate::formats::{ssh_key, user_data};
+use crate::host::files::{read_text, read_text_or_binary};
 
 #[derive(Default, PartialEq, Eq)]
 pub(crate) struct Setup {
-    pub(crate) hostname: Option<String>,
-    pub(crate) user: Option<String>,
+    pub(super) hostname: Option<String>,
+    pub(super) user: Option<String>,
     /// The public ssh keys, each a line of authorized_keys.
-    pub(crate) ssh_keys: Vec<String>,
-    pub(crate) user_data: Option<Vec<u8>>,
+    pub(super) ssh_keys: Vec<String>,
+    pub(super) user_data: Option<Vec<u8>>,
     /// Whether cloud-init must leave the network as the image configures it.
-    pub(crate) keeps_network: bool,
+    pub(super) keeps_network: bool,
 }
 
 impl Setup {
+    pub(crate) fn read(
+        hostname: Option<String>,
+        user: Option<String>,
+        key_files: &[PathBuf],
+        data_file: Option<&Path>,
+    ) -> Result<Self> {
+        let keys = key_files.iter().map(|file| public_keys(file)).collect::<Result<Vec<_>>>()?;
+        let user_data = data_file.map(user_data).transpose()?;
+        Ok(Self { hostname, user, ssh_keys: keys.concat(), user_data, keeps_network: false })
+    }
+
     /// The name and the value of each systemd credential.
     pub(super) fn credentials(&self) -> Vec<(&'static str, String)> {
         if self.user_data.is_some() {
@@ -63,4 +79,21 @@ impl Setup {
         }
         (settings != json!({})).then_some(settings)
     }
+}
+
+/// Reads the public ssh keys in `file`. They end up in the VM's definition, so anything else, above all a private key,
+/// is refused.
+fn public_keys(file: &Path) -> Result<Vec<String>> {
+    ssh_key::read_all(&read_text(file, ssh_key::options_of)?).map_err(|(line, fault)| {
+        bad_input!(
+            "{}:{line}: this is not a public ssh key that sshd would take, as {fault}",
+            file.display()
+        )
+    })
+}
+
+fn user_data(file: &Path) -> Result<Vec<u8>> {
+    user_data::read(read_text_or_binary(file)?).map(String::into_bytes).map_err(|(line, fault)| {
+        bad_input!("{}:{line}: cloud-init would ignore this file, as {fault}", file.display())
+    })
 }

@@ -7,9 +7,9 @@ use virt::storage_pool::StoragePool;
 use virt::storage_vol::StorageVol;
 use virt::stream::Stream;
 
+use super::definition::PoolXml;
 use super::{Hypervisor, xml_value};
 use crate::error::bad_input;
-use crate::formats::text::escape_markup as escape;
 use crate::host::interrupt;
 
 pub(super) const DEFAULT_POOL: &str = "default";
@@ -120,28 +120,12 @@ impl Hypervisor {
             ensure!(pool.is_active()?, "the pool {} holds it; start that pool", pool.name()?);
             return in_pool(&pool);
         }
-        let xml = pool_xml(&format!("ksbake-{}", uuid::Uuid::new_v4()), folder);
+        let xml = PoolXml { name: &format!("ksbake-{}", uuid::Uuid::new_v4()), folder }.to_string();
         let pool = self.connection.create_storage_pool_xml(&xml, 0)?;
         let result = in_pool(&pool);
         retry(|| pool.destroy())?;
         result
     }
-}
-
-pub(super) fn pool_xml(name: &str, folder: &str) -> String {
-    format!(
-        "<pool type=\"dir\"><name>{}</name><target><path>{}</path></target></pool>",
-        escape(name),
-        escape(folder)
-    )
-}
-
-pub(super) fn volume_xml(name: &str, format: &str, capacity: u64) -> String {
-    format!(
-        "<volume><name>{}</name><capacity>{capacity}</capacity><allocation>0</allocation>\
-         <target><format type=\"{format}\"/><permissions><mode>0600</mode></permissions></target></volume>",
-        escape(name)
-    )
 }
 
 /// Retries `action` for up to two seconds. After an upload libvirt refreshes the pool in the background, and refuses

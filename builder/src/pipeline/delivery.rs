@@ -1,33 +1,24 @@
 //! The last steps of `build` and `resign`: the checksums, the smoke test, and the move into the output folder.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use fs_err as fs;
 
 use super::summary::{self, Outline};
 use super::{BuildResult, Output};
-use crate::firmware::Firmware;
+use crate::error::OrBadInput;
 use crate::formats::checksum::{self, ListedFile};
 use crate::host::ui::{self, StageTimes, Stream};
-use crate::host::{cache, gpg, interrupt};
+use crate::host::{cache, files, gpg, interrupt};
+use crate::image::Part;
+use crate::keys::KeyChoice;
 use crate::platform::Arch;
 use crate::vm::{self, Expectations};
-
-/// The suffixes of the files that the checksum file lists after the image, if they were made.
-const LISTED: [&str; 8] = [
-    ".efi",
-    ".cer",
-    ".modules.cer",
-    ".vars.fd",
-    ".lock",
-    ".spdx.json",
-    ".oscap.html",
-    ".oscap.xml",
-];
+use rustix::fs::Mode;
 
 pub(crate) struct Delivery<'a> {
-    pub(crate) firmware: Firmware,
+    pub(crate) folder: &'a Path,
     pub(crate) gpg_key: Option<&'a str>,
     pub(crate) test: bool,
     pub(crate) junit: Option<&'a Path>,
@@ -37,6 +28,35 @@ pub(crate) struct Delivery<'a> {
 }
 
 impl Delivery<'_> {
+    /// Checks that the JUnit file is in an existing folder. The output folder need not exist yet, as it is created.
+    pub(super) fn check_junit_path(&self) -> Result<()> {
+        let awaits_folder =
+            |file: &Path| file.parent() == Some(self.folder) && !self.folder.exists();
+        self.junit.filter(|file| !awaits_folder(file)).map_or(Ok(()), files::check_output_path)
+    }
+
+    /// Tries the gpg key, and claims the outputs called `name`. They must replace neither `key` nor one of the `inputs`.
+    /// `lock` is the lock file that the build follows.
+    pub(super) fn claim(
+        &self,
+        name: &str,
+        umask: Mode,
+        key: &KeyChoice,
+        inputs: &[PathBuf],
+        lock: Option<&Path>,
+    ) -> Result<Output> {
+        if let Some(key) = self.gpg_key {
+            gpg::sign("a trial", key).or_bad_input()?;
+        }
+        let output = Output::claim(self.folder, name, 0o666 & !umask.as_raw_mode())?;
+        let key_files = key.files()?;
+        for path in output.paths().iter().map(PathBuf::as_path).chain(self.junit) {
+            key_files.protect_from(path)?;
+            files::check_not_an_input(path, inputs)?;
+        }
+        output.check_earlier(lock)
+    }
+
     /// Writes the checksum file. Before that, `describe` writes the files that name the image's digest. Returns all
     /// outputs except the logs.
     pub(super) fn write_checksums(
@@ -45,17 +65,17 @@ impl Delivery<'_> {
         describe: impl FnOnce(&ListedFile) -> Result<()>,
     ) -> Result<Vec<ListedFile>> {
         let _stage = self.times.start("checksums");
-        let mut files = vec![listed(&output.staged(".qcow2"))?];
+        let mut files = vec![listed(&output.staged(Part::Disk))?];
         describe(&files[0])?;
-        for path in LISTED.map(|suffix| output.staged(suffix)).iter().filter(|path| path.exists()) {
-            files.push(listed(path)?);
+        for part in Part::between(Part::Uki, Part::ScanResults) {
+            files.extend(output.staging.find(part)?.as_deref().map(listed).transpose()?);
         }
         let mut text = checksum::text(&files);
         if let Some(key) = self.gpg_key {
             text = gpg::sign(&text, key)?;
         }
-        fs::write(output.staged("-CHECKSUM"), text)?;
-        files.push(listed(&output.staged("-CHECKSUM"))?);
+        fs::write(output.staged(Part::Checksums), text)?;
+        files.push(listed(&output.staged(Part::Checksums))?);
         Ok(files)
     }
 
@@ -63,17 +83,18 @@ impl Delivery<'_> {
         &self,
         output: &Output,
         arch: &'static Arch,
-        mut expected: Expectations,
+        expected: &Expectations,
         result: &mut BuildResult,
     ) -> Result<()> {
         if !self.test {
             return Ok(());
         }
-        let subject = vm::Subject::of_image(&output.staged(".qcow2"));
-        expected.may_have_cloud_init = crate::audit::may_have_cloud_init(&subject.image);
-        let options = vm::Options { log_prefix: Some(output.staged_stem()), ..Default::default() };
+        let options = vm::Options {
+            log_prefix: Some(output.staging.disk.with_extension("")),
+            ..Default::default()
+        };
         let stage = self.times.start("smoke test");
-        let report = vm::smoke_test(&subject, arch, &expected, &options, &stage)
+        let report = vm::smoke_test(&output.staging, arch, expected, &options, &stage)
             .context("cannot run the smoke test")?;
         drop(stage);
         result.test.insert(report).publish(self.stream, self.junit)
@@ -86,9 +107,9 @@ impl Delivery<'_> {
         result: &mut BuildResult,
     ) -> Result<()> {
         summary::stage_times(&self.times);
-        let image = output.publish()?;
-        result.folder = image.parent().map(|folder| folder.display().to_string());
-        self.stream.print(&summary::outcome(outline, &image, &self.firmware, self.test)?)
+        let files = output.publish()?;
+        result.folder = Some(self.folder.display().to_string());
+        self.stream.print(&summary::outcome(outline, &files, self.test)?)
     }
 }
 

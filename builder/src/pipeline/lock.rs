@@ -37,9 +37,9 @@ fn unsigned_repository(plan: &Plan) -> Option<String> {
 }
 
 /// Reads a lock file, without its `ksbake-boot`: a build always installs the one that this program carries.
-pub(crate) fn read(path: &Path) -> Result<Lock> {
-    let mut lock = read_text(path)
-        .and_then(|bytes| Lock::parse(&bytes))
+pub(super) fn read(path: &Path) -> Result<Lock> {
+    let mut lock = read_text(path, |line| line)
+        .and_then(|text| Lock::parse(text.as_bytes()))
         .with_context(|| {
             format!("{} is not a usable lock file; name the NAME.lock of a build", path.display())
         })
@@ -56,7 +56,7 @@ pub(crate) fn read(path: &Path) -> Result<Lock> {
 
 /// Refuses a lock file that is for another distribution, release or architecture, and prints a note if the kickstart
 /// or its files have changed. It warns if only the earlier build accepted an unsigned repository.
-pub(crate) fn check_matches(lock: &Lock, plan: &Plan, files_sha256: Option<&str>) -> Result<()> {
+pub(super) fn check_matches(lock: &Lock, plan: &Plan, files_sha256: Option<&str>) -> Result<()> {
     let Lock { distro, release, .. } = lock;
     if (&**distro, release) != (plan.target.distro, &plan.target.release) {
         return Err(bad_input!(

@@ -8,6 +8,7 @@ use crate::vm::Report;
 
 #[derive(Default, Serialize)]
 pub(crate) struct BuildResult {
+    ksbake: &'static str,
     /// The error message, or `None` if the build succeeded.
     pub(crate) error: Option<String>,
     /// The folder that holds the outputs or, after a failure, the logs.
@@ -25,6 +26,7 @@ struct StageTime {
 
 impl BuildResult {
     pub(crate) fn json(mut self, times: &StageTimes) -> serde_json::Result<String> {
+        self.ksbake = env!("CARGO_PKG_VERSION");
         let times = times.list().into_iter();
         self.stages =
             times.map(|(name, time)| StageTime { name, seconds: time.as_secs_f32() }).collect();

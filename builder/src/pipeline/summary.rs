@@ -8,10 +8,9 @@ use anyhow::Result;
 use crate::firmware::{Firmware, StoreFormat};
 use crate::host::shell_word;
 use crate::host::ui::{self, StageTimes};
-use crate::plan::Plan;
+use crate::image::{Files, Part};
 use crate::platform::{Arch, Target};
 use crate::size::Size;
-use crate::vm::Subject;
 
 /// The folder from which libvirt's QEMU is allowed to read disks.
 const POOL: &str = "/var/lib/libvirt/images";
@@ -29,12 +28,8 @@ pub(super) struct Outline<'a> {
     pub(super) system: Option<&'a Target>,
     pub(super) arch: &'static Arch,
     pub(super) disk: Size,
-}
-
-impl<'a> Outline<'a> {
-    pub(super) fn of(plan: &'a Plan, disk: Size) -> Self {
-        Self { name: &plan.name, system: Some(&plan.target), arch: plan.target.arch, disk }
-    }
+    /// The firmware that the image's variables are for.
+    pub(super) firmware: &'a Firmware,
 }
 
 pub(super) fn stage_times(times: &StageTimes) {
@@ -46,48 +41,30 @@ pub(super) fn stage_times(times: &StageTimes) {
     }
 }
 
-pub(super) fn outcome(
-    outline: &Outline,
-    image: &Path,
-    firmware: &Firmware,
-    tested: bool,
-) -> Result<String> {
-    let files = Subject::of_image(image);
-    let stored = Size::from_bytes(fs_err::metadata(image)?.len());
+pub(super) fn outcome(outline: &Outline, files: &Files, tested: bool) -> Result<String> {
+    let stored = Size::from_bytes(fs_err::metadata(&files.disk)?.len());
     let state = if tested { "booted and checked" } else { "not booted" };
     let system = outline.system.map(|system| format!("{system}, ")).unwrap_or_default();
-    let mut rows = vec![
-        (files.image.clone(), format!("{system}{stored} for a disk of {}, {state}", outline.disk)),
-        (files.uki.clone(), "the signed UKI".into()),
-        (files.certificate.clone(), "the certificate that it is signed with".into()),
-        (image.with_extension("modules.cer"), "that of the kernel modules that were built".into()),
-        (files.vars.clone(), "firmware variables with that certificate enrolled".into()),
-        (image.with_extension("lock"), "the packages, for --lock".into()),
-        (image.with_extension("spdx.json"), "the bill of materials".into()),
-        (image.with_extension("oscap.html"), "OpenSCAP's report".into()),
-        (image.with_extension("oscap.xml"), "its results in XCCDF".into()),
-    ];
-    rows.retain(|(path, _)| path.exists());
-    rows.push((
-        image.with_file_name(format!("{}-CHECKSUM", outline.name)),
-        "the digests of all these".into(),
-    ));
-    rows.push((image.with_extension("log"), "the full log".into()));
-    let rows: Vec<_> =
-        rows.into_iter().map(|(path, what)| (path.display().to_string(), what)).collect();
+    let disk = format!("{system}{stored} for a disk of {}, {state}", outline.disk);
+    let mut rows = Vec::new();
+    for part in Part::between(Part::Disk, Part::Log) {
+        let what = if part == Part::Disk { &disk } else { part.description() };
+        rows.extend(files.find(part)?.map(|path| (path.display().to_string(), what)));
+    }
     let width = rows.iter().map(|(path, _)| path.chars().count()).max().unwrap_or(0);
     let listing: String =
         rows.iter().map(|(path, what)| format!("{path:width$}  {what}\n")).collect();
-    Ok(format!("\n{listing}\n{}", import(outline, &files, firmware)))
+    Ok(format!("\n{listing}\n{}", import(outline, files)))
 }
 
-fn import(outline: &Outline, files: &Subject, firmware: &Firmware) -> String {
+fn import(outline: &Outline, files: &Files) -> String {
     // The name is sanitised, as commas and quotes are special in virt-install's options, and libvirt restricts VM
     // names.
     let name =
         outline.name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "-");
     let (disk, vars) = (format!("{POOL}/{name}.qcow2"), format!("{POOL}/{name}.vars.fd"));
-    let (arch, code) = (outline.arch, firmware.code.display());
+    let (arch, firmware) = (outline.arch, outline.firmware);
+    let code = firmware.code.display();
     let (smm, secure) = match arch.firmware.has_smm {
         true => (" --features smm.state=on", "loader.secure=yes,"),
         false => ("", ""),
@@ -113,7 +90,7 @@ fn import(outline: &Outline, files: &Subject, firmware: &Firmware) -> String {
             format!(" \\\n    --xml ./os/varstore/@path={vars}"),
         ),
     };
-    let (image, store) = (shell_word(&files.image), shell_word(&files.vars));
+    let (image, store) = (shell_word(&files.disk), shell_word(files.path(Part::Variables)));
     // The command repeats the path that ksbake was started by, as ksbake is not on the `PATH` after `ci/demo` or when
     // it runs from a build folder.
     let program = shell_word(std::env::args_os().next().unwrap_or_else(|| "ksbake".into()));

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::settings::SelinuxMode;
 use super::storage::Layout;
 use super::{Problems, Settings};
+use crate::formats::cmdline::{is_fips, split_arguments, value_of};
 use crate::platform::{Arch, Need, Target};
 
 /// Anaconda's default timeout for the boot menu, in seconds.
@@ -63,26 +64,6 @@ pub(super) fn appended_arguments(
         problems.note(span, format!("the serial console is on {port}, as {arch} calls that port"));
     }
     for_arch
-}
-
-/// Splits a command line as the kernel does: double quotes keep spaces.
-pub(crate) fn split_arguments(line: &str) -> Vec<String> {
-    let mut quoted = false;
-    let words = line.split(|c: char| {
-        quoted ^= c == '"';
-        c.is_ascii_whitespace() && !quoted
-    });
-    words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
-}
-
-/// The value of the last `name=` among `arguments`.
-pub(super) fn value_of<'a>(arguments: &'a [String], name: &str) -> Option<&'a str> {
-    arguments.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='))
-}
-
-/// Whether these kernel arguments turn FIPS mode on.
-pub(super) fn is_fips(arguments: &[String]) -> bool {
-    value_of(arguments, "fips") == Some("1")
 }
 
 /// Returns `arguments` with those through which dracut's FIPS check finds the kernel, if FIPS mode is on. Any other

@@ -93,15 +93,6 @@ impl Plan {
         by_default || self.single_card_ip().is_some_and(|ip| ip.v4 == Ipv4::Dhcp)
     }
 
-    /// Whether any script contains `word`, and so may have overridden the kickstart's commands on that subject.
-    /// OpenSCAP's remediation may touch any subject.
-    pub(crate) fn scripts_mention(&self, word: &str) -> bool {
-        self.is_remediated()
-            || self.scripts.iter().any(|script| {
-                String::from_utf8_lossy(script.body.as_ref()).to_lowercase().contains(word)
-            })
-    }
-
     fn is_remediated(&self) -> bool {
         self.settings.oscap.as_ref().is_some_and(|oscap| oscap.remediate)
     }

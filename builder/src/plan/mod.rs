@@ -22,21 +22,20 @@ pub(crate) mod tls;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-pub(crate) use boot::{Boot, split_arguments, with_fips_arguments};
+pub(crate) use boot::{Boot, with_fips_arguments};
 use ksbake_kickstarts::{Diagnostic, Kickstart, Parsed, Secret, Severity, Span};
 pub(crate) use oscap::Oscap;
 use problems::Problems;
 pub(crate) use problems::{error_with_remedy, waive};
-pub(crate) use repositories::NO_LOCAL_REPOSITORY;
 pub(crate) use scripts::{Script, ScriptKind};
 use serde::Serialize;
 pub(crate) use settings::Settings;
 use sha2::{Digest, Sha256};
 pub(crate) use software::{
-    DnfOptions, Downloads, Group, Module, Packages, Repository, Source, without_credentials,
+    DnfOptions, Downloads, GivenRepository, Group, Module, Packages, Repository, Source, Tls,
+    TlsFile, without_credentials,
 };
 use storage::Layout;
-use tls::Tls;
 
 use crate::formats::partition_table::PartitionTable;
 use crate::host::Epoch;
@@ -84,8 +83,8 @@ pub(crate) struct Options {
     /// Whether the image is only to be run. Its disk then has fixed identifiers, so that a second build can equal it.
     pub(crate) is_draft: bool,
     pub(crate) size: Option<Size>,
-    /// The names and URLs from `--repo`, which replace all other repositories.
-    pub(crate) repositories: Vec<(String, String)>,
+    /// The repositories of `--repo`, which replace all others.
+    pub(crate) repositories: Vec<GivenRepository>,
     pub(crate) keys: Vec<PathBuf>,
     /// The name of the one repository whose signatures are not checked.
     pub(crate) unsigned_repository: Option<String>,

@@ -40,26 +40,6 @@ pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Proble
 }
 
 impl Packages {
-    /// Returns a cache key for this selection. Selections that install the same packages have the same key, whether the
-    /// kickstart names a package or the plan requires it.
-    pub(crate) fn identity(&self) -> String {
-        let mut normalised = self.clone();
-        if !self.ignore_missing {
-            normalised.install.append(&mut normalised.required);
-        }
-        normalised.install.sort();
-        normalised.install.dedup();
-        normalised.cache_text()
-    }
-
-    /// The text from which the cache's keys for this selection are made. Stored caches depend on each word of it,
-    /// and they know the field `optional` by the name that it has in JSON, and no fields after `keys`.
-    pub(crate) fn cache_text(&self) -> String {
-        let mut text = format!("{self:?}").replacen("], optional: [", "], helpful: [", 1);
-        text = text.replacen(&format!(", downloads: {:?}", self.downloads), "", 1);
-        text.replacen(&format!(", dnf: {:?}", DnfOptions::default()), "", 1)
-    }
-
     pub(super) fn has_core(&self) -> bool {
         self.environment.is_some() || self.has_group(CORE)
     }
@@ -210,16 +190,6 @@ pub(super) fn matches(pattern: &str, name: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_text_for_cache_keys_is_that_of_stored_caches() {
-        assert_eq!(
-            Packages::default().cache_text(),
-            "Packages { install: [], required: [], helpful: [], exclude: [], groups: [], exclude_groups: [], \
-             environment: None, weak_dependencies: false, documentation: false, languages: None, \
-             ignore_missing: false, keys: [] }"
-        );
-    }
 
     #[test]
     fn globs_match_whole_names() {

@@ -4,17 +4,14 @@ use std::collections::HashSet;
 
 use ksbake_kickstarts::model::{Repo, RepoSource};
 use ksbake_kickstarts::{Kickstart, Parsed, Secret, Sources, Span};
-use url::Url;
+use url::{ParseError, Url};
 
 use super::packages::check_pattern;
-use super::{Options, Problems, Repository, Source, Tls, error_with_remedy, sources, tls};
+use super::{GivenRepository, Options, Problems, Repository, Source, Tls, sources, tls};
 use crate::platform::{DefaultRepository, Origin, Target};
 
 /// The name given to the repository of the `url` command.
 const BASE: &str = "installation-source";
-
-pub(crate) const NO_LOCAL_REPOSITORY: &str = "a kickstart from a URL or under --within cannot name a repository \
-    of this host; give it with --repo on the command line";
 
 /// The commands that name a source of packages.
 pub(super) const COMMANDS: [&str; 10] = [
@@ -135,10 +132,12 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    fn replacements(&mut self, given: &[(String, String)]) -> Vec<Repository> {
+    fn replacements(&mut self, given: &[GivenRepository]) -> Vec<Repository> {
         let mut repositories: Vec<_> = given
             .iter()
-            .filter_map(|(name, url)| self.repository(Span::default(), name, guess_kind(url)))
+            .filter_map(|given| {
+                self.repository(given.written_at, &given.name, guess_kind(&given.url))
+            })
             .collect();
         if let Some(first) = repositories.first_mut() {
             first.base = true;
@@ -155,7 +154,7 @@ impl Planner<'_> {
             .position(|repo| repo.name.eq_ignore_ascii_case(known.name))
         {
             Some(index) => Some(extra.remove(index)),
-            None => self.repository(Span::default(), known.name, guess_kind(known.mirrors)),
+            None => self.repository(None, known.name, guess_kind(known.mirrors)),
         };
         enabled.filter_map(repository).collect()
     }
@@ -224,11 +223,7 @@ impl Planner<'_> {
             Some(RepoSource::Metalink(url)) => Source::Metalink(url),
             None => self.known_source(span, name)?,
         };
-        let repository = self.repository(span, name, source)?;
-        let is_local = Url::parse(repository.source.url()).is_ok_and(|url| url.scheme() == "file");
-        if is_local && (self.options.is_confined || self.sources.is_remote(span)) {
-            self.problems.0.push(error_with_remedy(span, NO_LOCAL_REPOSITORY));
-        }
+        let repository = self.repository(Some(span), name, source)?;
         Some(Repository {
             cost: repo.cost,
             include: repo.include_packages.clone(),
@@ -277,7 +272,14 @@ impl Planner<'_> {
         found.map(|known| guess_kind(known.mirrors))
     }
 
-    fn repository(&mut self, span: Span, name: &str, source: Source) -> Option<Repository> {
+    /// `written_at` is the kickstart's line that names the repository, if one does.
+    fn repository(
+        &mut self,
+        written_at: Option<Span>,
+        name: &str,
+        source: Source,
+    ) -> Option<Repository> {
+        let span = written_at.unwrap_or_default();
         let name = self.name(span, name)?;
         let text = self.target.substitute(source.url());
         let (url, suite, components) = if self.target.family.repositories_have_suites {
@@ -285,6 +287,20 @@ impl Planner<'_> {
         } else {
             (text.trim().replace(' ', "%20"), None, Vec::new())
         };
+        // A path is refused whether or not it exists, so that the answer tells nothing about this host.
+        let is_local = Url::parse(&url).map_or_else(
+            |error| error == ParseError::RelativeUrlWithoutBase,
+            |url| url.scheme() == "file",
+        );
+        if is_local
+            && written_at
+                .is_some_and(|span| self.options.is_confined || self.sources.is_remote(span))
+        {
+            let message =
+                "a kickstart from a URL or under --within cannot name a repository of this host";
+            self.problems.error(span, message, "give it with --repo on the command line");
+            return None;
+        }
         self.check_url(
             span,
             &format!("the URL of repository {name}"),
@@ -389,8 +405,8 @@ impl Planner<'_> {
 
 /// Tells a metalink or a mirror list from a base URL. Mirror managers name the kind of list in the URL's path.
 fn guess_kind(url: &str) -> Source {
-    let path = url.split('?').next().unwrap_or(url);
-    let has = |word| path.split('/').skip(3).any(|part| part.split('.').any(|piece| piece == word));
+    let path = Url::parse(url).map(|url| url.path().to_owned()).unwrap_or_default();
+    let has = |word| path.split(['/', '.']).any(|piece| piece == word);
     if has("metalink") {
         Source::Metalink(url.into())
     } else if has("mirrorlist") {

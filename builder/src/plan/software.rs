@@ -3,10 +3,16 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use ksbake_kickstarts::Secret;
+use ksbake_kickstarts::{Secret, Span};
 use serde::{Serialize, Serializer};
 
-use super::Tls;
+/// The value of one `--repo`.
+pub(crate) struct GivenRepository {
+    pub(crate) name: String,
+    pub(crate) url: String,
+    /// The `#ksbake` comment that has it, unless it is on the command line.
+    pub(crate) written_at: Option<Span>,
+}
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Repository {
@@ -36,13 +42,21 @@ pub(crate) struct Repository {
     pub(crate) tls: Tls,
 }
 
-impl Repository {
-    /// The text from which the cache's keys for this repository are made. Stored caches depend on each word of it.
-    /// The files for TLS are left out, as they do not change what the repository holds.
-    pub(crate) fn cache_text(&self) -> String {
-        let text = format!("{self:?}").replacen(&format!(", tls: {:?}", self.tls), "", 1);
-        text.replacen(", unsigned: false", "", 1)
-    }
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct Tls {
+    /// The authorities to trust for the server, in place of the host's.
+    pub(crate) authority: Option<TlsFile>,
+    /// The client's certificate. Without `key`, this file holds the key too.
+    pub(crate) certificate: Option<TlsFile>,
+    pub(crate) key: Option<TlsFile>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TlsFile {
+    Host(PathBuf),
+    /// The text of a `%certificate` section, which holds no private key.
+    Section(String),
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize)]
@@ -74,7 +88,7 @@ impl fmt::Debug for Source {
     }
 }
 
-/// Returns the `user:password` part of `url`, as it is written there.
+/// Returns the `user:password` part of `url` exactly as it is written, because the log must hide that very text.
 pub(super) fn credentials(url: &str) -> Option<&str> {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     Some(rest.split(['/', '?', '#']).next()?.rsplit_once('@')?.0)
@@ -97,7 +111,6 @@ pub(crate) struct Packages {
     pub(crate) required: Vec<String>,
     /// The packages that the machine needs only after it has booted. One that no repository has is left out with a
     /// warning.
-    #[serde(rename = "helpful")]
     pub(crate) optional: Vec<String>,
     pub(crate) exclude: Vec<String>,
     /// The package groups, which include `core` unless the kickstart has `--nocore` or excludes that group.

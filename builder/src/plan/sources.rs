@@ -3,6 +3,7 @@
 use ksbake_kickstarts::model::{Repo, RepoSource};
 use ksbake_kickstarts::{Kickstart, Span};
 
+use super::GivenRepository;
 use super::Problems;
 use crate::platform::{Origin, Target};
 
@@ -38,15 +39,16 @@ fn origin(repo: &Repo) -> Option<Origin<'_>> {
 }
 
 /// Returns the repositories of `--repo`. The base system comes from the first.
-fn given_origins(given: &[(String, String)]) -> impl Iterator<Item = Origin<'_>> {
-    given.iter().enumerate().map(|(index, (name, url))| Origin { name, url, is_base: index == 0 })
+fn given_origins(given: &[GivenRepository]) -> impl Iterator<Item = Origin<'_>> {
+    given.iter().enumerate().map(|(index, GivenRepository { name, url, .. })| Origin {
+        name,
+        url,
+        is_base: index == 0,
+    })
 }
 
 /// Returns every place that may tell which distribution the kickstart is for, even if `--repo` replaces it.
-pub(super) fn clues<'a>(
-    kickstart: &'a Kickstart,
-    given: &'a [(String, String)],
-) -> Vec<Origin<'a>> {
+pub(super) fn clues<'a>(kickstart: &'a Kickstart, given: &'a [GivenRepository]) -> Vec<Origin<'a>> {
     let medium = kickstart.medium_folder.iter().map(|url| Origin { name: "", url, is_base: true });
     let mut origins: Vec<_> = given_origins(given).collect();
     // A vendor's repository picks no distribution, even as the first of several.
@@ -69,7 +71,7 @@ fn is_in_installer(repo: &Repo) -> bool {
 pub(super) fn usable(
     kickstart: &Kickstart,
     target: &Target,
-    given: &[(String, String)],
+    given: &[GivenRepository],
     problems: &mut Problems,
 ) -> Commands {
     let instead =

@@ -59,17 +59,6 @@ fn active_services_have_the_distributions_names() {
 }
 
 #[test]
-fn a_repository_has_the_cache_text_of_stored_caches() {
-    let plan = plan("fedora", "url --url=http://a.example/r");
-    assert_eq!(
-        plan.repositories[0].cache_text(),
-        "Repository { name: \"installation-source\", source: http://a.example/r, suite: None, components: [], \
-         cost: None, include: [], exclude: [], proxy: None, verify_tls: true, install: false, base: true, \
-         optional: false }"
-    );
-}
-
-#[test]
 fn secrets_are_the_passwords_and_no_placeholder() {
     let lines = "rootpw --iscrypted --lock locked\nuser --name=a --password=one\n\
         url --url=https://me:two@a.example/r --proxy=token@p.example:80";

@@ -5,28 +5,10 @@ use std::path::{Path, PathBuf};
 
 use ksbake_kickstarts::model::Repo;
 use ksbake_kickstarts::{Kickstart, Span};
-use serde::Serialize;
 use url::Url;
 
 use super::settings::certificates;
-use super::{Problems, Repository, sources};
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-pub(crate) struct Tls {
-    /// The authorities to trust for the server, in place of the host's.
-    pub(crate) authority: Option<TlsFile>,
-    /// The client's certificate. Without `key`, this file holds the key too.
-    pub(crate) certificate: Option<TlsFile>,
-    pub(crate) key: Option<TlsFile>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum TlsFile {
-    Host(PathBuf),
-    /// The text of a `%certificate` section, which holds no private key.
-    Section(String),
-}
+use super::{Problems, Repository, Tls, TlsFile, sources};
 
 /// A file of the build host that an `--ssl*` option names.
 #[derive(Clone, PartialEq, Eq, Hash)]

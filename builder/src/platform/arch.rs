@@ -5,7 +5,7 @@ use std::fmt;
 use ksbake_uki::pe::Machine;
 use serde::{Serialize, Serializer};
 
-use crate::host::Processor;
+use crate::host::{Processor, find_program};
 
 pub(crate) struct Arch {
     // Names.
@@ -236,6 +236,12 @@ impl Arch {
     /// The name of the program that firmware starts from `/EFI/BOOT` if it has no boot entry.
     pub(crate) fn removable_name(&self) -> String {
         format!("BOOT{}.EFI", self.efi_name.to_uppercase())
+    }
+
+    /// Returns the first QEMU program that the host has. If it has none, starting the returned one reports that.
+    pub(crate) fn installed_qemu(&self) -> &'static str {
+        let installed = self.qemu_programs().into_iter().find(|name| find_program(name).is_some());
+        installed.unwrap_or(self.qemu.program)
     }
 
     /// The names of QEMU's program. Enterprise Linux has only the second, and only for its own architecture.

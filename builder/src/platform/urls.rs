@@ -1,5 +1,7 @@
 //! Reads from the URL of a repository whose it is, and which distribution, release and architecture it serves.
 
+use url::Url;
+
 use super::Target;
 use super::catalog::{self, DEBIAN_RELEASES, DISTROS, Distro, Releases};
 
@@ -28,8 +30,10 @@ impl Origin<'_> {
         let has = |words: &[&str]| labels.iter().any(|label| words.contains(&&**label));
         let looks_official = match named_in(self.url).map(|distro| &distro.releases) {
             Some(Releases::Debian) => {
-                let url = self.url.split(' ').next().unwrap_or_default().trim_end_matches('/');
-                matches!(url.splitn(4, '/').nth(3), Some("debian" | "debian-security"))
+                let url = Url::parse(self.url.split(' ').next().unwrap_or_default());
+                url.is_ok_and(|url| {
+                    matches!(url.path().trim_matches('/'), "debian" | "debian-security")
+                })
             }
             Some(Releases::Fedora) => {
                 has(&["everything", "metalink", "mirrorlist", "fedoraproject", "baseos"])

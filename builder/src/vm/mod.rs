@@ -11,52 +11,17 @@ mod session;
 mod smoke;
 mod uefi;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
 pub(crate) use expectations::{Expect, Expectations, Firewall, Mount, Network};
 #[cfg(feature = "libvirt")]
 pub(crate) use machine::{Attendant, SETUP_SWITCH, nested_kvm_fault};
 pub(crate) use machine::{disk_format, make_overlay};
 pub(crate) use observer::{Boot, Observation, Observer, Refuser, StoredMachine};
 pub(crate) use report::Report;
-pub(crate) use session::{Guest, Session};
+pub(crate) use session::{Guest, Session, check_ports};
 pub(crate) use smoke::smoke_test;
-
-use crate::error::{OrBadInput, bad_input};
-
-/// An image and its side files. A BIOS test reads only the image.
-pub(crate) struct Subject {
-    pub(crate) image: PathBuf,
-    pub(crate) uki: PathBuf,
-    pub(crate) certificate: PathBuf,
-    pub(crate) vars: PathBuf,
-}
-
-impl Subject {
-    /// Derives the side files `NAME.efi`, `NAME.cer` and `NAME.vars.fd` from the image `NAME.qcow2`.
-    pub(crate) fn of_image(image: &Path) -> Self {
-        Self {
-            image: image.to_owned(),
-            uki: image.with_extension("efi"),
-            certificate: image.with_extension("cer"),
-            vars: image.with_extension("vars.fd"),
-        }
-    }
-
-    pub(crate) fn require_image(&self) -> Result<()> {
-        let name = self.image.display();
-        let metadata =
-            self.image.metadata().with_context(|| format!("cannot read {name}")).or_bad_input()?;
-        if !metadata.is_file() || metadata.len() == 0 {
-            return Err(bad_input!("{name} is not a disk image; name a qcow2 or raw file"));
-        }
-        // QEMU reads zeros where a file has been cut short.
-        let opened = crate::formats::disk_image::open(&self.image, true);
-        opened.map(drop).with_context(|| format!("cannot read {name}")).or_bad_input()
-    }
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Firmware {

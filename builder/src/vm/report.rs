@@ -65,6 +65,7 @@ impl Report {
 
     fn junit(&self) -> quick_junit::Report {
         let mut suite = TestSuite::new(self.title.as_str());
+        suite.add_property(("ksbake", env!("CARGO_PKG_VERSION")));
         suite.set_time(self.time).add_test_cases(self.checks.iter().map(Check::test_case));
         let mut report = quick_junit::Report::new("ksbake");
         report.set_time(self.time).add_test_suite(suite);

@@ -18,27 +18,28 @@ use super::machine::{
 use super::probe::{self, Probe, Script};
 use super::report::{Check, Outcome, Report};
 use super::uefi::Uefi;
-use super::{Expectations, Firmware, Options, Subject};
+use super::{Expectations, Firmware, Options};
 use crate::error::bad_input;
 use crate::host::ui::{Stage, log};
+use crate::image::Files;
 use crate::platform::Arch;
 
 /// Boots the image and checks it. A guest that fails or never comes up also yields a report, and [`Report::publish`]
 /// gives the verdict. An error means that the test itself could not be run.
 pub(crate) fn smoke_test(
-    subject: &Subject,
+    files: &Files,
     arch: &'static Arch,
     expectations: &Expectations,
     options: &Options,
     stage: &Stage,
 ) -> Result<Report> {
     Lan::with(Addresses::of(&expectations.network), |lan| {
-        run(subject, arch, expectations, options, stage, lan)
+        run(files, arch, expectations, options, stage, lan)
     })
 }
 
 fn run(
-    subject: &Subject,
+    files: &Files,
     arch: &'static Arch,
     expectations: &Expectations,
     options: &Options,
@@ -47,16 +48,14 @@ fn run(
 ) -> Result<Report> {
     let started = Instant::now();
     expectations.passphrases.iter().for_each(log::hide);
-    subject.require_image()?;
     if options.firmware == Firmware::Bios && arch.bios_modules.is_none() {
         return Err(bad_input!("the image is for {arch}, which has no BIOS; leave out --firmware"));
     }
     let script = options.script.as_deref().map(Script::read).transpose()?;
-    let uefi =
-        (options.firmware == Firmware::Uefi).then(|| Uefi::load(subject, arch)).transpose()?;
+    let uefi = (options.firmware == Firmware::Uefi).then(|| Uefi::load(files, arch)).transpose()?;
     let chosen = Accelerator::choose(arch)?;
     let accelerator = if options.state.is_some() { chosen.safe() } else { chosen };
-    let test = Test { subject, arch, expectations, options, stage, lan, accelerator, script };
+    let test = Test { files, arch, expectations, options, stage, lan, accelerator, script };
 
     let mut checks = Vec::new();
     let booted = accelerator.run(|accelerator| {
@@ -76,7 +75,7 @@ fn run(
     for check in &mut checks {
         check.waive_if(expectations.waived.iter().any(|name| name == check.name));
     }
-    let name = subject.image.file_name().unwrap_or_default().to_string_lossy();
+    let name = files.disk.file_name().unwrap_or_default().to_string_lossy();
     let firmware = if uefi.is_some() { "UEFI" } else { "BIOS" };
     Ok(Report { title: format!("{name} ({firmware})"), checks, time: started.elapsed() })
 }
@@ -90,7 +89,7 @@ fn guest_fault(result: Result<()>) -> Result<Option<String>> {
 }
 
 struct Test<'a> {
-    subject: &'a Subject,
+    files: &'a Files,
     arch: &'static Arch,
     expectations: &'a Expectations,
     options: &'a Options,
@@ -115,7 +114,7 @@ impl Test<'_> {
         let state = self.options.state.as_deref();
         let uuid = machine_uuid(state)?;
         if let Some(state) = state {
-            require_same_image(state, &self.subject.image)?;
+            require_same_image(state, &self.files.disk)?;
         }
         let seed = self.expectations.may_have_cloud_init.then(|| first_login::seed(uuid));
         let setup = Setup {
@@ -219,7 +218,7 @@ impl Test<'_> {
         });
         Setup {
             start: Start::Boot,
-            image: &self.subject.image,
+            image: &self.files.disk,
             arch: self.arch,
             flash,
             accelerator: self.accelerator,

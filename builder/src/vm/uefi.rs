@@ -8,12 +8,12 @@ use ksbake_signing::{Certificate, VariableStore};
 use ksbake_uki::pe::Pe;
 use ksbake_uki::{Bank, Pcr};
 
-use super::Subject;
 use super::checks::boot_chain::Signed;
 use super::machine::Flash;
 use crate::error::bad_input;
 use crate::firmware::variables::List;
 use crate::firmware::{self, Firmware, StoreFile};
+use crate::image::{Files, Part};
 use crate::platform::Arch;
 
 pub(super) struct Uefi {
@@ -24,8 +24,8 @@ pub(super) struct Uefi {
 }
 
 impl Uefi {
-    pub(super) fn load(subject: &Subject, arch: &Arch) -> Result<Self> {
-        let (cmdline, pcr) = side_file(&subject.uki, "--uki", |bytes| {
+    pub(super) fn load(files: &Files, arch: &Arch) -> Result<Self> {
+        let (cmdline, pcr) = side_file(&files.path(Part::Uki), "--uki", |bytes| {
             let section = Pe::parse(&bytes)?.section(".cmdline").map(|section| section.data());
             let cmdline = String::from_utf8_lossy(section.context("it has no .cmdline section")?);
             Ok((
@@ -33,13 +33,13 @@ impl Uefi {
                 Pcr::predict(&bytes, 0, Bank::Sha256).map_err(|error| error.to_string()),
             ))
         })?;
-        let certificate = side_file(&subject.certificate, "--cert", |bytes| {
+        let certificate = side_file(&files.path(Part::Certificate), "--cert", |bytes| {
             Ok(Certificate::parse(&bytes)?.der().to_vec())
         })?;
-        let vars = StoreFile::load(&subject.vars)
-            .map_err(|error| unusable(&subject.vars, "--vars", &error))?;
+        let path = &files.path(Part::Variables);
+        let vars = StoreFile::load(path).map_err(|error| unusable(path, "--vars", &error))?;
 
-        let stock = host_flash(arch, &vars.store, &subject.vars)?;
+        let stock = host_flash(arch, &vars.store, path)?;
         Ok(Self { signed: Signed { certificate, cmdline, pcr }, stock, vars: vars.store })
     }
 

@@ -6,7 +6,7 @@ use crate::diagnostic::Lost;
 use crate::limits::MAX_COMMAND_BYTES;
 use crate::table::{self, Command, Support, Value, sections};
 use crate::text::decode::Line;
-use crate::text::pitfalls::Problem;
+use crate::text::problem::Problem;
 use crate::text::templates::{self, Engine};
 use crate::text::words::{self, Word};
 use crate::text::{closest, mask, quoted};

@@ -7,7 +7,7 @@ mod sections;
 
 use crate::diagnostic::{Lost, Report};
 use crate::text::decode::Line;
-use crate::text::pitfalls::Problem;
+use crate::text::problem::Problem;
 use crate::{Diagnostic, Kickstart, LoadError, Loader, Location, Severity, Sources, Spanned};
 
 /// The result of a parse. The model is filled as far as possible even when there are errors. A file

@@ -9,7 +9,8 @@ use crate::model::{Addon, Certificate, Script, ScriptKind};
 use crate::table::Command;
 use crate::table::sections::{self, Body, END, INCLUDES};
 use crate::text::decode::Line;
-use crate::text::pitfalls::{self, Problem};
+use crate::text::pitfalls;
+use crate::text::problem::Problem;
 use crate::text::{closest, quoted, templates};
 
 const DEFAULT_INTERPRETER: &str = "/bin/sh";
@@ -159,12 +160,12 @@ impl Parser<'_> {
         };
         body.push_str(line.text);
         body.push('\n');
-        if let Some(at) = line.latin1.filter(|_| !first.starts_with('#')) {
+        if let Some(at) = line.invalid.filter(|_| !first.starts_with('#')) {
             // Only the interpreter knows whether a `#` in mid-line starts a comment.
-            let problem = Problem::latin1(line.char_at(at));
+            let problem = Problem::not_utf8(line.char_at(at));
             if line.text[..at].contains(" #") || line.text[..at].contains("\t#") {
                 self.warning(Problem {
-                    message: "this line is not UTF-8, and was read as Latin-1".into(),
+                    message: "bytes after the # are not UTF-8, and are replaced; in a comment that does no harm".into(),
                     ..problem
                 });
             } else {

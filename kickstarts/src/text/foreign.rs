@@ -1,7 +1,7 @@
 //! Recognises a file that is no kickstart at all, such as a web page or another installer's file.
 
 use super::decode::Line;
-use super::pitfalls::Problem;
+use super::problem::Problem;
 
 const RAW_FILE: &str = "download the raw file, and not the page that shows it";
 const REWRITE: &str = "ksbake reads only kickstarts; `ksbake check debian-server` shows one's plan";

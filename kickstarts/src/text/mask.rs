@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
-use super::pitfalls::is_control;
-
 /// A value is hidden when its key, as in `?token=...` or `password=...`, holds one of these.
 const SECRET_KEYS: &[&str] =
     &["passw", "passphrase", "secret", "token", "signature", "apikey", "api_key"];
+
+/// Whether a terminal would obey `c` instead of showing it.
+pub(crate) fn is_control(c: char) -> bool {
+    (c.is_control() && c != '\t') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
 
 pub(crate) fn hide(text: &mut String, range: Range<usize>) {
     text.replace_range(range.clone(), &"*".repeat(range.len()));

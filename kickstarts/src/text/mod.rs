@@ -5,6 +5,7 @@ pub(crate) mod decode;
 pub(crate) mod foreign;
 pub(crate) mod mask;
 pub(crate) mod pitfalls;
+pub(crate) mod problem;
 mod spelling;
 pub(crate) mod templates;
 pub(crate) mod words;

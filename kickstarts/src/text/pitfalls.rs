@@ -1,39 +1,9 @@
 //! Recognises what word processors and web pages leave in a kickstart.
 
 use super::decode::Line;
+use super::mask::is_control;
+use super::problem::Problem;
 use super::templates;
-use crate::Span;
-
-/// A fault in the text of a line. The caller reports it as an error or a warning.
-#[derive(Debug)]
-pub(crate) struct Problem {
-    pub(crate) span: Span,
-    pub(crate) message: String,
-    pub(crate) help: &'static str,
-    /// Whether the fault shows that the whole file is not a finished kickstart.
-    pub(crate) is_about_file: bool,
-}
-
-impl Problem {
-    pub(crate) fn new(span: Span, message: impl Into<String>, help: &'static str) -> Self {
-        Self { span, message: message.into(), help, is_about_file: false }
-    }
-
-    pub(crate) fn latin1(span: Span) -> Self {
-        let message = "this line is not UTF-8, and its encoding cannot be known";
-        Self::new(
-            span,
-            message,
-            "save the file as UTF-8; for Latin-1, `iconv -f latin1 -t utf-8` converts it",
-        )
-    }
-
-    /// Says that the file is `what`, and so not a kickstart that can be built.
-    pub(crate) fn other_file(span: Span, what: &str, help: &'static str) -> Self {
-        let message = format!("this file is {what}, not a finished kickstart");
-        Self { is_about_file: true, ..Self::new(span, message, help) }
-    }
-}
 
 fn is_curly_quote(c: char) -> bool {
     matches!(c, '\u{2018}'..='\u{201f}' | '«' | '»')
@@ -55,11 +25,6 @@ fn invisible(c: char) -> Option<&'static str> {
     }
 }
 
-/// Whether a terminal would obey `c` instead of showing it.
-pub(crate) fn is_control(c: char) -> bool {
-    (c.is_control() && c != '\t') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
 /// Checks the character `c` at offset `at` of a command or package line. `quote` is the quotation
 /// mark that is open there, if any.
 pub(crate) fn check_character(
@@ -71,8 +36,8 @@ pub(crate) fn check_character(
     if c.is_ascii() && !c.is_ascii_control() {
         return Ok(());
     }
-    if line.latin1 == Some(at) {
-        return Err(Problem::latin1(line.char_at(at)));
+    if line.invalid == Some(at) {
+        return Err(Problem::not_utf8(line.char_at(at)));
     }
     let (what, help) = if is_control(c) {
         ("a control character", "delete it")

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::pitfalls::Problem;
+use super::problem::Problem;
 use crate::Span;
 
 pub(crate) const RENDER: &str = "render the template first, or write the value in its place";

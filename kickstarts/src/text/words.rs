@@ -4,7 +4,8 @@
 //! backslash escapes only `"` and itself.
 
 use super::decode::Line;
-use super::pitfalls::{self, Problem};
+use super::pitfalls;
+use super::problem::Problem;
 use crate::Spanned;
 
 /// A word without its quotes. Its span includes the quotes.

@@ -31,9 +31,6 @@ fn every_way_of_saving_gives_the_same_model() {
         ("joined files", CLEAN.replace("%post", "\u{feff}%post").into()),
         ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
         ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
-        ("unmarked UTF-16LE", utf16(CLEAN, u16::to_le_bytes)),
-        ("unmarked UTF-16BE", utf16(CLEAN, u16::to_be_bytes)),
-        ("Latin-1", CLEAN.chars().map(windows_1252).collect()),
         ("tabs", CLEAN.replace("lang C", "\tlang\tC\t").into()),
         ("no final newline", CLEAN.trim_end().into()),
         ("Ctrl-Z", format!("{CLEAN}\x1a").into()),
@@ -46,13 +43,23 @@ fn every_way_of_saving_gives_the_same_model() {
 }
 
 #[test]
+fn bytes_that_are_not_utf8_do_no_harm_in_comments() {
+    let parsed = parse_bytes(&Vec::from_iter(CLEAN.chars().map(windows_1252)));
+
+    assert_eq!(messages(&parsed), [""; 0]);
+    assert_eq!(parsed.kickstart.packages.install[0].value, "vim");
+    assert!(parsed.kickstart.scripts[0].body.ends_with("\necho a \\\n\tb\n"));
+}
+
+#[test]
 fn text_that_would_need_a_guess_is_reported() {
     for (bytes, start, cause) in [
         (&b"\nuser --name=a --gecos='Ren\xe9'"[..], "Error test.ks:2", "not UTF-8"),
         (b"%post\necho \xe9\n%end", "Error test.ks:2", "not UTF-8"),
-        (b"%post\ntrue # \xe9\n%end", "Warning test.ks:2", "read as Latin-1"),
+        (b"%post\ntrue # \xe9\n%end", "Warning test.ks:2", "are replaced"),
         (b"%packages\ncaf\xe9\n%end", "Error test.ks:2", "not UTF-8"),
-        (b"\xff\xfel\0a", "Error test.ks:0", "cut short"),
+        (b"\xff\xfel\0a", "Error test.ks:1", "not UTF-8"),
+        (b"l\0a\0n\0g\0", "Error test.ks:0", "UTF-16 without a byte-order mark"),
         (b"\xff\xfe\0\0l\0\0\0", "Error test.ks:0", "UTF-32"),
         (b"\x7fELF\0\0", "Error test.ks:0", "not text"),
     ] {

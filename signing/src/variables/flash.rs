@@ -7,7 +7,7 @@ use zerocopy::{FromBytes, IntoBytes};
 
 use super::Guid;
 use super::format::{ERASED, RecordHeader, StoreHeader, VolumeHeader};
-use super::store::Variable;
+use super::variable::Variable;
 use crate::Error;
 
 const QCOW2_MAGIC: &[u8] = b"QFI\xfb";

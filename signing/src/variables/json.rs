@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::Guid;
-use super::store::Variable;
+use super::variable::Variable;
 use crate::Error;
 
 const VERSION: u64 = 2;

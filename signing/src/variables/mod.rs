@@ -6,6 +6,7 @@ mod json;
 pub mod mok;
 pub mod signature_list;
 pub(crate) mod store;
+pub(crate) mod variable;
 
 use std::fmt;
 

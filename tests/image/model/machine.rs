@@ -34,7 +34,8 @@ const REFUSALS: [(&str, usize); 14] = [
     ("Reset System", 4),
 ];
 /// With this message systemd-boot refuses a file. The firmware may go on after it, or shim may crash or hang.
-const LOADER_REFUSAL: &str = "Error loading \\";
+/// The start of systemd-boot's message for any entry that it cannot load. The model counts a missing file as refused too.
+const LOAD_FAILURE: &str = "Error loading \\";
 /// The longest countdown of a boot program is ten seconds.
 const LONGEST_SILENCE: Duration = Duration::from_secs(25);
 const LONGEST_BOOT: Duration = Duration::from_secs(180);
@@ -169,7 +170,7 @@ impl Case<'_> {
                 || started.elapsed() > LONGEST_BOOT
             {
                 return match console.rsplit("BdsDxe: starting").next() {
-                    Some(last) if last.contains(LOADER_REFUSAL) => End::Refused(LOADER_REFUSAL),
+                    Some(last) if last.contains(LOAD_FAILURE) => End::Refused(LOAD_FAILURE),
                     _ => End::Silent,
                 };
             }

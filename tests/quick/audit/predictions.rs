@@ -227,7 +227,7 @@ fn what_is_left_unsigned_is_listed_and_hostile_text_stays_text() {
     run.prints("there is no .cmdline section").prints("shim's vendor certificate: CN=vendor");
     let page = String::from_utf8(folder.read("page.html")).unwrap();
     assert!(
-        page.contains("/&lt;script&gt;") && page.contains("a&amp;b") && !page.contains("<script")
+        page.contains("/&#60;script&#62;") && page.contains("a&#38;b") && !page.contains("<script")
     );
     folder.ksbake("audit disk.raw --html disk.raw").exits(2).says("is not replaced");
 }

@@ -8,42 +8,17 @@ pub(crate) mod append;
 mod headers;
 
 use std::borrow::Cow;
-use std::fmt;
 use std::ops::Range;
 
-use goblin::pe::header::{COFF_MACHINE_ARM64, COFF_MACHINE_X86, COFF_MACHINE_X86_64};
 use goblin::pe::section_table::{SIZEOF_SECTION_TABLE, SectionTable};
 use goblin::pe::symbol::COFF_SYMBOL_SIZE;
 
 pub use self::headers::Headers;
 use crate::Error;
+pub use crate::machine::Machine;
 
 /// The length of the name with which each header of the "Section Table" starts.
 const SECTION_NAME_SIZE: usize = 8;
-
-/// The processor that a PE file is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Machine(u16);
-
-impl Machine {
-    /// 32-bit x86.
-    pub const X86: Self = Self(COFF_MACHINE_X86);
-    /// 64-bit x86.
-    pub const X86_64: Self = Self(COFF_MACHINE_X86_64);
-    /// 64-bit Arm.
-    pub const AARCH64: Self = Self(COFF_MACHINE_ARM64);
-}
-
-impl fmt::Display for Machine {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::X86 => f.write_str("x86"),
-            Self::X86_64 => f.write_str("x86_64"),
-            Self::AARCH64 => f.write_str("aarch64"),
-            Self(other) => write!(f, "machine {other:#06x}"),
-        }
-    }
-}
 
 /// One section of a PE file.
 #[derive(Clone, Debug)]

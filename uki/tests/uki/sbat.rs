@@ -49,7 +49,7 @@ fn merging_keeps_the_bytes_of_rows_and_drops_what_surrounds_them() {
         return;
     }
     let stub = link(PE32_PLUS, &[]);
-    let given = b"\xef\xbb\xbfsbat,1,own header\r\n\r\nours,1,Soci\xe9t\xe9,ours,1,url\r\n\0\0";
+    let given = b"sbat,1,own header\r\n\r\nours,1,Soci\xe9t\xe9,ours,1,url\r\n\0\0";
     let file = build(UkiBuilder::without_kernel(&stub).sbat(given));
     let rows: Vec<_> = section(&file, ".sbat").split_inclusive(|&byte| byte == b'\n').collect();
     assert!(rows[0].starts_with(b"sbat,1,SBAT Version,"));

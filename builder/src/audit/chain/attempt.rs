@@ -1,6 +1,6 @@
 //! The result of trying to start a program, and how the results of several tries make one.
 
-use crate::audit::report::{Link, Prediction};
+use crate::audit::links::{Link, Prediction};
 
 /// The errors between which shim distinguishes when a program fails.
 #[derive(Clone, Copy, PartialEq, Eq)]

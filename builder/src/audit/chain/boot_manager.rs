@@ -6,7 +6,7 @@ use anyhow::Result;
 use ksbake_uki::pe::Pe;
 
 use super::{Assumption, Attempt, Failure, Step, Then, Walker};
-use crate::audit::report::{Link, Prediction, Role};
+use crate::audit::links::{Link, Prediction, Role};
 use crate::audit::trust::{Route, Verifier};
 use crate::firmware::boot_options::{self, BootOption};
 use crate::firmware::variables::GLOBAL;

@@ -6,14 +6,15 @@ use anyhow::Result;
 use ksbake_signing::VariableStore;
 use ksbake_uki::pe::Pe;
 
-use super::stub::section_text;
 use super::versions::compare_versions;
 use super::{Walker, since};
 use crate::firmware::variables::LOADER;
+use crate::formats::esp::UKI_FOLDER;
 use crate::formats::fat::Fat;
 use crate::formats::text::until_nul;
 
-pub(in crate::audit) const CONFIG: &str = "/loader/loader.conf";
+pub(crate) const CONFIG: &str = "/loader/loader.conf";
+const MAX_TEXT_BYTES: usize = 64 << 10;
 const MAX_PROFILES: usize = 256;
 
 #[derive(Clone)]
@@ -67,6 +68,14 @@ impl Settings {
     }
 }
 
+/// Decodes text as the stub does: it ends at a NUL, control characters become spaces, and the ends are trimmed.
+pub(super) fn section_text(bytes: &[u8], version: u32) -> String {
+    let text = until_nul(&bytes[..bytes.len().min(MAX_TEXT_BYTES)])
+        .replace(|c: char| c.is_ascii_control(), " ");
+    if version >= since::ADDONS { text.trim_matches(' ') } else { text.trim_end_matches(' ') }
+        .to_owned()
+}
+
 /// Splits a path into the part before its boot counter (`+LEFT-DONE`), that counter, and the extension.
 pub(super) fn split_counter(path: &str) -> Option<(&str, (u32, u32), &str)> {
     let (rest, extension) = path.rsplit_once('.')?;
@@ -76,7 +85,7 @@ pub(super) fn split_counter(path: &str) -> Option<(&str, (u32, u32), &str)> {
 }
 
 /// Removes the variables that override the default entry in `loader.conf`.
-pub(in crate::audit) fn forget_choice(store: &mut VariableStore) -> Result<()> {
+pub(crate) fn forget_choice(store: &mut VariableStore) -> Result<()> {
     for name in ["LoaderEntryOneShot", "LoaderEntryPreferred", "LoaderEntryDefault"] {
         store.remove(LOADER, name)?;
     }
@@ -93,7 +102,7 @@ impl<'a> Walker<'a> {
     ) -> Result<Vec<Entry<'a>>> {
         let mut entries = Vec::new();
         for volume in volumes {
-            for (folder, suffix) in [("/EFI/Linux", ".efi"), ("/loader/entries", ".conf")] {
+            for (folder, suffix) in [(UKI_FOLDER, ".efi"), ("/loader/entries", ".conf")] {
                 for file in self.disk.files(volume, folder, suffix)? {
                     if file[folder.len()..].to_lowercase().starts_with("/auto-") {
                         continue;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use ksbake_uki::pe::Pe;
 
 use super::{Assumption, Attempt, Step, Then, Walker};
-use crate::audit::report::Link;
+use crate::audit::links::Link;
 use crate::audit::sbat;
 use crate::audit::trust::Route;
 use crate::firmware::boot_options::{self, BootOption};

@@ -2,9 +2,9 @@
 
 mod attempt;
 mod boot_manager;
-pub(super) mod entries;
+pub(crate) mod entries;
 mod fallback;
-pub(super) mod grub;
+mod grub;
 mod shim;
 mod since;
 mod stub;
@@ -20,8 +20,8 @@ use ksbake_uki::systemd;
 
 use self::attempt::{Attempt, Failure, Then};
 pub(super) use self::walker::{Assumption, Disk, Walker};
+use super::links::{Check, Covered, Link, Role, Signed};
 use super::program::Program;
-use super::report::{Check, Covered, Link, Role, Signed};
 use super::sbat;
 use super::trust::{Route, Verifier};
 use crate::firmware::Shim;
@@ -238,9 +238,4 @@ fn damaged(step: &Step, bytes: &[u8], check: &mut Check) -> Failure {
     } else {
         Failure::Violation
     }
-}
-
-/// Whether `bytes` hold `wanted` anywhere.
-pub(super) fn contains(bytes: &[u8], wanted: &[u8]) -> bool {
-    bytes.windows(wanted.len()).any(|window| window == wanted)
 }

@@ -6,11 +6,12 @@ use anyhow::Result;
 use ksbake_signing::signature_list;
 
 use super::boot_manager::REMOVABLE_FOLDER;
-use super::{Attempt, Failure, Step, Then, Walker, contains};
+use super::{Attempt, Failure, Step, Then, Walker};
+use crate::audit::links::{Check, Link, Prediction, Role};
 use crate::audit::program::Program;
-use crate::audit::report::{Check, Link, Prediction, Role};
 use crate::audit::trust::{Route, Verifier};
 use crate::firmware::{self, Shim, variables};
+use crate::formats::text::contains;
 use crate::formats::text::{to_utf16, utf16};
 
 /// A shim with this message halts a kernel that no loader has asked it to verify (replacements.c).

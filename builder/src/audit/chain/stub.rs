@@ -4,14 +4,13 @@ use anyhow::Result;
 use ksbake_uki::pe::Pe;
 use ksbake_uki::systemd;
 
-use super::entries::split_counter;
+use super::entries::{section_text, split_counter};
 use super::{Attempt, Failure, Step, Then, Walker, since};
-use crate::audit::report::{Covered, Link, Role};
+use crate::audit::links::{Covered, Link, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables;
-use crate::formats::text::{until_nul, utf16};
+use crate::formats::text::utf16;
 
-const MAX_TEXT_BYTES: usize = 64 << 10;
 /// The files that the stub passes to the system unchecked, by folder and extension. An empty folder stands for the
 /// UKI's own. Each has the first version that reads it.
 const LOOSE_FILES: [(&str, &str, u32, &str); 4] = [
@@ -206,12 +205,4 @@ fn split_options(options: &str, version: u32) -> (usize, String) {
         .and_then(|digits| digits.parse().ok())
         .map_or((0, options), |profile| (profile, rest));
     (profile, section_text(line.as_bytes(), version))
-}
-
-/// Decodes text as the stub does: it ends at a NUL, control characters become spaces, and the ends are trimmed.
-pub(super) fn section_text(bytes: &[u8], version: u32) -> String {
-    let text = until_nul(&bytes[..bytes.len().min(MAX_TEXT_BYTES)])
-        .replace(|c: char| c.is_ascii_control(), " ");
-    if version >= since::ADDONS { text.trim_matches(' ') } else { text.trim_end_matches(' ') }
-        .to_owned()
 }

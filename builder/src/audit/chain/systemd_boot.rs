@@ -3,12 +3,13 @@
 use anyhow::Result;
 
 use super::entries::{CONFIG, Entry, Settings};
-use super::{Attempt, Failure, Step, Then, Walker, contains, since};
-use crate::audit::report::{Link, Prediction, Role};
+use super::{Attempt, Failure, Step, Then, Walker, since};
+use crate::audit::links::{Link, Prediction, Role};
 use crate::audit::trust::Route;
 use crate::firmware::variables::{self, LOADER};
 use crate::formats::esp::INITRD_MEDIA;
 use crate::formats::partition_table::partition_type;
+use crate::formats::text::contains;
 use crate::formats::text::{boolean, to_utf16, utf16};
 
 const SETUP_ENTRY: &str = "auto-reboot-to-firmware-setup";

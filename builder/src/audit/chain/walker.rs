@@ -7,14 +7,14 @@ use std::rc::Rc;
 use anyhow::{Result, ensure};
 use ksbake_signing::VariableStore;
 
-use super::grub::Devices;
-use crate::audit::contents::arch_of_programs;
-use crate::audit::report::{Finding, Reference};
+use crate::audit::devices::Devices;
+use crate::audit::links::{Finding, Reference};
 use crate::audit::trust::Verifier;
 use crate::firmware;
 use crate::firmware::boot_options::BootOption;
 use crate::formats::fat::Fat;
 use crate::formats::medium::Medium;
+use crate::image::arch_of_programs;
 use crate::platform::Arch;
 
 const MAX_FILES_IN_FOLDER: usize = 64;

@@ -1,260 +1,89 @@
-//! The result of an audit. Its JSON form is part of the public contract.
+//! The audit's report, as JSON, as text and as a web page.
 
 mod html;
 mod text;
 
-use std::collections::BTreeMap;
-
-use ksbake_signing::Certificate;
-use ksbake_signing::authenticode::Signature;
-use ksbake_signing::signature_list::Entry;
+use anyhow::{Result, bail};
+use ksbake_signing::VariableStore;
 use serde::Serialize;
 
-use super::chain::grub::Startup;
-use super::exposures::{Exposure, Property};
-use super::tamper::Trial;
-use crate::firmware::variables::List;
+use super::exposures::{Assessment, Property};
+use super::links::{Chain, Check, Covered, Link, Prediction, Role, with_fingerprint};
+use super::predict::predict;
+use super::trial::Trial;
+use crate::image::Image;
 
 const EXPOSURES_TITLE: &str = "Someone who can write the disk could still";
 
 #[derive(Serialize)]
 pub(crate) struct Report {
+    /// The version of the program that has made the report.
+    ksbake: &'static str,
     pub(crate) image: String,
     pub(crate) vars: String,
-    pub(super) secure_boot: bool,
-    /// The SBAT revocations in force, each as `component,generation`.
-    pub(super) sbat_level: Vec<String>,
-    pub(crate) prediction: Prediction,
-    /// What someone who can write the disk could still do.
-    pub(super) exposures: Vec<Exposure>,
-    /// Whether the chain has each of the properties that `--require` can ask for.
-    pub(super) properties: BTreeMap<Property, bool>,
-    /// The program that the firmware starts, which is the root of the tree of all later programs.
-    pub(super) chain: Option<Link>,
-    /// The programs of the other boot entries that the firmware tries, all in vain.
-    pub(super) passed_over: Vec<Link>,
-    /// The inputs that can change the boot without breaking a signature.
-    pub(super) unsigned: Vec<Finding>,
-    /// The other certificates that can sign a program that this machine would start.
-    pub(super) trusted_signers: Vec<Reference>,
+    #[serde(flatten)]
+    assessment: Assessment,
+    #[serde(flatten)]
+    pub(crate) chain: Chain,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) tamper: Vec<Trial>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[serde(tag = "outcome", rename_all = "snake_case")]
-pub(crate) enum Prediction {
-    Boots {
-        command_line: String,
-    },
-    Refused {
-        at: Role,
-        path: String,
-        reason: String,
-    },
-    /// The outcome depends on something that the audit cannot see, or does not model.
-    Unknown {
-        reason: String,
-    },
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Role {
-    Firmware,
-    Shim,
-    Fallback,
-    Loader,
-    Uki,
-    Kernel,
-    Addon,
-    /// A file that cannot be read, or that has none of the other roles.
-    #[default]
-    Program,
-}
-
-/// One program in the boot chain.
-#[derive(Default, Serialize)]
-pub(super) struct Link {
-    pub(super) role: Role,
-    pub(super) partition: u32,
-    pub(super) path: String,
-    pub(super) description: String,
-    /// The setting or rule that makes the previous link start this program.
-    pub(super) chosen_by: String,
-    /// Whether an unattended boot goes through this program.
-    pub(super) default: bool,
-    /// Whether an unattended boot tries this program too, but then goes on to another.
-    pub(super) failed: bool,
-    /// The Authenticode digest.
-    pub(super) sha256: Option<String>,
-    pub(super) signatures: Vec<Signed>,
-    /// The rows of the program's SBAT section, each as `component,generation`.
-    pub(super) sbat: Vec<String>,
-    pub(super) command_line: Option<String>,
-    /// For a kernel, the initrds that it gets as separate files, which no signature covers.
-    pub(super) initrds: Vec<String>,
-    /// For a kernel, the parts of its boot that a checked signature covers.
-    pub(super) covered: Option<Covered>,
-    #[serde(flatten)]
-    pub(super) check: Check,
-    pub(super) next: Vec<Link>,
-    #[serde(skip)]
-    pub(super) is_missing: bool,
-    /// For a kernel inside a UKI, the reason why it can be given another initrd all the same.
-    #[serde(skip)]
-    pub(super) takes_foreign_initrd: Option<&'static str>,
-    #[serde(skip)]
-    pub(super) grub: Option<Startup>,
-}
-
-#[derive(Clone, Copy, Default, Serialize)]
-pub(super) struct Covered {
-    pub(super) kernel: bool,
-    pub(super) initrd: bool,
-    pub(super) command_line: bool,
-}
-
-impl Covered {
-    /// A kernel outside a UKI takes its initrd and its command line from whoever starts it.
-    pub(super) fn kernel_alone(check: &Check) -> Self {
-        Self { kernel: check.admitted_by.is_some(), ..Self::default() }
-    }
-
-    fn describe(self) -> &'static str {
-        match (self.kernel, self.initrd, self.command_line) {
-            (true, true, true) => "the kernel, its initrd and its command line are signed",
-            (true, true, false) => "the kernel and its initrd are signed; the command line is not",
-            (true, false, true) => "the kernel and its command line are signed; the initrd is not",
-            (true, false, false) => "the kernel is signed; the initrd and the command line are not",
-            (false, ..) => "no trusted signature covers the kernel, its initrd or its command line",
-        }
-    }
-}
-
-#[derive(Serialize)]
-pub(super) struct Signed {
-    pub(super) signer: Option<String>,
-    pub(super) issuer: Option<String>,
-    pub(super) certificate_sha256: Option<String>,
-    pub(super) status: String,
-    #[serde(skip)]
-    pub(super) certificate: Option<Certificate>,
-}
-
-impl Signed {
-    pub(super) fn of(signature: &Signature) -> Self {
-        let signer = signature.signer();
-        Self {
-            signer: signer.map(Certificate::subject),
-            issuer: signer.map(Certificate::issuer),
-            certificate_sha256: signer.map(|signer| hex::encode(signer.sha256())),
-            status: signature.status().to_string(),
-            certificate: signer.cloned(),
-        }
-    }
-}
-
-#[derive(Default, Serialize)]
-pub(super) struct Check {
-    /// The name of the verifier: `firmware` or `shim`.
-    pub(super) checked_by: &'static str,
-    pub(super) admitted_by: Option<Reference>,
-    pub(super) revoked_by: Option<Reference>,
-    /// The reason why the program is refused, if it is.
-    pub(super) refusal: Option<String>,
-    /// The reason why another firmware could decide otherwise, if it could.
-    #[serde(skip)]
-    pub(super) doubt: Option<&'static str>,
-}
-
-/// An entry of a trust list, such as db, dbx or MokList.
-#[derive(Clone, Serialize)]
-pub(super) struct Reference {
-    pub(super) list: &'static str,
-    pub(super) entry: String,
-    /// The fingerprint, if the entry is a certificate. Many keys have the same name.
-    pub(super) certificate_sha256: Option<String>,
-    /// The variable that holds the entry, and the entry itself. This is `None` for an entry that is built into shim.
-    #[serde(skip)]
-    pub(super) source: Option<(List, Entry)>,
-}
-
-impl Reference {
-    pub(super) fn of(list: &'static str, certificate: &Certificate) -> Self {
-        let certificate_sha256 = Some(hex::encode(certificate.sha256()));
-        Self { list, entry: certificate.subject(), certificate_sha256, source: None }
-    }
-
-    pub(super) fn is_same(&self, other: &Self) -> bool {
-        (self.list, &self.certificate_sha256) == (other.list, &other.certificate_sha256)
-    }
-
-    /// The entry's name with its fingerprint.
-    pub(super) fn identity(&self) -> String {
-        with_fingerprint(&self.entry, self.certificate_sha256.as_deref())
-    }
-}
-
-fn with_fingerprint(name: &str, sha256: Option<&str>) -> String {
-    sha256.map_or(name.into(), |sha256| format!("{name} (SHA-256 {sha256})"))
-}
-
-#[derive(Serialize)]
-pub(super) struct Finding {
-    pub(super) what: String,
-    pub(super) effect: String,
-}
-
-impl Role {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Firmware => "firmware",
-            Self::Shim => "shim",
-            Self::Fallback => "fallback loader",
-            Self::Loader => "loader",
-            Self::Uki => "UKI",
-            Self::Kernel => "kernel",
-            Self::Addon => "add-on",
-            Self::Program => "program",
-        }
-    }
-}
-
 impl Report {
-    /// The links of an unattended boot, in order.
-    pub(super) fn default_path(&self) -> impl Iterator<Item = &Link> {
-        std::iter::successors(self.chain.as_ref(), |link| {
-            link.next.iter().find(|next| next.default)
+    /// Audits `image` under `store`, which is from the file `vars`.
+    pub(crate) fn new(image: &Image, store: &VariableStore, vars: String) -> Result<Self> {
+        let chain = predict(image, store, "")?;
+        let assessment = image.with_volumes(|_| chain.assess(&*image.disk))?;
+        Ok(Self {
+            ksbake: env!("CARGO_PKG_VERSION"),
+            image: image.path().display().to_string(),
+            vars,
+            assessment,
+            chain,
+            tamper: Vec::new(),
         })
     }
 
-    /// The kernel of an unattended boot, if the chain reaches one.
-    pub(super) fn kernel(&self) -> Option<&Link> {
-        self.default_path().last().filter(|link| link.covered.is_some())
+    pub(crate) fn has(&self, property: Property) -> bool {
+        self.assessment.properties.get(&property) == Some(&true)
+    }
+
+    /// Fails unless the chain has all the `required` properties.
+    pub(crate) fn require(&self, required: &[Property]) -> Result<()> {
+        let missing: Vec<_> = required
+            .iter()
+            .filter(|property| !self.has(**property))
+            .map(|property| property.name())
+            .collect();
+        let cause = match &self.chain.prediction {
+            _ if missing.is_empty() => return Ok(()),
+            Prediction::Unknown { reason } => format!("the audit cannot tell, because {reason}"),
+            _ => "the report lists each exposure with its remedy".into(),
+        };
+        bail!("the boot chain of {} lacks {}; {cause}", self.image, missing.join(" and "))
+    }
+
+    /// The lists that end the report, each with its title, unless it is empty.
+    fn lists(&self) -> impl Iterator<Item = (&'static str, Vec<(&str, String)>)> {
+        let unsigned = self.chain.unsigned.iter().map(|found| (&*found.what, found.effect.clone()));
+        let signers =
+            self.chain.trusted_signers.iter().map(|signer| (signer.list, signer.identity()));
+        let lists = [
+            ("Left unsigned", Vec::from_iter(unsigned)),
+            ("Also trusted to sign", signers.collect()),
+        ];
+        lists.into_iter().filter(|(_, rows)| !rows.is_empty())
     }
 
     /// The prediction, and what the signatures cover.
     fn verdict(&self) -> Vec<String> {
-        let covered = self.kernel().and_then(|kernel| kernel.covered).map(Covered::describe);
-        let is_refused = matches!(self.prediction, Prediction::Refused { .. });
+        let covered = self.chain.kernel().and_then(|kernel| kernel.covered).map(Covered::describe);
+        let is_refused = matches!(self.chain.prediction, Prediction::Refused { .. });
         let coverage = covered.filter(|_| !is_refused).map(|text| format!("Signatures: {text}"));
-        [format!("Prediction: {}", self.prediction.describe())]
+        [format!("Prediction: {}", self.chain.prediction.describe())]
             .into_iter()
             .chain(coverage)
             .collect()
-    }
-}
-
-impl Prediction {
-    pub(super) fn describe(&self) -> String {
-        match self {
-            Prediction::Boots { .. } => "boots".into(),
-            Prediction::Refused { at, path, reason } => {
-                format!("refused at {} {path} because {reason}", at.name())
-            }
-            Prediction::Unknown { reason } => format!("unknown, because {reason}"),
-        }
     }
 }
 

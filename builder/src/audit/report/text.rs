@@ -5,37 +5,34 @@ use crate::host::ui::printable;
 
 impl Report {
     pub(crate) fn text(&self) -> String {
-        let state = if self.secure_boot { "on" } else { "OFF" };
+        let state = if self.chain.secure_boot { "on" } else { "OFF" };
         let mut lines = vec![format!("{} with {}", self.image, self.vars), String::new()];
         lines.extend(self.verdict());
-        if !self.exposures.is_empty() {
+        if !self.assessment.exposures.is_empty() {
             lines.extend([String::new(), format!("{EXPOSURES_TITLE}:")]);
         }
-        for exposure in &self.exposures {
+        for exposure in &self.assessment.exposures {
             lines.push(format!("  {}: {}", exposure.name, exposure.what));
             lines.push(format!("    Remedy: {}", exposure.remedy));
         }
         lines.extend([String::new(), format!("firmware: Secure Boot is {state}")]);
-        let links: Vec<_> = self.passed_over.iter().chain(&self.chain).collect();
+        let links: Vec<_> = self.chain.passed_over.iter().chain(&self.chain.first).collect();
         for (number, link) in (1..).zip(&links) {
             draw(link, "", number == links.len(), &mut lines);
         }
-        if !self.sbat_level.is_empty() {
-            lines.extend([String::new(), format!("SBAT level: {}", self.sbat_level.join(" "))]);
+        if !self.chain.sbat_level.is_empty() {
+            lines.extend([
+                String::new(),
+                format!("SBAT level: {}", self.chain.sbat_level.join(" ")),
+            ]);
         }
-        let unsigned =
-            self.unsigned.iter().map(|finding| format!("  {}: {}", finding.what, finding.effect));
-        let signers = self
-            .trusted_signers
-            .iter()
-            .map(|signer| format!("  {}: {}", signer.list, signer.identity()));
-        let lists: [(_, Vec<_>); 2] =
-            [("Left unsigned:", unsigned.collect()), ("Also trusted to sign:", signers.collect())];
-        for (title, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
-            lines.extend([String::new(), title.into()].into_iter().chain(items));
+        for (title, rows) in self.lists() {
+            lines.extend([String::new(), format!("{title}:")]);
+            lines.extend(rows.iter().map(|(heading, text)| format!("  {heading}: {text}")));
         }
         // A long tree pushes the start of the report off the screen.
-        let names: Vec<_> = self.exposures.iter().map(|exposure| exposure.name).collect();
+        let names: Vec<_> =
+            self.assessment.exposures.iter().map(|exposure| exposure.name).collect();
         let exposed = if names.is_empty() {
             String::new()
         } else {
@@ -43,7 +40,7 @@ impl Report {
         };
         lines.extend([
             String::new(),
-            format!("Prediction: {}{exposed}", self.prediction.describe()),
+            format!("Prediction: {}{exposed}", self.chain.prediction.describe()),
         ]);
         if !self.tamper.is_empty() {
             lines.push(String::new());

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::build::Args;
 use super::left_out;
+use super::options::Args;
 use super::pcr::{List, parse_banks, parse_phases};
 use crate::error::bad_input;
 use crate::formats::ini::{self, Setting};
-use crate::formats::text::boolean;
+use crate::formats::text::{before_hash, boolean};
 use crate::host::files::read_text;
 use crate::host::ui;
 
@@ -41,8 +41,7 @@ pub(super) fn apply(named: Option<&Path>, args: &mut Args) -> Result<()> {
     if named.is_none() {
         ui::note(format!("reading {file}, as ukify does; --config /dev/null leaves it out"));
     }
-    let text = String::from_utf8(read_text(&path)?)
-        .map_err(|_| bad_input!("{file} is not UTF-8 text; save it as that"))?;
+    let text = read_text(&path, before_hash)?;
     let settings =
         ini::parse(&text).map_err(|(line, fault)| bad_input!("{file}:{line}: {fault}"))?;
     let mut signatures = Vec::new();

@@ -5,6 +5,7 @@ mod config;
 mod inspect;
 mod left_out;
 mod measure;
+mod options;
 mod parts;
 mod pcr;
 
@@ -26,7 +27,7 @@ pub(super) struct Args {
 enum Command {
     /// Join a stub, a kernel, initrds and a command line into one EFI program, and sign it if given a key
     #[command(args_override_self = true)]
-    Build(Box<build::Args>),
+    Build(Box<options::Args>),
     /// Show the size, digest and text of each section
     Inspect(inspect::Args),
     /// Write one section to a file

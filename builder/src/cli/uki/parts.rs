@@ -10,7 +10,7 @@ use ksbake_uki::{Content, Image, UkiBuilder};
 use super::pcr::{Signers, is_same_key, read_public_key};
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::os_release::OsRelease;
-use crate::host::files::{read_input, read_text};
+use crate::host::files::{read_input, read_text_or_binary};
 use crate::host::{kernel, ui};
 use crate::platform::Arch;
 
@@ -267,7 +267,9 @@ fn read_with_magic(path: Option<&Path>, magic: &[u8], format: &str) -> Result<Ve
 }
 
 fn text_or_file(value: &str) -> Result<Vec<u8>> {
-    value.strip_prefix('@').map_or_else(|| Ok(value.into()), |path| read_text(path.as_ref()))
+    value
+        .strip_prefix('@')
+        .map_or_else(|| Ok(value.into()), |path| read_text_or_binary(path.as_ref()))
 }
 
 /// Reads `--cmdline`. As in ukify, a file is taken verbatim, and white space in text collapses to single spaces.

@@ -9,7 +9,7 @@ use openssl::pkey::{PKey, Public};
 use openssl::x509::X509;
 
 use crate::error::{OrBadInput, bad_input};
-use crate::host::files::read_text;
+use crate::host::files::read_text_or_binary;
 use crate::host::ui;
 use crate::keys::{PcrChoice, Unlock, display_name, read_certificates};
 
@@ -106,7 +106,7 @@ pub(super) struct Signers {
 
 /// Returns the public key in a PEM file as it is, or else that of a certificate.
 pub(super) fn read_public_key(path: &Path) -> Result<Vec<u8>> {
-    let pem = if !path.exists() { Vec::new() } else { read_text(path)? };
+    let pem = if !path.exists() { Vec::new() } else { read_text_or_binary(path)? };
     // Anyone can read the .pcrpkey section, so a private key must never end up in it.
     let is_private = String::from_utf8_lossy(&pem).contains("PRIVATE KEY");
     if !is_private && PKey::public_key_from_pem(&pem).is_ok() {

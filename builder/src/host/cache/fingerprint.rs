@@ -40,7 +40,7 @@ pub(crate) fn fingerprint(root: &Path, detail: impl Fn(&Path) -> Detail + Sync) 
     let entries =
         entries.filter_entry(|entry| entry.depth() == 0 || detail(entry) > Detail::Nothing);
     let entries = entries.collect::<Result<Vec<_>, _>>()?;
-    let new_buffer = || Ok(vec![0; 1 << 18]);
+    let new_buffer = || vec![0; 1 << 18];
     let lines =
         on_all_cores(&entries, new_buffer, |buffer, entry| describe(entry, detail(entry), buffer))?;
     let (mut hasher, mut first_names) = (Sha256::new(), HashMap::new());

@@ -25,8 +25,11 @@ use crate::host::{interrupt, rootless, ui};
 /// The subfolder for this version of the cache format. A later format gets another, so this one stays usable.
 const FORMAT: &str = "v1";
 
-/// The cache folder that is used without `--cache-dir`.
-pub(crate) fn default_folder() -> Result<PathBuf> {
+/// Returns the cache folder that the user has `named`, or else the default one.
+pub(crate) fn folder(named: Option<&Path>) -> Result<PathBuf> {
+    if let Some(folder) = named {
+        return Ok(folder.to_owned());
+    }
     let user_cache =
         std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     let user_cache = user_cache.or_else(|| Some(std::env::home_dir()?.join(".cache")));

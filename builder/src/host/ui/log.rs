@@ -39,7 +39,9 @@ fn lock() -> MutexGuard<'static, Log> {
 pub(crate) fn open(path: &Path) -> Result<()> {
     let create = || -> std::io::Result<File> {
         // An earlier log may have another mode.
-        crate::host::files::if_present(std::fs::remove_file(path))?;
+        if path.symlink_metadata().is_ok() {
+            std::fs::remove_file(path)?;
+        }
         let mut file = File::options().write(true).create_new(true).mode(MODE).open(path)?;
         file.write_all(HEADING.as_bytes()).map(|()| file)
     };

@@ -13,28 +13,13 @@ use crate::formats::checksum;
 use crate::host::files::{if_present, is_locked, is_same_file, remove_any};
 use crate::host::ui::log;
 use crate::host::{cache, interrupt};
-
-/// The suffixes of a build's log files.
-const LOGS: [&str; 3] = [".log", ".console.log", ".console-refusal.log"];
-/// The suffixes of a build's other files, in the order in which they are moved into place. The image comes last, so
-/// that it never appears without the others.
-const RESULTS: [&str; 10] = [
-    ".cer",
-    ".modules.cer",
-    ".vars.fd",
-    ".efi",
-    ".lock",
-    ".spdx.json",
-    ".oscap.html",
-    ".oscap.xml",
-    "-CHECKSUM",
-    ".qcow2",
-];
+use crate::image::{Files, Part};
 
 pub(crate) struct Output {
     folder: PathBuf,
     name: String,
-    staging: PathBuf,
+    /// The files in the hidden folder, where they stay until the build ends.
+    pub(super) staging: Files,
     /// The mode of the output files, which follows from the user's umask.
     mode: u32,
     /// The lock file that the build follows. The new one holds the same packages, so it may replace that one.
@@ -69,7 +54,8 @@ impl Output {
         let _lock = claim()
             .with_context(|| format!("cannot write to {}", folder.display()))
             .or_bad_input()?;
-        let (folder, name) = (folder.to_owned(), name.to_owned());
+        let (folder, staging, name) =
+            (folder.to_owned(), Files::in_folder(&staging, name), name.to_owned());
         Ok(Self { folder, name, staging, mode, followed_lock: None, checked: Vec::new(), _lock })
     }
 
@@ -86,23 +72,24 @@ impl Output {
         if let Some(taken) = paths(folder, &self.name).find(|path| path.is_dir()) {
             return Err(bad_input!("{} is a folder; move it away", taken.display()));
         }
-        let path = |suffix: &str| folder.join(format!("{}{suffix}", self.name));
-        let list = if_present(fs_err::read(path("-CHECKSUM")))?.unwrap_or_default();
+        let files = Files::in_folder(folder, &self.name);
+        let list = if_present(fs_err::read(files.path(Part::Checksums)))?.unwrap_or_default();
         let list = String::from_utf8_lossy(&list);
-        let digests = |suffix: &str| checksum::digests_of(&list, &format!("{}{suffix}", self.name));
-        let has_list = !digests(".qcow2").is_empty();
+        let digests =
+            |part: Part| checksum::digests_of(&list, &format!("{}{}", self.name, part.suffix()));
+        let has_list = !digests(Part::Disk).is_empty();
         let mut stamps = Vec::new();
-        for suffix in RESULTS.into_iter().rev().chain([".log"]) {
-            let path = path(suffix);
+        for part in Part::between(Part::Disk, Part::Log) {
+            let path = files.path(part);
             let Some(meta) = if_present(fs_err::symlink_metadata(&path))? else { continue };
             let refuse = |cause: &str| {
                 let remedy = "move it away, or choose another folder with -o";
                 Err(bad_input!("{} {cause}, so it is not replaced; {remedy}", path.display()))
             };
             let is_known = meta.is_file()
-                && match suffix {
-                    "-CHECKSUM" => has_list,
-                    ".log" => has_list || folder == self.failed() || is_our_log(&path)?,
+                && match part {
+                    Part::Checksums => has_list,
+                    Part::Log => has_list || folder == self.failed() || is_our_log(&path)?,
                     _ if self
                         .followed_lock
                         .as_ref()
@@ -110,16 +97,16 @@ impl Output {
                     {
                         continue;
                     }
-                    _ => !digests(suffix).is_empty(),
+                    _ => !digests(part).is_empty(),
                 };
             let stamp = (meta.ino(), meta.ctime(), meta.ctime_nsec());
             if !is_known {
                 return refuse("is not known as the output of an earlier build");
             } else if is_locked(fs_err::File::open(&path)?.file())? {
                 return refuse("is in use, perhaps by a running VM");
-            } else if !digests(suffix).is_empty()
+            } else if !digests(part).is_empty()
                 && !self.checked.contains(&stamp)
-                && !digests(suffix).contains(&&*cache::file_digest(&path)?)
+                && !digests(part).contains(&&*cache::file_digest(&path)?)
             {
                 return refuse("has changed since it was built");
             }
@@ -133,19 +120,13 @@ impl Output {
         paths(&self.folder, &self.name).chain(paths(&self.failed(), &self.name)).collect()
     }
 
-    /// Returns the path of the output file with this `suffix` in the hidden folder, where it stays until the build
-    /// ends.
-    pub(super) fn staged(&self, suffix: &str) -> PathBuf {
-        self.staging.join(format!("{}{suffix}", self.name))
+    pub(super) fn staged(&self, part: Part) -> PathBuf {
+        self.staging.path(part)
     }
 
-    pub(super) fn staged_stem(&self) -> PathBuf {
-        self.staging.join(&self.name)
-    }
-
-    /// Replaces the previous build's files, and returns the image's path. If one of those has changed or is in use by
+    /// Replaces the previous build's files, and returns their paths. If one of those has changed or is in use by
     /// now, the new files go to a folder of their own, which the error names.
-    pub(super) fn publish(self) -> Result<PathBuf> {
+    pub(super) fn publish(self) -> Result<Files> {
         self.flush()?;
         let (checked, failed) = (self.check_replaceable(&self.folder), self.failed());
         let clears_failed = self.check_replaceable(&failed).is_ok();
@@ -161,19 +142,20 @@ impl Output {
             // The folder stays if the user has put another file in it.
             let _ = fs::remove_dir(failed);
         }
-        Ok(self.image())
+        Ok(self.published())
     }
 
-    /// Returns the path that the image has once it is published.
-    pub(super) fn image(&self) -> PathBuf {
-        self.folder.join(format!("{}.qcow2", self.name))
+    pub(super) fn published(&self) -> Files {
+        Files::in_folder(&self.folder, &self.name)
     }
 
     /// Moves the logs to `NAME.failed`, along with the results if they are complete, and returns that folder. If the
     /// user has put an earlier failure's files to use, they go to a new folder instead.
     pub(super) fn keep_as_failed(self, is_complete: bool) -> Result<PathBuf> {
         if !is_complete {
-            RESULTS.iter().try_for_each(|suffix| remove_any(&self.staged(suffix)))?;
+            Part::all()
+                .filter(|part| !part.is_log())
+                .try_for_each(|part| remove_any(&self.staged(part)))?;
         }
         self.flush()?;
         if self.check_replaceable(&self.failed()).is_err() {
@@ -184,15 +166,19 @@ impl Output {
         Ok(self.failed())
     }
 
+    fn hidden(&self) -> PathBuf {
+        self.staging.disk.with_file_name("")
+    }
+
     fn failed(&self) -> PathBuf {
         self.folder.join(format!("{}.failed", self.name))
     }
 
     /// Gives the files their modes, and waits until they are on the disk.
     fn flush(&self) -> Result<()> {
-        for suffix in LOGS.iter().chain(&RESULTS) {
-            if let Some(file) = if_present(fs_err::File::open(self.staged(suffix)))? {
-                let mode = if LOGS.contains(suffix) { log::MODE } else { self.mode };
+        for part in Part::all() {
+            if let Some(file) = if_present(fs_err::File::open(self.staged(part)))? {
+                let mode = if part.is_log() { log::MODE } else { self.mode };
                 file.set_permissions(Permissions::from_mode(mode))?;
                 file.sync_all()?;
             }
@@ -207,7 +193,7 @@ impl Output {
     }
 
     fn move_to(&self, folder: &Path) -> Result<()> {
-        for (staged, target) in paths(&self.staging, &self.name).zip(paths(folder, &self.name)) {
+        for (staged, target) in paths(&self.hidden(), &self.name).zip(paths(folder, &self.name)) {
             if staged.exists() {
                 fs_err::rename(staged, target)?;
             } else {
@@ -221,7 +207,7 @@ impl Output {
 impl Drop for Output {
     fn drop(&mut self) {
         // If this fails, the next build removes what is left.
-        let _ = fs::remove_dir_all(&self.staging);
+        let _ = fs::remove_dir_all(self.hidden());
     }
 }
 
@@ -231,8 +217,11 @@ fn is_our_log(path: &Path) -> Result<bool> {
     Ok(start == log::HEADING.as_bytes())
 }
 
-fn paths(folder: &Path, name: &str) -> impl Iterator<Item = PathBuf> {
-    LOGS.iter().chain(&RESULTS).map(move |suffix| folder.join(format!("{name}{suffix}")))
+/// Returns the paths in the order in which they are moved into place. The disk comes last, so that it never appears
+/// without the others.
+fn paths(folder: &Path, name: &str) -> impl Iterator<Item = PathBuf> + use<> {
+    let files = Files::in_folder(folder, name);
+    Part::all().rev().map(move |part| files.path(part))
 }
 
 #[cfg(test)]

@@ -17,8 +17,10 @@ fn claim(folder: &Path) -> Result<Output> {
 
 fn build(folder: &Path, suffixes: &str, text: &str) -> Output {
     let output = claim(folder).unwrap();
-    suffixes.split(' ').for_each(|suffix| fs::write(output.staged(suffix), text).unwrap());
-    shell(&output.staging, "list=$(sha256sum --tag a.*); echo \"$list\" >a-CHECKSUM");
+    suffixes
+        .split(' ')
+        .for_each(|suffix| fs::write(output.hidden().join(format!("a{suffix}")), text).unwrap());
+    shell(&output.hidden(), "list=$(sha256sum --tag a.*); echo \"$list\" >a-CHECKSUM");
     output
 }
 
@@ -43,7 +45,7 @@ fn a_second_build_of_one_name_is_refused_and_spares_the_first() {
     let first = build(folder.path(), ".qcow2", "1");
     let refusal = claim(folder.path()).err().unwrap();
     assert!(format!("{refusal:#}").contains("another build"), "{refusal}");
-    assert!(first.staged(".qcow2").exists());
+    assert!(first.staged(Part::Disk).exists());
 }
 
 #[test]
@@ -66,7 +68,7 @@ fn what_is_not_an_unchanged_output_is_refused_before_the_build_and_spared_after_
         let digests = "find . -maxdepth 1 ! -type d | sort | xargs sha256sum";
         let before = shell(folder, &format!("{change}; {digests}"));
 
-        let errors = [running.publish().unwrap_err(), claim(folder).err().unwrap()];
+        let errors = [running.publish().err().unwrap(), claim(folder).err().unwrap()];
 
         assert!(errors.iter().all(|error| error.to_string().contains(cause)), "{errors:?}");
         assert_eq!(shell(folder, digests), before, "{change}");

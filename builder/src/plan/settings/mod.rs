@@ -22,8 +22,8 @@ pub(crate) use services::Services;
 pub(crate) use time::Time;
 
 use super::addons::{self, Addons, Kdump};
-use super::boot::{is_fips, value_of};
 use super::{Options, Oscap, Packages, Problems};
+use crate::formats::cmdline::{is_fips, value_of};
 use crate::platform::{Need, Target};
 
 #[derive(Debug, Serialize)]

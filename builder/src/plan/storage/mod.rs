@@ -20,6 +20,7 @@ mod table;
 #[cfg(test)]
 pub(crate) mod tests;
 mod thin;
+mod thin_pool;
 
 pub(crate) use geometry::Geometry;
 use ksbake_kickstarts::Secret;
@@ -28,7 +29,7 @@ pub(crate) use layout::{
     Volume, VolumeGroup,
 };
 pub(crate) use planner::{ESP_PATH, plan};
-pub(crate) use thin::ThinPool;
+pub(crate) use thin_pool::ThinPool;
 
 use crate::formats::FsKind;
 use crate::formats::partition_table::PartitionTable;

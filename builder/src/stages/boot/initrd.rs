@@ -5,15 +5,13 @@ use anyhow::{Result, ensure};
 use super::initrd_cache::InitrdCache;
 use crate::host::cache::Cache;
 use crate::host::ui::{self, Stage};
-use crate::host::{Cmd, Sandbox, Tree, kernel, utilities};
+use crate::host::{Cmd, Tree};
 use crate::plan::Plan;
 use crate::stages::rootfs::RootFs;
 
 /// Debian's dracut leaves files in this folder. A tmpfs covers it, so that the image is the same whether or not the
 /// initrd came from the cache.
 const SCRATCH: &str = "/var/lib/dracut";
-/// Where an emulated dracut finds the host's utilities.
-const UTILITIES: &str = "/run/ksbake-utilities";
 /// The zstd level for the initrd. dracut's default level, 15, takes several times as long.
 const ZSTD_LEVEL: &str = "9";
 
@@ -47,12 +45,7 @@ pub(super) fn build(plan: &Plan, system: &RootFs, cache: &Cache, stage: &Stage) 
     stage.step(format!("running dracut for {}", kernel.release));
     initrds.make(|| {
         let mut failures = Failures::default();
-        if tree.emulator().is_none()
-            || !run_with_host_utilities(tree, &arguments, &file, cache, &mut failures)?
-        {
-            failures = Failures::default();
-            dracut(tree, tree.sandbox(), &arguments).run_watching(|line| failures.read(line))?;
-        }
+        dracut(tree, &arguments).run_watching(|line| failures.read(line))?;
         failures.judge()
     })
 }
@@ -108,7 +101,8 @@ fn warn_if_blind_to_tpm(plan: &Plan, system: &RootFs) {
     }
 }
 
-fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
+fn dracut(tree: &Tree, arguments: &[String]) -> Cmd {
+    let mut sandbox = tree.sandbox();
     if tree.exists(SCRATCH) {
         sandbox = sandbox.tmpfs(SCRATCH);
     }
@@ -122,46 +116,6 @@ fn dracut(tree: &Tree, mut sandbox: Sandbox, arguments: &[String]) -> Cmd {
         // When dracut packs the initrd with 3cpio, it takes the level from this variable and not from `--compress`.
         .env("compress_level_zstd", ZSTD_LEVEL)
         .args(arguments)
-}
-
-/// Runs an emulated dracut with the host's utilities, which nearly halves its time. Returns true if that made the
-/// initrd `file`, and the initrd holds none of those utilities. It could hold one, as a dracut module may copy any
-/// program that it finds in the search path.
-fn run_with_host_utilities(
-    tree: &Tree,
-    arguments: &[String],
-    file: &str,
-    cache: &Cache,
-    failures: &mut Failures,
-) -> Result<bool> {
-    // A dracut without NPATH copies programs from the same search path that it runs them from. 3cpio compresses an
-    // initrd in parts, so the search below could not look inside it.
-    if !tree.read_text("/usr/bin/dracut")?.contains("NPATH") || tree.has_program("3cpio") {
-        return Ok(false);
-    }
-    // What a compressor writes depends on its version, so a reproducible build keeps the image's.
-    let compressor = if tree.epoch().is_set() { "" } else { "zstd" };
-    let folder = cache.work_folder()?;
-    let copies = folder.path().join("utilities");
-    utilities::export(&format!("{} cp {compressor}", utilities::COMMON), &copies, UTILITIES)?;
-    let ended = dracut(tree, tree.sandbox().bind_read_only(&copies, UTILITIES), arguments)
-        // dracut appends its own folders to this variable, and makes that its PATH.
-        .env("NPATH", format!("{UTILITIES}/bin"))
-        .env("DRACUT_INSTALL_PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
-        .status(|line| failures.read(line))?;
-    // Each of the host's utilities holds the path of its loader, which starts with UTILITIES. An initrd that is not
-    // compressed as a whole cannot be searched for that path, and so counts as unclean.
-    let archive = tree.read(file).and_then(|initrd| kernel::decompress(&initrd)).ok().flatten();
-    let is_clean = archive.is_some_and(|archive| {
-        !archive.windows(UTILITIES.len()).any(|bytes| bytes == UTILITIES.as_bytes())
-    });
-    let is_made = ended.status.success() && is_clean && !failures.lacks_file;
-    if !is_made {
-        ui::note(
-            "dracut runs again with the image's own utilities, as the host's gave no initrd that is free of them",
-        );
-    }
-    Ok(is_made)
 }
 
 /// Returns the name of the dracut module that measures the boot phases into the TPM. Newer versions of dracut have

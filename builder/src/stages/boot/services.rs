@@ -26,10 +26,11 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
         growth: system.growth.clone(),
         secrets: system.secrets.clone(),
         may_ask_for_account: plan.settings.may_ask_for_account,
-        has_cloud_init: tree.exists("/usr/bin/cloud-init"),
+        has_cloud_init: system.has_cloud_init,
     };
     let description = Description {
         format: Description::FORMAT,
+        ksbake: Some(env!("CARGO_PKG_VERSION").into()),
         encrypted: plan.layout.uses().luks,
         cloud_init: Some(first_boot.has_cloud_init),
         public_passphrase: Some(

@@ -5,7 +5,7 @@ use ksbake_signing::{Signer, authenticode};
 use ksbake_uki::UkiBuilder;
 
 use super::Keys;
-use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER, loader_name};
+use crate::formats::esp::{CERTIFICATE, INITRD_MEDIA, OWN_FOLDER, UKI_FOLDER, loader_name};
 use crate::host::{kernel, ui};
 use crate::plan::Plan;
 use crate::plan::storage::ESP_PATH;
@@ -36,7 +36,7 @@ pub(super) fn install(plan: &Plan, system: &RootFs, keys: &Keys) -> Result<Vec<u
     let token = plan.target.distro;
     let config = format!("timeout {}\neditor no\ndefault {token}-*.efi\n", plan.boot.timeout);
     let contents = [
-        (format!("EFI/Linux/{token}-{}.efi", files.kernel.release), &uki[..]),
+        (format!("{UKI_FOLDER}/{token}-{}.efi", files.kernel.release), &uki[..]),
         ("loader/loader.conf".into(), config.as_bytes()),
         (CERTIFICATE.into(), key.certificate().der()),
     ];

@@ -75,7 +75,7 @@ fn pack(
     earlier: Option<&EarlierImage>,
 ) -> Result<Vec<Packed>> {
     static ZEROS: [u8; CLUSTER as usize] = [0; CLUSTER as usize];
-    let pack_one = |compressor: &mut Compressor, &index: &u64| {
+    let pack_one = |compressor: &mut Result<Compressor>, &index: &u64| {
         let mut plain = ZEROS.to_vec();
         device.read_at(index * CLUSTER, &mut plain)?;
         if plain == ZEROS {
@@ -85,7 +85,8 @@ fn pack(
         if let Some((record, bytes)) = digest.and_then(|digest| earlier?.find(&digest)) {
             return Ok(Some(Packed { index, bytes, record: Some(record), is_reused: true }));
         }
-        let shrunk = compressor.shrink(&plain)?;
+        let shrunk =
+            compressor.as_mut().map_err(|error| anyhow::anyhow!("{error:#}"))?.shrink(&plain)?;
         let record = digest.zip(shrunk.as_ref()).map(|(digest, bytes)| Record::new(digest, bytes));
         Ok(Some(Packed { index, bytes: shrunk.unwrap_or(plain), record, is_reused: false }))
     };

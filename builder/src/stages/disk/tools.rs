@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::file_systems::{LABEL_PROGRAMS, fills_from_folder, mkfs_program};
-use crate::formats::FsKind;
 use crate::formats::lock::ToolVersions;
 use crate::host::ui::log;
 use crate::host::{Emulator, Epoch, Mount, Sandbox, Tree};
@@ -34,6 +32,12 @@ impl Tools {
         let own = Tree::new(image.root()).with_emulator(image.emulator());
         let roots = [own, Tree::new("/")].into_iter().chain(given.map(Tree::new));
         Self { roots: roots.collect(), epoch: image.epoch(), used: RefCell::default() }
+    }
+
+    /// The programs that are at hand before there is an image.
+    pub(super) fn of_host(given: Option<&Path>) -> Self {
+        let roots = [Path::new("/")].into_iter().chain(given).map(Tree::new).collect();
+        Self { roots, epoch: Epoch::default(), used: RefCell::default() }
     }
 
     pub(super) fn into_versions(self) -> ToolVersions {
@@ -80,27 +84,6 @@ impl Tools {
         self.used.borrow_mut().insert(program.into(), version);
         Ok(tool)
     }
-}
-
-/// Describes what the host and `--tools` lack to fill a file system of `kind` without a loop mount, or returns `None`
-/// if they lack nothing. `fakes_labels` says that the SELinux labels are not on the files, so that mkfs needs helper
-/// programs to see them.
-pub(crate) fn lack_for_folder_filling(
-    kind: FsKind,
-    given: Option<&Path>,
-    fakes_labels: bool,
-) -> Option<String> {
-    let program = mkfs_program(kind).filter(|_| kind != FsKind::Swap)?;
-    let minimum = fills_from_folder(kind);
-    let helpers = if fakes_labels { &LABEL_PROGRAMS[..] } else { &[] };
-    let roots = [Path::new("/")].into_iter().chain(given).map(Tree::new).collect();
-    let tools = Tools { roots, epoch: Epoch::default(), used: RefCell::default() };
-    let suffices = minimum.is_none() && !fakes_labels
-        || tools.newest(program, helpers).is_ok_and(|tool| Some(tool.version) >= minimum);
-    let version = minimum.map(|(major, minor)| format!(" {major}.{minor} or later"));
-    let with_helpers = if fakes_labels { ", with fakeroot and setfattr beside it" } else { "" };
-    (!suffices)
-        .then(|| format!("{kind} needs {program}{}{with_helpers}", version.unwrap_or_default()))
 }
 
 impl Tool {

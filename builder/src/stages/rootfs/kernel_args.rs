@@ -4,9 +4,10 @@
 use anyhow::{Context, Result};
 
 use super::boot_files::Kernel;
+use crate::formats::cmdline::split_arguments as split;
 use crate::guest::GRUB_ARGUMENTS;
 use crate::host::{Tree, ui};
-use crate::plan::{Plan, split_arguments as split, with_fips_arguments};
+use crate::plan::{Plan, with_fips_arguments};
 
 const CMDLINE: &str = "/etc/kernel/cmdline";
 const GRUB_DEFAULTS: &str = "/etc/default/grub";
@@ -41,7 +42,7 @@ pub(super) fn publish(
     tree.write("/etc/kernel/entry-token", format!("{}\n", plan.target.distro), 0o644)?;
 
     let uses_entries = plan.target.family.has_loader_entries;
-    let defaults = tree.read_text(GRUB_DEFAULTS).unwrap_or_else(|_| {
+    let defaults = tree.read_if_present(GRUB_DEFAULTS)?.unwrap_or_else(|| {
         format!(
             "GRUB_TIMEOUT={}\n{}",
             plan.boot.timeout,
@@ -108,7 +109,7 @@ fn read(tree: &Tree) -> Result<Published> {
         let text = tree.read_text(entry)?;
         options.extend(text.lines().filter_map(|line| line.strip_prefix("options")));
     }
-    let cmdline = tree.read_text(CMDLINE).unwrap_or_default();
+    let cmdline = tree.read_if_present(CMDLINE)?.unwrap_or_default();
     Ok(Published(
         [cmdline, grub.context("cannot read /etc/default/grub")?, options].map(|line| split(&line)),
     ))

@@ -7,6 +7,7 @@ mod kernel_args;
 mod labels;
 mod modules;
 mod oscap;
+mod overrides;
 mod packages;
 mod private_keys;
 mod scripts;
@@ -15,6 +16,7 @@ mod selinux;
 mod settings;
 mod up_to_date;
 
+use std::collections::BTreeSet;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -24,7 +26,9 @@ use ksbake_signing::Certificate;
 pub(crate) use self::boot_files::BootFiles;
 use self::boot_files::Kernel;
 pub(crate) use self::labels::Labels;
-use self::packages::{Manager, TreeCache, View};
+pub(crate) use self::overrides::Setting;
+use self::overrides::Snapshot;
+use self::packages::{Key, Manager, TreeCache, View};
 use self::scripts::Image;
 pub(crate) use self::scripts::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
 use self::secrets::Secrets;
@@ -63,6 +67,9 @@ pub(crate) struct RootFs {
     pub(crate) growth: String,
     /// The certificate of the kernel modules that the build has signed, if there are any.
     pub(crate) module_certificate: Option<Certificate>,
+    /// The settings that a script or OpenSCAP may have overridden.
+    pub(crate) overridden: BTreeSet<Setting>,
+    pub(crate) has_cloud_init: bool,
     view: View,
 }
 
@@ -73,7 +80,9 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     tree.make_dir("/")?;
     let manager = packages::manager(plan, host)?;
     let image = Image { tree: &tree, access: &manager.script_access() };
+    let empty = Snapshot::of(&tree)?;
     scripts.run_all(&plan.scripts, &[ScriptKind::PreInstall], Some(&image))?;
+    let mut overridden = empty.changed(&tree)?;
     let view = install(plan, host, &*manager, &tree)?;
     configure(plan, host, &*manager, &tree)?;
     let before = manager.inventory(&tree)?;
@@ -83,9 +92,11 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let kernel = Kernel::install(&tree, plan.target.family)?;
     let initial = kernel_args::initial(plan, &tree, &kernel)?;
     let published = kernel_args::publish(plan, &tree, &kernel, &initial)?;
+    let configured = Snapshot::of(&tree)?;
     let scan =
         plan.settings.oscap.as_ref().map(|addon| oscap::run(addon, scripts, &image)).transpose()?;
     scripts.run_all(&plan.scripts, &[ScriptKind::Post, ScriptKind::PostNochroot], Some(&image))?;
+    overridden.extend(configured.changed(&tree)?);
     identity::remove_iscsi_name(&tree)?;
     let removed = secrets.remove(&tree, plan.target.family)?;
     awaited_units.apply(plan, &tree)?;
@@ -115,6 +126,8 @@ pub(crate) fn build(plan: &Plan, host: &Host, scripts: &mut ScriptRunner) -> Res
     let tool_versions = packages::tool_versions(&*manager);
     let (secrets, growth) = (removed.list, plan.layout.growth(&geometry));
     Ok(RootFs {
+        has_cloud_init: tree.exists("/usr/bin/cloud-init"),
+        overridden,
         tree,
         boot_files,
         layout,
@@ -137,7 +150,8 @@ fn install(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Resu
         return manager.install(tree, &stage).map(|()| View::default());
     }
     let is_exact = host.lock.is_some() || plan.epoch.is_set();
-    TreeCache { plan, manager, cache: host.cache, is_exact, stage: &stage }.install(tree)
+    let key = Key::new(plan, manager)?;
+    TreeCache { key, manager, cache: host.cache, is_exact, stage: &stage }.install(tree)
 }
 
 fn configure(plan: &Plan, host: &Host, manager: &dyn Manager, tree: &Tree) -> Result<()> {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::{GuestFault, POLL, qemu};
+use super::{GuestFault, POLL};
 use crate::host::{Cmd, ui};
 use crate::platform::Arch;
 use crate::vm::Firmware;
@@ -40,6 +40,19 @@ impl Accelerator {
         Ok(kvm_fault(arch)?.map_or((Self::Kvm, None), |fault| (Self::Emulation, Some(note(fault)))))
     }
 
+    /// Returns the options that choose the machine and its processors.
+    pub(super) fn machine_options(self, arch: &Arch, firmware: Firmware) -> Vec<String> {
+        let for_firmware = match firmware {
+            Firmware::Uefi => arch.qemu.uefi_options,
+            // Without graphics, SeaBIOS mirrors the screen to the serial port.
+            Firmware::Bios => &["-machine", "graphics=off"],
+        };
+        let common =
+            ["-nodefaults", "-no-user-config", "-display", "none", "-machine", arch.qemu.machine];
+        let words = common.iter().chain(for_firmware).map(|word| word.to_string());
+        words.chain(self.arguments(arch)).collect()
+    }
+
     /// Returns the accelerator to use for a boot that cannot be retried.
     pub(in crate::vm) fn safe(self) -> Self {
         if self == Self::Emulation { Self::SafeEmulation } else { self }
@@ -69,7 +82,7 @@ impl Accelerator {
         })
     }
 
-    pub(super) fn arguments(self, arch: &Arch) -> [String; 6] {
+    fn arguments(self, arch: &Arch) -> [String; 6] {
         let (name, cpu) = match self {
             Self::Kvm => ("kvm", "host".into()),
             Self::Emulation | Self::SafeEmulation => {
@@ -87,7 +100,7 @@ impl Accelerator {
 /// `/dev/kvm` there is no trial, as libvirt may still be able to use KVM.
 #[cfg(feature = "libvirt")]
 pub(crate) fn nested_kvm_fault(arch: &Arch) -> Result<Option<String>> {
-    let can_try = open_kvm().is_ok() && crate::host::find_program(qemu::program(arch)).is_some();
+    let can_try = open_kvm().is_ok() && crate::host::find_program(arch.installed_qemu()).is_some();
     if can_try { kvm_fault(arch) } else { Ok(None) }
 }
 
@@ -109,8 +122,8 @@ fn kvm_fault(arch: &Arch) -> Result<Option<String>> {
 }
 
 fn trial(arch: &Arch, accelerator: Accelerator) -> Cmd {
-    Cmd::new(qemu::program(arch))
-        .args(qemu::machine(arch, Firmware::Uefi, accelerator))
+    Cmd::new(arch.installed_qemu())
+        .args(accelerator.machine_options(arch, Firmware::Uefi))
         .arg("-no-reboot")
         .args(arch.qemu.trial_options)
 }
@@ -143,7 +156,7 @@ mod tests {
     #[test]
     fn the_trial_machine_of_each_architecture_ends_by_itself() {
         for arch in
-            Arch::ALL.into_iter().filter(|arch| ksbake_test_kit::have(&[qemu::program(arch)]))
+            Arch::ALL.into_iter().filter(|arch| ksbake_test_kit::have(&[arch.installed_qemu()]))
         {
             let failure = failure_of(trial(arch, Accelerator::Emulation), TRIAL_LIMIT).unwrap();
             assert_eq!(failure, None, "{arch}");

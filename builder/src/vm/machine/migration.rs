@@ -40,7 +40,7 @@ impl Setup<'_> {
             "arguments": qemu::arguments(self, ""),
             "firmware": flash.map(|flash| cache::digest(&flash.code)),
             "variables": flash.map(|flash| cache::digest(flash.vars.as_bytes())),
-            "qemu": version(qemu::program(self.arch))?,
+            "qemu": version(self.arch.installed_qemu())?,
             "swtpm": version("swtpm")?,
         });
         Ok(description.to_string())

@@ -145,7 +145,7 @@ impl<'a> Machine<'a> {
             agent: agent?,
             console: Console::new(setup.console_log.as_deref())?,
             _swtpm: has_tpm.then(|| tpm::start(folder.path(), setup.start)).transpose()?,
-            qemu: Cmd::new(qemu::program(setup.arch))
+            qemu: Cmd::new(setup.arch.installed_qemu())
                 .args(qemu::arguments(setup, &folder.path().to_string_lossy()))
                 .spawn(&folder.path().join(QEMU_LOG))?,
             folder,

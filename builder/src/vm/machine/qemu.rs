@@ -1,9 +1,7 @@
 //! Builds QEMU's command line.
 
-use super::{Accelerator, SETUP_SWITCH, Setup, Start, tpm};
+use super::{SETUP_SWITCH, Setup, Start, tpm};
 use crate::formats::qcow2::Qcow2;
-use crate::host::find_program;
-use crate::platform::Arch;
 use crate::vm::{DiskBus, Firmware};
 
 /// The guest's memory in MiB. It is enough for LUKS2's key derivation, which takes up to 1 GiB.
@@ -18,29 +16,11 @@ pub(super) const SEED: &str = "seed.img";
 /// Each of these names is both the id of a character device and the name of its pipes.
 pub(super) const CHANNELS: [&str; 4] = ["console", "monitor", "probe", "agent"];
 
-/// Returns the first QEMU program that the host has. If it has none, starting the returned one reports that.
-pub(super) fn program(arch: &Arch) -> &'static str {
-    let installed = arch.qemu_programs().into_iter().find(|name| find_program(name).is_some());
-    installed.unwrap_or(arch.qemu.program)
-}
-
-/// Returns the options that choose the machine and its processors.
-pub(super) fn machine(arch: &Arch, firmware: Firmware, accelerator: Accelerator) -> Vec<String> {
-    let for_firmware = match firmware {
-        Firmware::Uefi => arch.qemu.uefi_options,
-        // Without graphics, SeaBIOS mirrors the screen to the serial port.
-        Firmware::Bios => &["-machine", "graphics=off"],
-    };
-    let common =
-        ["-nodefaults", "-no-user-config", "-display", "none", "-machine", arch.qemu.machine];
-    let words = common.iter().chain(for_firmware).map(|word| word.to_string());
-    words.chain(accelerator.arguments(arch)).collect()
-}
-
 /// Returns QEMU's arguments. `folder` must hold no comma. No other path appears in them, so nothing needs escaping.
 pub(super) fn arguments(setup: &Setup, folder: &str) -> Vec<String> {
     let firmware = if setup.flash.is_some() { Firmware::Uefi } else { Firmware::Bios };
-    let (qemu, mut words) = (&setup.arch.qemu, machine(setup.arch, firmware, setup.accelerator));
+    let (qemu, mut words) =
+        (&setup.arch.qemu, setup.accelerator.machine_options(setup.arch, firmware));
     let mut add = |option: &str, value: &str| words.extend([option.to_owned(), value.to_owned()]);
 
     add("-m", MEMORY);

@@ -30,7 +30,7 @@ impl Script {
 
     /// Reads the user's script. It runs with the interpreter on its `#!` line, or else with the shell.
     pub(in crate::vm) fn read(path: &Path) -> Result<Self> {
-        let text = files::read_text(path)?;
+        let text = files::read_text_or_binary(path)?;
         let name = path.display();
         if text.len() > MAX_BYTES {
             return Err(bad_input!("{name} is too big for a script; the limit is 16 MiB"));

@@ -9,31 +9,74 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use ksbake_kickstarts::Secret;
-use ksbake_signing::VariableStore;
+use ksbake_signing::{Certificate, VariableStore};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::lan::{Addresses, Lan};
 use super::machine::{Accelerator, DeadEnd, Flash, Machine, Setup, Start, saved_disk};
 use super::probe::{self, Probe};
-use super::{DiskBus, Network, Subject, uefi};
+use super::{DiskBus, Network, uefi};
+use crate::error::bad_input;
+use crate::firmware::{self, Firmware, StoreFile};
 use crate::host::cache::{self, Cache, Held};
 use crate::host::ui::{self, Stage, log};
 use crate::host::{Cmd, interrupt};
+use crate::image::{Files, Image, Part};
 use crate::platform::Arch;
+use std::collections::HashSet;
+use std::net::{Ipv4Addr, TcpListener};
 
 const KIND: &str = "machines";
 /// The number of machines that the cache keeps. A server's takes about 600 MiB.
 const KEPT: usize = 4;
 
 /// What a session boots.
-pub(crate) struct Guest<'a> {
-    pub(crate) subject: &'a Subject,
+pub(crate) struct Guest {
+    pub(crate) files: Files,
     pub(crate) arch: &'static Arch,
     pub(crate) variables: VariableStore,
     pub(crate) passphrases: Vec<Secret>,
     /// The guest's network settings, as far as they are known.
     pub(crate) network: Network,
+}
+
+impl Guest {
+    /// An image that comes without variables gets new ones, with the certificates on its ESP.
+    pub(crate) fn of(image: Image, mut passphrases: Vec<Secret>) -> Result<Self> {
+        let contents = image.contents()?;
+        let firmware = || Firmware::find(contents.arch);
+        let variables = match (image.files.find(Part::Variables)?, &contents.certificate) {
+            (Some(path), _) => StoreFile::read(&path)?.store,
+            (None, None) => firmware()?.new_store()?.store,
+            (None, Some(bytes)) => {
+                let certificate =
+                    Certificate::parse(bytes).context("the image's certificate is damaged")?;
+                let mut store = firmware()?.enrolled_store(&certificate)?.store;
+                if let Some(modules) = &contents.module_certificate {
+                    firmware::enroll_for_modules(&mut store, modules)?;
+                }
+                store
+            }
+        };
+        passphrases.extend(contents.public_passphrase());
+        let network = Network::default();
+        Ok(Self { files: image.files, arch: contents.arch, variables, passphrases, network })
+    }
+}
+
+/// Fails at once for a port that QEMU could not listen on after the boot.
+pub(crate) fn check_ports(ports: &[(u16, u16)]) -> Result<()> {
+    let mut seen = HashSet::new();
+    for &(port, _) in ports {
+        if !seen.insert(port) {
+            return Err(bad_input!("--forward names the host's port {port} twice"));
+        }
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
+            bad_input!("cannot listen on the host's port {port}: {error}; choose another")
+        })?;
+    }
+    Ok(())
 }
 
 pub(crate) struct Session<'a> {
@@ -58,10 +101,12 @@ impl Session<'_> {
             false => Lan::without_servers(addresses, String::new()),
         };
         let (accelerator, slow) = Accelerator::choose_quietly(guest.arch)?;
-        let code = uefi::host_flash(guest.arch, &guest.variables, &guest.subject.vars)?.code;
+        let code =
+            uefi::host_flash(guest.arch, &guest.variables, &guest.files.path(Part::Variables))?
+                .code;
         let setup = Setup {
             start: Start::BootToSave,
-            image: &guest.subject.image,
+            image: &guest.files.disk,
             arch: guest.arch,
             flash: Some(Flash::new(code, guest.variables.clone())),
             accelerator: accelerator.safe(),

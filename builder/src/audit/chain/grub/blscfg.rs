@@ -1,10 +1,10 @@
 //! GRUB's `blscfg` command, which adds the entries in `/loader/entries` to the menu (GRUB's commands/blsuki.c, and
 //! Red Hat's commands/blscfg.c).
 
-use super::devices::Found;
 use super::script;
 use super::shell::{Flow, Shell, unknown};
 use crate::audit::chain::versions::{compare_file_names, compare_versions};
+use crate::audit::devices::Found;
 
 impl Shell<'_> {
     /// Adds an entry for each file in `/loader/entries`, the newest first.

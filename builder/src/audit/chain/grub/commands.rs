@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::devices::{Found, Key, Place};
-use super::menu::Load;
 use super::script::Block;
 use super::shell::{Flow, Shell, Stop, unknown};
+use crate::audit::devices::{Found, Key};
+use crate::audit::links::{Load, Place};
 
 /// The commands that do not change what boots.
 const HARMLESS: [&str; 21] = [

@@ -1,7 +1,7 @@
 //! GRUB's `test` command, which is also called `[` (GRUB's commands/test.c).
 
-use super::devices::Found;
 use super::shell::{Flow, Shell, unknown};
+use crate::audit::devices::Found;
 
 impl Shell<'_> {
     /// Evaluates the operands of `test`. As in GRUB, `-a` binds more tightly than `-o`.

@@ -4,8 +4,8 @@ use ksbake_uki::pe::Pe;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U32, U64};
 
-use crate::audit::chain::contains;
 use crate::audit::sbat;
+use crate::formats::text::contains;
 use crate::formats::text::until_nul;
 
 const MAGIC: [u8; 4] = *b"mimg";

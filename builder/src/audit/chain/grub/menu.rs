@@ -1,67 +1,11 @@
 //! GRUB's menu: its entries, and those that start by themselves (GRUB's normal/menu.c).
 
-use super::devices::Place;
 use super::script::Block;
-use super::shell::{Flow, Shell, Stop, unknown};
+use super::shell::{Choice, Flow, MenuEntry, Shell, Stop, unknown};
 
 const MAX_ENTRIES: usize = 256;
 /// The limit on the entries that are examined only for the report.
 const MAX_OTHER_CHOICES: usize = 32;
-
-#[derive(Clone)]
-pub(super) struct MenuEntry {
-    /// The title, and any further words that the entry gets as parameters.
-    words: Vec<String>,
-    id: String,
-    body: Block,
-    is_submenu: bool,
-    is_unrestricted: bool,
-    /// Whether GRUB shows the entry. It does not if it lacks the command that makes it.
-    pub(super) is_shown: bool,
-}
-
-/// A program that a script has loaded.
-#[derive(Clone)]
-pub(in crate::audit) struct Load {
-    /// Whether `chainloader` has loaded it, and not `linux`.
-    pub(super) is_chained: bool,
-    /// The program's path as the script spells it.
-    name: String,
-    pub(in crate::audit) program: Place,
-    pub(in crate::audit) arguments: Vec<String>,
-    pub(in crate::audit) initrds: Vec<Place>,
-}
-
-impl Load {
-    pub(super) fn new(is_chained: bool, name: &str, program: Place, arguments: &[String]) -> Self {
-        Self {
-            is_chained,
-            name: name.into(),
-            program,
-            arguments: arguments.into(),
-            initrds: Vec::new(),
-        }
-    }
-
-    /// The kernel's command line, quoted as in GRUB's lib/cmdline.c.
-    pub(super) fn command_line(&self) -> String {
-        let quote = |word: &String| {
-            let escaped = word.replace('\\', "\\\\").replace('\'', "\\'").replace('"', "\\\"");
-            if word.contains(' ') { format!("\"{escaped}\"") } else { escaped }
-        };
-        let words: Vec<_> = [&self.name].into_iter().chain(&self.arguments).map(quote).collect();
-        format!("BOOT_IMAGE={}", words.join(" "))
-    }
-}
-
-/// The result of running a menu entry.
-pub(super) struct Choice {
-    pub(super) title: String,
-    /// What the entry loads, or why that is not known.
-    pub(super) load: Result<Option<Load>, String>,
-    pub(super) is_taken: bool,
-    pub(super) waits: Option<&'static str>,
-}
 
 impl Shell<'_> {
     pub(super) fn add_entry(

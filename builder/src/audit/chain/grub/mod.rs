@@ -4,8 +4,6 @@
 mod blscfg;
 mod commands;
 mod conditions;
-mod devices;
-mod fstest;
 mod image;
 mod menu;
 mod script;
@@ -15,13 +13,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
-pub(in crate::audit) use self::devices::{Devices, Found, Place};
 pub(super) use self::image::Image;
-use self::menu::Choice;
-pub(in crate::audit) use self::menu::Load;
-use self::shell::{Flow, Session, Shell, unknown};
+use self::shell::{Choice, Flow, Session, Shell, unknown};
 use super::{Assumption, Attempt, Step, Then, Walker};
-use crate::audit::report::{Covered, Link, Role};
+use crate::audit::devices::Found;
+use crate::audit::links::{Covered, Link, Load, Place, Role, Startup};
 use crate::audit::trust::Route;
 use crate::firmware::variables;
 use crate::formats::text::to_utf16;
@@ -39,14 +35,6 @@ const FEATURES: [&str; 10] = [
     "platform_search_hint",
     "timeout_style",
 ];
-
-/// How GRUB starts a kernel, for the tamper cases that change that.
-#[derive(Clone)]
-pub(in crate::audit) struct Startup {
-    /// The first configuration file that GRUB reads.
-    pub(in crate::audit) config: Place,
-    pub(in crate::audit) load: Load,
-}
 
 impl<'a> Walker<'a> {
     pub(super) fn grub(&mut self, step: &Step<'a>, image: &Image, link: Link) -> Result<Attempt> {

@@ -3,10 +3,10 @@
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::devices::{Devices, Place};
 use super::image::Image;
-use super::menu::{Choice, Load, MenuEntry};
 use super::script::{self, Block, Part, Statement, Word};
+use crate::audit::devices::Devices;
+use crate::audit::links::{Load, Place};
 
 /// The limits on the work of one boot, on the depth of calls, and on the text in one command.
 const MAX_WORK: usize = 4 << 20;
@@ -37,6 +37,27 @@ pub(super) type Flow<T = ()> = Result<T, Stop>;
 
 pub(super) fn unknown<T>(reason: impl Into<String>) -> Flow<T> {
     Err(Stop::Unknown(reason.into()))
+}
+
+#[derive(Clone)]
+pub(super) struct MenuEntry {
+    /// The title, and any further words that the entry gets as parameters.
+    pub(super) words: Vec<String>,
+    pub(super) id: String,
+    pub(super) body: Block,
+    pub(super) is_submenu: bool,
+    pub(super) is_unrestricted: bool,
+    /// Whether GRUB shows the entry. It does not if it lacks the command that makes it.
+    pub(super) is_shown: bool,
+}
+
+/// The result of running a menu entry.
+pub(super) struct Choice {
+    pub(super) title: String,
+    /// What the entry loads, or why that is not known.
+    pub(super) load: Result<Option<Load>, String>,
+    pub(super) is_taken: bool,
+    pub(super) waits: Option<&'static str>,
 }
 
 /// What all scripts of one boot share.

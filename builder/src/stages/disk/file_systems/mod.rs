@@ -15,7 +15,6 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 pub(super) use self::contents::Contents;
-pub(super) use self::labels::PROGRAMS as LABEL_PROGRAMS;
 use super::device::Device;
 use super::luks;
 use super::tools::{Tool, Tools};
@@ -56,12 +55,33 @@ pub(crate) fn mkfs_program(kind: FsKind) -> Option<&'static str> {
 
 /// Returns the first version of the mkfs for `kind` that can fill a volume without a loop mount, or `None` if no
 /// version needs one.
-pub(super) fn fills_from_folder(kind: FsKind) -> Option<(u32, u32)> {
+fn fills_from_folder(kind: FsKind) -> Option<(u32, u32)> {
     match kind {
         FsKind::Xfs => Some(xfs::FILLS_FROM_FOLDER),
         FsKind::Btrfs => Some(btrfs::FILLS_FROM_FOLDER),
         _ => None,
     }
+}
+
+/// Describes what the host and `--tools` lack to fill a file system of `kind` without a loop mount, or returns `None`
+/// if they lack nothing. `fakes_labels` says that the SELinux labels are not on the files, so that mkfs needs helper
+/// programs to see them.
+pub(crate) fn lack_for_folder_filling(
+    kind: FsKind,
+    given: Option<&Path>,
+    fakes_labels: bool,
+) -> Option<String> {
+    let program = mkfs_program(kind).filter(|_| kind != FsKind::Swap)?;
+    let minimum = fills_from_folder(kind);
+    let helpers = if fakes_labels { &labels::PROGRAMS[..] } else { &[] };
+    let suffices = minimum.is_none() && !fakes_labels
+        || Tools::of_host(given)
+            .newest(program, helpers)
+            .is_ok_and(|tool| Some(tool.version) >= minimum);
+    let version = minimum.map(|(major, minor)| format!(" {major}.{minor} or later"));
+    let with_helpers = if fakes_labels { ", with fakeroot and setfattr beside it" } else { "" };
+    (!suffices)
+        .then(|| format!("{kind} needs {program}{}{with_helpers}", version.unwrap_or_default()))
 }
 
 pub(super) struct Job<'a> {

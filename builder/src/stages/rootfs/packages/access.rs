@@ -8,11 +8,11 @@ use openssl::x509::X509;
 use url::Url;
 
 use crate::error::bad_input;
-use crate::host::files::{read_input, read_text};
+use crate::host::files::{read_input, read_text_or_binary};
 use crate::host::{Cmd, Epoch, Sandbox, Tree, utilities};
 use crate::plan::Repository;
+use crate::plan::TlsFile;
 use crate::plan::settings::Certificate;
-use crate::plan::tls::TlsFile;
 
 const FOLDER: &str = "/run/ksbake";
 /// Where Debian and Fedora hosts keep their bundle of certificate authorities.
@@ -88,7 +88,7 @@ impl Access {
     /// Adds a file of OpenPGP keys. The file is named after its digest, and its extension tells apt whether it is
     /// ASCII-armoured.
     pub(super) fn add_key(&self, file: &Path) -> Result<Key> {
-        let contents = read_text(file)?;
+        let contents = read_text_or_binary(file)?;
         let armoured =
             String::from_utf8_lossy(&contents).contains("-----BEGIN PGP PUBLIC KEY BLOCK-----");
         let name = format!(
@@ -124,7 +124,7 @@ impl Access {
         let authority = match &tls.authority {
             // Scripts can read this copy, so it gets only the certificates of a file that may hold a key too.
             Some(TlsFile::Host(file)) => {
-                let all = X509::stack_from_pem(&read_text(file)?).map_err(|_| {
+                let all = X509::stack_from_pem(&read_text_or_binary(file)?).map_err(|_| {
                     bad_input!("{} is damaged; give certificates in PEM form", file.display())
                 })?;
                 Some(

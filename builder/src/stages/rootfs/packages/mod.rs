@@ -4,6 +4,7 @@ mod access;
 mod apt;
 mod dnf;
 mod tree_cache;
+mod tree_key;
 mod tree_view;
 
 use std::collections::BTreeSet;
@@ -12,6 +13,7 @@ use anyhow::{Context, Result};
 
 pub(super) use self::access::Access;
 pub(super) use self::tree_cache::TreeCache;
+pub(super) use self::tree_key::Key;
 pub(super) use self::tree_view::View;
 use super::Host;
 use crate::formats::lock::{Package, ToolVersions};
@@ -21,13 +23,15 @@ use crate::host::{Tree, cache};
 use crate::plan::Plan;
 use crate::platform::PackageManager;
 
+/// Where a package manager of the host sees the tree.
+const TARGET: &str = "/target";
+
 pub(super) trait Manager {
     /// Returns the name and the version of the program that installs the packages.
     fn tool(&self) -> (&'static str, &str);
 
-    /// Returns a text for the cache key. It covers everything that affects [`Self::install`], except the contents of
-    /// the repositories.
-    fn request(&self) -> String;
+    /// Returns what [`Self::install`] depends on besides the plan and the contents of the repositories.
+    fn cache_key(&self) -> serde_json::Value;
 
     /// Fetches the packages that a lock file names, before anything is installed.
     fn prepare(&self, _stage: &Stage) -> Result<()> {

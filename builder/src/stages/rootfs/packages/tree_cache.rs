@@ -1,36 +1,31 @@
 //! Caches installed trees. A build reuses the tree that has exactly its packages, or extends one that has some of them.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use fs_err as fs;
 
-use super::tree_view::View;
-use super::{Manager, tool_versions};
+use super::tree_view::{ROOT, View};
+use super::{Key, Manager};
 use crate::error::is_bad_input;
 use crate::host::cache::{self, Cache, Detail, Held};
 use crate::host::files::{copy_tree, remove_any};
 use crate::host::ui::{self, Stage};
 use crate::host::{Tree, in_parallel, interrupt};
-use crate::plan::{Packages, Plan, Repository};
 
-/// A part of every cache key. Increase it when a change to ksbake makes the same request give a different tree.
-const RECIPE: u32 = 2;
 const KIND: &str = "trees";
 /// The number of trees that the cache keeps. A server's tree takes about 1 GiB.
 const KEPT: usize = 4;
 
-// These are the files in a cache entry.
-pub(super) const ROOT: &str = "root";
+// These are the files in a cache entry, beside its tree.
 const INDEX_DIGEST: &str = "index-digest";
 /// The tree's fingerprint reveals damage from a crash or a bad disk, so entries do not need to be synced.
 const FINGERPRINT: &str = "fingerprint";
-/// This file has a line for each of the tree's [`requirements`]. A tree without it is never extended.
-const REQUIREMENTS: &str = "wishes";
+/// This file has a line for each of the tree's [`Key::requirements`]. A tree without it is never extended.
+const REQUIREMENTS: &str = "requirements";
 
 pub(in crate::stages::rootfs) struct TreeCache<'a> {
-    pub(in crate::stages::rootfs) plan: &'a Plan,
+    pub(in crate::stages::rootfs) key: Key<'a>,
     pub(in crate::stages::rootfs) manager: &'a dyn Manager,
     pub(in crate::stages::rootfs) cache: &'a Cache,
     /// Whether the tree must not depend on what the cache holds.
@@ -41,9 +36,7 @@ pub(in crate::stages::rootfs) struct TreeCache<'a> {
 impl TreeCache<'_> {
     /// Installs the packages into the empty `tree`. The tree is usable only until the returned view is dropped.
     pub(in crate::stages::rootfs) fn install(&self, tree: &Tree) -> Result<View> {
-        let (version, request) = (env!("CARGO_PKG_VERSION"), self.manager.request());
-        let epoch = self.plan.epoch.seconds();
-        let name = cache::digest(format!("{RECIPE} {version} {epoch:?} {request}"));
+        let name = self.key.digest()?;
         let matching = self.cache.hold(KIND, &name)?;
         let is_match = matching.is_some();
         let cached = if is_match { matching } else { self.nearest()? };
@@ -112,7 +105,7 @@ impl TreeCache<'_> {
 
     /// Finds the cache entry that meets the most requirements of this build and has no other requirements.
     fn nearest(&self) -> Result<Option<Held>> {
-        let wanted = requirements(self.plan, self.manager);
+        let wanted = self.key.requirements();
         self.cache.hold_best(KIND, |entry| {
             let text =
                 fs::read_to_string(entry.join(REQUIREMENTS)).ok().filter(|_| !self.is_exact)?;
@@ -124,10 +117,7 @@ impl TreeCache<'_> {
         self.stage.step("keeping the installation for the next build");
         let mut files = vec![(INDEX_DIGEST, self.manager.index_digest(tree)?)];
         if !self.is_exact {
-            files.push((
-                REQUIREMENTS,
-                Vec::from_iter(requirements(self.plan, self.manager)).join("\n"),
-            ));
+            files.push((REQUIREMENTS, Vec::from_iter(self.key.requirements()).join("\n")));
         }
         Ok(NewEntry { cache: self.cache.clone(), name: name.into(), files })
     }
@@ -164,23 +154,4 @@ impl NewEntry {
             ui::warn(format!("{error:#}"));
         }
     }
-}
-
-/// Returns what the plan requires of a tree, as digests: one for each package, group, repository and key, and one for
-/// all the settings that cannot be changed after the installation.
-fn requirements(plan: &Plan, manager: &dyn Manager) -> BTreeSet<String> {
-    let mut rest: Packages = plan.packages.clone();
-    let names = [&mut rest.install, &mut rest.required, &mut rest.optional].map(std::mem::take);
-    let (groups, keys) = (std::mem::take(&mut rest.groups), std::mem::take(&mut rest.keys));
-    let mut all = names.concat();
-    all.extend(groups.iter().map(|group| format!("{group:?}")));
-    all.extend(keys.iter().map(|file| format!("{:?}", cache::file_digest(file).ok())));
-    all.extend(plan.repositories.iter().map(Repository::cache_text));
-    all.push(format!(
-        "{RECIPE} {:?} {} {:?}",
-        plan.target,
-        rest.cache_text(),
-        tool_versions(manager)
-    ));
-    all.iter().map(cache::digest).collect()
 }

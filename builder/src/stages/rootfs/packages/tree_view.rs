@@ -7,11 +7,13 @@ use std::thread::{self, JoinHandle};
 use anyhow::Result;
 use fs_err::{self as fs, File};
 
-use super::tree_cache::ROOT;
 use crate::host::cache::Held;
 use crate::host::files::{copy_attributes, copy_tree};
 use crate::host::{self, Mount, Tree, namespace, rootless};
 use crate::stages::rootfs::selinux;
+
+/// The folder of a cache entry that holds its tree.
+pub(super) const ROOT: &str = "root";
 
 /// A guard that keeps the overlay mounted, if there is one, and holds the cache entry below it.
 #[derive(Default)]

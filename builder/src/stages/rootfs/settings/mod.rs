@@ -129,7 +129,7 @@ fn kdump(plan: &Plan, tree: &Tree) -> Result<()> {
 
 /// Reads a text file in the tree. A file that does not exist reads as empty.
 fn text_or_empty(tree: &Tree, path: &str) -> Result<String> {
-    if tree.exists(path) { tree.read_text(path) } else { Ok(String::new()) }
+    Ok(tree.read_if_present(path)?.unwrap_or_default())
 }
 
 /// Sets one variable in a file of `NAME=value` lines, and keeps the other lines. `value` is written without quoting.

@@ -102,7 +102,7 @@ impl Archives {
         let digest = |(): &mut (), entry: &DirEntry| {
             Ok((entry.file_name().display().to_string(), cache::file_digest(&entry.path())?))
         };
-        on_all_cores(&Vec::from_iter(entries.into_iter().filter(is_deb)), || Ok(()), digest)
+        on_all_cores(&Vec::from_iter(entries.into_iter().filter(is_deb)), || (), digest)
     }
 }
 

@@ -84,7 +84,7 @@ fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
 fn mmdebstrap_sandbox(access: &Access, target: &Path) -> Sandbox {
     let sandbox = access
         .online(Sandbox::with_programs_of(Path::new("/")))
-        .bind(target, "/target")
+        .bind(target, TARGET)
         .tmpfs("/target/dev");
     ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
         sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"))
@@ -109,7 +109,7 @@ pub(in crate::stages::rootfs::packages) fn unpack(
         .args(["--mode=root", "--format=directory", "--variant=extract"])
         .arg("--skip=check/empty,check/canmount,chroot/mount")
         .arg(format!("--aptopt=#include \"{config_file}\""))
-        .args([&format!("--include={package}"), "testing", "/target"])
+        .args([&format!("--include={package}"), "testing", TARGET])
         .arg(source)
         .run()
 }

@@ -20,6 +20,7 @@ use self::ahead::Ahead;
 use self::archives::Archives;
 pub(super) use self::bootstrap::unpack;
 use self::sources::Sources;
+use super::TARGET;
 use super::{Access, Manager};
 use crate::formats::lock::Package;
 use crate::host::cache::{self, Cache};
@@ -27,8 +28,6 @@ use crate::host::ui::{self, Stage};
 use crate::host::{Cmd, Sandbox, Tree, in_parallel};
 use crate::plan::Plan;
 
-/// The path of the tree in a sandbox that has the host's programs.
-const TARGET: &str = "/target";
 const ARCHIVES: &str = "/var/cache/apt/archives";
 const STATUS: &str = "/var/lib/dpkg/status";
 /// A copy of dpkg's status file, made when only the base system was installed.
@@ -178,14 +177,9 @@ impl Manager for Apt<'_> {
         ("mmdebstrap", &self.mmdebstrap_version)
     }
 
-    fn request(&self) -> String {
-        format!(
-            "apt {:?} {} {} {:?}",
-            self.plan.target,
-            self.plan.packages.identity(),
-            self.sources.identity(),
-            self.locked.as_ref().map(|(packages, _)| packages)
-        )
+    fn cache_key(&self) -> serde_json::Value {
+        let locked = self.locked.as_ref().map(|(packages, _)| packages);
+        serde_json::json!({"sources": self.sources.identity(), "locked": locked})
     }
 
     fn prepare(&self, stage: &Stage) -> Result<()> {

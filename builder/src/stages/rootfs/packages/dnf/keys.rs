@@ -15,7 +15,7 @@ const PACKAGE: &str = "distribution-gpg-keys";
 const KIND: &str = "keys";
 
 /// The distribution's keys.
-#[derive(Debug)]
+#[derive(serde::Serialize)]
 pub(super) struct Keys {
     /// The paths of the key files in the sandbox.
     paths: Vec<String>,

@@ -2,6 +2,8 @@
 //! download steps have network access.
 
 mod config;
+#[cfg(test)]
+mod fixture;
 mod keys;
 mod output;
 mod runner;
@@ -129,16 +131,8 @@ impl Manager for Dnf<'_> {
         ("dnf", self.runner.version())
     }
 
-    fn request(&self) -> String {
-        format!(
-            "dnf {:?} {} {} {:?} {} {:?}",
-            self.plan.target,
-            self.plan.packages.identity(),
-            self.config,
-            self.keys,
-            self.runner.version(),
-            self.locked
-        )
+    fn cache_key(&self) -> serde_json::Value {
+        serde_json::json!({"config": self.config, "keys": self.keys, "locked": self.locked})
     }
 
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
@@ -238,7 +232,7 @@ impl Manager for Dnf<'_> {
             const CONFIG: &str = "/etc/dnf/dnf.conf";
             tree.write(
                 CONFIG,
-                config::with_multilib(&tree.read_text(CONFIG).unwrap_or_default()),
+                config::with_multilib(&tree.read_if_present(CONFIG)?.unwrap_or_default()),
                 0o644,
             )?;
         }
@@ -264,7 +258,7 @@ impl Manager for Dnf<'_> {
     fn install_file(&self, tree: &Tree, path: &str, _stage: &Stage) -> Result<()> {
         // Its scripts have work to do only on a machine that has booted.
         let options = ["--install", "--nosignature", "--noscripts", "--notriggers"];
-        self.runner.rpm(tree).args(options).arg(format!("{}{path}", runner::TARGET)).run()
+        self.runner.rpm(tree).args(options).arg(format!("{}{path}", super::TARGET)).run()
     }
 
     fn finish(&self, tree: &Tree) -> Result<()> {

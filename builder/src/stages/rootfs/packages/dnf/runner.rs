@@ -12,11 +12,11 @@ use crate::host::ui::Stage;
 use crate::host::{Cmd, Emulator, Sandbox, Tree};
 use crate::platform::Target;
 use crate::stages::rootfs::packages::Access;
+use crate::stages::rootfs::packages::TARGET;
 
 const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
 const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
 
-pub(super) const TARGET: &str = "/target";
 /// The path of dnf's cache in the sandbox. Only some versions of dnf prefix it with the install root, so the cache is
 /// mounted at both paths.
 const CACHE: &str = "/run/dnf-cache";

@@ -1,132 +1,18 @@
-//! Tests that run the real dnf against small signed repositories. If `KSBAKE_TEST_TOOLS` names a root tree, they use
-//! the dnf in that tree.
+//! Tests that run the real dnf.
 
 use std::fs;
 
 use ksbake_test_kit::rpm::{self, Package};
-use ksbake_test_kit::{have, http, is_root, shell, tool};
-use tempfile::TempDir;
+use ksbake_test_kit::{have, http, shell, tool};
 
+use super::fixture::{Fixture, installed, tools};
 use super::*;
 use crate::error::exit_code;
 use crate::formats::lock;
 use crate::host::Sandbox;
 use crate::plan::tests::plan;
 use crate::platform::{Arch, Target};
-use crate::stages::rootfs::packages::TreeCache;
-
-const GROUPS: [(&str, &str); 3] = [
-    ("core", "base editor:default"),
-    ("web", "server modules:default manual:optional"),
-    ("radio", "firmware-a:default firmware-b:default"),
-];
-
-/// A repository in which each package installs the file `/NAME`.
-struct Fixture {
-    folder: TempDir,
-    url: String,
-    /// The repository of `--unsigned-repo`.
-    unsigned: Option<&'static str>,
-}
-
-impl Fixture {
-    fn new() -> Option<Self> {
-        if !(have(&rpm::PROGRAMS) && have(&["bwrap"]) && is_root()) {
-            return None;
-        }
-        let folder = tempfile::tempdir().unwrap();
-        let fixture = Self { url: http::serve_folder(folder.path()), folder, unsigned: None };
-        let names = "base editor server modules manual firmware-a firmware-b library extra needed";
-        let mut packages: Vec<_> = names.split(' ').map(Package::named).collect();
-        let mut app = Package::named("app").tag("Requires: library").tag("Recommends: extra");
-        app.files =
-            ["%doc /app.doc", "%lang(de) /app.de", "%lang(fr) /app.fr"].map(String::from).into();
-        packages.push(app);
-        fixture.add("main", packages, true);
-        Some(fixture)
-    }
-
-    fn add(&self, name: &str, mut packages: Vec<Package>, signed: bool) {
-        let (root, repository) = (Tree::new(self.path("root")), self.path(name));
-        for package in &mut packages {
-            package.files.push(format!("/{}", package.name));
-            for line in &package.files {
-                root.write(line.rsplit(' ').next().unwrap(), name, 0o644).unwrap();
-            }
-        }
-        rpm::build(&packages, root.root(), &repository);
-        if signed {
-            rpm::sign(&repository);
-        }
-        let groups = if name == "main" { &GROUPS[..] } else { &[] };
-        rpm::index(
-            &repository,
-            groups,
-            &[("product-environment", "core web radio")][..groups.len().min(1)],
-        );
-        rpm::list_mirrors(&repository, &format!("{}/{name}", self.url));
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
-    /// Installs the packages of a kickstart, in which `URL` stands for the test server, and returns the tree.
-    fn install(&self, kickstart: &str, keys: &[&str]) -> Result<Tree> {
-        self.install_with(kickstart, keys, None).map(|(tree, _)| tree)
-    }
-
-    fn install_with(
-        &self,
-        kickstart: &str,
-        keys: &[&str],
-        locked: Option<&[lock::Package]>,
-    ) -> Result<(Tree, Vec<lock::Package>)> {
-        self.with_dnf(kickstart, keys, locked, |dnf, tree| {
-            dnf.install(&tree, &Stage::start("packages"))?;
-            dnf.configure(&tree)?;
-            let packages = lock::Package::merge(dnf.inventory(&tree)?, Vec::new());
-            Ok((tree, packages))
-        })
-    }
-
-    /// Calls `work` with the package manager for a kickstart, and an empty tree.
-    fn with_dnf<T>(
-        &self,
-        kickstart: &str,
-        keys: &[&str],
-        locked: Option<&[lock::Package]>,
-        work: impl FnOnce(&Dnf, Tree) -> Result<T>,
-    ) -> Result<T> {
-        let distro = if kickstart.contains("BaseOS") { "almalinux" } else { "fedora" };
-        let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
-        if distro == "fedora" {
-            plan.target.release = "41".into();
-        }
-        for repository in &mut plan.repositories {
-            repository.unsigned = Some(&*repository.name) == self.unsigned;
-        }
-        plan.packages.required = vec!["needed".into()];
-        plan.packages.optional = vec!["absent-helper".into()];
-        plan.packages.keys = keys.iter().map(|name| self.path(name).join("key.asc")).collect();
-        let folder = tempfile::tempdir_in(self.folder.path())?.keep();
-        let (tree, cache) = (Tree::new(folder.join("root")), Cache::open(&self.path("cache"))?);
-        tree.make_dir("/")?;
-        work(&Dnf::new(&plan, &cache, &folder, tools().as_deref(), locked)?, tree)
-    }
-}
-
-fn tools() -> Option<PathBuf> {
-    std::env::var_os("KSBAKE_TEST_TOOLS").map(PathBuf::from)
-}
-
-/// Returns the names of the files at the top of `tree`, except `needed`, which it asserts is there.
-fn installed(tree: &Tree) -> String {
-    let mut names = tree.list("/").unwrap();
-    assert!(names.contains(&"needed".into()), "{names:?}");
-    names.retain(|name| tree.resolve(name).unwrap().is_file() && name != "needed");
-    names.join(" ")
-}
+use crate::stages::rootfs::packages::{Key, TreeCache};
 
 #[test]
 fn the_packages_section_selects_as_in_anaconda() {
@@ -332,7 +218,8 @@ fn an_unsigned_repository_is_accepted_for_itself_and_for_that_build_alone() {
     let build = |fixture: &Fixture, packages| {
         fixture.with_dnf(&with(packages), &["main"], None, |dnf, tree| {
             let (cache, stage) = (&Cache::open(&fixture.path("cache"))?, &Stage::start("packages"));
-            let trees = TreeCache { plan: dnf.plan, manager: dnf, cache, is_exact: false, stage };
+            let key = Key::new(dnf.plan, dnf)?;
+            let trees = TreeCache { key, manager: dnf, cache, is_exact: false, stage };
             let _view = trees.install(&tree)?;
             dnf.configure(&tree)?;
             Ok((installed(&tree), tree.read_text("/etc/yum.repos.d/farm.repo")?))

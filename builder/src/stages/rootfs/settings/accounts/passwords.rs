@@ -20,7 +20,7 @@ pub(super) fn hash(
     let method = definitions.text("ENCRYPT_METHOD").filter(|name| *name == "YESCRYPT");
     let method = format!("--crypt-method={}", method.unwrap_or("SHA512"));
     let batches = Vec::from_iter(passwords.chunks(BATCH));
-    let hashes = on_all_cores(&batches, || Ok(()), |(), batch| hash_batch(tree, &method, batch))?;
+    let hashes = on_all_cores(&batches, || (), |(), batch| hash_batch(tree, &method, batch))?;
     Ok(hashes.concat())
 }
 
