@@ -1,22 +1,9 @@
 //! Sorts errors by exit code: 2 for bad usage or input, and 1 for everything else.
 
-use std::fmt;
-
 /// Marks an error as caused by the user's input. The wrapper has the message and causes of that error, and adds none.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
 struct BadInput(anyhow::Error);
-
-impl fmt::Display for BadInput {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.0)
-    }
-}
-
-impl std::error::Error for BadInput {
-    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        self.0.source()
-    }
-}
 
 pub(crate) fn blame_input(error: anyhow::Error) -> anyhow::Error {
     BadInput(error).into()

@@ -1,6 +1,5 @@
 //! Absolute paths inside the image. They have their own type so that they cannot be confused with host paths.
 
-use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 
@@ -8,7 +7,7 @@ use serde::Serialize;
 
 /// An absolute path with no `.`, `..`, repeated or trailing slash, or control character.
 /// Parents sort before their children.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, derive_more::Display)]
 pub(crate) struct GuestPath(String);
 
 impl GuestPath {
@@ -42,12 +41,6 @@ impl FromStr for GuestPath {
 impl AsRef<Path> for GuestPath {
     fn as_ref(&self) -> &Path {
         Path::new(&self.0)
-    }
-}
-
-impl fmt::Display for GuestPath {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 

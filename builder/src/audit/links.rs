@@ -1,7 +1,5 @@
 //! The types in which the model describes a boot. Their JSON form is part of the public contract.
 
-use std::fmt;
-
 use ksbake_signing::Certificate;
 use ksbake_signing::authenticode::Signature;
 use ksbake_signing::signature_list::Entry;
@@ -245,16 +243,11 @@ pub(crate) struct Startup {
 }
 
 /// A file or folder on a device.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Display)]
+#[display("({device}){path}")]
 pub(crate) struct Place {
     pub(crate) device: String,
     pub(crate) path: String,
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "({}){}", self.device, self.path)
-    }
 }
 
 /// A program that a script has loaded.

@@ -1,13 +1,12 @@
 //! The file systems that a volume can have.
 
-use std::fmt;
-
 use serde::Serialize;
 
 use crate::size::Size;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, derive_more::Display)]
 #[serde(rename_all = "lowercase")]
+#[display("{}", self.name())]
 pub(crate) enum FsKind {
     Xfs,
     Ext2,
@@ -44,11 +43,5 @@ impl FsKind {
 
     pub(crate) fn is_ext(self) -> bool {
         matches!(self, Self::Ext2 | Self::Ext3 | Self::Ext4)
-    }
-}
-
-impl fmt::Display for FsKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
     }
 }

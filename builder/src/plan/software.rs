@@ -59,8 +59,9 @@ pub(crate) enum TlsFile {
     Section(String),
 }
 
-#[derive(Clone, PartialEq, Eq, Serialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, derive_more::Display)]
 #[serde(rename_all = "lowercase")]
+#[display("{}", without_credentials(self.url()))]
 pub(crate) enum Source {
     BaseUrl(#[serde(serialize_with = "serialize_url")] String),
     MirrorList(#[serde(serialize_with = "serialize_url")] String),
@@ -73,12 +74,6 @@ impl Source {
         match self {
             Self::BaseUrl(url) | Self::MirrorList(url) | Self::Metalink(url) => url,
         }
-    }
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&without_credentials(self.url()))
     }
 }
 

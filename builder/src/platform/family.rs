@@ -1,13 +1,13 @@
 //! The families of distributions. The members of a family share a package manager and a file layout.
 
-use std::fmt;
-
 use serde::{Serialize, Serializer};
 
 use super::Arch;
 use crate::formats::package;
 
 /// Everything in which the families differ, apart from the names of their packages.
+#[derive(derive_more::Debug)]
+#[debug("{name}")]
 pub(crate) struct Family {
     name: &'static str,
     /// The names of the family's distributions, for messages.
@@ -280,12 +280,6 @@ pub(crate) static FEDORA: Family = Family {
 impl PartialEq for Family {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
-    }
-}
-
-impl fmt::Debug for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name)
     }
 }
 

@@ -11,7 +11,6 @@ mod osinfo;
 mod packages;
 mod urls;
 
-use std::fmt;
 use std::path::PathBuf;
 
 pub(crate) use arch::Arch;
@@ -31,7 +30,8 @@ use crate::formats::FsKind;
 use crate::formats::os_release::OsRelease;
 
 /// One release of one distribution.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, derive_more::Display)]
+#[display("{} {release}", self.data().title)]
 pub(crate) struct Target {
     /// The name that `--distro` takes, which is `ID` in os-release.
     pub(crate) distro: &'static str,
@@ -211,12 +211,6 @@ impl Target {
         let renamed =
             self.family.renamed_units.iter().find(|(fedora_name, _)| *fedora_name == stem);
         format!("{}.{suffix}", renamed.map_or(stem, |(_, own_name)| own_name))
-    }
-}
-
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.data().title, self.release)
     }
 }
 

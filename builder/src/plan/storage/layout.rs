@@ -1,8 +1,6 @@
 //! The types that describe the disk: its volumes, how they nest, and their identifiers. Sizes here are requests, from
 //! which [`super::geometry`] computes the actual sizes.
 
-use std::fmt;
-
 use ksbake_kickstarts::Secret;
 use serde::Serialize;
 use uuid::Uuid;
@@ -149,9 +147,11 @@ pub(crate) struct Subvolume {
 }
 
 /// The location of a volume: a partition, or a logical volume in its group.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, derive_more::Display)]
 pub(crate) enum Place<'a> {
+    #[display("partition {}", _0.number)]
     Partition(&'a Partition),
+    #[display("{}/{}", _0.name, _1.name)]
     Logical(&'a VolumeGroup, &'a LogicalVolume),
 }
 
@@ -168,15 +168,6 @@ impl<'a> Place<'a> {
         let mounted =
             self.volume().file_system().and_then(|file_system| file_system.mount_points().next());
         mounted.map_or_else(|| self.to_string(), |(path, _)| format!("{path} ({self})"))
-    }
-}
-
-impl fmt::Display for Place<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Partition(partition) => write!(f, "partition {}", partition.number),
-            Self::Logical(group, logical) => write!(f, "{}/{}", group.name, logical.name),
-        }
     }
 }
 

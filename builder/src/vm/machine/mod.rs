@@ -15,7 +15,6 @@ mod terminal;
 mod tpm;
 mod unlock;
 
-use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -97,20 +96,13 @@ pub(super) struct Setup<'a> {
 
 /// An error that the guest caused, rather than the host. Its message names the boot stage that was reached, and ends
 /// with the console's last lines.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{text}")]
 pub(super) struct GuestFault {
     text: String,
     /// Whether the guest panicked or powered off unexpectedly.
     is_crash: bool,
 }
-
-impl fmt::Display for GuestFault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.text)
-    }
-}
-
-impl std::error::Error for GuestFault {}
 
 /// A running VM. The order of the fields matters: QEMU and swtpm must be dropped before their folder is removed.
 pub(super) struct Machine<'a> {

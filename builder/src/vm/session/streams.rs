@@ -1,6 +1,5 @@
 //! Connects a command in the guest to the user's terminal, or to standard input, output and error.
 
-use std::fmt;
 use std::io::{self, ErrorKind, Write};
 use std::time::SystemTime;
 
@@ -18,16 +17,9 @@ const BROKEN_PIPE: u8 = 141;
 const GOAL: &str = "the command";
 
 /// The end of a session whose command still runs, with its exit status.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("the user has left")]
 struct Left(u8);
-
-impl fmt::Display for Left {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the user has left")
-    }
-}
-
-impl std::error::Error for Left {}
 
 /// Runs `command`, or a shell if that is empty, and returns its exit status.
 pub(super) fn run(probe: &mut Probe, command: &[String]) -> Result<u8> {

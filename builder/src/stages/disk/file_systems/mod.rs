@@ -7,7 +7,6 @@ mod fat;
 mod labels;
 mod xfs;
 
-use std::fmt;
 use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
@@ -31,16 +30,9 @@ const FULL: [&str; 4] =
     ["No space left on device", "Could not allocate", "cannot reserve space", "ENOSPC"];
 
 /// The error for contents that do not fit.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("the volume is full")]
 pub(super) struct Full;
-
-impl fmt::Display for Full {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the volume is full")
-    }
-}
-
-impl std::error::Error for Full {}
 
 /// Returns the program that makes a file system of `kind`, or `None` if ksbake makes it itself.
 pub(crate) fn mkfs_program(kind: FsKind) -> Option<&'static str> {
