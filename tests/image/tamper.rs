@@ -113,7 +113,7 @@ fn a_volume_that_is_bound_as_the_manual_says_opens_in_the_initrd_alone() {
         data("encrypted.ks")
     ));
     shop.build(kickstart, &[&FAST[..], &["--pcr-key=pcr.key"]].concat()).exits(0);
-    let commands = documented("audit", "## Measured boot");
+    let commands = documented("encryption", "## Measured boot");
     shop.write("bind.sh", format!("set -e; export PASSWORD=unprotected\n{commands}"));
     shop.write("passphrase", "unprotected");
     // Attaching an open volume always fails, so the test looks in the debug log for the reason.

@@ -11,7 +11,8 @@ use crate::libvirt::host::{Host, SSH_OPTIONS};
 use crate::support::{Run, have};
 use crate::workshop::{REPOSITORY, Workshop};
 
-/// Printed after each command, with its exit code, so that a page's output can be divided among its commands.
+const PAGE: &str = "docs/walkthroughs.md";
+/// Printed after each command, with its exit code, so that the output can be divided among its commands.
 const END_OF_COMMAND: &str = "@@ exit code ";
 const ELLIPSIS: char = '…';
 
@@ -36,15 +37,15 @@ fn one_image_is_published_imported_and_audited_as_the_walkthroughs_show() {
         keyring.path(),
         shop.peer_tools()
     );
-    // ssh ignores $HOME, and would ask about the new machine's host key. The VM is stopped at the end of the page, so
+    // ssh ignores $HOME, and would ask about the new machine's host key. The VM is stopped afterwards, so
     // that it takes no processor time from the tamper tests.
     let admin =
         format!("ssh() {{ command ssh {SSH_OPTIONS} \"$@\"; }}; trap 'virsh destroy web' EXIT");
 
     let faults = [
-        follow("walkthrough-release", &engineer, |script| host.run_online(script)),
-        follow("walkthrough-import", &admin, |script| host.run(script)),
-        follow("walkthrough-audit", "", |script| host.run(script)),
+        follow("Publish an image", &engineer, |script| host.run_online(script)),
+        follow("Run a downloaded image", &admin, |script| host.run(script)),
+        follow("Test a boot chain", "", |script| host.run(script)),
     ]
     .concat();
 
@@ -53,14 +54,11 @@ fn one_image_is_published_imported_and_audited_as_the_walkthroughs_show() {
 
 #[test]
 fn other_pages_show_only_output_that_a_walkthrough_shows() {
-    let cases = [
-        ("README.md", "docs/walkthrough-release.md", "ksbake build"),
-        ("docs/storage.md", "docs/walkthrough-release.md", "ksbake check"),
-        ("docs/kernel-updates.md", "docs/walkthrough-import.md", "ksbake-boot status"),
-    ];
-    for (page, walkthrough, command) in cases {
-        let [excerpt, tested] = [page, walkthrough].map(|file| {
-            steps_of(file).into_iter().find(|step| step.command.contains(command)).unwrap().shown
+    let cases = [("README.md", "ksbake build"), ("docs/kernel-updates.md", "ksbake-boot status")];
+    for (page, command) in cases {
+        let [excerpt, tested] = [page, PAGE].map(|file| {
+            let steps = steps_of(&read(file));
+            steps.into_iter().find(|step| step.command.contains(command)).unwrap().shown
         });
         assert_eq!(first_missing(&excerpt, &tested.join("\n")), None, "{page}");
     }
@@ -83,9 +81,11 @@ fn shown_lines_must_be_in_the_output_whole_and_in_order() {
     }
 }
 
-/// Runs `preparation` and then all commands of `page` in one shell. Returns what went otherwise than the page shows.
-fn follow(page: &str, preparation: &str, run: impl Fn(&str) -> Run) -> Vec<String> {
-    let steps = steps_of(&format!("docs/{page}.md"));
+/// Runs `preparation` and then all commands under `heading` in one shell. Returns what went otherwise than the page
+/// shows.
+fn follow(heading: &str, preparation: &str, run: impl Fn(&str) -> Run) -> Vec<String> {
+    let page = read(PAGE);
+    let steps = steps_of(page.split("\n## ").find(|text| text.starts_with(heading)).unwrap());
     // ksbake repeats the name that it was called by, so it must be found on the search path, as a user's is.
     let programs = Path::new(env!("CARGO_BIN_EXE_ksbake")).parent().unwrap();
     let mut script =
@@ -104,17 +104,20 @@ fn follow(page: &str, preparation: &str, run: impl Fn(&str) -> Run) -> Vec<Strin
         rest = after;
         println!("$ {command}\n{output}");
         if code != "0" {
-            faults.push(format!("{page}: `{command}` exits with {code}"));
+            faults.push(format!("{heading}: `{command}` exits with {code}"));
         } else if let Some(line) = first_missing(shown, output) {
-            faults.push(format!("{page}: `{command}` does not print {line:?}"));
+            faults.push(format!("{heading}: `{command}` does not print {line:?}"));
         }
     }
     faults
 }
 
-/// The steps in the `console` blocks of a Markdown file of the repository.
-fn steps_of(file: &str) -> Vec<Step> {
-    let text = fs::read_to_string(format!("{REPOSITORY}/{file}")).unwrap();
+fn read(file: &str) -> String {
+    fs::read_to_string(format!("{REPOSITORY}/{file}")).unwrap()
+}
+
+/// The steps in the `console` blocks of a Markdown text.
+fn steps_of(text: &str) -> Vec<Step> {
     let blocks = text.split("```").filter_map(|block| block.strip_prefix("console\n"));
     let mut steps: Vec<Step> = Vec::new();
     for line in blocks.flat_map(str::lines) {
@@ -129,7 +132,7 @@ fn steps_of(file: &str) -> Vec<Step> {
             step.shown.push(line.to_owned());
         }
     }
-    assert!(!steps.is_empty(), "{file} has no commands");
+    assert!(!steps.is_empty(), "there is no command in {text}");
     steps
 }
 

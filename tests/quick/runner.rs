@@ -27,7 +27,7 @@ fn a_pass_stands_until_the_program_or_that_test_changes() {
         (edit("tests/image/layouts.rs"), false),
         (edit("tests/image/data/layout-thin.ks"), false),
         (edit("tests/image/model/machine.rs"), false),
-        (edit("docs/koji.md"), false),
+        (edit("docs/glossary.md"), false),
         (edit("debug/ksbake"), true),
         (edit("tests/image/libvirt/updates.rs"), true),
         (edit("tests/image/libvirt/host.rs"), true),

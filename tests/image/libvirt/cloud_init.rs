@@ -14,7 +14,8 @@ fn virt_install_passes_a_key_and_each_first_boot_job_is_done_once() {
 
     // The VM gets one processor for the same reason as in `IMPORT`.
     host.output(
-        &documented("cloud-init", "## With virt-install").replace("--vcpus 2", "--vcpus 1"),
+        &documented("importing", "## cloud-init under virt-install")
+            .replace("--vcpus 2", "--vcpus 1"),
     );
 
     let vm = host.vm("web", "debian");

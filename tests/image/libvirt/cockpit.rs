@@ -13,7 +13,7 @@ fn log_in(shop: &Workshop, kickstart: &str, define: &str, start: &str) -> Option
         "cp out/image.qcow2 {image}; bash {:?}; {drive} {define} web {image}",
         data("libvirt-dbus.sh")
     ));
-    host.output(&documented("cockpit", "Enrol the image's certificate"));
+    host.output(&documented("importing", "Enrol the image's certificate"));
     // An emulated guest with two processors crashes now and then.
     host.output("virt-xml web --edit --vcpus 1");
     let console = host.output(&format!("{drive} {start} web"));

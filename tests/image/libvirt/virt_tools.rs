@@ -15,7 +15,7 @@ fn each_tool_gives_a_machine_that_boots_under_secure_boot() {
     let Some(shop) = Workshop::open("virt-tools") else { return };
     let Some(host) = Host::start_admins(&shop) else { return };
     shop.build(shop.small_kickstart(DISK), &["--no-test", "--compression=zstd"]).exits(0);
-    let follow = |heading: &str| println!("{}", host.output(&documented("virt-tools", heading)));
+    let follow = |heading: &str| println!("{}", host.output(&documented("importing", heading)));
 
     follow("## virt-customize");
     shop.shell("mv custom.qcow2 out/image.qcow2; rm out/image-CHECKSUM");
