@@ -1,12 +1,9 @@
 //! Plans the `%addon` sections. Those for kdump and OpenSCAP are applied, and any other is refused.
 
-use ksbake_kickstarts::Parsed;
 use ksbake_kickstarts::model::Addon;
 use serde::Serialize;
 
-use super::scripts::origin;
-use super::{Oscap, Problems, oscap};
-use crate::platform::Target;
+use super::{Oscap, Problems, Request, oscap};
 
 const KDUMP: &str = "com_redhat_kdump";
 
@@ -23,20 +20,15 @@ pub(super) struct Addons {
     pub(super) oscap: Option<Oscap>,
 }
 
-pub(super) fn plan(
-    parsed: &Parsed,
-    target: &Target,
-    ignored: &[String],
-    problems: &mut Problems,
-) -> Addons {
+pub(super) fn plan(request: &Request, problems: &mut Problems) -> Addons {
     let mut addons = Addons::default();
-    for addon in &parsed.kickstart.addons {
+    for addon in &request.kickstart.addons {
         let (name, span) = (addon.name.as_str(), addon.span);
-        if ignored.contains(&addon.name) {
+        if request.options.ignored.contains(&addon.name) {
             let help = "if the image needs its work, do that in %post";
             problems.warn(span, format!("the add-on {name} is left out, as --ignore says"), help);
         } else if name == KDUMP {
-            addons.kdump = Some(kdump(addon, target, problems));
+            addons.kdump = Some(kdump(addon, request.target.arch.crash_reservation, problems));
         } else if oscap::NAMES.contains(&name) {
             if addons.oscap.is_some() {
                 problems.warn(
@@ -45,7 +37,7 @@ pub(super) fn plan(
                     "remove one of them",
                 );
             }
-            addons.oscap = oscap::plan(addon, origin(parsed, span), target, problems);
+            addons.oscap = oscap::plan(addon, request, problems);
         } else {
             let message = format!("the add-on {name} is part of the installer, and none runs");
             problems.refuse(span, name, message, "do its work in %post");
@@ -54,15 +46,15 @@ pub(super) fn plan(
     addons
 }
 
-fn kdump(addon: &Addon, target: &Target, problems: &mut Problems) -> Option<Kdump> {
-    let (mut enabled, mut reservation) = (true, target.crash_reservation().to_owned());
+fn kdump(addon: &Addon, automatic: &str, problems: &mut Problems) -> Option<Kdump> {
+    let (mut enabled, mut reservation) = (true, automatic.to_owned());
     let mut words = addon.arguments.iter().map(String::as_str);
     while let Some(word) = words.next() {
         match word.split_once('=').map_or((word, None), |(name, value)| (name, Some(value))) {
             ("--enable" | "--enabled", None) => enabled = true,
             ("--disable" | "--disabled", None) => enabled = false,
             ("--reserve-mb", value) => match value.or_else(|| words.next()).unwrap_or_default() {
-                "auto" => target.crash_reservation().clone_into(&mut reservation),
+                "auto" => automatic.clone_into(&mut reservation),
                 value => match value.trim_end_matches('M').parse::<u32>() {
                     Ok(mib) => reservation = format!("{mib}M"),
                     Err(_) => problems.error(

@@ -1,15 +1,15 @@
 //! Plans the kernel command line and the boot menu.
 
 use ksbake_kickstarts::model::Password;
-use ksbake_kickstarts::{Kickstart, Secret, Span};
+use ksbake_kickstarts::{Secret, Span};
 use openssl::hash::MessageDigest;
 use serde::Serialize;
 
 use super::settings::SelinuxMode;
 use super::storage::Layout;
-use super::{Problems, Settings};
+use super::{Problems, Request, Settings};
 use crate::formats::cmdline::{is_fips, split_arguments, value_of};
-use crate::platform::{Arch, Need, Target};
+use crate::platform::Need;
 
 /// Anaconda's default timeout for the boot menu, in seconds.
 const DEFAULT_TIMEOUT: u32 = 5;
@@ -35,12 +35,8 @@ pub(crate) struct Boot {
 }
 
 /// Checks `bootloader --append` and splits it into kernel arguments, which keep their quotes.
-pub(super) fn appended_arguments(
-    kickstart: &Kickstart,
-    arch: &Arch,
-    problems: &mut Problems,
-) -> Vec<String> {
-    let Some(bootloader) = &kickstart.bootloader else { return Vec::new() };
+pub(super) fn appended_arguments(request: &Request, problems: &mut Problems) -> Vec<String> {
+    let Some(bootloader) = &request.kickstart.bootloader else { return Vec::new() };
     let (span, text) = (bootloader.span, bootloader.append.as_deref().unwrap_or_default());
     problems.plain_text(span, "--append", &text.replace('\t', " "));
     let words = split_arguments(text);
@@ -58,6 +54,7 @@ pub(super) fn appended_arguments(
         let help = "remove it: ksbake names the root volume by its UUID";
         problems.error(span, "--append sets root=, which follows from the disk layout", help);
     }
+    let arch = request.target.arch;
     let for_arch = arch.with_own_console(words.clone());
     if for_arch != words {
         let port = arch.serial_port;
@@ -78,13 +75,13 @@ pub(crate) fn with_fips_arguments(mut arguments: Vec<String>, layout: &Layout) -
 }
 
 pub(super) fn plan(
-    kickstart: &Kickstart,
-    target: &Target,
+    request: &Request,
     settings: &Settings,
     layout: Option<&Layout>,
     appended: Vec<String>,
     problems: &mut Problems,
 ) -> Boot {
+    let Request { kickstart, target, options, .. } = *request;
     let bootloader = kickstart.bootloader.clone().unwrap_or_default();
     let selinux = settings.selinux.and_then(|mode| match mode {
         SelinuxMode::Disabled => target.family.selinux.argument_when_off,
@@ -139,7 +136,7 @@ pub(super) fn plan(
     }
     Boot {
         kernel_args,
-        pcr_key: None,
+        pcr_key: options.pcr_key.clone(),
         has_random_salt: matches!(password, Some(Password::Plain(_))),
         timeout: bootloader.timeout.unwrap_or(DEFAULT_TIMEOUT),
         grub_password: password

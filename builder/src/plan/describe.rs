@@ -1,7 +1,7 @@
 //! Describes the plan as text for people. The text contains no secrets.
 
 use super::settings::{Connection, Firewall, Firstboot, Ipv4, Ipv6, Kind, Login};
-use super::{Module, Oscap, Plan, Repository, Script, ScriptKind};
+use super::{Module, Oscap, Plan, Repository, Script};
 
 const LABEL_WIDTH: usize = 14;
 const LINE_WIDTH: usize = 100;
@@ -19,6 +19,7 @@ impl Plan {
         rows.extend(self.software_rows());
         rows.extend([("Disk", disk), ("Command line", wrap(&self.boot.kernel_args))]);
         rows.extend(self.setting_rows());
+        let script = |script: &Script| format!("{} at {}", script.kind.section(), script.origin);
         rows.push(("Scripts", self.scripts.iter().map(script).collect()));
         rows.push(("Files", Vec::from_iter(self.files.clone())));
         rows.push(("Waived", wrap(&self.waived)));
@@ -190,15 +191,4 @@ fn firewall(firewall: &Firewall) -> Vec<String> {
         [("opens", &open), ("closes", &firewall.removed_services), ("trusts", &firewall.trusted)];
     let used = lists.iter().filter(|(_, list)| !list.is_empty());
     used.map(|(verb, list)| format!("{verb} {}", list.join(", "))).collect()
-}
-
-fn script(script: &Script) -> String {
-    let header = match script.kind {
-        ScriptKind::Pre => "%pre",
-        ScriptKind::PreInstall => "%pre-install",
-        ScriptKind::PostNochroot => "%post --nochroot",
-        ScriptKind::Post => "%post",
-        ScriptKind::OnError => "%onerror",
-    };
-    format!("{header} at {}", script.origin)
 }

@@ -14,18 +14,14 @@ impl Plan {
         let mut secrets = self.layout.passphrases();
         secrets.extend(self.settings.accounts.secrets());
         secrets.extend(self.boot.grub_password.clone());
+        let mut urls = Vec::new();
+        for repository in &self.repositories {
+            urls.extend(repository.proxy.as_ref().map(Secret::expose));
+            urls.push(repository.source.url());
+        }
         let content = self.settings.oscap.iter().flat_map(|oscap| &oscap.download);
-        let urls = self.repositories.iter().flat_map(|repository| {
-            repository
-                .proxy
-                .as_ref()
-                .map(Secret::expose)
-                .into_iter()
-                .chain([repository.source.url()])
-        });
-        for user_info in
-            urls.chain(content.map(|download| download.url.as_str())).filter_map(credentials)
-        {
+        urls.extend(content.map(|download| download.url.as_str()));
+        for user_info in urls.into_iter().filter_map(credentials) {
             // If the URL has no password, its user name is an access token.
             let secret = user_info.split_once(':').map_or(user_info, |(_, password)| password);
             secrets.push(Secret::new(secret));
@@ -36,8 +32,7 @@ impl Plan {
     /// Returns the reasons why two builds of this plan would not give the same bytes. Each reason is a clause that
     /// follows "as" in a warning.
     pub(crate) fn reasons_not_reproducible(&self) -> Vec<&'static str> {
-        let accounts = &self.settings.accounts;
-        let mut logins = accounts.users.iter().map(|user| &user.login).chain([&accounts.root]);
+        let mut logins = self.settings.accounts.logins();
         let is_salted = self.boot.has_random_salt
             || logins.any(|login| matches!(login.password, Some(Password::Plain(_))));
         let uses = self.layout.uses();

@@ -105,15 +105,23 @@ pub(crate) struct Options {
     pub(crate) time_zones: Vec<String>,
 }
 
+/// What every part of the planner works from.
+struct Request<'a> {
+    parsed: &'a Parsed,
+    /// The kickstart of `parsed`.
+    kickstart: &'a Kickstart,
+    target: &'a Target,
+    options: &'a Options,
+}
+
 /// Plans the image. Returns all diagnostics, and the plan unless one of them is an error.
 pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diagnostic>) {
     let mut problems = Problems::default();
-    let ignored = options.ignored.clone();
     let plan = match choose_target(&parsed.kickstart, &options) {
-        Ok(target) => make_for(target, parsed, options, &mut problems),
+        Ok(target) => make_for(target, parsed, &options, &mut problems),
         Err(text) => {
             let may_be_consequence = options.distro.is_none() || options.release.is_none();
-            report_for_any_target(parsed, options, &mut problems);
+            report_for_any_target(parsed, &options, &mut problems);
             if !(may_be_consequence && parsed.may_lack(&repositories::COMMANDS)) {
                 problems.0.insert(0, error_with_remedy(Span::default(), &text));
             }
@@ -127,13 +135,13 @@ pub(crate) fn make(parsed: &Parsed, options: Options) -> (Option<Plan>, Vec<Diag
         parsed.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error);
     let rejected: HashSet<_> = errors.map(line).filter(|(_, number)| *number > 0).collect();
     problems.0.retain(|diagnostic| !rejected.contains(&line(diagnostic)));
-    waive(&mut problems.0, &ignored);
-    note_unused(&ignored, parsed, &mut problems);
+    waive(&mut problems.0, &options.ignored);
+    note_unused(&options.ignored, parsed, &mut problems);
     (plan.filter(|_| !problems.has_errors()), problems.into_diagnostics())
 }
 
 /// Reports the mistakes that are the same for every distribution, by planning for an arbitrary one.
-fn report_for_any_target(parsed: &Parsed, options: Options, problems: &mut Problems) {
+fn report_for_any_target(parsed: &Parsed, options: &Options, problems: &mut Problems) {
     if let Ok(placeholder) = Target::placeholder() {
         make_for(placeholder, parsed, options, problems);
     }
@@ -185,7 +193,7 @@ fn choose_target(kickstart: &Kickstart, options: &Options) -> Result<Target, Str
 fn make_for(
     target: Target,
     parsed: &Parsed,
-    options: Options,
+    options: &Options,
     problems: &mut Problems,
 ) -> Option<Plan> {
     let kickstart = &parsed.kickstart;
@@ -198,7 +206,8 @@ fn make_for(
         let help = "give --strict to build and to import, which admits that shim by its digest";
         problems.warn(Span::default(), message, help);
     }
-    let repositories = repositories::plan(parsed, &target, &options, problems);
+    let request = &Request { parsed, kickstart, target: &target, options };
+    let repositories = repositories::plan(request, problems);
     if let Some(version) =
         kickstart.version.as_ref().filter(|version| target.contradicts_version(&version.value))
     {
@@ -206,27 +215,17 @@ fn make_for(
             format!("this kickstart was written for {}, but the image is {target}", version.value);
         problems.warn(version.span, message, "correct this line, or --distro and --releasever");
     }
-    let mut packages = packages::plan(kickstart, &target, problems);
-    packages.keys.clone_from(&options.keys);
-    let appended = boot::appended_arguments(kickstart, target.arch, problems);
-    let settings = settings::plan(parsed, &target, &options, &packages, &appended, problems);
-    let kickstart_sha256 = hex::encode(parsed.sources.sha256());
-    let seed = match options.epoch.seconds() {
-        Some(epoch) => Some(format!("{kickstart_sha256} {epoch} {target}")),
-        None => options.is_draft.then(|| target.to_string()),
-    };
-    let seed = seed.map(|text| Sha256::digest(text).into());
-    let layout = plan_storage(parsed, &target, &options, &settings, seed, problems);
-    packages.required =
-        requirements::plan(kickstart, &target, &settings, layout.as_ref(), &options, problems);
-    packages.optional = requirements::optional(kickstart, &target, problems);
-    let boot = boot::plan(kickstart, &target, &settings, layout.as_ref(), appended, problems);
-    let boot = Boot { pcr_key: options.pcr_key, ..boot };
+    let mut packages = packages::plan(request, problems);
+    let appended = boot::appended_arguments(request, problems);
+    let settings = settings::plan(request, &packages, &appended, problems);
+    let layout = plan_storage(request, &settings, problems);
+    packages.required = requirements::plan(request, &settings, layout.as_ref(), problems);
+    packages.optional = requirements::optional(request, problems);
+    let boot = boot::plan(request, &settings, layout.as_ref(), appended, problems);
     let scripts = scripts::plan(parsed, problems);
-    let name = options.name;
     let plan = Plan {
-        name,
-        kickstart_sha256,
+        name: options.name.clone(),
+        kickstart_sha256: hex::encode(parsed.sources.sha256()),
         target,
         strict: options.strict,
         repositories,
@@ -235,8 +234,8 @@ fn make_for(
         boot,
         settings,
         scripts,
-        files: options.files.map(|folder| folder.display().to_string()),
-        waived: options.waived,
+        files: options.files.as_ref().map(|folder| folder.display().to_string()),
+        waived: options.waived.clone(),
         epoch: options.epoch,
     };
     if plan.lets_root_in_by_password() {
@@ -249,15 +248,12 @@ fn make_for(
     Some(plan)
 }
 
-fn plan_storage(
-    parsed: &Parsed,
-    target: &Target,
-    options: &Options,
-    settings: &Settings,
-    seed: Option<[u8; 32]>,
-    problems: &mut Problems,
-) -> Option<Layout> {
-    let kickstart = &parsed.kickstart;
+fn plan_storage(request: &Request, settings: &Settings, problems: &mut Problems) -> Option<Layout> {
+    let Request { parsed, kickstart, target, options } = *request;
+    let seed = match options.epoch.seconds() {
+        Some(epoch) => Some(format!("{} {epoch} {target}", hex::encode(parsed.sources.sha256()))),
+        None => options.is_draft.then(|| target.to_string()),
+    };
     let inputs = storage::Inputs {
         arch: target.arch,
         size: options.size,
@@ -265,7 +261,7 @@ fn plan_storage(
         default_group: target.default_volume_group().to_owned(),
         passphrase: options.passphrase.clone(),
         existing: options.existing.clone(),
-        seed,
+        seed: seed.map(|text| Sha256::digest(text).into()),
         is_fips: settings.fips,
         has_btrfs: target.has_btrfs()
             || kickstart.packages.install.iter().any(|name| target.is_other_kernel(&name.value)),

@@ -6,10 +6,10 @@ use ksbake_kickstarts::Span;
 use ksbake_kickstarts::model::Addon;
 use serde::Serialize;
 
-use super::Problems;
 use super::problems::suggestion;
+use super::scripts::origin;
 use super::software::serialize_url;
-use crate::platform::Target;
+use super::{Problems, Request};
 
 pub(super) const NAMES: [&str; 2] = ["com_redhat_oscap", "org_fedora_oscap"];
 const GUIDE: &str = "scap-security-guide";
@@ -69,13 +69,8 @@ impl Oscap {
     pub(crate) const FOLDER: &str = "/root/openscap_data";
 }
 
-pub(super) fn plan(
-    addon: &Addon,
-    origin: String,
-    target: &Target,
-    problems: &mut Problems,
-) -> Option<Oscap> {
-    let span = addon.span;
+pub(super) fn plan(addon: &Addon, request: &Request, problems: &mut Problems) -> Option<Oscap> {
+    let (span, target) = (addon.span, request.target);
     let mut settings = read(addon, problems)?;
     let mut take = |key| settings.remove(key);
     let kind = take("content-type").unwrap_or_default().to_lowercase();
@@ -142,23 +137,19 @@ pub(super) fn plan(
             "write both, post, firstboot or none",
         ),
     }
-    let [tailoring, cpe] = ["tailoring-path", "cpe-path"].map(|key| take(key).map(in_image));
-    let profile = take("profile").filter(|profile| profile != "default");
-    let (datastream_id, xccdf_id) = (take("datastream-id"), take("xccdf-id"));
     if take("fingerprint").is_some() {
         problems.warn(span, "the fingerprint has no effect, as no content is fetched", "remove it");
     }
-    let remediate = remediate != "none";
     Some(Oscap {
-        origin,
-        profile,
-        download,
+        origin: origin(request.parsed, span),
+        profile: take("profile").filter(|profile| profile != "default"),
         content,
-        tailoring,
-        cpe,
-        datastream_id,
-        xccdf_id,
-        remediate,
+        tailoring: take("tailoring-path").map(in_image),
+        cpe: take("cpe-path").map(in_image),
+        download,
+        datastream_id: take("datastream-id"),
+        xccdf_id: take("xccdf-id"),
+        remediate: remediate != "none",
     })
 }
 

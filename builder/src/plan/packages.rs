@@ -3,13 +3,14 @@
 use ksbake_kickstarts::model::{self, GroupInclude};
 use ksbake_kickstarts::{Kickstart, Span, Spanned};
 
-use super::{DnfOptions, Downloads, Group, Module, Packages, Problems};
+use super::{DnfOptions, Downloads, Group, Module, Packages, Problems, Request};
 use crate::platform::{DefaultSoftware, Target};
 
 const CORE: &str = "core";
 
 /// Returns the kickstart's own selection. The caller adds the packages that the rest of the plan requires.
-pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Problems) -> Packages {
+pub(super) fn plan(request: &Request, problems: &mut Problems) -> Packages {
+    let Request { kickstart, target, options, .. } = *request;
     let section = &kickstart.packages;
     check(kickstart, problems);
     let values = |list: &[Spanned<String>]| list.iter().map(|name| name.value.clone()).collect();
@@ -23,6 +24,7 @@ pub(super) fn plan(kickstart: &Kickstart, target: &Target, problems: &mut Proble
         documentation: !section.exclude_docs,
         languages: languages(section, problems),
         ignore_missing: section.ignore_missing,
+        keys: options.keys.clone(),
         dnf: dnf_options(kickstart, target, problems),
         downloads: Downloads { timeout: section.timeout, retries: section.retries },
         ..Packages::default()

@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use ksbake_kickstarts::model::{Repo, RepoSource};
-use ksbake_kickstarts::{Kickstart, Parsed, Secret, Sources, Span};
+use ksbake_kickstarts::{Secret, Span};
 use url::{ParseError, Url};
 
 use super::packages::check_pattern;
-use super::{GivenRepository, Options, Problems, Repository, Source, Tls, sources, tls};
+use super::{GivenRepository, Problems, Repository, Request, Source, Tls, sources, tls};
 use crate::platform::{DefaultRepository, Origin, Target};
 
 /// The name given to the repository of the `url` command.
@@ -27,35 +27,18 @@ pub(super) const COMMANDS: [&str; 10] = [
     "bootc",
 ];
 
-pub(super) fn plan(
-    parsed: &Parsed,
-    target: &Target,
-    options: &Options,
-    problems: &mut Problems,
-) -> Vec<Repository> {
-    let mut repositories = choose(parsed, target, options, problems);
-    if let Some(name) = &options.unsigned_repository {
-        mark_unsigned(name, &mut repositories, target, problems);
+pub(super) fn plan(request: &Request, problems: &mut Problems) -> Vec<Repository> {
+    let mut repositories = choose(request, problems);
+    if let Some(name) = &request.options.unsigned_repository {
+        mark_unsigned(name, &mut repositories, request.target, problems);
     }
     repositories
 }
 
-fn choose(
-    parsed: &Parsed,
-    target: &Target,
-    options: &Options,
-    problems: &mut Problems,
-) -> Vec<Repository> {
-    let kickstart = &parsed.kickstart;
-    let commands = sources::usable(kickstart, target, &options.repositories, problems);
-    let mut planner = Planner {
-        kickstart,
-        sources: &parsed.sources,
-        target,
-        options,
-        problems,
-        names: HashSet::new(),
-    };
+fn choose(request: &Request, problems: &mut Problems) -> Vec<Repository> {
+    let Request { parsed, kickstart, target, options } = *request;
+    let commands = sources::usable(request, problems);
+    let mut planner = Planner { request, target, problems, names: HashSet::new() };
     if !options.repositories.is_empty() {
         return planner.replacements(&options.repositories);
     }
@@ -121,10 +104,8 @@ fn can_be_base(repository: &Repository, target: &Target) -> bool {
 }
 
 struct Planner<'a> {
-    kickstart: &'a Kickstart,
-    sources: &'a Sources,
+    request: &'a Request<'a>,
     target: &'a Target,
-    options: &'a Options,
     problems: &'a mut Problems,
     /// The repository names in use. They are kept in lower case, because `AppStream` in a kickstart stands for the
     /// distribution's `appstream`.
@@ -164,16 +145,11 @@ impl Planner<'_> {
     fn with_variants(&mut self, base: Repository, extra: &mut Vec<Repository>) -> Vec<Repository> {
         // Fedora's kickstarts give the same location to both `url` and `repo`.
         let same = extra.iter().position(|repo| {
-            let place = |repo: &Repository| {
-                (
-                    repo.source.clone(),
-                    repo.suite.clone(),
-                    repo.components.clone(),
-                    repo.proxy.clone(),
-                    repo.tls.clone(),
-                )
-            };
-            place(repo) == place(&base) && repo.include.is_empty() && repo.exclude.is_empty()
+            (&repo.source, &repo.suite, &repo.components)
+                == (&base.source, &base.suite, &base.components)
+                && (&repo.proxy, &repo.tls) == (&base.proxy, &base.tls)
+                && repo.include.is_empty()
+                && repo.exclude.is_empty()
         });
         let base = same.map_or(base, |index| extra.remove(index));
         let is_app_stream = |repo: &Repository| {
@@ -230,7 +206,7 @@ impl Planner<'_> {
             exclude: repo.exclude_packages.clone(),
             proxy: repo.proxy.as_deref().and_then(|proxy| self.proxy(span, proxy)),
             verify_tls: !repo.no_verify_ssl,
-            tls: tls::plan(self.kickstart, repo, &self.options.tls_files),
+            tls: tls::plan(self.request.kickstart, repo, &self.request.options.tls_files),
             // A repository that the kickstart names without a URL is already defined by the image's release package.
             install: repo.install && repo.source.is_some(),
             ..repository
@@ -292,10 +268,9 @@ impl Planner<'_> {
             |error| error == ParseError::RelativeUrlWithoutBase,
             |url| url.scheme() == "file",
         );
-        if is_local
-            && written_at
-                .is_some_and(|span| self.options.is_confined || self.sources.is_remote(span))
-        {
+        let Request { parsed, options, .. } = self.request;
+        let is_confined = |span| options.is_confined || parsed.sources.is_remote(span);
+        if is_local && written_at.is_some_and(is_confined) {
             let message =
                 "a kickstart from a URL or under --within cannot name a repository of this host";
             self.problems.error(span, message, "give it with --repo on the command line");

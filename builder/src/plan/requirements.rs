@@ -1,12 +1,12 @@
 //! Chooses the packages that the plan adds to the kickstart's selection. As in Anaconda, an exclusion overrides a
 //! requirement. The exclusion is an error if the image cannot be built or booted without the package.
 
-use ksbake_kickstarts::{Kickstart, Spanned};
+use ksbake_kickstarts::{Kickstart, Span};
 
 use super::packages::matches;
 use super::settings::{Firstboot, SelinuxMode};
 use super::storage::Layout;
-use super::{Options, Problems, Settings};
+use super::{Problems, Request, Settings};
 use crate::platform::{KeyboardTool, Need, Target};
 
 /// What becomes of the image if the kickstart excludes the package.
@@ -19,51 +19,44 @@ enum IfExcluded {
     Works,
 }
 
+type Needs<'a> = Vec<(Need<'a>, IfExcluded)>;
+
 pub(super) fn plan(
-    kickstart: &Kickstart,
-    target: &Target,
+    request: &Request,
     settings: &Settings,
     layout: Option<&Layout>,
-    options: &Options,
     problems: &mut Problems,
 ) -> Vec<String> {
+    let Request { kickstart, target, options, .. } = *request;
     let mut needs = boot_needs(kickstart, target);
     needs.extend(layout.into_iter().flat_map(storage_needs));
-    needs.extend(setting_needs(kickstart, target, settings));
+    needs.extend(setting_needs(request, settings));
     needs.extend(options.pcr_key.as_ref().map(|_| (Need::Tpm, IfExcluded::Fails("--pcr-key"))));
     // Some releases need more than tpm2-tools to unlock a volume by the TPM.
     let wants_tpm = kickstart.packages.install.iter().any(|name| name.value == "tpm2-tools");
     if wants_tpm && layout.is_some_and(|layout| layout.uses().luks) {
         needs.push((Need::Tpm, IfExcluded::Works));
     }
-    let mut required = Vec::new();
-    for (need, if_excluded) in needs {
-        for package in target.packages_for(need) {
-            match exclusion_of(kickstart, &package) {
-                Some(exclusion) => report(exclusion, &package, if_excluded, problems),
-                None if required.contains(&package) => {}
-                None => required.push(package),
-            }
-        }
-    }
-    required
+    packages_for(needs, request, problems)
 }
 
 /// Returns the packages that the machine can boot without but needs later, to sign kernels and to grow its root volume.
-pub(super) fn optional(
-    kickstart: &Kickstart,
-    target: &Target,
-    problems: &mut Problems,
-) -> Vec<String> {
-    let mut packages = Vec::new();
-    for (need, needed_by) in
-        [(Need::Signing, "signing later kernels"), (Need::Growing, "growing the root volume")]
-    {
-        for package in target.packages_for(need) {
-            match exclusion_of(kickstart, &package) {
-                Some(exclusion) => {
-                    report(exclusion, &package, IfExcluded::Lacks(needed_by), problems)
-                }
+pub(super) fn optional(request: &Request, problems: &mut Problems) -> Vec<String> {
+    let needs = vec![
+        (Need::Signing, IfExcluded::Lacks("signing later kernels")),
+        (Need::Growing, IfExcluded::Lacks("growing the root volume")),
+    ];
+    packages_for(needs, request, problems)
+}
+
+/// Returns the packages that provide `needs`, and reports those that `%packages` excludes instead.
+fn packages_for(needs: Needs, request: &Request, problems: &mut Problems) -> Vec<String> {
+    let (mut packages, exclusions) = (Vec::new(), &request.kickstart.packages.exclude);
+    for (need, if_excluded) in needs {
+        for package in request.target.packages_for(need) {
+            match exclusions.iter().find(|pattern| matches(&pattern.value, &package)) {
+                Some(exclusion) => report(exclusion.span, &package, if_excluded, problems),
+                None if packages.contains(&package) => {}
                 None => packages.push(package),
             }
         }
@@ -71,31 +64,19 @@ pub(super) fn optional(
     packages
 }
 
-/// Returns the first exclusion in `%packages` that matches `package`.
-fn exclusion_of<'a>(kickstart: &'a Kickstart, package: &str) -> Option<&'a Spanned<String>> {
-    kickstart.packages.exclude.iter().find(|pattern| matches(&pattern.value, package))
-}
-
-fn report(
-    exclusion: &Spanned<String>,
-    package: &str,
-    if_excluded: IfExcluded,
-    problems: &mut Problems,
-) {
+fn report(span: Span, package: &str, if_excluded: IfExcluded, problems: &mut Problems) {
     let message = |needed_by| format!("this excludes {package}, which {needed_by} needs");
     match if_excluded {
-        IfExcluded::Fails(needed_by) => {
-            problems.error(exclusion.span, message(needed_by), "remove the line")
-        }
+        IfExcluded::Fails(needed_by) => problems.error(span, message(needed_by), "remove the line"),
         IfExcluded::Lacks(needed_by) => {
             let help = "remove the line, or the setting will have no effect";
-            problems.warn(exclusion.span, message(needed_by), help);
+            problems.warn(span, message(needed_by), help);
         }
         IfExcluded::Works => {}
     }
 }
 
-fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Vec<(Need<'a>, IfExcluded)> {
+fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Needs<'a> {
     let mut needs = vec![
         (Need::System, IfExcluded::Fails("every image")),
         (Need::SecureBoot, IfExcluded::Fails("Secure Boot")),
@@ -108,7 +89,7 @@ fn boot_needs<'a>(kickstart: &Kickstart, target: &Target) -> Vec<(Need<'a>, IfEx
     needs
 }
 
-fn storage_needs<'a>(layout: &Layout) -> Vec<(Need<'a>, IfExcluded)> {
+fn storage_needs<'a>(layout: &Layout) -> Needs<'a> {
     let uses = layout.uses();
     let layers =
         [(uses.lvm, Need::Lvm), (uses.thin, Need::ThinPool), (uses.luks, Need::Luks)].into_iter();
@@ -120,11 +101,8 @@ fn storage_needs<'a>(layout: &Layout) -> Vec<(Need<'a>, IfExcluded)> {
     layers.map(|(_, need)| (need, IfExcluded::Fails("the disk layout"))).chain(tools).collect()
 }
 
-fn setting_needs<'a>(
-    kickstart: &Kickstart,
-    target: &Target,
-    settings: &'a Settings,
-) -> Vec<(Need<'a>, IfExcluded)> {
+fn setting_needs<'a>(request: &Request, settings: &'a Settings) -> Needs<'a> {
+    let Request { kickstart, target, .. } = *request;
     let asked =
         |asked: bool, command| if asked { IfExcluded::Lacks(command) } else { IfExcluded::Works };
     let Settings { time, accounts, .. } = settings;

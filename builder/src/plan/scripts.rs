@@ -17,6 +17,18 @@ pub(crate) enum ScriptKind {
     OnError,
 }
 
+impl ScriptKind {
+    pub(crate) fn section(self) -> &'static str {
+        match self {
+            Self::Pre => "%pre",
+            Self::PreInstall => "%pre-install",
+            Self::PostNochroot => "%post --nochroot",
+            Self::Post => "%post",
+            Self::OnError => "%onerror",
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Script {
     pub(crate) kind: ScriptKind,

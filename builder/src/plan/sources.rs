@@ -3,8 +3,7 @@
 use ksbake_kickstarts::model::{Repo, RepoSource};
 use ksbake_kickstarts::{Kickstart, Span};
 
-use super::GivenRepository;
-use super::Problems;
+use super::{GivenRepository, Problems, Request};
 use crate::platform::{Origin, Target};
 
 /// The places where Anaconda mounts its media.
@@ -67,13 +66,10 @@ fn is_in_installer(repo: &Repo) -> bool {
         || INSTALLER_FOLDERS.iter().any(|folder| path.starts_with(&format!("{folder}/")))
 }
 
-/// Returns the commands that the build uses, which are none if `--repo` has `given` others.
-pub(super) fn usable(
-    kickstart: &Kickstart,
-    target: &Target,
-    given: &[GivenRepository],
-    problems: &mut Problems,
-) -> Commands {
+/// Returns the commands that the build uses, which are none if `--repo` has given others.
+pub(super) fn usable(request: &Request, problems: &mut Problems) -> Commands {
+    let Request { kickstart, target, options, .. } = *request;
+    let given = &options.repositories;
     let instead =
         if given.is_empty() { "the distribution's repositories" } else { "those of --repo" };
     let note = format!(

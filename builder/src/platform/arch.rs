@@ -34,7 +34,7 @@ pub(crate) struct Arch {
     /// The first serial port of a virtual machine.
     pub(crate) serial_port: &'static str,
     /// The value of `crashkernel=` that `kdumpctl get-default-crashkernel` gives.
-    pub(super) crash_reservation: &'static str,
+    pub(crate) crash_reservation: &'static str,
     /// The last release of Fedora whose shim is known to lack Microsoft's signature.
     pub(super) last_fedora_with_unsigned_shim: Option<u32>,
     /// Whether Enterprise Linux 10 needs the processor level x86-64-v3.

@@ -140,11 +140,6 @@ impl Target {
             && self.arch.last_fedora_with_unsigned_shim >= Some(self.major())
     }
 
-    /// The value of `crashkernel=` for kdump's automatic reservation.
-    pub(crate) fn crash_reservation(&self) -> &'static str {
-        self.arch.crash_reservation
-    }
-
     /// The name of the architecture in the URLs of repositories, and in the names of packages.
     pub(crate) fn package_arch(&self) -> &'static str {
         (self.family.arch_name)(self.arch)

@@ -86,7 +86,7 @@ impl Login {
 }
 
 impl Accounts {
-    fn logins(&self) -> impl Iterator<Item = &Login> {
+    pub(in crate::plan) fn logins(&self) -> impl Iterator<Item = &Login> {
         self.users.iter().map(|user| &user.login).chain([&self.root])
     }
 

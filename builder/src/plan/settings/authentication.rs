@@ -1,9 +1,9 @@
 //! Plans the `authselect` and `auth` commands, and checks their arguments before any package is installed.
 
-use ksbake_kickstarts::{Kickstart, Span};
+use ksbake_kickstarts::Span;
 
 use crate::plan::problems::suggestion;
-use crate::plan::{Packages, Problems};
+use crate::plan::{Packages, Problems, Request};
 use crate::platform::{Need, Target};
 
 /// The options of `authselect select`. It is the only command of authselect that takes `--force`, which Anaconda adds.
@@ -34,11 +34,11 @@ const AUTHCONFIG_OPTIONS: [&str; 13] = [
 
 /// Returns the arguments of authselect and those of authconfig. A program that gets none does not run.
 pub(super) fn plan(
-    kickstart: &Kickstart,
-    target: &Target,
+    request: &Request,
     packages: &Packages,
     problems: &mut Problems,
 ) -> (Vec<String>, Vec<String>) {
+    let Request { kickstart, target, .. } = *request;
     let mut authselect = Vec::new();
     if let Some(command) = &kickstart.authselect {
         if target.packages_for(Need::Authselect).is_empty() {

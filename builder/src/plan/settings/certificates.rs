@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use ksbake_kickstarts::{Kickstart, model};
+use ksbake_kickstarts::model;
 use openssl::x509::X509;
 use serde::Serialize;
 
 use crate::guest_path::GuestPath;
-use crate::plan::Problems;
+use crate::plan::{Problems, Request};
 use crate::platform::{FEDORA, Target};
 
 #[derive(Debug, Serialize)]
@@ -24,16 +24,9 @@ pub(in crate::plan) fn written_path(section: &model::Certificate) -> PathBuf {
     Path::new(section.folder.as_deref().unwrap_or(FEDORA.trust.folders[0])).join(&section.file_name)
 }
 
-pub(super) fn plan(
-    kickstart: &Kickstart,
-    target: &Target,
-    problems: &mut Problems,
-) -> Vec<Certificate> {
-    kickstart
-        .certificates
-        .iter()
-        .filter_map(|section| certificate(section, target, problems))
-        .collect()
+pub(super) fn plan(request: &Request, problems: &mut Problems) -> Vec<Certificate> {
+    let sections = request.kickstart.certificates.iter();
+    sections.filter_map(|section| certificate(section, request.target, problems)).collect()
 }
 
 fn certificate(

@@ -1,10 +1,9 @@
 //! Plans the language and the keyboard.
 
-use ksbake_kickstarts::{Kickstart, Span, model};
+use ksbake_kickstarts::{Span, model};
 use serde::Serialize;
 
-use crate::plan::Problems;
-use crate::platform::Target;
+use crate::plan::{Problems, Request};
 
 /// The locale that Anaconda chooses for each language that is given without a territory.
 const USUAL_LOCALES: &str = include_str!("usual-locales.txt");
@@ -45,13 +44,9 @@ impl Keyboard {
     }
 }
 
-pub(super) fn language(
-    kickstart: &Kickstart,
-    target: &Target,
-    problems: &mut Problems,
-) -> Language {
-    let Some(command) = &kickstart.lang else {
-        let locale = target.family.default_locale;
+pub(super) fn language(request: &Request, problems: &mut Problems) -> Language {
+    let Some(command) = &request.kickstart.lang else {
+        let locale = request.target.family.default_locale;
         return Language { locale: locale.into(), additional: Vec::new() };
     };
     let mut locale = |text: &String| {

@@ -14,7 +14,7 @@ mod time;
 pub(crate) use accounts::{Accounts, Login, Password, SshKey, User};
 pub(crate) use certificates::Certificate;
 pub(crate) use firewall::Firewall;
-use ksbake_kickstarts::{Kickstart, Parsed, model};
+use ksbake_kickstarts::{Kickstart, model};
 pub(crate) use locale::{Keyboard, Language, XkbLayout};
 pub(crate) use network::{Connection, Ip, Ipv4, Ipv6, Kind, Network};
 use serde::Serialize;
@@ -22,7 +22,7 @@ pub(crate) use services::Services;
 pub(crate) use time::Time;
 
 use super::addons::{self, Addons, Kdump};
-use super::{Options, Oscap, Packages, Problems};
+use super::{Oscap, Packages, Problems, Request};
 use crate::formats::cmdline::{is_fips, value_of};
 use crate::platform::{Need, Target};
 
@@ -100,16 +100,14 @@ pub(crate) enum Firstboot {
 
 /// Plans the settings. `appended` holds the kernel arguments of `bootloader --append`.
 pub(super) fn plan(
-    parsed: &Parsed,
-    target: &Target,
-    options: &Options,
+    request: &Request,
     packages: &Packages,
     appended: &[String],
     problems: &mut Problems,
 ) -> Settings {
-    let kickstart = &parsed.kickstart;
-    let Addons { kdump, oscap } = addons::plan(parsed, target, &options.ignored, problems);
-    let (authselect, authconfig) = authentication::plan(kickstart, target, packages, problems);
+    let Request { parsed, kickstart, target, options } = *request;
+    let Addons { kdump, oscap } = addons::plan(request, problems);
+    let (authselect, authconfig) = authentication::plan(request, packages, problems);
     let time = time::plan(kickstart, &options.time_zones, problems);
     let firewall = firewall::plan(kickstart, problems);
     let firstboot = firstboot(kickstart, target, problems);
@@ -121,7 +119,7 @@ pub(super) fn plan(
         ("kdump", kdump.as_ref().map(Option::is_some)),
     ];
     Settings {
-        language: locale::language(kickstart, target, problems),
+        language: locale::language(request, problems),
         keyboard: kickstart.keyboard.as_ref().map(|keyboard| locale::keyboard(keyboard, problems)),
         time,
         accounts: accounts::plan(parsed, target, problems),
@@ -130,7 +128,7 @@ pub(super) fn plan(
         network: network::plan(kickstart, value_of(appended, "net.ifnames"), problems),
         firewall,
         services: services::plan(kickstart, target, &switches, problems),
-        selinux: selinux(kickstart, target, packages, appended),
+        selinux: selinux(request, packages, appended),
         firstboot,
         may_ask_for_account: (kickstart.firstboot.as_ref())
             .is_none_or(|command| command.value != model::Firstboot::Disabled),
@@ -141,7 +139,7 @@ pub(super) fn plan(
         kdump: kdump.flatten(),
         oscap,
         fips: is_fips(appended),
-        certificates: certificates::plan(kickstart, target, problems),
+        certificates: certificates::plan(request, problems),
         system_purpose: kickstart.system_purpose.clone().map(|purpose| SystemPurpose {
             role: purpose.role,
             service_level_agreement: purpose.service_level,
@@ -159,12 +157,8 @@ fn default_target(kickstart: &Kickstart) -> Option<&'static str> {
     }
 }
 
-fn selinux(
-    kickstart: &Kickstart,
-    target: &Target,
-    packages: &Packages,
-    appended: &[String],
-) -> Option<SelinuxMode> {
+fn selinux(request: &Request, packages: &Packages, appended: &[String]) -> Option<SelinuxMode> {
+    let Request { kickstart, target, .. } = *request;
     let policy = target.packages_for(Need::Selinux).into_iter().next()?;
     let excluded = packages.excludes(&policy) || packages.excludes("selinux-policy");
     let by_default =

@@ -148,17 +148,15 @@ impl Planner<'_> {
         let asked = storage.reqpart.as_ref().map(|reqpart| reqpart.span);
         let asked = asked.or(storage.autopart.as_ref().map(|autopart| autopart.span));
         let span = asked.or(storage.partitions.first().map(|part| part.span)).unwrap_or_default();
-        if self.inputs.arch.bios_modules.is_some()
+        let is_unasked = asked.is_none() && !storage.partitions.is_empty();
+        let has_bios = self.inputs.arch.bios_modules.is_some();
+        if has_bios
             && self.add_missing(span, "biosboot", partition_type::BIOS_BOOT, 1)
-            && asked.is_none()
-            && !storage.partitions.is_empty()
+            && is_unasked
         {
             self.note(span, "a BIOS boot partition of 1 MiB is added, for GRUB");
         }
-        if self.add_missing(span, ESP_PATH, partition_type::ESP, ESP_MIB)
-            && asked.is_none()
-            && !storage.partitions.is_empty()
-        {
+        if self.add_missing(span, ESP_PATH, partition_type::ESP, ESP_MIB) && is_unasked {
             self.note(
                 span,
                 format!("an EFI system partition of {ESP_MIB} MiB is added at {ESP_PATH}"),

@@ -82,17 +82,8 @@ impl<'a> Planner<'a> {
             .chain(storage.logical_volumes.iter().map(|logical| &logical.encryption))
             .find_map(|encryption| encryption.as_ref()?.passphrase.as_ref());
         let passphrase = inputs.passphrase.clone().or_else(|| written.cloned());
-        let (members, mount_points, diagnostics) = Default::default();
-        Self {
-            inputs,
-            ids,
-            layout,
-            passphrase,
-            members,
-            mount_points,
-            diagnostics,
-            is_incomplete: false,
-        }
+        let (members, mount_points, diagnostics, is_incomplete) = Default::default();
+        Self { inputs, ids, layout, passphrase, members, mount_points, diagnostics, is_incomplete }
     }
 
     pub(super) fn error(

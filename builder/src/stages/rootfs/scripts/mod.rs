@@ -153,11 +153,10 @@ impl ScriptRunner {
     ) -> Result<()> {
         let mut stage = None;
         for script in scripts.iter().filter(|script| kinds.contains(&script.kind)) {
-            let stage =
-                stage.get_or_insert_with(|| self.settings.times.start(section_name(kinds[0])));
+            let stage = stage.get_or_insert_with(|| self.settings.times.start(kinds[0].section()));
             stage.step(format!("running the script at {}", script.origin));
             self.run(script, image)
-                .with_context(|| format!("{}: {}", script.origin, section_name(script.kind)))?;
+                .with_context(|| format!("{}: {}", script.origin, script.kind.section()))?;
         }
         Ok(())
     }
@@ -244,7 +243,7 @@ impl ScriptRunner {
                 hint.unwrap_or_default()
             )
         });
-        let (origin, section) = (&script.origin, section_name(script.kind));
+        let (origin, section) = (&script.origin, script.kind.section());
         if let Some(failure) = failure.as_ref().filter(|_| self.settings.opens_shell) {
             ui::say(&format!(
                 "{origin}: {section}: {failure}\n\
@@ -351,16 +350,6 @@ fn interpreter<'a>(named: &'a str, programs: &Tree) -> (&'a str, &'static [&'sta
         ("/bin/bash", &["--posix"])
     } else {
         (named, &[])
-    }
-}
-
-fn section_name(kind: ScriptKind) -> &'static str {
-    match kind {
-        ScriptKind::Pre => "%pre",
-        ScriptKind::PreInstall => "%pre-install",
-        ScriptKind::PostNochroot => "%post --nochroot",
-        ScriptKind::Post => "%post",
-        ScriptKind::OnError => "%onerror",
     }
 }
 
