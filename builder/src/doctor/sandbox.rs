@@ -1,7 +1,5 @@
 //! Tests the sandbox in the way that a build uses it, as bwrap can be installed and still not be allowed to work.
 
-use std::path::Path;
-
 use anyhow::{Context, Result, anyhow};
 
 use crate::host::{Sandbox, Tree, find_program, namespace};
@@ -14,7 +12,7 @@ const RESTRICTION: &str = "/proc/sys/kernel/apparmor_restrict_unprivileged_usern
 /// Checks that programs can work as root in the sandbox. A missing bwrap is not an error here, as it is reported
 /// elsewhere.
 pub(crate) fn try_sandbox() -> Result<()> {
-    let shell = Sandbox::with_programs_of(Path::new("/")).command("sh").args(["-c", PROBE]);
+    let shell = Sandbox::with_programs_of("/").command("sh").args(["-c", PROBE]);
     let tried =
         namespace::enter().and_then(|()| find_program("bwrap").map_or(Ok(()), |_| shell.run()));
     tried.map_err(with_apparmor_cause).context("the sandbox does not work here")

@@ -64,9 +64,9 @@ impl Sandbox {
 
     /// Creates a sandbox with read-only access to the programs of the system at `root`, which is `/` for the host or
     /// else any installed tree.
-    pub(crate) fn with_programs_of(root: &Path) -> Self {
+    pub(crate) fn with_programs_of(root: impl AsRef<Path>) -> Self {
         Self::empty()
-            .programs_of(root)
+            .programs_of(root.as_ref())
             .kernel_file_systems("/")
             .tmpfs("/run")
             .tmpfs("/tmp")
@@ -139,19 +139,16 @@ impl Sandbox {
     /// Returns an emulator with which sandboxes can run the programs of `processor`.
     pub(crate) fn start_emulator(processor: &Processor) -> Result<Emulator> {
         Emulator::start(processor, |emulator, program| {
-            let sandbox = Self::empty().with_emulator(Some(emulator)).program_from_input("/exit");
-            sandbox.command("/exit").stdin(program).run()
+            // The program is made of the command's standard input.
+            let sandbox =
+                Self::empty().option("--perms", ["0755"]).option("--file", ["0", "/exit"]);
+            sandbox.with_emulator(Some(emulator)).command("/exit").stdin(program).run()
         })
     }
 
     /// Lets the program run those of another architecture, if there is an `emulator`.
     pub(crate) fn with_emulator(self, emulator: Option<&Emulator>) -> Self {
         Self { emulator: emulator.cloned(), ..self }
-    }
-
-    /// Makes an executable file of the command's standard input.
-    pub(super) fn program_from_input(self, inside: &str) -> Self {
-        self.option("--perms", ["0755"]).option("--file", ["0", inside])
     }
 
     /// Shares the host's network.

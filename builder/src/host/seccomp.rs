@@ -54,8 +54,6 @@ fn instruction(code: u32, jumps: [u8; 2], value: u32) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
-    use std::path::Path;
-
     use ksbake_test_kit::{have, is_root};
 
     use crate::host::{Cmd, Sandbox};
@@ -65,7 +63,7 @@ mod tests {
         if have(&["bwrap"]) && is_root() {
             let flush = |sync: Cmd| sync.arg("/dev/null").run().is_ok();
             assert!(!flush(Cmd::new("sync")));
-            assert!(flush(Sandbox::with_programs_of(Path::new("/")).command("sync")));
+            assert!(flush(Sandbox::with_programs_of("/").command("sync")));
         }
     }
 }

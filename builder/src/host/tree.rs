@@ -16,6 +16,7 @@ const MAX_LINKS: usize = 40;
 
 /// A root file system in a host folder. Methods take absolute paths as the guest sees them.
 /// They must not run while a sandboxed program changes the tree.
+#[derive(Clone)]
 pub(crate) struct Tree {
     root: PathBuf,
     epoch: Epoch,
@@ -127,6 +128,11 @@ impl Tree {
         self.exists(&path).then(|| self.read_text(path)).transpose()
     }
 
+    /// Like [`Self::read_text`], but a file that does not exist reads as empty.
+    pub(crate) fn text_or_empty(&self, path: impl AsRef<Path>) -> Result<String> {
+        Ok(self.read_if_present(path)?.unwrap_or_default())
+    }
+
     /// Lists the names in a folder, sorted. A missing folder counts as empty.
     pub(crate) fn list(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
         self.with_path_in_error("list", path.as_ref(), |path| {
@@ -163,6 +169,18 @@ impl Tree {
             paths = matches;
         }
         Ok(paths)
+    }
+
+    /// Returns the paths that match each of `patterns` in turn.
+    pub(crate) fn find_all(&self, patterns: &[&str]) -> Result<Vec<String>> {
+        let found = patterns.iter().map(|pattern| self.find(pattern));
+        Ok(found.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// Returns the contents of all files that match `pattern`, joined together.
+    pub(crate) fn read_matching(&self, pattern: &str) -> Result<Vec<u8>> {
+        let files = self.find(pattern)?.into_iter().map(|file| self.read(file));
+        Ok(files.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// Removes every path that matches `pattern`, which is read as in [`Self::find`].

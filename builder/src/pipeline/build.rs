@@ -17,7 +17,7 @@ use crate::host::cache::{Cache, WorkFolder};
 use crate::host::ui::StageTimes;
 use crate::host::{Emulator, in_parallel, ui};
 use crate::image::Part;
-use crate::plan::Plan;
+use crate::plan::{Plan, ScriptKind};
 use crate::size::Size;
 use crate::stages::boot::BiosLoader;
 use crate::stages::disk::EarlierImage;
@@ -75,7 +75,7 @@ impl Build {
                 delivery.publish(output, &outline, result)
             }
             Err(error) => Err(delivery::fail(output, result, error, || {
-                self.scripts.run_on_error(&plan.scripts)
+                self.scripts.run_without_image(&plan.scripts, ScriptKind::OnError)
             })),
         }
     }

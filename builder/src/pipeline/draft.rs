@@ -14,7 +14,7 @@ use crate::formats::qcow2::Compression;
 use crate::host::cache::{self, Detail, Held};
 use crate::host::{interrupt, ui};
 use crate::image::{Files, Part};
-use crate::plan::Plan;
+use crate::plan::{Plan, ScriptKind};
 use crate::vm::Guest;
 
 const KIND: &str = "drafts";
@@ -35,7 +35,8 @@ impl Build {
         ui::log::open(log.path())?;
         let made = self.make_draft(plan).map_err(|error| self.cache.blame_full_disk(error));
         if made.is_err() && interrupt::check().is_ok() {
-            if let Err(second) = self.scripts.run_on_error(&plan.scripts) {
+            if let Err(second) = self.scripts.run_without_image(&plan.scripts, ScriptKind::OnError)
+            {
                 ui::warn(format!("{second:#}"));
             }
             ui::note(format!("the full log is {}", log.keep()?.1.display()));

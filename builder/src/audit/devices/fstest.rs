@@ -80,7 +80,7 @@ impl Partitions {
             program.context("grub-fstest is not installed; `ksbake doctor` says how to get it")?;
         let inside: Vec<_> =
             (0..self.files.len()).map(|index| format!("/run/disk{index}")).collect();
-        let mut sandbox = Sandbox::with_programs_of(Path::new("/"));
+        let mut sandbox = Sandbox::with_programs_of("/");
         for (file, inside) in self.files.iter().zip(&inside) {
             sandbox = sandbox.bind_read_only(file, inside);
         }

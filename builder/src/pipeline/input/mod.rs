@@ -19,7 +19,7 @@ use reach::Reach;
 use crate::error::bad_input;
 use crate::host::{Epoch, ui};
 use crate::keys::key_file;
-use crate::plan::{self, Plan};
+use crate::plan::{self, Plan, ScriptKind};
 use crate::platform::Arch;
 use crate::size::Size;
 use crate::stages::rootfs::{OwnFiles, ScriptRunner, ScriptSettings, Withheld};
@@ -104,12 +104,11 @@ pub(super) fn read(
     let runs = !scripts.is_empty() && !first.has_errors() && directive_errors.is_empty();
     let mut failure = None;
     if runs && let Some(settings) = settings {
-        match run_pre(
-            &scripts,
-            size.unwrap_or(STAND_IN_DISK),
-            arch.unwrap_or(Arch::host()),
-            ScriptSettings { files: files.own.clone(), ..settings.clone() },
-        ) {
+        let settings = ScriptSettings { files: files.own.clone(), ..settings.clone() };
+        let (disk, arch) = (size.unwrap_or(STAND_IN_DISK), arch.unwrap_or(Arch::host()));
+        let run =
+            |new: ScriptRunner| new.run_without_image(&scripts, ScriptKind::Pre).map(|()| new);
+        match ScriptRunner::new(disk, arch, settings).and_then(run) {
             Ok(ran) => runner = Some(ran),
             Err(error) => failure = Some(error),
         }
@@ -154,17 +153,6 @@ pub(super) fn read(
     let epoch = settings.map(|settings| settings.epoch).unwrap_or_default();
     let plan = make_plan(input, &mut parsed, runner.as_ref(), epoch, is_draft);
     Outcome { parsed, plan, runner, files: files.own }
-}
-
-fn run_pre(
-    scripts: &[plan::Script],
-    disk: Size,
-    arch: &'static Arch,
-    settings: ScriptSettings,
-) -> Result<ScriptRunner> {
-    let runner = ScriptRunner::new(disk, arch, settings)?;
-    runner.run_pre(scripts)?;
-    Ok(runner)
 }
 
 fn note_skipped(parsed: &mut Parsed, section: Span) {

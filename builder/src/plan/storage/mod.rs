@@ -22,7 +22,7 @@ pub(crate) mod tests;
 mod thin;
 mod thin_pool;
 
-pub(crate) use geometry::Geometry;
+pub(crate) use geometry::{Extent, Geometry};
 use ksbake_kickstarts::Secret;
 pub(crate) use layout::{
     Content, FileSystem, Layout, LogicalVolume, Luks, Partition, Pbkdf, Place, Sizing, Subvolume,

@@ -27,7 +27,7 @@ use crate::formats::lock::ToolVersions;
 use crate::formats::qcow2::Compression;
 use crate::host::ui::{Stage, StageTimes};
 use crate::host::{Epoch, Tree};
-use crate::plan::storage::{Content, Geometry, Layout, Partition, Place, Volume, VolumeGroup};
+use crate::plan::storage::{Content, Extent, Geometry, Layout, Place, Volume, VolumeGroup};
 use crate::size::Size;
 use crate::stages::boot::BiosLoader;
 use crate::stages::rootfs::Labels;
@@ -46,7 +46,6 @@ pub(crate) struct Options<'a> {
 /// A finished disk. Its data lies in the work folder, so it no longer needs the tree.
 pub(crate) struct Disk {
     device: Device,
-    size: Size,
     /// The versions of the programs that made the volumes.
     pub(crate) tool_versions: ToolVersions,
 }
@@ -60,11 +59,12 @@ impl Disk {
         output: &Path,
         stage: &Stage,
     ) -> Result<Size> {
-        stage.step(format!("writing a disk of {}", self.size));
+        let size = Size::from_bytes(self.device.size());
+        stage.step(format!("writing a disk of {size}"));
         let progress = |done, total| stage.progress(done, total);
         image::write(&self.device, compression, earlier, output, progress)
             .with_context(|| format!("cannot write {}", output.display()))?;
-        Ok(self.size)
+        Ok(size)
     }
 }
 
@@ -78,7 +78,7 @@ pub(crate) fn make(layout: &Layout, tree: &Tree, options: &Options) -> Result<Di
     let maker =
         Maker { layout, geometry: &geometry, contents, epoch: tree.epoch(), tools, options, stage };
     let device = maker.disk()?;
-    Ok(Disk { device, size: geometry.size, tool_versions: maker.tools.into_versions() })
+    Ok(Disk { device, tool_versions: maker.tools.into_versions() })
 }
 
 struct Maker<'a> {
@@ -104,7 +104,7 @@ impl Maker<'_> {
         }
         for (partition, extent) in self.layout.partitions.iter().zip(&self.geometry.partitions) {
             let device = match partition.volume.content {
-                Content::BiosBoot => self.grub(partition, extent.start, extent.size, &mut disk)?,
+                Content::BiosBoot => self.grub(partition.number, *extent, &mut disk)?,
                 Content::PhysicalVolume { .. } => {
                     self.encrypt(&partition.volume, members.take(partition)?)?
                 }
@@ -125,22 +125,15 @@ impl Maker<'_> {
         let (mut volumes, mut pools) = (Vec::new(), Vec::new());
         for (index, logical) in group.volumes_in(None) {
             let Some(settings) = logical.thin_pool() else {
-                volumes.push(lvm::Logical::linear(
-                    logical.name.clone(),
-                    &logical.uuid,
-                    true,
-                    make(index)?,
-                ));
+                let name = logical.name.clone();
+                volumes.push(lvm::Logical::linear(name, &logical.uuid, true, make(index)?));
                 continue;
             };
             let thin =
                 group.volumes_in(Some(&logical.name)).map(|(index, thin)| Ok((thin, make(index)?)));
             let pool = thin::Pool { group, logical, settings, size: sizes[index] };
-            volumes.extend(pool.make(
-                thin.collect::<Result<_>>()?,
-                &self.tools,
-                self.options.work,
-            )?);
+            let thin = thin.collect::<Result<_>>()?;
+            volumes.extend(pool.make(thin, &self.tools, self.options.work)?);
             pools.push(pool);
         }
         volumes
@@ -148,19 +141,13 @@ impl Maker<'_> {
         Ok(volumes)
     }
 
-    fn grub(
-        &self,
-        place: &Partition,
-        start: Size,
-        size: Size,
-        disk: &mut Device,
-    ) -> Result<Device> {
+    fn grub(&self, number: u32, extent: Extent, disk: &mut Device) -> Result<Device> {
+        let Extent { start, size } = extent;
         let (boot_code, core) =
             bios::point_at(self.options.bios.context("GRUB was not made")?, start)?;
         ensure!(
             core.len() as u64 <= size.bytes(),
-            "GRUB does not fit into partition {}; give it 1 MiB",
-            place.number
+            "GRUB does not fit into partition {number}; give it 1 MiB"
         );
         disk.put(0, boot_code);
         let mut device = Device::blank(size.bytes());

@@ -1,13 +1,13 @@
 //! Finds the newest copy of a program among `--tools`, the image and the host.
 
 use std::cell::RefCell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use crate::formats::lock::ToolVersions;
 use crate::host::ui::log;
-use crate::host::{Emulator, Epoch, Mount, Sandbox, Tree};
+use crate::host::{Epoch, Mount, Sandbox, Tree};
 
 pub(super) struct Tools {
     /// The systems to search. If several have the same version of a program, the last of them is used.
@@ -22,15 +22,13 @@ pub(super) struct Tool {
     /// The major and minor version.
     pub(super) version: (u32, u32),
     pub(super) patch: u32,
-    root: PathBuf,
-    emulator: Option<Emulator>,
-    epoch: Epoch,
+    /// The system in which the program was found.
+    system: Tree,
 }
 
 impl Tools {
     pub(super) fn new(given: Option<&Path>, image: &Tree) -> Self {
-        let own = Tree::new(image.root()).with_emulator(image.emulator());
-        let roots = [own, Tree::new("/")].into_iter().chain(given.map(Tree::new));
+        let roots = [image.clone(), Tree::new("/")].into_iter().chain(given.map(Tree::new));
         Self { roots: roots.collect(), epoch: image.epoch(), used: RefCell::default() }
     }
 
@@ -53,33 +51,24 @@ impl Tools {
             .iter()
             .filter(|tree| helpers.iter().chain([&program]).all(|name| tree.has_program(name)));
         let tools = roots.filter_map(|tree| {
-            let (mut text, root) = (String::new(), tree.root().to_owned());
-            let sandbox = Sandbox::with_programs_of(&root).with_emulator(tree.emulator());
-            let ended = sandbox
-                .command(program)
-                .arg("-V")
-                .status(|line| text += &format!("{line}\n"))
-                .ok()?;
+            let sandbox = Sandbox::with_programs_of(tree.root()).with_emulator(tree.emulator());
+            let (command, mut text) = (sandbox.command(program).arg("-V"), String::new());
+            let ended = command.status(|line| text += &format!("{line}\n")).ok()?;
             let [major, minor, patch] = version(&text).filter(|_| ended.status.success())?;
-            let emulator = tree.emulator().cloned();
-            Some(Tool {
-                program,
-                version: (major, minor),
-                patch,
-                root,
-                emulator,
-                epoch: self.epoch,
-            })
+            let system = tree.clone().with_epoch(self.epoch);
+            Some(Tool { program, version: (major, minor), patch, system })
         });
         let any_will_do = !self.epoch.is_set() && helpers.is_empty() && Mount::has_loop_devices();
-        let rank = |tool: &Tool| (any_will_do && tool.emulator.is_none(), tool.version, tool.patch);
+        let rank = |tool: &Tool| {
+            (any_will_do && tool.system.emulator().is_none(), tool.version, tool.patch)
+        };
         let tool = tools.max_by_key(rank).with_context(|| {
             let names = [&[program], helpers].concat().join(" with ");
             format!(
                 "neither the image nor this host has {names}; `ksbake doctor` says how to get it"
             )
         })?;
-        log::line(&format!("taking {program} from {}", tool.root.display()));
+        log::line(&format!("taking {program} from {}", tool.system.root().display()));
         let version = format!("{}.{}.{}", tool.version.0, tool.version.1, tool.patch);
         self.used.borrow_mut().insert(program.into(), version);
         Ok(tool)
@@ -89,9 +78,8 @@ impl Tools {
 impl Tool {
     /// Returns a sandbox that has the programs of the system in which this one was found.
     pub(super) fn sandbox(&self) -> Sandbox {
-        Sandbox::with_programs_of(&self.root)
-            .with_epoch(self.epoch)
-            .with_emulator(self.emulator.as_ref())
+        let sandbox = Sandbox::with_programs_of(self.system.root());
+        sandbox.with_epoch(self.system.epoch()).with_emulator(self.system.emulator())
     }
 }
 

@@ -109,7 +109,7 @@ fn read(tree: &Tree) -> Result<Published> {
         let text = tree.read_text(entry)?;
         options.extend(text.lines().filter_map(|line| line.strip_prefix("options")));
     }
-    let cmdline = tree.read_if_present(CMDLINE)?.unwrap_or_default();
+    let cmdline = tree.text_or_empty(CMDLINE)?;
     Ok(Published(
         [cmdline, grub.context("cannot read /etc/default/grub")?, options].map(|line| split(&line)),
     ))

@@ -47,11 +47,11 @@ pub(super) fn build_akmods(kernel: &Kernel, scripts: &ScriptRunner, image: &Imag
 /// module. A vendor's signature stays.
 pub(super) fn sign(tree: &Tree) -> Result<Option<Certificate>> {
     let mut local = Vec::new();
-    for path in find(tree, &LOCAL_CERTIFICATES)?.iter().filter(|path| tree.exists(path)) {
+    for path in tree.find_all(&LOCAL_CERTIFICATES)?.iter().filter(|path| tree.exists(path)) {
         local.extend(Certificate::parse(&tree.read(path)?).ok());
     }
     let (mut key, mut names) = (None, std::collections::BTreeSet::new());
-    for place in find(tree, &PLACES)?.iter().filter(|place| !place.ends_with("/kernel")) {
+    for place in tree.find_all(&PLACES)?.iter().filter(|place| !place.ends_with("/kernel")) {
         for entry in WalkDir::new(tree.entry(place)?).follow_root_links(false) {
             let entry = entry?;
             let file_name = entry.file_name().to_string_lossy();
@@ -75,10 +75,6 @@ pub(super) fn sign(tree: &Tree) -> Result<Option<Certificate>> {
     ));
     tree.epoch().warn_not_reproducible("each build signs its kernel modules with a new key");
     Ok(Some(key.certificate().clone()))
-}
-
-fn find(tree: &Tree, patterns: &[&str]) -> Result<Vec<String>> {
-    Ok(patterns.iter().map(|pattern| tree.find(pattern)).collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// Signs the module at the host path `file` if it needs that, and returns whether it did. The `key` is made on first

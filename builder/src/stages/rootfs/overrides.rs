@@ -55,8 +55,7 @@ impl Snapshot {
     pub(super) fn of(tree: &Tree) -> Result<Self> {
         let mut all = BTreeSet::new();
         for (setting, patterns, word) in PLACES {
-            let paths = patterns.split(' ').map(|pattern| tree.find(pattern));
-            for path in paths.collect::<Result<Vec<_>>>()?.concat() {
+            for path in tree.find_all(&Vec::from_iter(patterns.split(' ')))? {
                 let text = contents(tree, &path)?;
                 let lines = text.lines().map(str::trim).filter(|line| {
                     !line.is_empty() && !line.starts_with(['#', ';']) && line.contains(word)

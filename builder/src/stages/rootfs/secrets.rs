@@ -91,11 +91,9 @@ impl Removed {
 /// Returns the regular files that match one of `patterns`. A link is no secret, and an empty file holds none.
 fn files(tree: &Tree, patterns: &[&str]) -> Result<Vec<String>> {
     let mut files = Vec::new();
-    for pattern in patterns {
-        for path in tree.find(pattern)? {
-            let file = fs::symlink_metadata(tree.entry(&path)?)?;
-            files.extend((file.is_file() && file.len() > 0).then_some(path));
-        }
+    for path in tree.find_all(patterns)? {
+        let file = fs::symlink_metadata(tree.entry(&path)?)?;
+        files.extend((file.is_file() && file.len() > 0).then_some(path));
     }
     Ok(files)
 }

@@ -37,10 +37,7 @@ pub(super) fn make(tree: &Tree) -> Result<()> {
 /// database that must be compiled.
 fn has_other_work(tree: &Tree) -> Result<bool> {
     for folder in ["/etc/systemd/system", "/usr/lib/systemd/system"] {
-        for file in
-            [tree.find(&format!("{folder}/*.service"))?, tree.find(&format!("{folder}/*.d/*"))?]
-                .concat()
-        {
+        for file in tree.find_all(&[&format!("{folder}/*.service"), &format!("{folder}/*.d/*")])? {
             let is_known =
                 UNITS.iter().any(|(unit, _)| file == format!("/usr/lib/systemd/system/{unit}"));
             let overrides_known = !is_known && UNITS.iter().any(|(unit, _)| file.contains(unit));
@@ -51,9 +48,7 @@ fn has_other_work(tree: &Tree) -> Result<bool> {
             }
         }
     }
-    let own_hwdb =
-        OWN_HWDB.iter().map(|pattern| tree.find(pattern)).collect::<Result<Vec<_>>>()?.concat();
-    Ok(!own_hwdb.is_empty() || !tree.exists("/usr/lib/udev/hwdb.bin"))
+    Ok(!tree.find_all(&OWN_HWDB)?.is_empty() || !tree.exists("/usr/lib/udev/hwdb.bin"))
 }
 
 #[cfg(test)]

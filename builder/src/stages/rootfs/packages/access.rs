@@ -8,11 +8,11 @@ use openssl::x509::X509;
 use url::Url;
 
 use crate::error::bad_input;
+use crate::host::cache::digest;
 use crate::host::files::{read_input, read_text_or_binary};
-use crate::host::{Cmd, Epoch, Sandbox, Tree, utilities};
-use crate::plan::Repository;
-use crate::plan::TlsFile;
+use crate::host::{Cmd, Epoch, Sandbox, Tree, ui, utilities};
 use crate::plan::settings::Certificate;
+use crate::plan::{Repository, TlsFile, without_credentials};
 
 const FOLDER: &str = "/run/ksbake";
 /// Where Debian and Fedora hosts keep their bundle of certificate authorities.
@@ -91,11 +91,7 @@ impl Access {
         let contents = read_text_or_binary(file)?;
         let armoured =
             String::from_utf8_lossy(&contents).contains("-----BEGIN PGP PUBLIC KEY BLOCK-----");
-        let name = format!(
-            "{}.{}",
-            &crate::host::cache::digest(&contents)[..16],
-            if armoured { "asc" } else { "gpg" }
-        );
+        let name = format!("{}.{}", &digest(&contents)[..16], if armoured { "asc" } else { "gpg" });
         Ok(Key { path: self.add_file(&format!("keys/{name}"), &contents)?, name, contents })
     }
 
@@ -118,21 +114,15 @@ impl Access {
     /// certificate and its client key.
     pub(super) fn add_tls(&mut self, repository: &Repository) -> Result<[Option<String>; 3]> {
         let tls = &repository.tls;
-        let name = |part| {
-            format!("tls-{}-{part}.pem", &crate::host::cache::digest(&repository.name)[..16])
-        };
+        let name = |part| format!("tls-{}-{part}.pem", &digest(&repository.name)[..16]);
         let authority = match &tls.authority {
             // Scripts can read this copy, so it gets only the certificates of a file that may hold a key too.
             Some(TlsFile::Host(file)) => {
                 let all = X509::stack_from_pem(&read_text_or_binary(file)?).map_err(|_| {
                     bad_input!("{} is damaged; give certificates in PEM form", file.display())
                 })?;
-                Some(
-                    all.iter()
-                        .map(|certificate| certificate.to_pem())
-                        .collect::<Result<Vec<_>, _>>()?
-                        .concat(),
-                )
+                let texts = all.iter().map(|certificate| certificate.to_pem());
+                Some(texts.collect::<Result<Vec<_>, _>>()?.concat())
             }
             Some(TlsFile::Section(text)) => Some(text.clone().into_bytes()),
             None => None,
@@ -167,11 +157,8 @@ impl Access {
 
     /// Translates `url` for use in a sandbox. The folder of a `file:` URL is mounted there read-only.
     pub(super) fn sandbox_url(&mut self, url: &str) -> Result<String> {
-        let Some(path) = Url::parse(url)
-            .ok()
-            .filter(|url| url.scheme() == "file")
-            .and_then(|url| url.to_file_path().ok())
-        else {
+        let local = Url::parse(url).ok().filter(|url| url.scheme() == "file");
+        let Some(path) = local.and_then(|url| url.to_file_path().ok()) else {
             return Ok(url.to_owned());
         };
         if !path.exists() {
@@ -180,10 +167,7 @@ impl Access {
                 path.display()
             ));
         }
-        Ok(format!(
-            "file://{}",
-            self.mount_repository(&path, &crate::host::cache::digest(url)[..16])
-        ))
+        Ok(format!("file://{}", self.mount_repository(&path, &digest(url)[..16])))
     }
 
     /// Has sandboxes mount a host folder read-only, and returns its path in them.
@@ -195,8 +179,8 @@ impl Access {
 
     /// Mounts the configuration and the local repositories below `root` in `sandbox`. The folder `run` in `root` must
     /// be a mount of its own.
-    pub(in crate::stages::rootfs) fn grant(&self, sandbox: Sandbox, root: &Path) -> Sandbox {
-        let at = |path: &str| root.join(path.trim_start_matches('/'));
+    pub(crate) fn grant(&self, sandbox: Sandbox, root: impl AsRef<Path>) -> Sandbox {
+        let at = |path: &str| root.as_ref().join(path.trim_start_matches('/'));
         let sandbox = sandbox.with_epoch(self.epoch).bind_read_only(&self.folder, at(FOLDER));
         self.local_repositories
             .iter()
@@ -220,11 +204,9 @@ pub(super) struct Key {
 
 /// Returns `url` without its user name and password, which an image must not hold, and warns if it had any.
 pub(super) fn public_url(url: &str) -> String {
-    let public = crate::plan::without_credentials(url);
+    let public = without_credentials(url);
     if public != url {
-        crate::host::ui::warn(format!(
-            "the image gets {public} without its user name and password"
-        ));
+        ui::warn(format!("the image gets {public} without its user name and password"));
     }
     public
 }

@@ -143,13 +143,8 @@ impl NewEntry {
 
     /// Stores the entry with a copy of `tree`. A failure is only a warning, as the build still has its tree.
     fn store_copy(&self, tree: &Path) {
-        let stored = self.store(|root| {
-            Ok(in_parallel(
-                || cache::fingerprint(tree, |_| Detail::Everything),
-                || copy_tree(tree, root),
-            )?
-            .0)
-        });
+        let fingerprint = || cache::fingerprint(tree, |_| Detail::Everything);
+        let stored = self.store(|root| Ok(in_parallel(fingerprint, || copy_tree(tree, root))?.0));
         if let (Err(error), Ok(())) = (stored, interrupt::check()) {
             ui::warn(format!("{error:#}"));
         }

@@ -134,14 +134,9 @@ impl ScriptRunner {
         self.settings.files.as_ref()
     }
 
-    /// Runs the `%pre` scripts among `scripts`.
-    pub(crate) fn run_pre(&self, scripts: &[Script]) -> Result<()> {
-        self.run_all(scripts, &[ScriptKind::Pre], None)
-    }
-
-    /// Runs the `%onerror` scripts among `scripts`.
-    pub(crate) fn run_on_error(&self, scripts: &[Script]) -> Result<()> {
-        self.run_all(scripts, &[ScriptKind::OnError], None)
+    /// Runs the scripts of a `kind` that sees no image, which is `%pre` or `%onerror`.
+    pub(crate) fn run_without_image(&self, scripts: &[Script], kind: ScriptKind) -> Result<()> {
+        self.run_all(scripts, &[kind], None)
     }
 
     /// Runs the scripts of these kinds, in the kickstart's order.
@@ -220,12 +215,8 @@ impl ScriptRunner {
         };
         let mut output = String::new();
         let space = SpaceWatch::start(self.scratch.path());
-        let ended = command(program).args(options).arg(SCRIPT_FILE).ignoring_host_faults().status(
-            |line| {
-                output.push_str(line);
-                output.push('\n');
-            },
-        )?;
+        let run = command(program).args(options).arg(SCRIPT_FILE).ignoring_host_faults();
+        let ended = run.status(|line| output.extend([line, "\n"]))?;
         if has_lost_writes(&script.body, &output, space.was_full()) {
             bail!(
                 "the script has filled its space, so what it wrote may be incomplete{}\n\
@@ -236,12 +227,8 @@ impl ScriptRunner {
         }
         let failure = (!ended.status.success()).then(|| {
             let hint = own_files::hint(self.files(), &output).map(|hint| format!("\n{hint}"));
-            format!(
-                "the script failed ({}){}{}",
-                ended.status,
-                ended.tail,
-                hint.unwrap_or_default()
-            )
+            let hint = hint.unwrap_or_default();
+            format!("the script failed ({}){}{hint}", ended.status, ended.tail)
         });
         let (origin, section) = (&script.origin, script.kind.section());
         if let Some(failure) = failure.as_ref().filter(|_| self.settings.opens_shell) {
@@ -314,12 +301,9 @@ impl ScriptRunner {
             ScriptKind::Post => Some(path),
             _ => IMAGE_MOUNTS.iter().find_map(|at| path.strip_prefix(at).ok()),
         };
+        let is_volatile = ["/dev", "/proc", "/run"].iter().any(|folder| path.starts_with(folder));
         match in_image.zip(image) {
-            Some(_)
-                if ["/dev", "/proc", "/run"].iter().any(|volatile| path.starts_with(volatile)) =>
-            {
-                Ok(())
-            }
+            Some(_) if is_volatile => Ok(()),
             Some((path, image)) => image.tree.write(path, output, 0o600),
             None if path.starts_with("/tmp") => Tree::new(self.shared()).write(path, output, 0o600),
             None => Ok(()),

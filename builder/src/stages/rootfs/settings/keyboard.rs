@@ -4,7 +4,7 @@
 use anyhow::Result;
 use walkdir::WalkDir;
 
-use super::{set_variable, text_or_empty};
+use super::set_variable;
 use crate::error::bad_input;
 use crate::host::Tree;
 use crate::plan::Plan;
@@ -34,7 +34,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
     // A keyboard is always configured, as systemd-firstboot would otherwise ask for one.
     let unset = Keyboard { keymap: None, layouts: Vec::new(), options: Vec::new() };
     let keyboard = plan.settings.keyboard.as_ref().unwrap_or(&unset);
-    let mapping = complete(keyboard, &text_or_empty(tree, MODEL_MAP)?);
+    let mapping = complete(keyboard, &tree.text_or_empty(MODEL_MAP)?);
     let options = keyboard.options.join(",");
     match plan.target.family.keyboard_tool {
         KeyboardTool::ConsoleSetup => for_console_setup(tree, &mapping, &options),
@@ -78,7 +78,7 @@ fn row(line: &str) -> Option<Mapping> {
 fn for_console_setup(tree: &Tree, mapping: &Mapping, options: &str) -> Result<()> {
     const SYMBOLS: &str = "/usr/share/X11/xkb/symbols";
     for XkbLayout { name, variant } in mapping.layouts.iter().filter(|_| tree.exists(SYMBOLS)) {
-        let symbols = text_or_empty(tree, &format!("{SYMBOLS}/{name}"))?;
+        let symbols = tree.text_or_empty(&format!("{SYMBOLS}/{name}"))?;
         if symbols.is_empty() || !symbols.contains(&format!("xkb_symbols \"{variant}")) {
             let layout =
                 if variant.is_empty() { name.clone() } else { format!("{name} ({variant})") };

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{set_variable, text_or_empty};
+use super::set_variable;
 use crate::error::bad_input;
 use crate::host::cache::{self, Cache};
 use crate::host::{Tree, ui};
@@ -58,8 +58,8 @@ pub(super) fn generate(plan: &Plan, tree: &Tree, cache: &Cache) -> Result<()> {
     if !plan.target.family.compiles_locales || !tree.has_program("locale-gen") {
         return Ok(());
     }
-    let supported = text_or_empty(tree, "/usr/share/i18n/SUPPORTED")?;
-    let mut list = text_or_empty(tree, "/etc/locale.gen")?;
+    let supported = tree.text_or_empty("/usr/share/i18n/SUPPORTED")?;
+    let mut list = tree.text_or_empty("/etc/locale.gen")?;
     for locale in plan.settings.language.locales().filter(|locale| *locale != FALLBACK) {
         let line = supported_line(&supported, locale).ok_or_else(|| {
             bad_input!(

@@ -127,14 +127,9 @@ fn kdump(plan: &Plan, tree: &Tree) -> Result<()> {
     Ok(())
 }
 
-/// Reads a text file in the tree. A file that does not exist reads as empty.
-fn text_or_empty(tree: &Tree, path: &str) -> Result<String> {
-    Ok(tree.read_if_present(path)?.unwrap_or_default())
-}
-
 /// Sets one variable in a file of `NAME=value` lines, and keeps the other lines. `value` is written without quoting.
 fn set_variable(tree: &Tree, path: &str, name: &str, value: &str) -> Result<()> {
-    let (text, start) = (text_or_empty(tree, path)?, format!("{name}="));
+    let (text, start) = (tree.text_or_empty(path)?, format!("{name}="));
     let assignment = format!("{start}{value}");
     let replace = |line| if str::starts_with(line, &start) { assignment.as_str() } else { line };
     let mut lines: Vec<&str> = text.lines().map(replace).collect();

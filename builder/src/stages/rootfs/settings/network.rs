@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{keyfile, text_or_empty};
+use super::keyfile;
 use crate::host::Tree;
 use crate::plan::Plan;
 
@@ -26,7 +26,7 @@ pub(super) fn apply(plan: &Plan, tree: &Tree) -> Result<()> {
 }
 
 fn write_hosts(tree: &Tree, hostname: Option<&str>) -> Result<()> {
-    let mut hosts = text_or_empty(tree, "/etc/hosts")?;
+    let mut hosts = tree.text_or_empty("/etc/hosts")?;
     if hosts.is_empty() {
         hosts += LOOPBACK_HOSTS;
     }

@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 
-use super::text_or_empty;
 use crate::error::bad_input;
 use crate::host::{Tree, ui};
 use crate::plan::settings::{Firstboot, Services};
@@ -61,7 +60,7 @@ impl AwaitedUnits {
         require_installed(tree, services.enabled.iter().filter(|unit| is_awaited(unit)))?;
         match switch(tree, services, is_awaited)?.as_str() {
             "" => Ok(()),
-            presets => tree.write(PRESETS, text_or_empty(tree, PRESETS)? + presets, 0o644),
+            presets => tree.write(PRESETS, tree.text_or_empty(PRESETS)? + presets, 0o644),
         }
     }
 }

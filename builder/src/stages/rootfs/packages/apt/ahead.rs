@@ -1,8 +1,6 @@
 //! Decompresses packages on another core, before dpkg needs them. It guesses that an installation has the packages of
 //! the last one. A wrong guess costs nothing but that core's time.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fs_err as fs;
 
@@ -49,7 +47,7 @@ impl Ahead {
         Tree::new(folder).write("bin/dpkg-deb", include_str!("../../files/dpkg-deb.sh"), 0o755)?;
         let script =
             format!("cd {FOLDER} || exit\n{}", include_str!("../../files/decompress-ahead.sh"));
-        let sandbox = Sandbox::with_programs_of(Path::new("/")).bind(folder, FOLDER);
+        let sandbox = Sandbox::with_programs_of("/").bind(folder, FOLDER);
         let command = sandbox.command("nice").args(["sh", "-c", &script, "sh"]).args(names);
         Ok(Some(Self { _process: command.spawn(&folder.join("log"))?, work }))
     }

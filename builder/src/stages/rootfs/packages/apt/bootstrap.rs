@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 
 use super::ahead::Ahead;
 use super::archives::Archives;
-use super::{ARCHIVES, Apt, BASE_STATUS, POLICY, STATUS, TARGET, config, sources};
+use super::{ARCHIVES, Apt, BASE_STATUS, CONFIG, POLICY, STATUS, TARGET, config, sources};
 use crate::host::cache::Cache;
 use crate::host::files::read_input;
 use crate::host::{Epoch, Sandbox, Tree};
@@ -25,9 +25,8 @@ impl Apt<'_> {
             .with_emulator(tree.emulator())
             .bind(archives.path(), format!("{TARGET}{ARCHIVES}"));
         // dpkg and the packages' scripts find our stand-ins and the host's utilities below /run in the tree.
-        let sandbox = self.access.grant(sandbox, Path::new("/")).tmpfs(format!("{TARGET}/run"));
-        let (mut sandbox, mut path) =
-            (self.access.grant(sandbox, Path::new(TARGET)), Access::search_path());
+        let sandbox = self.access.grant(sandbox, "/").tmpfs(format!("{TARGET}/run"));
+        let (mut sandbox, mut path) = (self.access.grant(sandbox, TARGET), Access::search_path());
         if let Some(ahead) = ahead {
             (sandbox, path) = (ahead.grant(ahead.grant(sandbox, ""), TARGET), Ahead::search_path());
         }
@@ -44,13 +43,8 @@ impl Apt<'_> {
             .args(["--verbose", "--mode=root", "--format=directory", "--variant=apt"])
             .arg("--skip=check/empty,check/canmount,check/qemu,chroot/mount,essential/unlink,cleanup/apt")
             .arg(format!("--architectures={}", self.plan.target.arch.debian_name))
-            .arg(format!("--aptopt=#include \"{}\"", self.config_file))
-            .args(
-                path_rules
-                    .lines()
-                    .chain(["force-unsafe-io"])
-                    .map(|rule| format!("--dpkgopt={rule}")),
-            )
+            .arg(format!("--aptopt=#include \"{CONFIG}\""))
+            .args(path_rules.lines().map(|rule| format!("--dpkgopt={rule}"))).arg("--dpkgopt=force-unsafe-io")
             .args([&self.plan.target.release, TARGET])
             .arg(source)
             .run()
@@ -82,10 +76,8 @@ fn source_argument(access: &Access, sources: Option<String>) -> Result<String> {
 
 /// Returns a sandbox that has the host's programs and network, with `target` mounted at `/target`.
 fn mmdebstrap_sandbox(access: &Access, target: &Path) -> Sandbox {
-    let sandbox = access
-        .online(Sandbox::with_programs_of(Path::new("/")))
-        .bind(target, TARGET)
-        .tmpfs("/target/dev");
+    let sandbox =
+        access.online(Sandbox::with_programs_of("/")).bind(target, TARGET).tmpfs("/target/dev");
     ["null", "zero", "random", "urandom"].iter().fold(sandbox, |sandbox, device| {
         sandbox.bind_devices(format!("/dev/{device}"), format!("/target/dev/{device}"))
     })
@@ -100,15 +92,14 @@ pub(in crate::stages::rootfs::packages) fn unpack(
 ) -> Result<()> {
     let work = cache.work_folder()?;
     let mut access = Access::new(work.path().to_owned(), &[], Epoch::default())?;
-    let config = config::apt(None, &mut access)?;
-    let config_file = access.add_file("apt.conf", config)?;
+    config::add_apt_conf(None, &mut access)?;
     let source = source_argument(&access, sources::of_host("testing"))?;
     access
-        .grant(mmdebstrap_sandbox(&access, folder), Path::new("/"))
+        .grant(mmdebstrap_sandbox(&access, folder), "/")
         .command("mmdebstrap")
         .args(["--mode=root", "--format=directory", "--variant=extract"])
         .arg("--skip=check/empty,check/canmount,chroot/mount")
-        .arg(format!("--aptopt=#include \"{config_file}\""))
+        .arg(format!("--aptopt=#include \"{CONFIG}\""))
         .args([&format!("--include={package}"), "testing", TARGET])
         .arg(source)
         .run()

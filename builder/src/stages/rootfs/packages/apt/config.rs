@@ -22,9 +22,9 @@ const CARRIED_OVER: [&str; 10] = [
     "no-cache",
 ];
 
-/// Returns the build's apt.conf(5). It must not set `DPkg::Options`: mmdebstrap 1.5 has apt run dpkg through `env`,
+/// Adds the build's apt.conf(5). It must not set `DPkg::Options`: mmdebstrap 1.5 has apt run dpkg through `env`,
 /// which would take those options for its own.
-pub(super) fn apt(plan: Option<&Plan>, access: &mut Access) -> Result<String> {
+pub(super) fn add_apt_conf(plan: Option<&Plan>, access: &mut Access) -> Result<()> {
     let authorities =
         access.add_authorities(plan.map_or(&[], |plan| &plan.settings.certificates))?;
     let mut settings = vec![
@@ -51,11 +51,9 @@ pub(super) fn apt(plan: Option<&Plan>, access: &mut Access) -> Result<String> {
             settings.extend(file.map(|file| (format!("Acquire::https::{host}::{name}"), file)));
         }
         if !repository.verify_tls {
-            settings.extend(
-                ["Peer", "Host"].map(|check| {
-                    (format!("Acquire::https::{host}::Verify-{check}"), "false".into())
-                }),
-            );
+            for check in ["Peer", "Host"] {
+                settings.push((format!("Acquire::https::{host}::Verify-{check}"), "false".into()));
+            }
         }
     }
     // These come after the host's settings, and so win over them.
@@ -71,7 +69,8 @@ pub(super) fn apt(plan: Option<&Plan>, access: &mut Access) -> Result<String> {
     let line = |(name, value): (String, String)| format!("{name} \"{value}\";\n");
     // A host without apt has no such settings.
     let of_host = carried_over(&Cmd::new("apt-config").arg("dump").output().unwrap_or_default());
-    Ok(settings.into_iter().map(line).chain([of_host]).chain(asked.map(line)).collect())
+    let lines = settings.into_iter().map(line).chain([of_host]).chain(asked.map(line));
+    access.add_file("apt.conf", String::from_iter(lines)).map(drop)
 }
 
 fn carried_over(dump: &str) -> String {

@@ -20,8 +20,7 @@ use self::ahead::Ahead;
 use self::archives::Archives;
 pub(super) use self::bootstrap::unpack;
 use self::sources::Sources;
-use super::TARGET;
-use super::{Access, Manager};
+use super::{Access, Manager, TARGET};
 use crate::formats::lock::Package;
 use crate::host::cache::{self, Cache};
 use crate::host::ui::{self, Stage};
@@ -34,15 +33,16 @@ const STATUS: &str = "/var/lib/dpkg/status";
 const BASE_STATUS: &str = "/var/cache/apt/base-status";
 const POLICY: &str = "/usr/sbin/policy-rc.d";
 const PYTHON: &str = "python3";
+/// The path of the build's apt.conf in a sandbox.
+const CONFIG: &str = "/run/ksbake/apt.conf";
 const VARIABLES: [(&str, &str); 2] =
-    [("APT_CONFIG", "/run/ksbake/apt.conf"), ("DEBIAN_FRONTEND", "noninteractive")];
+    [("APT_CONFIG", CONFIG), ("DEBIAN_FRONTEND", "noninteractive")];
 
 pub(super) struct Apt<'a> {
     plan: &'a Plan,
     cache: Cache,
     access: Access,
     sources: Sources,
-    config_file: String,
     mmdebstrap_version: String,
     /// The packages of a lock file, and the folder of the local repository that holds exactly those packages.
     locked: Option<(&'a [Package], PathBuf)>,
@@ -64,31 +64,26 @@ impl<'a> Apt<'a> {
         let locked = locked.map(|packages| (packages, folder.join("locked")));
         if let Some((_, repository)) = &locked {
             fs_err::create_dir(repository)?;
-            sources.use_locked_repository(access.mount_repository(repository, "locked"));
+            sources.locked = Some(access.mount_repository(repository, "locked"));
         }
         access.add_stand_in("setpriv", include_str!("../../files/no-mandb.sh"))?;
         access.add_stand_in("depmod", include_str!("../../files/early-depmod.sh"))?;
         if plan.target.arch.is_foreign() {
             access.add_host_utilities()?;
         }
-        let config = config::apt(Some(plan), &mut access)?;
-        let config_file = access.add_file("apt.conf", config)?;
-        Ok(Self {
-            plan,
-            cache: cache.clone(),
-            access,
-            sources,
-            config_file,
-            mmdebstrap_version,
-            locked,
-        })
+        config::add_apt_conf(Some(plan), &mut access)?;
+        Ok(Self { plan, cache: cache.clone(), access, sources, mmdebstrap_version, locked })
+    }
+
+    fn archives(&self) -> Result<Archives> {
+        Archives::open(&self.cache, &self.sources.identity())
     }
 
     /// Returns the sandbox in which apt works on `tree`. It is the image's own apt, unless that would be emulated.
     fn sandbox(&self, tree: &Tree) -> Result<Sandbox> {
         match tree.emulator() {
             Some(_) => on_host::sandbox(&self.access, tree),
-            None => Ok(self.access.grant(tree.sandbox(), Path::new("/"))),
+            None => Ok(self.access.grant(tree.sandbox(), "/")),
         }
     }
 
@@ -147,10 +142,7 @@ impl<'a> Apt<'a> {
             .args(["-o", &format!("DPkg::Path={path}")])
             .run_watching(|line| {
                 if let Some((before, _)) = line.split_once(" newly installed") {
-                    total = 2 * before
-                        .split(' ')
-                        .filter_map(|word| word.parse::<u64>().ok())
-                        .sum::<u64>();
+                    total = 2 * before.split(' ').flat_map(str::parse::<u64>).sum::<u64>();
                 } else if line.starts_with("Unpacking ") || line.starts_with("Setting up ") {
                     done += 1;
                     stage.progress(done, total);
@@ -161,12 +153,10 @@ impl<'a> Apt<'a> {
 
     fn apt_get_install(&self, sandbox: &Sandbox, packages: &[String]) -> Cmd {
         // dist-upgrade would work too, but apt then scans its whole index once for each package that is named.
+        let recommends =
+            format!("APT::Install-Recommends={}", self.plan.packages.weak_dependencies);
         self.apt_get(sandbox)
-            .args(["install", "--yes", "-o", "Debug::NoLocking=true"])
-            .args([
-                "-o",
-                &format!("APT::Install-Recommends={}", self.plan.packages.weak_dependencies),
-            ])
+            .args(["install", "--yes", "-o", "Debug::NoLocking=true", "-o", &recommends])
             .args(packages)
             .arg(selection::other_upgrades(packages))
     }
@@ -185,15 +175,7 @@ impl Manager for Apt<'_> {
     fn prepare(&self, stage: &Stage) -> Result<()> {
         let Some((packages, folder)) = &self.locked else { return Ok(()) };
         stage.step("gathering the locked packages");
-        let archives = Archives::open(&self.cache, &self.sources.identity())?;
-        locked::make_repository(
-            packages,
-            folder,
-            &archives,
-            &self.sources.mirrors(),
-            &self.access,
-            stage,
-        )
+        self.make_locked_repository(packages, folder, stage)
     }
 
     fn inventory(&self, tree: &Tree) -> Result<Vec<Package>> {
@@ -205,7 +187,7 @@ impl Manager for Apt<'_> {
     }
 
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
-        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        let archives = self.archives()?;
         stage.step("installing the base system");
         // Under an emulator, starting the stand-in would take longer than it saves.
         let ahead = tree.emulator().is_none().then(|| Ahead::start(&self.cache, &archives));
@@ -222,7 +204,7 @@ impl Manager for Apt<'_> {
     }
 
     fn extend(&self, tree: &Tree, stage: &Stage) -> Result<bool> {
-        let archives = Archives::open(&self.cache, &self.sources.identity())?;
+        let archives = self.archives()?;
         let packages = self.select(tree, &archives)?;
         stage.step("downloading what the cached installation lacks");
         let (expected, ()) = in_parallel(
@@ -250,10 +232,7 @@ impl Manager for Apt<'_> {
     }
 
     fn index_digest(&self, tree: &Tree) -> Result<String> {
-        let releases = tree.find("/var/lib/apt/lists/*Release")?;
-        Ok(cache::digest(
-            releases.iter().map(|file| tree.read(file)).collect::<Result<Vec<_>>>()?.concat(),
-        ))
+        tree.read_matching("/var/lib/apt/lists/*Release").map(cache::digest)
     }
 
     fn script_access(&self) -> Access {
@@ -264,7 +243,7 @@ impl Manager for Apt<'_> {
         if let Some((_, folder)) = self.locked.as_ref().filter(|_| self.lock_lacks_python()) {
             ui::warn("the lock file lacks python3, which ksbake-boot needs, so today's is added");
             let unlocked = Apt::new(self.plan, &self.cache, &folder.with_extension("not"), None)?;
-            let archives = Archives::open(&self.cache, &unlocked.sources.identity())?;
+            let archives = unlocked.archives()?;
             let python = ["--no-upgrade", "--no-install-recommends", PYTHON].map(String::from);
             unlocked.refresh(tree)?;
             unlocked.download(tree, &archives, &python)?;

@@ -1,8 +1,6 @@
 //! Runs the host's apt on a tree of another architecture, so that reading the indexes, resolving and downloading need
 //! no emulator. The image's own dpkg still installs the packages, in a chroot.
 
-use std::path::Path;
-
 use anyhow::Result;
 
 use super::TARGET;
@@ -34,7 +32,7 @@ pub(super) fn apt_options(arch: &Arch) -> Vec<String> {
 
 /// Returns the sandbox for the host's apt, which has `tree` at [`TARGET`].
 pub(super) fn sandbox(access: &Access, tree: &Tree) -> Result<Sandbox> {
-    let mut sandbox = Sandbox::with_programs_of(Path::new("/"))
+    let mut sandbox = Sandbox::with_programs_of("/")
         .with_emulator(tree.emulator())
         .bind(tree.root(), TARGET)
         .kernel_file_systems(TARGET)
@@ -44,5 +42,5 @@ pub(super) fn sandbox(access: &Access, tree: &Tree) -> Result<Sandbox> {
         tree.make_dir(folder)?;
         sandbox = sandbox.bind(tree.resolve(folder)?, folder);
     }
-    Ok(access.grant(access.grant(sandbox, Path::new("/")), Path::new(TARGET)))
+    Ok(access.grant(access.grant(sandbox, "/"), TARGET))
 }

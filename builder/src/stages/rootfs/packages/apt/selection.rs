@@ -6,6 +6,7 @@ use anyhow::Result;
 use glob::Pattern;
 use ksbake_kickstarts::closest;
 
+use super::inventory::field;
 use crate::error::bad_input;
 use crate::host::ui;
 use crate::plan::Packages;
@@ -22,13 +23,9 @@ impl<'a> Index<'a> {
     /// Reads the repositories' `Packages` files.
     fn new(lists: &'a [String]) -> Self {
         let package = |stanza: &'a str| {
-            let field = |name: &str| stanza.lines().find_map(|line| line.strip_prefix(name));
-            let optional = |name| field(name).unwrap_or_default();
-            Some(Package {
-                name: field("Package: ")?,
-                priority: optional("Priority: "),
-                provides: optional("Provides: "),
-            })
+            let optional = |name| field(stanza, name).unwrap_or_default();
+            let (priority, provides) = (optional("Priority"), optional("Provides"));
+            Some(Package { name: field(stanza, "Package")?, priority, provides })
         };
         Self(lists.iter().flat_map(|list| list.split("\n\n")).filter_map(package).collect())
     }

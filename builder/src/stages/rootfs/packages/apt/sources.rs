@@ -5,7 +5,7 @@
 use anyhow::{Context, Result};
 
 use crate::host::{Cmd, Tree};
-use crate::plan::{Plan, Repository, Source};
+use crate::plan::{Plan, Repository};
 use crate::platform::DEBIAN_KEYS;
 use crate::stages::rootfs::packages::access::{Access, Key, public_url};
 
@@ -33,7 +33,7 @@ pub(super) struct Sources {
     others: Vec<(Repository, Entry)>,
     keys: Vec<Key>,
     /// In a build from a lock file, the sandbox path of the local repository that replaces all others.
-    locked: Option<String>,
+    pub(super) locked: Option<String>,
 }
 
 impl Sources {
@@ -42,10 +42,8 @@ impl Sources {
         let (mut base, mut others) = (Vec::new(), Vec::new());
         for repository in &plan.repositories {
             // With the copy: scheme, apt puts local packages into its cache as it does with downloaded ones.
-            let uri = uri(&repository.source, |url| {
-                Ok(access.sandbox_url(url)?.replacen("file:///", "copy:///", 1))
-            })?;
-            let entry = Entry::of(repository, uri, &release);
+            let uri = access.sandbox_url(repository.source.url())?;
+            let entry = Entry::of(repository, uri.replacen("file:///", "copy:///", 1));
             if repository.base {
                 base.push(entry)
             } else {
@@ -60,23 +58,18 @@ impl Sources {
         Ok(Self { release, base, others, keys, locked: None })
     }
 
-    pub(super) fn use_locked_repository(&mut self, folder: String) {
-        self.locked = Some(folder);
+    fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.base.iter().chain(self.others.iter().map(|(_, entry)| entry))
     }
 
     /// Returns the URIs from which packages can be fetched.
-    pub(super) fn mirrors(&self) -> Vec<String> {
-        self.base
-            .iter()
-            .chain(self.others.iter().map(|(_, entry)| entry))
-            .map(|entry| entry.uri.clone())
-            .collect()
+    pub(super) fn mirrors(&self) -> impl Iterator<Item = &String> {
+        self.entries().map(|entry| &entry.uri)
     }
 
     /// Returns a text for cache keys, which changes whenever the sources or their keys do.
     pub(super) fn identity(&self) -> String {
-        let entries = self.base.iter().chain(self.others.iter().map(|(_, entry)| entry));
-        self.release.clone() + &stanzas(entries, &self.build_keys())
+        self.release.clone() + &stanzas(self.entries(), &self.build_keys())
     }
 
     pub(super) fn for_bootstrap(&self) -> Option<String> {
@@ -118,11 +111,7 @@ impl Sources {
                 tree.write(&path, &key.contents, 0o644)?;
                 keys += &format!(" {path}");
             }
-            let entry = Entry::of(
-                repository,
-                uri(&repository.source, |url| Ok(public_url(url)))?,
-                &self.release,
-            );
+            let entry = Entry::of(repository, public_url(repository.source.url()));
             tree.write(file_of(repository), stanzas([&entry], &keys), 0o644)?;
         }
         Ok(())
@@ -152,15 +141,10 @@ impl Sources {
 }
 
 impl Entry {
-    fn of(repository: &Repository, uri: String, release: &str) -> Self {
-        let suites = repository.suite.clone().unwrap_or_else(|| release.to_owned());
-        // A suite that ends in a slash is a flat repository, which has no components.
-        let default = repository.components.is_empty() && !suites.ends_with('/');
-        Self {
-            uri,
-            suites,
-            components: if default { "main".into() } else { repository.components.join(" ") },
-        }
+    /// The planner gives each repository for apt a base URL, a suite and its components.
+    fn of(repository: &Repository, uri: String) -> Self {
+        let suites = repository.suite.clone().unwrap_or_default();
+        Self { uri, suites, components: repository.components.join(" ") }
     }
 }
 
@@ -172,14 +156,6 @@ impl Mirrors {
         std::iter::once(entry(&self.archive, format!("{release} {release}-updates")))
             .chain(security)
             .collect()
-    }
-}
-
-fn uri(source: &Source, convert: impl FnOnce(&str) -> Result<String>) -> Result<String> {
-    match source {
-        Source::BaseUrl(url) => convert(url),
-        // apt-transport-mirror(1) describes this scheme.
-        Source::MirrorList(url) | Source::Metalink(url) => Ok(format!("mirror+{}", convert(url)?)),
     }
 }
 
@@ -230,10 +206,8 @@ fn host_mirrors() -> Option<Mirrors> {
 
 /// Returns Debian's public mirrors, as named in the example sources of the release's own apt package.
 fn debian_mirrors(tree: &Tree) -> Result<Mirrors> {
-    let mut text = String::new();
-    for file in tree.find("/usr/share/doc/apt/examples/*sources*")? {
-        text += &tree.read_text(file)?;
-    }
+    let examples = tree.read_matching("/usr/share/doc/apt/examples/*sources*")?;
+    let text = String::from_utf8_lossy(&examples);
     let words = text.lines().filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace);
     let (security, archive): (Vec<_>, Vec<_>) =
         words.filter(|word| word.contains("://")).partition(|uri| uri.contains("security"));

@@ -64,22 +64,15 @@ pub(super) fn for_image(repository: &Repository, keys: &[String]) -> String {
 }
 
 fn section(repository: &Repository, url: &str, keys: &[String], is_checked: bool) -> String {
-    let kind = match repository.source {
-        Source::BaseUrl(_) => "baseurl",
-        Source::MirrorList(_) => "mirrorlist",
-        Source::Metalink(_) => "metalink",
+    let source = match repository.source {
+        // dnf splits this value at spaces and commas.
+        Source::BaseUrl(_) => ("baseurl", url.replace(' ', "%20").replace(',', "%2C")),
+        Source::MirrorList(_) => ("mirrorlist", url.to_owned()),
+        Source::Metalink(_) => ("metalink", url.to_owned()),
     };
     let settings = [
         ("name", repository.name.clone()),
-        // dnf splits this value at spaces and commas.
-        (
-            kind,
-            if kind == "baseurl" {
-                url.replace(' ', "%20").replace(',', "%2C")
-            } else {
-                url.to_owned()
-            },
-        ),
+        source,
         ("enabled", "1".to_owned()),
         ("gpgcheck", u8::from(is_checked).to_string()),
         ("gpgkey", keys.iter().map(|key| format!("file://{key}")).collect::<Vec<_>>().join(" ")),
@@ -102,14 +95,16 @@ const PLUGINS: [&str; 7] =
     ["audit", "dbus_announce", "fapolicyd", "selinux", "syslog", "systemd_inhibit", "unshare"];
 
 pub(super) fn rpm_macros(plan: &Plan) -> String {
+    let languages = match plan.packages.languages.as_deref() {
+        None => "all".into(),
+        Some([]) => "%{nil}".into(),
+        Some(languages) => languages.join(":"),
+    };
     let macros = [
         // Debian's rpm would keep the database in the home folder, where the image's rpm does not look.
         ("_dbpath", plan.target.rpm_database().to_owned()),
         ("_db_backend", "sqlite".to_owned()),
-        (
-            "_install_langs",
-            plan.packages.languages.as_ref().map_or("all".into(), |all| languages(all)),
-        ),
+        ("_install_langs", languages),
         ("_install_script_path", Access::search_path()),
         // rpm must not write to /proc, which the sandbox mounts read-only.
         ("_netsharedpath", "/proc".to_owned()),
@@ -119,8 +114,4 @@ pub(super) fn rpm_macros(plan: &Plan) -> String {
     let level = has_unsigned.then(|| ("_pkgverify_level", "digest".to_owned()));
     let settings = macros.iter().chain(&level).map(|(name, value)| format!("%{name} {value}\n"));
     settings.chain(PLUGINS.map(|name| format!("%__transaction_{name} %{{nil}}\n"))).collect()
-}
-
-fn languages(languages: &[String]) -> String {
-    if languages.is_empty() { "%{nil}".into() } else { languages.join(":") }
 }

@@ -136,23 +136,18 @@ impl Manager for Dnf<'_> {
     }
 
     fn install(&self, tree: &Tree, stage: &Stage) -> Result<()> {
-        // The packages of a lock file are probably in the cache, with the index that listed them, so the first attempt
-        // does not refresh the indexes.
-        if let Some(locked) = self.locked
-            && self.runner.indexes().is_ok_and(|indexes| !indexes.is_empty())
-        {
-            if self
-                .run(tree, &transactions::locked(&self.plan.packages, locked), false, stage)
-                .is_ok()
-            {
-                return Ok(());
-            }
-            crate::host::interrupt::check()?;
-        }
         let transactions = match self.locked {
             Some(locked) => transactions::locked(&self.plan.packages, locked),
             None => transactions::plan(&self.plan.packages),
         };
+        // The packages of a lock file are probably in the cache, with the index that listed them, so the first attempt
+        // does not refresh the indexes.
+        if self.locked.is_some() && self.runner.indexes().is_ok_and(|indexes| !indexes.is_empty()) {
+            if self.run(tree, &transactions, false, stage).is_ok() {
+                return Ok(());
+            }
+            crate::host::interrupt::check()?;
+        }
         self.run(tree, &transactions, true, stage)
     }
 
@@ -160,12 +155,8 @@ impl Manager for Dnf<'_> {
         let runner = self.capable_runner(tree, true, stage)?;
         let rehearsal = Tree::new(self.folder.join("rehearsal"));
         let transactions = transactions::plan(&self.plan.packages).into_iter();
-        self.apply(
-            &runner,
-            &rehearsal,
-            &Vec::from_iter(transactions.map(Transaction::rehearsed)),
-            stage,
-        )?;
+        let transactions = Vec::from_iter(transactions.map(Transaction::rehearsed));
+        self.apply(&runner, &rehearsal, &transactions, stage)?;
         let (expected, before) = (self.inventory(&rehearsal)?, self.inventory(tree)?);
         if !before.iter().all(|old| expected.iter().any(|new| new.name == old.name)) {
             return Ok(false);
@@ -173,12 +164,8 @@ impl Manager for Dnf<'_> {
         let missing: Vec<_> =
             expected.iter().filter(|package| !before.contains(package)).cloned().collect();
         if !missing.is_empty() {
-            self.apply(
-                &runner,
-                tree,
-                &[Transaction::exactly(&self.plan.packages, &missing)],
-                stage,
-            )?;
+            let transaction = Transaction::exactly(&self.plan.packages, &missing);
+            self.apply(&runner, tree, &[transaction], stage)?;
         }
         for folder in RECORDS.into_iter().filter(|folder| rehearsal.exists(folder)) {
             copy_tree(&rehearsal.resolve(folder)?, &tree.resolve(folder)?)?;
@@ -230,11 +217,7 @@ impl Manager for Dnf<'_> {
     fn configure(&self, tree: &Tree) -> Result<()> {
         if self.plan.packages.dnf.multilib {
             const CONFIG: &str = "/etc/dnf/dnf.conf";
-            tree.write(
-                CONFIG,
-                config::with_multilib(&tree.read_if_present(CONFIG)?.unwrap_or_default()),
-                0o644,
-            )?;
+            tree.write(CONFIG, config::with_multilib(&tree.text_or_empty(CONFIG)?), 0o644)?;
         }
         for repository in self.plan.repositories.iter().filter(|repository| repository.install) {
             let file = format!("/etc/yum.repos.d/{}.repo", repository.name);

@@ -11,8 +11,7 @@ use crate::host::cache::{self, Cache, Locked};
 use crate::host::ui::Stage;
 use crate::host::{Cmd, Emulator, Sandbox, Tree};
 use crate::platform::Target;
-use crate::stages::rootfs::packages::Access;
-use crate::stages::rootfs::packages::TARGET;
+use crate::stages::rootfs::packages::{Access, TARGET};
 
 const PROGRAMS: [&str; 2] = ["dnf5", "dnf"];
 const FIRST_RPM_WITH_USERS: (u32, u32) = (4, 19);
@@ -129,7 +128,7 @@ impl Runner {
     pub(super) fn rpm(&self, tree: &Tree) -> Cmd {
         let sandbox = self.sandbox().bind(tree.root(), TARGET);
         self.access
-            .grant(sandbox, Path::new("/"))
+            .grant(sandbox, "/")
             .command("rpm")
             .env("HOME", Access::path("home"))
             .args(["--root", TARGET])
@@ -138,13 +137,7 @@ impl Runner {
     /// Returns the `repomd.xml` files of all repositories, as last fetched, joined together.
     pub(super) fn indexes(&self) -> Result<Vec<u8>> {
         let cache = self.lock_cache()?;
-        let files = Tree::new(cache.path());
-        Ok(files
-            .find("/*/repodata/repomd.xml")?
-            .iter()
-            .map(|file| files.read(file))
-            .collect::<Result<Vec<_>>>()?
-            .concat())
+        Tree::new(cache.path()).read_matching("/*/repodata/repomd.xml")
     }
 
     pub(super) fn run(&self, tree: &Tree, transaction: &Transaction, stage: &Stage) -> Result<()> {
@@ -234,11 +227,8 @@ impl Runner {
         self.access
             .command(&sandbox, self.program)
             .env("HOME", Access::path("home"))
-            .args([
-                "--assumeyes",
-                &format!("--installroot={TARGET}"),
-                &format!("--config={}", self.config_file),
-            ])
+            .args(["--assumeyes", &format!("--installroot={TARGET}")])
+            .arg(format!("--config={}", self.config_file))
             .arg(format!("--releasever={}", self.release))
             .args(self.foreign_arch.map(|arch| format!("--forcearch={arch}")))
             .args(["cachedir", "system_cachedir"].map(|name| format!("--setopt={name}={CACHE}")))

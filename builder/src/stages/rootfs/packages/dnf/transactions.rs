@@ -28,11 +28,14 @@ pub(super) enum Action {
 const USUAL_TYPES: &str = "mandatory,default,conditional";
 
 impl Transaction {
+    fn new(action: Action, specs: Vec<String>, settings: Vec<String>) -> Self {
+        Self { action, specs, settings, skip_missing: false, skip_broken: false }
+    }
+
     /// Returns the transaction that installs dnf, and the programs with which its rpm creates users.
     pub(super) fn package_manager() -> Self {
         let settings = vec!["install_weak_deps=False".into(), "tsflags=nodocs".into()];
-        let specs = vec!["dnf".into(), "shadow-utils".into()];
-        Self { action: Action::Install, specs, settings, skip_missing: false, skip_broken: false }
+        Self::new(Action::Install, vec!["dnf".into(), "shadow-utils".into()], settings)
     }
 
     /// Turns the transaction into one that changes only the databases of rpm and dnf.
@@ -50,13 +53,7 @@ impl Transaction {
             .map(|package| format!("{}-{}.{}", package.name, package.version, package.arch));
         let mut settings = vec!["install_weak_deps=False".to_owned(), "obsoletes=False".to_owned()];
         settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
-        Self {
-            action: Action::Install,
-            specs: specs.collect(),
-            settings,
-            skip_missing: false,
-            skip_broken: false,
-        }
+        Self::new(Action::Install, specs.collect(), settings)
     }
 }
 
@@ -68,14 +65,7 @@ fn modules(packages: &Packages) -> Vec<Transaction> {
         } else {
             ("disable", |module| module.name.clone())
         };
-        let specs = modules.iter().map(spec).collect();
-        Transaction {
-            action: Action::Module(verb),
-            specs,
-            settings: Vec::new(),
-            skip_missing: false,
-            skip_broken: false,
-        }
+        Transaction::new(Action::Module(verb), modules.iter().map(spec).collect(), Vec::new())
     };
     packages.dnf.modules.chunk_by(|a, b| a.enabled == b.enabled).map(transaction).collect()
 }
@@ -101,19 +91,14 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
         if packages.weak_dependencies { "True" } else { "False" }
     )];
     settings.extend((!packages.documentation).then(|| "tsflags=nodocs".to_owned()));
-    settings.extend(
-        (!packages.exclude.is_empty())
-            .then(|| format!("excludepkgs={}", packages.exclude.join(","))),
-    );
+    if !packages.exclude.is_empty() {
+        settings.push(format!("excludepkgs={}", packages.exclude.join(",")));
+    }
     settings.extend(packages.dnf.multilib.then(|| "multilib_policy=all".to_owned()));
     let transaction = |action, specs, types: &str| Transaction {
         action,
         specs,
-        settings: settings
-            .iter()
-            .cloned()
-            .chain([format!("group_package_types={types}")])
-            .collect(),
+        settings: [&settings[..], &[format!("group_package_types={types}")]].concat(),
         skip_missing: packages.ignore_missing && action == Action::Install,
         skip_broken: packages.dnf.ignore_broken && action == Action::Install,
     };
@@ -143,10 +128,9 @@ pub(super) fn plan(packages: &Packages) -> Vec<Transaction> {
     }
     // Only an environment installs groups that the kickstart does not name.
     if packages.environment.is_some() {
-        let groups = packages.exclude_groups.iter();
-        all.extend(groups.map(|group| {
-            transaction(Action::RemoveGroups, vec![format!("@{group}")], USUAL_TYPES)
-        }));
+        for group in &packages.exclude_groups {
+            all.push(transaction(Action::RemoveGroups, vec![format!("@{group}")], USUAL_TYPES));
+        }
     }
     all
 }

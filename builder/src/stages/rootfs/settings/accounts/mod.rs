@@ -10,7 +10,6 @@ use anyhow::{Context, Result};
 
 use self::model::{Definitions, Model};
 use self::table::{ID, Table};
-use super::text_or_empty;
 use crate::error::bad_input;
 use crate::host::Tree;
 use crate::plan::Plan;
@@ -232,7 +231,7 @@ fn add_ssh_key(tree: &Tree, passwd: &Table, key: &SshKey) -> Result<()> {
     })?;
     let folder = format!("{home}/.ssh");
     let file = format!("{folder}/authorized_keys");
-    let old = text_or_empty(tree, &file)?;
+    let old = tree.text_or_empty(&file)?;
     let lines: Vec<_> = old.lines().chain([key.key.as_str()]).collect();
     tree.write(&file, lines.join("\n") + "\n", 0o600)?;
     for (path, mode) in [(folder, 0o700), (file, 0o600)] {

@@ -10,7 +10,6 @@ use anyhow::{Context, Result};
 use fs_err as fs;
 use walkdir::WalkDir;
 
-use super::super::text_or_empty;
 use super::Tables;
 use crate::host::Tree;
 
@@ -26,7 +25,7 @@ impl Definitions {
             let (name, value) = line.trim().split_once(char::is_whitespace)?;
             Some((name.to_owned(), value.trim().trim_matches('"').to_owned()))
         };
-        Ok(Self(text_or_empty(tree, "/etc/login.defs")?.lines().filter_map(setting).collect()))
+        Ok(Self(tree.text_or_empty("/etc/login.defs")?.lines().filter_map(setting).collect()))
     }
 
     pub(super) fn text(&self, name: &str) -> Option<&str> {

@@ -32,11 +32,7 @@ fn hash_batch(tree: &Tree, method: &str, passwords: &[&Secret]) -> Result<Vec<St
     let rows = |rest: &str| String::from_iter(names.iter().map(|name| format!("{name}:{rest}\n")));
     scratch.write("/etc/passwd", rows("x:1:1::/:"), 0o600)?;
     scratch.write("/etc/shadow", rows("*:::::::"), 0o600)?;
-    scratch.write(
-        "/etc/login.defs",
-        super::super::text_or_empty(tree, "/etc/login.defs")?,
-        0o600,
-    )?;
+    scratch.write("/etc/login.defs", tree.text_or_empty("/etc/login.defs")?, 0o600)?;
 
     let lines =
         names.iter().zip(passwords).map(|(name, text)| format!("{name}:{}\n", text.expose()));
