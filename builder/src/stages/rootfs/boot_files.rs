@@ -70,8 +70,9 @@ impl Kernel {
         if !tree.exists(&in_boot) {
             tree.write(&in_boot, tree.read(with_modules)?, 0o755)?;
             // FIPS mode checks the kernel against this digest.
-            if let Ok(digest) = tree.read(format!("/usr/lib/modules/{release}/.vmlinuz.hmac")) {
-                tree.write(format!("/boot/.vmlinuz-{release}.hmac"), digest, 0o644)?;
+            let digest = format!("/usr/lib/modules/{release}/.vmlinuz.hmac");
+            if tree.exists(&digest) {
+                tree.write(format!("/boot/.vmlinuz-{release}.hmac"), tree.read(digest)?, 0o644)?;
             }
             tree.command("depmod").args(["--all", &release]).run()?;
         }

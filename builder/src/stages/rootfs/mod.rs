@@ -194,7 +194,7 @@ impl RootFs {
     /// Sets the SELinux labels, and returns those that the host refuses, which mkfs must set instead. This must be the
     /// last change to the tree, so that every file has its label.
     pub(crate) fn label(&self, times: &StageTimes) -> Result<Labels> {
-        let Some(file_contexts) = selinux::file_contexts(&self.tree) else {
+        let Some(file_contexts) = selinux::file_contexts(&self.tree)? else {
             return Ok(Labels::default());
         };
         selinux::label(&self.tree, &file_contexts, &times.start("labels"))

@@ -19,11 +19,12 @@ const NO_LABEL: &str = "<<none>>";
 
 /// Returns the path of the `file_contexts` of the image's policy, if it has one. This includes a policy that is
 /// disabled, as the administrator may enable it later.
-pub(super) fn file_contexts(tree: &Tree) -> Option<String> {
-    let config = tree.read_text("/etc/selinux/config").ok()?;
-    let policy = config.lines().rev().find_map(|line| line.trim().strip_prefix("SELINUXTYPE="))?;
-    Some(format!("/etc/selinux/{}/contexts/files/file_contexts", policy.trim_matches('"')))
-        .filter(|file| tree.exists(file))
+pub(super) fn file_contexts(tree: &Tree) -> Result<Option<String>> {
+    let config = tree.text_or_empty("/etc/selinux/config")?;
+    let policy = config.lines().rev().find_map(|line| line.trim().strip_prefix("SELINUXTYPE="));
+    Ok(policy
+        .map(|name| format!("/etc/selinux/{}/contexts/files/file_contexts", name.trim_matches('"')))
+        .filter(|file| tree.exists(file)))
 }
 
 pub(super) fn label(tree: &Tree, file_contexts: &str, stage: &Stage) -> Result<Labels> {

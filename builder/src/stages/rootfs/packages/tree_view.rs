@@ -35,7 +35,7 @@ impl View {
     pub(super) fn new(entry: Held, tree: &Tree) -> Result<Self> {
         let cached = Tree::new(entry.path().join(ROOT));
         // Setting the time or label of every file would copy each one up through the overlay, and break its hard links.
-        let changes_all = tree.epoch().is_set() || selinux::file_contexts(&cached).is_some();
+        let changes_all = tree.epoch().is_set() || selinux::file_contexts(&cached)?.is_some();
         if !changes_all && rootless::is_real_root() && !host::selinux::is_on() {
             // Another build may put a newer entry at this path, so the overlays refer to ours by a file descriptor.
             namespace::enter()?;

@@ -60,18 +60,18 @@ pub(super) fn read(tree: &Tree) -> Result<Vec<Package>> {
             }
         }
     }
-    let package = |([name, version, arch], index): ([&str; 3], Option<String>)| Package {
-        name: name.into(),
-        version: version.into(),
-        arch: arch.into(),
-        sha256: index.as_deref().and_then(|stanza| field(stanza, "SHA256")).map(Into::into),
-        index,
-        licence: licence(
-            &tree.read_text(format!("/usr/share/doc/{name}/copyright")).unwrap_or_default(),
-        ),
-        ..Package::default()
+    let package = |([name, version, arch], index): ([&str; 3], Option<String>)| {
+        Ok(Package {
+            name: name.into(),
+            version: version.into(),
+            arch: arch.into(),
+            sha256: index.as_deref().and_then(|stanza| field(stanza, "SHA256")).map(Into::into),
+            index,
+            licence: licence(&tree.text_or_empty(format!("/usr/share/doc/{name}/copyright"))?),
+            ..Package::default()
+        })
     };
-    Ok(entries.into_iter().map(package).collect())
+    entries.into_iter().map(package).collect()
 }
 
 /// Reads the entries of the packages `names` from the index `list`, keeping only the [`KEPT_FIELDS`].
