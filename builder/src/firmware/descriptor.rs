@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use super::{Firmware, StoreFormat};
+use crate::host::files::user_folder;
 use crate::platform::Arch;
 
 const FEATURES: [&str; 2] = ["secure-boot", "enrolled-keys"];
@@ -51,9 +52,7 @@ struct FlashFile {
 
 /// The descriptor folders of the distribution, the administrator and the user. Each overrides those before it.
 pub(super) fn search_path() -> Vec<PathBuf> {
-    let config =
-        std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let config = config.or_else(|| Some(std::env::home_dir()?.join(".config")));
+    let config = user_folder("XDG_CONFIG_HOME", ".config");
     let roots = ["/usr/share", "/etc"].map(PathBuf::from).into_iter().chain(config);
     roots.map(|root| root.join("qemu/firmware")).collect()
 }

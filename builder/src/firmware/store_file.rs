@@ -1,7 +1,7 @@
 //! A variable store in a file, which is raw, qcow2 as on Fedora, or QEMU's JSON.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
@@ -12,6 +12,7 @@ use ksbake_signing::VariableStore;
 use crate::error::{OrBadInput, bad_input};
 use crate::formats::medium::Medium;
 use crate::formats::qcow2::Qcow2;
+use crate::host::files::read_start;
 use crate::host::files::{self, if_present, is_locked, is_same_file};
 use crate::host::{Cmd, interrupt};
 
@@ -32,8 +33,7 @@ impl StoreFile {
 
     /// Like [`Self::read`], but errors neither name the file nor count as bad input. The caller adds that.
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+        let bytes = read_start(path, MAX_BYTES + 1)?;
         require_small(bytes.len() as u64)?;
         Ok(if bytes.starts_with(Qcow2::MAGIC) {
             Self { store: VariableStore::parse(unpack(&bytes)?)?, qcow2: Some(bytes) }

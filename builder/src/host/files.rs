@@ -21,6 +21,13 @@ use crate::size::Size;
 const MAX_LINKS: usize = 40;
 const MAX_TEXT: Size = Size::from_mib(32);
 
+/// The folder that the XDG `variable` names, or else the folder `default` in the user's home.
+pub(crate) fn user_folder(variable: &str, default: &str) -> Option<PathBuf> {
+    // The XDG specification says to ignore a relative path.
+    let named = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    named.or_else(|| Some(std::env::home_dir()?.join(default)))
+}
+
 /// Reads a file that the user named. A failure counts as bad input.
 pub(crate) fn read_input(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display())).or_bad_input()
@@ -40,10 +47,16 @@ pub(crate) fn read_text_or_binary(path: &Path) -> Result<Vec<u8>> {
     Ok(if is_binary { bytes } else { text.into_owned().into() })
 }
 
+/// Reads at most the first `limit` bytes of a file. The caller names the file in an error.
+pub(crate) fn read_start(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(limit).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 fn read_small(path: &Path) -> Result<Vec<u8>> {
     let read = || -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        File::open(path)?.take(MAX_TEXT.bytes() + 1).read_to_end(&mut bytes)?;
+        let bytes = read_start(path, MAX_TEXT.bytes() + 1)?;
         ensure!(bytes.len() as u64 <= MAX_TEXT.bytes(), "it is larger than {MAX_TEXT}");
         Ok(bytes)
     };

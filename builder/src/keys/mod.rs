@@ -19,6 +19,7 @@ pub(crate) use self::unlock::Unlock;
 pub(crate) use self::unlock::display_name;
 use self::unlock::token_uri;
 use crate::error::{OrBadInput, bad_input};
+use crate::host::files::user_folder;
 use crate::host::files::{check_not_an_input, read_text_or_binary, resolve};
 use crate::host::{interrupt, ui};
 
@@ -119,10 +120,7 @@ pub(crate) struct BuildKey {
 
 impl BuildKey {
     pub(crate) fn locate() -> Result<Self> {
-        // The XDG specification says to ignore a relative path.
-        let data =
-            std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-        let data = data.or_else(|| Some(std::env::home_dir()?.join(".local/share"))).ok_or_else(|| {
+        let data = user_folder("XDG_DATA_HOME", ".local/share").ok_or_else(|| {
             bad_input!("there is no home folder for the build key; set XDG_DATA_HOME, or give --key and --cert")
         })?;
         let home = data.join("ksbake");

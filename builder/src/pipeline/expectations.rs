@@ -28,7 +28,6 @@ pub(super) fn of(plan: &Plan, system: &RootFs) -> Expectations {
         firewall: firewall(plan).filter(|_| !system.overridden.contains(&Setting::Firewall)),
         may_have_cloud_init: system.has_cloud_init,
         sshd: expect(plan.expects_ssh()),
-        guest_agent: Expect::IfConfigured,
         selinux: plan.settings.selinux,
         passphrases: plan.layout.passphrases(),
         waived: plan.waived.clone(),

@@ -20,7 +20,6 @@ pub(crate) struct Expectations {
     /// The firewall's rules, or `None` if the kickstart leaves them to the packages or to scripts.
     pub(crate) firewall: Option<Firewall>,
     pub(crate) sshd: Expect,
-    pub(crate) guest_agent: Expect,
     /// Whether the image may have cloud-init, and so gets a seed.
     pub(crate) may_have_cloud_init: bool,
     /// The SELinux mode. `None` stands for the mode in the guest's `/etc/selinux/config`.

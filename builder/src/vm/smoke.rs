@@ -193,7 +193,7 @@ impl Test<'_> {
         checks.extend(reach::check(probe, self.lan, [has_ipv4, has_ipv6])?);
         checks.extend(remote::ssh(probe, &facts, &expected.sshd, has_ipv4)?);
         checks.push(firewall::check(probe, expected.firewall.as_ref(), has_ipv4)?);
-        checks.push(remote::guest_agent(&mut probe.machine, &units, &expected.guest_agent)?);
+        checks.push(remote::guest_agent(&mut probe.machine, &units)?);
         Ok(())
     }
 

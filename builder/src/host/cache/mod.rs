@@ -19,6 +19,7 @@ pub(crate) use self::entries::Held;
 pub(crate) use self::fingerprint::{Detail, fingerprint};
 use crate::error::bad_input;
 use crate::host::files::remove_any;
+use crate::host::files::user_folder;
 use crate::host::space::SpaceWatch;
 use crate::host::{interrupt, rootless, ui};
 
@@ -30,9 +31,7 @@ pub(crate) fn folder(named: Option<&Path>) -> Result<PathBuf> {
     if let Some(folder) = named {
         return Ok(folder.to_owned());
     }
-    let user_cache =
-        std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let user_cache = user_cache.or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    let user_cache = user_folder("XDG_CACHE_HOME", ".cache");
     let parent = if rootless::is_real_root() { Some("/var/cache".into()) } else { user_cache };
     let parent = parent
         .ok_or_else(|| bad_input!("there is no home folder for the cache; give --cache-dir"))?;

@@ -1,8 +1,7 @@
 //! Supplies the parser with files of the host, files that `%pre` wrote, and downloads.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use ksbake_kickstarts::limits::MAX_BYTES;
@@ -10,6 +9,7 @@ use ksbake_kickstarts::{Include, LoadError, Loader, Location, Parsed};
 
 use super::reach::{Reach, Refusal};
 use crate::host::Cmd;
+use crate::host::files::read_start;
 use crate::stages::rootfs::{OwnFiles, ScriptRunner};
 use url::Url;
 
@@ -108,10 +108,8 @@ impl<F: Fn(&Path) -> bool> Loader for Pass<'_, F> {
 
 /// Reads a file, but stops one byte past the parser's size limit, which is enough to see that it is too large.
 fn read(path: &Path) -> Result<Vec<u8>, LoadError> {
-    let mut bytes = Vec::new();
-    match File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-    {
-        Ok(_) => Ok(bytes),
+    match read_start(path, MAX_BYTES as u64 + 1) {
+        Ok(bytes) => Ok(bytes),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Err(LoadError::NotFound),
         Err(error) => Err(LoadError::Failed(error.to_string())),
     }

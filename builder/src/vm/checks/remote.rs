@@ -18,15 +18,6 @@ pub(in crate::vm) const AGENT_UNIT: &str = "qemu-guest-agent.service";
 const SSH_UNITS: [&str; 4] = ["sshd.service", "sshd.socket", "ssh.service", "ssh.socket"];
 const SSH_ATTEMPT: Duration = Duration::from_secs(8);
 
-/// Returns the reason to skip a check, if there is one. `unconfigured` is set if the guest is not configured for the
-/// feature, and is ignored if the feature is required.
-fn skip_reason(expect: &Expect, unconfigured: Option<&str>) -> Option<String> {
-    match expect {
-        Expect::Required => None,
-        Expect::IfConfigured => unconfigured.map(str::to_owned),
-    }
-}
-
 /// Checks that sshd answers and, if it does, that root can log in with a key.
 pub(in crate::vm) fn ssh(
     probe: &mut Probe,
@@ -36,8 +27,8 @@ pub(in crate::vm) fn ssh(
 ) -> Result<Vec<Check>> {
     let units = Units::of(facts);
     let is_enabled = SSH_UNITS.iter().any(|unit| units.is_in_use(unit));
-    if let Some(reason) = skip_reason(expect, (!is_enabled).then_some("sshd is not enabled")) {
-        return Ok(vec![Check::skipped("sshd", reason)]);
+    if !is_enabled && matches!(expect, Expect::IfConfigured) {
+        return Ok(vec![Check::skipped("sshd", "sshd is not enabled")]);
     } else if !is_reachable {
         return Ok(vec![Check::skipped("sshd", "the guest is not on the test's network")]);
     }
@@ -134,16 +125,9 @@ pub(super) fn greeting(
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
-pub(in crate::vm) fn guest_agent(
-    machine: &mut Machine,
-    units: &Units,
-    expect: &Expect,
-) -> Result<Check> {
-    let has_agent = units.is_available(AGENT_UNIT) || units.is_in_use(AGENT_UNIT);
-    if let Some(reason) =
-        skip_reason(expect, (!has_agent).then_some("it is not installed or not enabled"))
-    {
-        return Ok(Check::skipped("guest-agent", reason));
+pub(in crate::vm) fn guest_agent(machine: &mut Machine, units: &Units) -> Result<Check> {
+    if !units.is_available(AGENT_UNIT) && !units.is_in_use(AGENT_UNIT) {
+        return Ok(Check::skipped("guest-agent", "it is not installed or not enabled"));
     }
     machine.agent.send("{\"execute\":\"guest-ping\"}\n");
     let answer = machine

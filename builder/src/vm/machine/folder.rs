@@ -1,7 +1,7 @@
 //! Prepares the private, throw-away folder that holds a machine's overlay, firmware, credentials and pipes.
 
 use std::fs::{DirBuilder, File, Permissions};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -14,6 +14,7 @@ use crate::error::{OrBadInput, bad_input};
 use crate::host::Cmd;
 use crate::host::cache::file_digest;
 use crate::host::files::if_present;
+use crate::host::files::read_start;
 
 /// This limit leaves room for the folder's and the socket's names within the 107 bytes of a socket's path.
 const MAX_PARENT_BYTES: usize = 70;
@@ -105,10 +106,8 @@ fn is_usable(parent: &Path) -> bool {
 
 /// QEMU's name for the format of a disk image.
 pub(crate) fn disk_format(image: &Path) -> Result<&'static str> {
-    let mut start = Vec::new();
-    let read = File::open(image).and_then(|file| file.take(4).read_to_end(&mut start));
-    read.with_context(|| format!("cannot read {}", image.display())).or_bad_input()?;
-    Ok(qemu::format_of(&start))
+    let start = read_start(image, 4).with_context(|| format!("cannot read {}", image.display()));
+    Ok(qemu::format_of(&start.or_bad_input()?))
 }
 
 pub(crate) fn make_overlay(image: &Path, overlay: &Path) -> Result<()> {
