@@ -7,8 +7,6 @@ use serde::{Serialize, Serializer};
 
 use crate::host::{Processor, find_program};
 
-#[derive(derive_more::Display)]
-#[display("{name}")]
 pub(crate) struct Arch {
     // Names.
     /// The name that the kernel, rpm and QEMU use.
@@ -273,6 +271,12 @@ impl Arch {
 impl PartialEq for Arch {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
+    }
+}
+
+impl fmt::Display for Arch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
     }
 }
 

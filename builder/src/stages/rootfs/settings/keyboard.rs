@@ -78,7 +78,7 @@ fn row(line: &str) -> Option<Mapping> {
 fn for_console_setup(tree: &Tree, mapping: &Mapping, options: &str) -> Result<()> {
     const SYMBOLS: &str = "/usr/share/X11/xkb/symbols";
     for XkbLayout { name, variant } in mapping.layouts.iter().filter(|_| tree.exists(SYMBOLS)) {
-        let symbols = tree.text_or_empty(&format!("{SYMBOLS}/{name}"))?;
+        let symbols = tree.text_or_empty(format!("{SYMBOLS}/{name}"))?;
         if symbols.is_empty() || !symbols.contains(&format!("xkb_symbols \"{variant}")) {
             let layout =
                 if variant.is_empty() { name.clone() } else { format!("{name} ({variant})") };
