@@ -352,7 +352,7 @@ fn a_scriptlet_that_stops_the_build_is_named_with_its_output() {
     let later = (0..20).map(|number| Package::named(&format!("later{number}")));
     let later = later.map(|package| package.tag("OrderWithRequires: fails-pre fails-post"));
     fixture.add("other", failing.into_iter().chain(later).collect(), true);
-    let rpm = Sandbox::with_programs_of(&tools().unwrap_or("/".into())).command("rpm");
+    let rpm = Sandbox::with_programs_of(tools().unwrap_or("/".into())).command("rpm");
     let is_strict = !rpm.arg("--version").output().unwrap().contains("version 4.");
     for kind in kinds {
         let kickstart = format!(
