@@ -23,3 +23,14 @@ fn dkms_gets_the_machine_key_if_there_is_one_and_it_has_no_other() {
         assert_eq!(machine.output(&format!("{commands}; {read}")), key);
     }
 }
+
+#[test]
+fn the_stand_in_for_dpkg_deb_lets_its_reader_leave_the_end_of_an_archive_unread() {
+    let folder = crate::fixture::Folder::new();
+    folder.write("dpkg-deb", include_str!("../../../builder/src/stages/rootfs/files/dpkg-deb.sh"));
+    folder.shell("install -D dpkg-deb bin/dpkg-deb; touch a.deb; truncate -s 1M a.deb.tar");
+
+    let read = folder.shell("$PWD/bin/dpkg-deb --fsys-tarfile a.deb | head -c 3");
+
+    assert_eq!(read, "\0\0\0");
+}

@@ -65,7 +65,7 @@ impl Fixture {
         self.folder.path().join(name)
     }
 
-    /// Installs the packages of a kickstart, in which `URL` stands for the test server, and returns the tree.
+    /// Installs the packages of a kickstart, in which `=URL` names the test server, and returns the tree.
     pub(super) fn install(&self, kickstart: &str, keys: &[&str]) -> Result<Tree> {
         self.install_with(kickstart, keys, None).map(|(tree, _)| tree)
     }
@@ -93,7 +93,7 @@ impl Fixture {
         work: impl FnOnce(&Dnf, Tree) -> Result<T>,
     ) -> Result<T> {
         let distro = if kickstart.contains("BaseOS") { "almalinux" } else { "fedora" };
-        let mut plan = plan(distro, &kickstart.replace("URL", &self.url));
+        let mut plan = plan(distro, &kickstart.replace("=URL", &format!("={}", self.url)));
         if distro == "fedora" {
             plan.target.release = "41".into();
         }
