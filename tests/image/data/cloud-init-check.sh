@@ -7,7 +7,7 @@ never() {
 }
 
 cloud-init status --wait >&2
-journalctl --unit ksbake-grow | grep 'has grown' >&2
+journalctl --unit ksbake-grow | grep 'have grown' >&2
 never grep -E "Running command \['(growpart|xfs_growfs)" /var/log/cloud-init.log
 grep "'ssh-keygen', '-t', 'ed25519'" /var/log/cloud-init.log >&2
 [[ $(systemctl show --property ConditionResult --value ssh-host-keys.service) == no ]]
