@@ -69,8 +69,11 @@
     {%- if let Some(name) = channel %}
     <channel type="unix"><target type="virtio" name="{{ name }}"/></channel>
     {%- endif %}
+    {#- Unless the state is persistent, `virsh undefine` deletes it, and with it the key to an encrypted disk. #}
     <tpm model="{{ arch.libvirt.tpm_model }}">
-      <backend type="emulator" version="2.0"><active_pcr_banks><sha256/></active_pcr_banks></backend>
+      <backend type="emulator" version="2.0" persistent_state="yes">
+        <active_pcr_banks><sha256/></active_pcr_banks>
+      </backend>
     </tpm>
     <rng model="virtio"><backend model="random">/dev/urandom</backend></rng>
   </devices>
