@@ -31,7 +31,7 @@ usage: ksbake-boot COMMAND
   --version                        Print the version"""
 DOCUMENTED = ("update", "request", "retire", "dismiss", "encrypt", "tpm-suspend", "tpm-bind")
 # Hooks, units and ksbake itself use these, and `QUESTIONS`, may-remove, initrd and take-key.
-INTERNAL = ("booted", "watch", "revoke-image")
+INTERNAL = ("booted", "watch", "revoke-image", "take-offered-key")
 
 
 def is_strict() -> bool:

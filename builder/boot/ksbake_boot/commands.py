@@ -161,6 +161,9 @@ class Run:
             raise Failure("this machine has a key already")
         self.apply(lambda _: [partial(keys.install, paths.KEY, "machine key", (key, certificate))])
 
+    def take_offered_key(self) -> None:
+        self.apply(trust.take_offered_key)
+
     def shipped(self) -> None:
         """Records, during an image's build, that its UKI is up to date."""
         self.apply(

@@ -33,6 +33,8 @@ FOR_MANAGER = (
     "MokListTrustedNew",
 )
 MANAGER_PASSWORDS = ("MokAuth", "MokXAuth", "MokDelAuth", "MokXDelAuth")
+# The requests that the host can approve too, each with the variable in which it waits for that.
+DIVERTED = {"MokNew": "MokRequest", "MokDel": "MokDeletion"}
 # The vendor of each variable that ksbake-boot uses, apart from the boot entries.
 VENDORS = {
     **KEY_VARIABLES,
@@ -40,7 +42,7 @@ VENDORS = {
     **dict.fromkeys(
         [*FOR_MANAGER, *MANAGER_PASSWORDS, "MokListRT", "MokListXRT", "SbatPolicy"], SHIM
     ),
-    **dict.fromkeys(["KeyRequest", "MokRequest"], KSBAKE),
+    **dict.fromkeys(["KeyRequest", "MokRequest", "MokDeletion", "MachineKey"], KSBAKE),
     "LoaderEntrySelected": SYSTEMD,
 }
 

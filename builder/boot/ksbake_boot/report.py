@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from . import VERSION, paths, pe
+from . import VERSION, efi, paths, pe
 from .decide import tpm, trust, ukis, volume
 from .machine import ANY_VALUE, Machine
 
@@ -66,14 +66,11 @@ def requests(machine: Machine) -> Iterator[Notice]:
                 "    'sudo ksbake-boot status'. The new kernel then starts at the reboot after that."
             )
         yield Notice("key-waiting", text, True)
-    if machine.is_strict and machine.firmware.variables.keys() & {
-        "KeyRequest",
-        "MokRequest",
-        "MokNew",
-    }:
+    for_host = {"KeyRequest", *efi.DIVERTED, *efi.DIVERTED.values()}
+    if machine.is_strict and machine.firmware.variables.keys() & for_host:
         yield Notice(
             "enrolment-waiting",
-            f"An enrolment is waiting for approval. On the host, run: {ON_THE_HOST}",
+            f"A change of keys is waiting for approval. On the host, run: {ON_THE_HOST}",
         )
 
 

@@ -28,7 +28,10 @@ VENDORS = {
     "Mok": SHIM,
     "Sbat": SHIM,
     "Loader": "4a67b082-0a4c-41cf-b6c7-440b29bb8c4f",
-    **dict.fromkeys(["KeyRequest", "MokRequest"], "5f1a8c0e-7b3d-4e62-9a47-c2d90b6e3f18"),
+    **dict.fromkeys(
+        ["KeyRequest", "MokRequest", "MokDeletion", "MachineKey"],
+        "5f1a8c0e-7b3d-4e62-9a47-c2d90b6e3f18",
+    ),
 }
 EFIVARS, ESP = Path("/sys/firmware/efi/efivars"), Path("/boot/efi")
 REQUESTS = ("MokNew", "MokAuth", "MokDel", "MokDelAuth", "MokSB")
@@ -129,10 +132,22 @@ class Firmware:
         return json.dumps({"version": 2, "variables": variables})
 
     def approve(self):
+        self.enroll("--approve")
+
+    def enroll(self, *options):
         """Runs the host's real command."""
+        self.audit()
         (KEYS / "vars.json").write_text(self.store())
-        output("/stand-in/ksbake", "enroll", "--approve", "--vars", KEYS / "vars.json")
-        for name in ("KeyRequest", "MokRequest", "MokNew", "MokAuth"):
+        output(
+            "/stand-in/ksbake",
+            "enroll",
+            *options,
+            "--vars",
+            KEYS / "vars.json",
+            "--image",
+            KEYS / "disk.raw",
+        )
+        for name in ("KeyRequest", "MokRequest", "MokDeletion", "MokNew", "MokAuth", "MokDel"):
             self[name] = b""
         for variable in json.loads((KEYS / "vars.json").read_text())["variables"]:
             (self.hidden if variable["attr"] == 3 else self)[variable["name"]] = bytes.fromhex(

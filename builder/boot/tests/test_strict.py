@@ -1,13 +1,16 @@
 """Tests enrolment requests, shim upgrades and revocation under strict variables."""
 
+import contextlib
+import hashlib
 import os
 from pathlib import Path
 
 import programs
+import pytest
 from firmware import ESP, LARGEST_VARIABLE
 from ksbake_boot import efi
-from machine import STATE, UKIS, Machine, ukis, write
-from programs import INITRD_MEDIA, X509, certificate, digest, signature_list
+from machine import STATE, UKIS, Machine, PowerCut, ukis, write
+from programs import INITRD_MEDIA, KEYS, X509, certificate, digest, signature_list
 
 DKMS = signature_list(X509, certificate("dkms"))
 
@@ -33,11 +36,47 @@ def test_no_request_is_left_for_a_mokmanager_that_cannot_start():
 
 
 def test_a_request_and_a_power_cut_leave_the_machine_on(encrypted):
-    encrypted.firmware["MokDel"], encrypted.firmware["MokNew"] = DKMS, DKMS
+    for name in ("MokNew", "MokDel", "MokSB"):
+        encrypted.firmware[name] = DKMS
 
-    assert "dropping the request MokDel" in encrypted.boot()
+    assert "dropping the request MokSB" in encrypted.boot()
 
-    assert encrypted.firmware["MokRequest"] == DKMS
+    assert encrypted.firmware["MokRequest"] == encrypted.firmware["MokDeletion"] == DKMS
+
+
+def test_after_the_build_key_is_removed_updates_go_on_and_retire_revokes_the_image(strict):
+    shipped = (UKIS / "os-6.1.efi").read_bytes()
+    strict.firmware.enroll("--remove", hashlib.sha256(certificate("build")).hexdigest())
+    strict.boot()
+    strict.install_kernel("6.2")
+    strict.reboot()
+    assert strict.kernel == "6.2"
+    assert not strict.refuses(shipped)
+
+    strict.run("retire")
+
+    assert strict.refuses(shipped)
+    strict.reboot()
+    strict.run("status")
+
+
+@pytest.mark.parametrize("cut", [None, *range(0, 14, 2)])
+def test_a_key_from_the_host_leaves_its_variable_and_signs_the_next_kernel(cut):
+    machine = Machine()
+    pair = b"".join((KEYS / f"machine.{kind}").read_bytes() for kind in ("key", "pem"))
+    machine.firmware.hidden["MokList"] += signature_list(X509, certificate("machine"))
+    machine.firmware["MachineKey"] = pair
+    machine.start()
+    with contextlib.suppress(PowerCut):
+        machine.run("take-offered-key", cut_after=cut)
+    machine.start()
+
+    machine.run("take-offered-key")
+
+    assert not machine.firmware["MachineKey"]
+    machine.install_kernel("6.2")
+    machine.reboot()
+    assert machine.kernel == "6.2"
 
 
 def test_retire_needs_strict_variables(imported):

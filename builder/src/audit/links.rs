@@ -36,6 +36,16 @@ impl Chain {
         })
     }
 
+    /// Every link, also of the boots that need a choice or a failure.
+    pub(crate) fn links(&self) -> Vec<&Link> {
+        let mut links = Vec::from_iter(self.first.iter().chain(&self.passed_over));
+        for index in 0.. {
+            let Some(link) = links.get(index).copied() else { break };
+            links.extend(&link.next);
+        }
+        links
+    }
+
     /// The kernel of an unattended boot, if the chain reaches one.
     pub(crate) fn kernel(&self) -> Option<&Link> {
         self.default_path().last().filter(|link| link.covered.is_some())

@@ -26,5 +26,5 @@ pub(crate) use self::links::Prediction;
 pub(crate) use self::predict::predict;
 pub(crate) use self::report::Report;
 pub(crate) use self::signed::SignedPrograms;
-pub(crate) use self::strict::{restrict_to_image, restrict_to_shim};
+pub(crate) use self::strict::{require_intact, restrict_to_image};
 pub(crate) use self::trust::trusted_signers;

@@ -67,17 +67,13 @@ pub(crate) fn restrict_to_image(
     Ok(())
 }
 
-/// Pins a shim that the admin has named. The shim may be unsigned, but every signature that it has must be intact.
-pub(crate) fn restrict_to_shim(
-    store: &mut VariableStore,
-    owner: &Certificate,
-    shim: &[u8],
-) -> Result<()> {
+/// Checks a shim that the admin has named. It may be unsigned, but every signature that it has must be intact.
+pub(crate) fn require_intact(shim: &[u8]) -> Result<()> {
     let signatures = Program::parse(shim)?.signatures;
     if let Some(broken) = signatures.iter().find(|signature| signature.status() != Status::Intact) {
         bail!("the shim is damaged: {}; take it from its package again", broken.status());
     }
-    firmware::restrict(store, owner, shim, None)
+    Ok(())
 }
 
 /// Returns the reason if both `store` and the host's stock variables refuse `shim`.

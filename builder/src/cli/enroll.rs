@@ -1,13 +1,17 @@
-//! `ksbake enroll`: puts a certificate into the MokList of a firmware variable store or a libvirt VM.
+//! `ksbake enroll`: shows and changes the keys that a firmware variable store or a libvirt VM trusts.
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use ksbake_signing::VariableStore;
+use anyhow::{Context, Result, anyhow};
 
-use crate::enroll::{Change, Shim};
+use crate::enroll::{self, Change, Key, Machine, Shim};
+use crate::error::OrBadInput;
 use crate::firmware::{Firmware, StoreFile};
+use crate::host::files::read_input;
 use crate::host::ui;
+use crate::image::{Files, Image};
+#[cfg(feature = "libvirt")]
+use crate::libvirt::Hypervisor;
 use crate::platform::Arch;
 
 #[derive(clap::Args)]
@@ -34,83 +38,100 @@ pub(super) struct Args {
     #[arg(long, requires = "domain")]
     restart: bool,
     /// Approve the request that the machine of --vars has made, in place of enrolling a certificate
-    #[arg(long, conflicts_with_all = ["cert", "strict"])]
+    #[arg(long, conflicts_with_all = ["cert", "strict", "shim"])]
     approve: bool,
+    /// Show what the variables trust and have revoked, and what the machine has requested. It may be running
+    #[arg(long, conflicts_with_all = ["cert", "output", "restart", "approve", "strict", "shim", "image"])]
+    list: bool,
+    /// Stop trusting this certificate: a file, or a fingerprint of --list. What it has signed on the disk goes on starting
+    #[arg(long, value_name = "CERT", conflicts_with_all = ["cert", "approve", "list", "strict", "shim"])]
+    remove: Option<PathBuf>,
     /// Let only one shim start, and only what enrolled keys have signed. This replaces PK, KEK and db
     #[arg(long)]
     strict: bool,
-    /// That shim
-    #[arg(long, value_name = "FILE", requires = "strict")]
+    /// That shim. Without --strict, one more shim for variables that are strict already [default: the disk's]
+    #[arg(long, value_name = "FILE")]
     shim: Option<PathBuf>,
-    /// The disk image to take that shim from [default: NAME.qcow2 beside --vars NAME.vars.fd]
-    #[arg(long, value_name = "FILE", requires = "strict", conflicts_with = "shim")]
+    /// The machine's disk, against which each change is checked [default: the VM's, or NAME.qcow2 beside NAME.vars.fd]
+    #[arg(long, value_name = "FILE")]
     image: Option<PathBuf>,
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let approves = args.approve || (args.domain.is_some() && !args.strict);
-    let shim = args
-        .strict
-        .then(|| Shim::open(args.shim.as_deref(), args.image().as_deref()))
-        .transpose()?;
-    let arch = match (args.arch, &shim) {
-        (None, Some(Shim::Of(image))) => image.arch()?,
-        (named, _) => named.unwrap_or_else(Arch::host),
-    };
-    let change = match &args.cert {
-        None if approves => Change::Approve,
-        file => Change::enrol(file.as_deref(), shim)?,
-    };
-    let (done, place) = match &args.domain {
-        Some(name) => (in_domain(&args, name, |store| change.apply(store))?, name.clone()),
-        None => {
-            let template = || Firmware::find(arch).map(|firmware| firmware.template);
-            let source = args.vars.clone().map_or_else(template, Ok)?;
-            let mut file = StoreFile::read(&source)?;
-            let done = change
-                .apply(&mut file.store)
-                .with_context(|| format!("cannot enrol in {}", source.display()))?;
-            let output = args.output.as_ref().unwrap_or(&source);
-            file.save(output, args.vars.as_deref())?;
-            (done, output.display().to_string())
+    let (done, place) = match (&args.domain, &args.vars) {
+        (Some(name), _) => (args.in_domain(name)?, name.clone()),
+        (None, Some(file)) if args.list => {
+            return ui::print(&enroll::describe(&StoreFile::read(file)?.store)?);
         }
+        (None, _) => args.in_file()?,
     };
     let strictly = if args.strict {
         ", which starts only this shim and what enrolled keys have signed"
     } else {
         ""
     };
-    for what in &done {
-        ui::print(&format!("{what} enrolled in {place}{strictly}\n"))?;
-    }
-    Ok(())
-}
-
-#[cfg(feature = "libvirt")]
-fn in_domain<T>(
-    args: &Args,
-    name: &str,
-    change: impl FnOnce(&mut VariableStore) -> Result<T>,
-) -> Result<T> {
-    crate::libvirt::Hypervisor::connect(args.connect.as_deref())?.edit_variables(
-        name,
-        args.restart,
-        change,
-    )
-}
-
-#[cfg(not(feature = "libvirt"))]
-fn in_domain<T>(_: &Args, _: &str, _: impl FnOnce(&mut VariableStore) -> Result<T>) -> Result<T> {
-    Err(crate::error::bad_input!(
-        "this ksbake was built without libvirt; name the VM's variable store with --vars"
-    ))
+    done.iter().try_for_each(|what| ui::print(&format!("{what} {place}{strictly}\n")))
 }
 
 impl Args {
-    /// The image whose shim `--strict` pins.
-    fn image(&self) -> Option<PathBuf> {
-        let stores = self.vars.iter().chain(&self.output);
-        let mut images = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
-        self.image.clone().or_else(|| images.find(|image| image.exists()))
+    fn change(&self) -> Result<Change> {
+        let shim = self.shim.as_deref().map(read_input).transpose()?;
+        match (&self.remove, &self.cert, shim) {
+            (Some(key), ..) => Key::named(key).or_bad_input().map(Change::Remove),
+            (_, file, shim) if self.strict => {
+                Change::enrol(file.as_deref(), Some(shim.map_or(Shim::OnDisk, Shim::File)))
+            }
+            (_, None, Some(shim)) => Ok(Change::AdmitShim(shim)),
+            (_, Some(_), Some(_)) => {
+                Err(anyhow!("--shim with --cert needs --strict")).or_bad_input()
+            }
+            (_, None, None) if self.approve || self.domain.is_some() => Ok(Change::Approve),
+            (_, file, None) => Change::enrol(file.as_deref(), None),
+        }
+    }
+
+    /// Opens the disk that `--image` names, or else the one beside the store.
+    fn disk(&self) -> Result<Option<Image>> {
+        let stores = self.vars.iter().chain(self.output.iter().filter(|_| self.strict));
+        let mut beside = stores.map(|vars| vars.with_extension("").with_extension("qcow2"));
+        let path = self.image.clone().or_else(|| beside.find(|image| image.exists()));
+        path.map(|path| Image::open(Files::beside(&path), true)).transpose()
+    }
+
+    fn in_file(&self) -> Result<(Vec<String>, String)> {
+        let disk = self.disk()?.context("its disk is not known");
+        let arch = match (self.arch, &disk) {
+            (None, Ok(image)) if self.vars.is_none() => image.arch()?,
+            (named, _) => named.unwrap_or_else(Arch::host),
+        };
+        let template = || Firmware::find(arch).map(|firmware| firmware.template);
+        let source = self.vars.clone().map_or_else(template, Ok)?;
+        let (change, mut file) = (self.change()?, StoreFile::read(&source)?);
+        let done = change.apply(&mut file.store, &Machine::new(disk, false));
+        let done = done.with_context(|| format!("cannot change {}", source.display()))?;
+        let output = self.output.as_ref().unwrap_or(&source);
+        file.save(output, self.vars.as_deref())?;
+        Ok((done, output.display().to_string()))
+    }
+
+    #[cfg(feature = "libvirt")]
+    fn in_domain(&self, name: &str) -> Result<Vec<String>> {
+        let connect = || Hypervisor::connect(self.connect.as_deref());
+        if self.list {
+            return ui::print(&enroll::describe(&connect()?.read_variables(name)?)?)
+                .map(|()| Vec::new());
+        }
+        let (change, named) = (self.change()?, self.disk()?);
+        connect()?.edit_variables(name, self.restart, |store, own| {
+            change.apply(store, &Machine::new(named.map_or(own, Ok), true))
+        })
+    }
+
+    #[cfg(not(feature = "libvirt"))]
+    fn in_domain(&self, _: &str) -> Result<Vec<String>> {
+        Err(anyhow!(
+            "this ksbake was built without libvirt; name the VM's variable store with --vars"
+        ))
+        .or_bad_input()
     }
 }

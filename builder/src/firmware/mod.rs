@@ -3,7 +3,7 @@
 pub(crate) mod boot_options;
 mod descriptor;
 pub(crate) mod microsoft;
-mod request;
+pub(crate) mod request;
 mod shim;
 pub(crate) mod store_file;
 mod strict;
@@ -13,12 +13,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use ksbake_signing::signature_list::Entry;
-use ksbake_signing::{Certificate, VariableStore, mok};
+use ksbake_signing::{Certificate, KeyPair, VariableStore, mok};
 
-pub(crate) use self::request::{approve, waiting_for_manager};
+pub(crate) use self::request::{Request, offer_machine_key, waiting_for_manager};
 pub(crate) use self::shim::Shim;
 pub(crate) use self::store_file::StoreFile;
-pub(crate) use self::strict::{enroll_machine_key, is_own_signer, is_strict, restrict};
+pub(crate) use self::strict::{admit_shim, enroll_machine_key, is_own_signer, is_strict, restrict};
 use crate::host::ui;
 use crate::platform::{Arch, HostSystem};
 
@@ -128,9 +128,37 @@ pub(crate) fn prepare_if_new(store: &mut VariableStore) -> Result<()> {
     Ok(())
 }
 
+/// Whether a machine has booted with these variables. shim stores its SBAT level at its first start.
+pub(crate) fn has_run(store: &VariableStore) -> bool {
+    store.get(mok::SHIM, "SbatLevel").is_some() || !boot_options::stored(store).is_empty()
+}
+
+/// The start of the name of each machine's own key. `ksbake-boot` gives its keys the same.
+const MACHINE_KEY: &str = "ksbake machine key";
+
+pub(crate) fn new_machine_key() -> Result<KeyPair> {
+    Ok(KeyPair::generate(&format!("{MACHINE_KEY} {:08x}", uuid::Uuid::new_v4().as_fields().0))?)
+}
+
+/// Whether a machine key is enrolled, or has been revoked.
+pub(crate) fn knows_machine_key(store: &VariableStore) -> Result<bool> {
+    let entries = [variables::List::Mok.read(store)?, variables::List::MokX.read(store)?].concat();
+    Ok(entries.iter().any(|entry| describe(entry).starts_with(&format!("CN={MACHINE_KEY}"))))
+}
+
+/// Names the certificate or the program of an entry.
+pub(crate) fn describe(entry: &Entry) -> String {
+    match Certificate::parse(&entry.data) {
+        Ok(certificate) => identify(&certificate),
+        Err(_) if entry.kind == Entry::X509 => "a damaged certificate".into(),
+        Err(_) => format!("the program with the digest {}", hex::encode(&entry.data)),
+    }
+}
+
 /// Formats a certificate's subject and fingerprint, so that an admin can tell what is being enrolled.
 pub(crate) fn identify(certificate: &Certificate) -> String {
-    format!("{} (SHA-256 {})", certificate.subject(), hex::encode(certificate.sha256()))
+    let subject = ui::printable(&certificate.subject());
+    format!("{subject} (SHA-256 {})", hex::encode(certificate.sha256()))
 }
 
 #[cfg(test)]

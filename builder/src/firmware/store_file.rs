@@ -33,7 +33,10 @@ impl StoreFile {
 
     /// Like [`Self::read`], but errors neither name the file nor count as bad input. The caller adds that.
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let bytes = read_start(path, MAX_BYTES + 1)?;
+        Self::parse(read_start(path, MAX_BYTES + 1)?)
+    }
+
+    pub(crate) fn parse(bytes: Vec<u8>) -> Result<Self> {
         require_small(bytes.len() as u64)?;
         Ok(if bytes.starts_with(Qcow2::MAGIC) {
             Self { store: VariableStore::parse(unpack(&bytes)?)?, qcow2: Some(bytes) }

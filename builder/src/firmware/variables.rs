@@ -8,7 +8,7 @@ pub(crate) const GLOBAL: Guid = Guid::from_u128(0x8be4df61_93ca_11d2_aa0d_00e098
 /// The vendor GUID of systemd-boot's variables.
 pub(crate) const LOADER: Guid = Guid::from_u128(0x4a67b082_0a4c_41cf_b6c7_440b29bb8c4f);
 /// The vendor GUID of the variables that `ksbake-boot` writes, and the owner of its entries in db.
-pub(super) const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
+pub(crate) const KSBAKE: Guid = Guid::from_u128(0x5f1a8c0e_7b3d_4e62_9a47_c2d90b6e3f18);
 const SECURITY_DATABASE: Guid = Guid::from_u128(0xd719b2cb_3d3a_4596_a3bc_dad00e67656f);
 const OVMF_SWITCH: Guid = Guid::from_u128(0xf0a30bc7_af08_4556_99c4_001009c93a44);
 
@@ -29,6 +29,9 @@ pub(crate) enum List {
 }
 
 impl List {
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Pk, Self::Kek, Self::Db, Self::Dbx, Self::Mok, Self::MokX];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Pk => "PK",
@@ -74,12 +77,26 @@ impl List {
         Ok(store.set(variable)?)
     }
 
+    pub(crate) fn has(self, store: &VariableStore, entry: &Entry) -> Result<bool> {
+        Ok(self.read(store)?.iter().any(|old| old.kind == entry.kind && old.data == entry.data))
+    }
+
+    /// Removes `entry`. A list that lacks it keeps its bytes, which the TPM measures.
+    pub(crate) fn remove(self, store: &mut VariableStore, entry: &Entry) -> Result<()> {
+        if !self.has(store, entry)? {
+            return Ok(());
+        }
+        let mut entries = self.read(store)?;
+        entries.retain(|old| old.data != entry.data);
+        self.write(store, &entries)
+    }
+
     /// Adds `entry`, unless the list already has it.
     pub(crate) fn add(self, store: &mut VariableStore, entry: Entry) -> Result<()> {
         let Some(mut variable) = self.variable(store).cloned() else {
             return self.write(store, &[entry]);
         };
-        if !self.read(store)?.iter().any(|old| old.kind == entry.kind && old.data == entry.data) {
+        if !self.has(store, &entry)? {
             variable.data.extend(entry.to_list());
             store.set(variable)?;
         }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use super::medium::{Medium, RawFile};
 use super::qcow2::Qcow2;
 
-const MAX_BACKING_FILES: usize = 16;
+pub(crate) const MAX_BACKING_FILES: usize = 16;
 
 /// The disk formats that QEMU converts, each with the offset of its magic number, that number, and QEMU's name for it.
 const OTHER_DISKS: [(u64, &[u8], &str); 8] = [
@@ -35,7 +35,8 @@ const WRAPPERS: [(u64, &[u8], &str, &str); 8] = [
 
 /// Opens a qcow2 or raw image. An image that has a backing file is refused unless `follow_backing` is set.
 pub(crate) fn open(path: &Path, follow_backing: bool) -> Result<Box<dyn Medium>> {
-    open_as(path, None, if follow_backing { MAX_BACKING_FILES } else { 0 })
+    let open_file = |path: &Path| Ok(Box::new(RawFile::open(path)?) as _);
+    open_as(path, None, if follow_backing { MAX_BACKING_FILES } else { 0 }, &open_file)
 }
 
 /// Whether `path` is meant as a disk image, by its name or else by its first sector. It need not be a usable one.
@@ -51,23 +52,25 @@ pub(crate) fn is_image(path: &Path) -> bool {
         || path.is_file() && RawFile::open(path).is_ok_and(by_contents)
 }
 
-fn open_as(
+/// Opens an image whose files are reached with `open_file`, such as those of another host.
+pub(crate) fn open_as(
     path: &Path,
     format: Option<&str>,
     backing_files_left: usize,
+    open_file: &dyn Fn(&Path) -> Result<Box<dyn Medium>>,
 ) -> Result<Box<dyn Medium>> {
-    let raw = RawFile::open(path)?;
+    let raw = open_file(path)?;
     if format == Some("raw") {
-        return Ok(Box::new(raw));
+        return Ok(raw);
     } else if raw.read(0, 4)? != Qcow2::MAGIC {
-        refuse_other_formats(&raw)?;
-        return Ok(Box::new(raw));
+        refuse_other_formats(&*raw)?;
+        return Ok(raw);
     }
-    let image = Qcow2::new(Box::new(raw), |name, format| {
+    let image = Qcow2::new(raw, |name, format| {
         if backing_files_left == 0 {
             bail!("it builds on the file {name:?}; if you trust that name, give --follow-backing");
         }
-        open_as(&path.with_file_name("").join(name), format, backing_files_left - 1)
+        open_as(&path.with_file_name("").join(name), format, backing_files_left - 1, open_file)
             .with_context(|| format!("its backing file {name:?}"))
     })?;
     Ok(Box::new(image))

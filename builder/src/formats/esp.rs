@@ -42,6 +42,9 @@ pub(crate) struct Description {
     /// Whether the image is meant for strict variables.
     #[serde(default)]
     pub(crate) strict: bool,
+    /// Whether the image takes a machine key from a firmware variable, and deletes that variable.
+    #[serde(default)]
+    pub(crate) takes_offered_key: bool,
 }
 
 impl Description {

@@ -78,6 +78,7 @@ fn files(family: &Family) -> Vec<File> {
         "units",
         "ksbake-boot.service",
         "ksbake-guard.service",
+        "ksbake-key.service",
         "ksbake-status.service",
         "ksbake-update.path",
         "ksbake-update.service"

@@ -3,10 +3,10 @@
 use anyhow::Result;
 
 use crate::formats::cmdline::split_arguments;
-use crate::formats::lvm;
 use crate::formats::medium::Medium;
 use crate::formats::partition_table::{PartitionTable, TableEntry, partition_type};
 use crate::formats::text::{boolean, contains, until_nul};
+use crate::formats::{luks, lvm};
 
 /// Each file system keeps its UUID and its label within this many bytes of its start.
 pub(crate) const HEAD_BYTES: u64 = 128 << 10;
@@ -76,6 +76,17 @@ pub(crate) fn is_in_luks(disk: &dyn Medium, command_line: &str) -> Result<bool> 
             })
     };
     Ok(luks.iter().any(is_opened) && !plain.iter().any(|volume| volume.may_hold(root)))
+}
+
+/// Whether `disk` has a volume that its TPM would no longer unlock after a change of these `pcrs`.
+pub(crate) fn is_bound_to(disk: &dyn Medium, pcrs: &[u8]) -> Result<bool> {
+    for volume in volumes(disk)?.into_iter().flatten() {
+        let slots = luks::tpm_slots(&volume.head)?;
+        if !slots.is_empty() && slots.iter().all(|slot| pcrs.iter().any(|pcr| slot.contains(pcr))) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Lists the volumes of `disk`, or returns `None` if some of them cannot be told.

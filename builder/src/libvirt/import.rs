@@ -100,9 +100,7 @@ impl<'a> Import<'a> {
     pub(crate) fn run(&self) -> Result<()> {
         let options = &self.request.options;
         self.require_name_and_network()?;
-        let subject = format!("ksbake machine key {:08x}", Uuid::new_v4().as_fields().0);
-        let key =
-            self.request.accepts_machine_key().then(|| KeyPair::generate(&subject)).transpose()?;
+        let key = self.request.accepts_machine_key().then(firmware::new_machine_key).transpose()?;
         let (connection, stage) = (&self.hypervisor.connection, Stage::start("import"));
         let mut rollback = Rollback::default();
         // The definition has a new UUID, so libvirt refuses it if another import has taken the name meanwhile.
@@ -301,7 +299,11 @@ impl Drop for Rollback {
             };
             // This call fails if the VM is not running, which does no harm.
             let _ = domain.destroy();
-            results.push(storage::retry(|| domain.undefine_flags(variables)));
+            // libvirt before 8.9 does not know the flag for the TPM's state.
+            let undefine = |tpm| domain.undefine_flags(variables | tpm);
+            results.push(storage::retry(|| {
+                undefine(sys::VIR_DOMAIN_UNDEFINE_TPM).or_else(|_| undefine(0))
+            }));
         }
         for volume in &self.volumes {
             results.push(storage::retry(|| volume.delete(0)));

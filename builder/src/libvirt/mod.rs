@@ -3,6 +3,7 @@
 mod address;
 mod definition;
 mod encryption;
+mod file;
 mod first_boot;
 mod import;
 mod place;
@@ -25,6 +26,7 @@ pub(crate) use self::request::{Network, Options, Request, VirtType};
 pub(crate) use self::setup::Setup;
 use crate::error::bad_input;
 use crate::host::{interrupt, ui};
+use crate::image::Image;
 
 const SHUTDOWN_LIMIT: Duration = Duration::from_secs(600);
 
@@ -51,18 +53,26 @@ impl Hypervisor {
         Place::of(&self.uri) == Place::Here
     }
 
-    /// Changes the firmware variables of the VM `name`. A running VM is an error, unless `restart` allows shutting it
-    /// down for the change.
+    fn domain(&self, name: &str) -> Result<Domain> {
+        let domain = self.connection.lookup_domain_by_name(name);
+        domain.map_err(|error| {
+            bad_input!("{}: {}; see `virsh list --all`", self.uri, error.message())
+        })
+    }
+
+    pub(crate) fn read_variables(&self, name: &str) -> Result<VariableStore> {
+        variables::read(self, &self.domain(name)?)
+    }
+
+    /// Changes the firmware variables of the VM `name`. `edit` also gets the VM's disk, or the reason why that cannot
+    /// be read. A running VM is an error, unless `restart` allows shutting it down for the change.
     pub(crate) fn edit_variables<T>(
         &self,
         name: &str,
         restart: bool,
-        edit: impl FnOnce(&mut VariableStore) -> Result<T>,
+        edit: impl FnOnce(&mut VariableStore, Result<Image>) -> Result<T>,
     ) -> Result<T> {
-        let domain = self.connection.lookup_domain_by_name(name);
-        let domain = domain.map_err(|error| {
-            bad_input!("{}: {}; see `virsh list --all`", self.uri, error.message())
-        })?;
+        let domain = self.domain(name)?;
         ensure!(
             domain.is_persistent()?,
             "{name} is transient, and would be gone once shut down; define it first"
@@ -79,7 +89,7 @@ impl Hypervisor {
             );
             shut_down(&domain, name)?;
         }
-        let result = variables::edit(self, &domain, edit);
+        let result = variables::edit(self, &domain, |store| edit(store, self.open_disk(&domain)));
         if was_running {
             domain.create().with_context(|| format!("cannot start {name} again"))?;
         }

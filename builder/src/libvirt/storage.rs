@@ -1,20 +1,19 @@
-//! Finds storage pools, and transfers the contents of volumes through libvirt.
+//! Finds storage pools, and writes volumes through libvirt.
 
-use std::io::{Read, Write};
+use std::io::Read;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use virt::storage_pool::StoragePool;
 use virt::storage_vol::StorageVol;
 use virt::stream::Stream;
 
-use super::definition::PoolXml;
 use super::{Hypervisor, xml_value};
 use crate::error::bad_input;
 use crate::host::interrupt;
 
 pub(super) const DEFAULT_POOL: &str = "default";
 /// The largest number of bytes that old libvirt daemons accept in one message.
-const CHUNK: usize = 256_000;
+pub(super) const CHUNK: usize = 256_000;
 
 /// A file-based storage pool that either exists or can be created.
 pub(super) struct Pool {
@@ -87,44 +86,6 @@ impl Hypervisor {
                 Err(error)
             }
         }
-    }
-
-    pub(super) fn download(
-        &self,
-        volume: &StorageVol,
-        limit: u64,
-        out: &mut impl Write,
-    ) -> Result<()> {
-        let stream = Stream::new(&self.connection, 0)?;
-        volume.download(&stream, 0, limit, 0)?;
-        let mut buffer = vec![0; CHUNK];
-        while let length @ 1.. = stream.recv(&mut buffer)? {
-            out.write_all(&buffer[..length as usize])?;
-        }
-        Ok(stream.finish()?)
-    }
-
-    /// Calls `access` with a file of the VM's host as a volume. libvirt reaches files only through a pool, so a
-    /// temporary pool is created if the file's folder has none.
-    pub(super) fn with_file<T>(
-        &self,
-        path: &str,
-        access: impl FnOnce(&StorageVol) -> Result<T>,
-    ) -> Result<T> {
-        let (folder, name) = path.rsplit_once('/').context("it has no folder")?;
-        let in_pool = |pool: &StoragePool| {
-            pool.refresh(0)?;
-            access(&pool.lookup_storage_vol_by_name(name)?)
-        };
-        if let Ok(pool) = self.connection.lookup_storage_pool_by_target_path(folder) {
-            ensure!(pool.is_active()?, "the pool {} holds it; start that pool", pool.name()?);
-            return in_pool(&pool);
-        }
-        let xml = PoolXml { name: &format!("ksbake-{}", uuid::Uuid::new_v4()), folder }.to_string();
-        let pool = self.connection.create_storage_pool_xml(&xml, 0)?;
-        let result = in_pool(&pool);
-        retry(|| pool.destroy())?;
-        result
     }
 }
 

@@ -1,14 +1,17 @@
-//! Edits the firmware variables of a VM that is powered off. libvirt creates them from the template on its own host.
+//! Reads a VM's firmware variables, and edits them while it is powered off. libvirt creates them from the template on its own host.
+
+use std::io::Write;
 
 use anyhow::{Context, Result};
-use fs_err::{self as fs, File};
 use ksbake_signing::VariableStore;
 use virt::domain::Domain;
 use virt::sys::VIR_DOMAIN_START_PAUSED;
 
+use super::file::HostFile;
 use super::{Hypervisor, xml_value};
 use crate::error::{OrBadInput, bad_input};
 use crate::firmware::store_file::{MAX_BYTES, StoreFile};
+use crate::formats::medium::Medium;
 
 pub(super) fn edit<T>(
     hypervisor: &Hypervisor,
@@ -16,27 +19,35 @@ pub(super) fn edit<T>(
     change: impl FnOnce(&mut VariableStore) -> Result<T>,
 ) -> Result<T> {
     let path = locate(hypervisor, domain)?;
-    let folder = tempfile::Builder::new().prefix("ksbake-vars-").tempdir()?;
-    let old = folder.path().join("old");
-    let mut sent = false;
-    let result = hypervisor.with_file(&path, |volume| {
-        hypervisor.download(volume, MAX_BYTES, &mut File::create(&old)?)?;
-        let mut file = StoreFile::load(&old).or_bad_input()?;
-        let result = change(&mut file.store)?;
-        let bytes = file.contents()?;
-        if bytes != fs::read(&old)? {
-            sent = true;
-            hypervisor.upload(volume, &bytes[..], bytes.len() as u64, |_| {})?;
+    let context = || format!("cannot change {path}");
+    let (remote, old) = download(hypervisor, &path).with_context(context)?;
+    let mut file = StoreFile::parse(old.clone()).or_bad_input().with_context(context)?;
+    let result = change(&mut file.store).with_context(context)?;
+    let new = file.contents()?;
+    if new != old {
+        // The copy is made first, as an upload that fails halfway leaves the store damaged.
+        let mut copy = tempfile::Builder::new().prefix("ksbake-vars-").tempfile()?;
+        copy.write_all(&old)?;
+        if let Err(error) = hypervisor.upload(&remote.volume, &new[..], new.len() as u64, |_| {}) {
+            let copy = copy.keep()?.1;
+            return Err(error
+                .context(format!("cannot write {path}; what it held is in {}", copy.display())));
         }
-        Ok(result)
-    });
-    result.map_err(|error| match sent {
-        true => error.context(format!(
-            "cannot write {path}; what it held is in {}",
-            folder.keep().join("old").display()
-        )),
-        false => error.context(format!("cannot change {path}")),
-    })
+    }
+    Ok(result)
+}
+
+pub(super) fn read(hypervisor: &Hypervisor, domain: &Domain) -> Result<VariableStore> {
+    let path = locate(hypervisor, domain)?;
+    let file =
+        download(hypervisor, &path).and_then(|(_, bytes)| StoreFile::parse(bytes).or_bad_input());
+    Ok(file.with_context(|| format!("cannot read {path}"))?.store)
+}
+
+fn download(hypervisor: &Hypervisor, path: &str) -> Result<(HostFile, Vec<u8>)> {
+    let file = hypervisor.open_file(path)?;
+    let bytes = file.read(0, file.size().min(MAX_BYTES + 1) as usize)?;
+    Ok((file, bytes))
 }
 
 /// Returns the path of the VM's variable store. libvirt creates the file only when the VM starts, and before version
@@ -54,7 +65,8 @@ fn locate(hypervisor: &Hypervisor, domain: &Domain) -> Result<String> {
     {
         return Err(bad_input!("{} has no UEFI firmware, and so no Secure Boot", domain.name()?));
     }
-    if let Some(path) = path(&xml).filter(|path| hypervisor.with_file(path, |_| Ok(())).is_ok()) {
+    let is_running = domain.is_active()?;
+    if let Some(path) = path(&xml).filter(|path| is_running || hypervisor.open_file(path).is_ok()) {
         return Ok(path);
     }
     domain.create_with_flags(VIR_DOMAIN_START_PAUSED).context("cannot start the VM")?;

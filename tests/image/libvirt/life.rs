@@ -62,6 +62,12 @@ fn update_and_tamper(shop: &Workshop) {
     let initrd = format!("initrd.img-{new}");
     vm.power_off();
 
+    // The host cannot lock the machine out, and takes the build key away without doing so.
+    shop.ksbake(&["key", "new", "--key=other.key", "--cert=other.crt"]).exits(0);
+    host.run("ksbake enroll --domain vm --strict --cert other.crt").exits(2).says("tpm-suspend");
+    host.run("ksbake enroll --domain vm --remove out/image.cer").exits(0).prints("is now revoked");
+    host.output("virsh dumpxml vm >vm.xml; virsh undefine vm --keep-nvram; virsh define vm.xml");
+
     let (script, disk) = (data("change-initrd.sh"), "/var/lib/libvirt/images/vm.qcow2");
     host.output(&format!("bash {script:?} {disk} {initrd} {MARK}; virsh start vm"));
 

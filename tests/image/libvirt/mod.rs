@@ -6,6 +6,7 @@ mod cloud_init;
 mod cockpit;
 mod encrypted;
 pub(crate) mod host;
+mod keys;
 mod life;
 mod own_module;
 mod remote;

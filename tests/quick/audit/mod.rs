@@ -4,6 +4,7 @@
 mod arch;
 mod disks;
 mod downloads;
+mod enroll;
 mod exposures;
 mod grub;
 mod predictions;

@@ -138,7 +138,7 @@ def admit(packaged: dict[str, bytes], machine: Machine) -> tuple[dict[str, bytes
         advice = (
             "the new shim trusts a vendor certificate that only the host can revoke. Before the next boot, "
             f"copy {folder(machine, paths.TRIAL) / paths.SHIM} there, and run: "
-            "ksbake enroll --domain NAME --restart --strict --cert IMAGE.cer --shim FILE"
+            "ksbake enroll --domain NAME --restart --shim FILE"
         )
         return {}, [partial(say, advice)]
     dbx = trust.own_revocations(state) + (

@@ -21,6 +21,18 @@ def make_key(machine: Machine) -> Steps:
     return [] if machine.records.certificate else [keys.make_key]
 
 
+def take_offered_key(machine: Machine) -> Steps:
+    """Installs the key that `ksbake enroll --domain` has enrolled, unless the machine has one."""
+    offer = machine.firmware.variables.get("MachineKey") if machine.firmware else None
+    if offer is None:
+        return []
+    key, mark, certificate = offer.partition(b"-----BEGIN CERTIFICATE-----")
+    steps: Steps = [partial(firmware.remove_variable, "MachineKey")]
+    if not machine.records.certificate:
+        steps.insert(0, partial(keys.install, paths.KEY, "machine key", (key, mark + certificate)))
+    return steps
+
+
 def request(machine: Machine) -> Steps:
     """Asks for the machine key's enrolment. A missed MokManager prompt deletes the request."""
     state, own = machine.firmware, machine.records.certificate
@@ -54,15 +66,16 @@ def withdraw_request(machine: Machine) -> Steps:
 
 
 def divert_requests(machine: Machine) -> Steps:
-    """Under strict variables, moves enrolments to where the host finds them, and drops the rest."""
+    """Under strict variables, moves requests to where the host finds them, or else drops them."""
     if machine.firmware is None or not machine.firmware.is_strict:
         return []
     variables, steps = machine.firmware.variables, Steps()
-    new, moved = variables.get("MokNew", b""), variables.get("MokRequest", b"")
-    if new not in moved:
-        steps.append(partial(firmware.write_variable, "MokRequest", moved + new))
+    for name, place in efi.DIVERTED.items():
+        new, moved = variables.get(name, b""), variables.get(place, b"")
+        if new not in moved:
+            steps.append(partial(firmware.write_variable, place, moved + new))
     for name in filter(variables.__contains__, (*efi.FOR_MANAGER, *efi.MANAGER_PASSWORDS)):
-        if name in efi.FOR_MANAGER and name != "MokNew":
+        if name in efi.FOR_MANAGER and name not in efi.DIVERTED:
             steps.append(
                 partial(
                     say,
@@ -191,6 +204,9 @@ def revoke(machine: Machine) -> Steps:
                 )
             )
             dbx.append(efi.Signature(efi.DIGEST, efi.SHIM, digest))
+    # The host has admitted these by their digests, when it removed the key that had signed them.
+    pinned = (entry for entry in state.lists["MokListRT"] if entry.owner == efi.KSBAKE)
+    dbx += [entry for entry in pinned if entry.data not in kept and entry not in dbx]
     if not is_build_key_revoked(state):
         steps.append(partial(say, "revoking all that the key of the image has signed"))
         dbx += state.lists["PK"]

@@ -41,6 +41,7 @@ pub(crate) fn install(plan: &Plan, system: &RootFs) -> Result<()> {
         ),
         own_network: Some(plan.has_own_network()),
         strict: plan.strict,
+        takes_offered_key: true,
     };
     let description = serde_json::to_string(&description)?;
     files.push(file(format!("{ESP_PATH}{}", Description::PATH), description, 0o600));
