@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 
 use crate::enroll::{self, Change, Key, Machine, Shim};
-use crate::error::OrBadInput;
+use crate::error::{OrBadInput, bad_input};
 use crate::firmware::{Firmware, StoreFile};
 use crate::host::files::read_input;
 use crate::host::ui;
@@ -40,10 +40,10 @@ pub(super) struct Args {
     /// Approve the request that the machine of --vars has made, in place of enrolling a certificate
     #[arg(long, conflicts_with_all = ["cert", "strict", "shim"])]
     approve: bool,
-    /// Show what the variables trust and have revoked, and what the machine has requested. It may be running
+    /// Show what the variables trust and have revoked, and what the machine has requested. A VM may be running
     #[arg(long, conflicts_with_all = ["cert", "output", "restart", "approve", "strict", "shim", "image"])]
     list: bool,
-    /// Stop trusting this certificate: a file, or a fingerprint of --list. What it has signed on the disk goes on starting
+    /// Stop trusting this certificate: a file, or a fingerprint of --list. The programs on the disk that it has signed still start
     #[arg(long, value_name = "CERT", conflicts_with_all = ["cert", "approve", "list", "strict", "shim"])]
     remove: Option<PathBuf>,
     /// Let only one shim start, and only what enrolled keys have signed. This replaces PK, KEK and db
@@ -82,9 +82,7 @@ impl Args {
                 Change::enrol(file.as_deref(), Some(shim.map_or(Shim::OnDisk, Shim::File)))
             }
             (_, None, Some(shim)) => Ok(Change::AdmitShim(shim)),
-            (_, Some(_), Some(_)) => {
-                Err(anyhow!("--shim with --cert needs --strict")).or_bad_input()
-            }
+            (_, Some(_), Some(_)) => Err(bad_input!("--shim with --cert needs --strict")),
             (_, None, None) if self.approve || self.domain.is_some() => Ok(Change::Approve),
             (_, file, None) => Change::enrol(file.as_deref(), None),
         }
@@ -129,9 +127,8 @@ impl Args {
 
     #[cfg(not(feature = "libvirt"))]
     fn in_domain(&self, _: &str) -> Result<Vec<String>> {
-        Err(anyhow!(
+        Err(bad_input!(
             "this ksbake was built without libvirt; name the VM's variable store with --vars"
         ))
-        .or_bad_input()
     }
 }

@@ -3,7 +3,6 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use ksbake_signing::VariableStore;
-use ksbake_signing::signature_list::Entry;
 
 use crate::audit::links::Chain;
 use crate::audit::{Prediction, predict};
@@ -28,7 +27,7 @@ impl Edit<'_> {
             Ok(disk) => return self.check_on(disk),
             Err(error) => error,
         };
-        let takes_trust = !self.lost(List::Mok)?.is_empty() || self.changes(List::MokX)?;
+        let takes_trust = self.loses_from(List::Mok)? || self.changes(List::MokX)?;
         ensure!(
             !firmware::has_run(self.before) || !(takes_trust || self.changes_firmware_keys()?),
             "this change could keep the machine from booting, and {error:#}; name its disk with --image"
@@ -37,10 +36,7 @@ impl Edit<'_> {
     }
 
     fn check_on(&self, disk: &Image) -> Result<()> {
-        let boots = |store: &VariableStore| -> Result<_> {
-            Ok([predict(disk, store, "")?, predict(disk, &request::after_one_boot(store)?, "")?])
-        };
-        let (old, new) = (boots(self.before)?, boots(self.after)?);
+        let (old, new) = (next_boots(disk, self.before)?, next_boots(disk, self.after)?);
         for (old, new) in old.iter().zip(&new) {
             let was_refused = matches!(old.prediction, Prediction::Refused { .. });
             if let (false, Prediction::Refused { path, reason, .. }) =
@@ -75,7 +71,7 @@ impl Edit<'_> {
         Ok(())
     }
 
-    /// `ksbake-boot` seals the disk's key ahead of time to a KEK that has the key which it has requested.
+    /// A requested machine key in KEK does not count, because `ksbake-boot` has sealed the disk's key to that value too.
     fn changes_firmware_keys(&self) -> Result<bool> {
         let requests = request::pending(self.before)?.into_iter();
         let requested = requests.filter(|(request, _)| *request == Request::MachineKey);
@@ -93,11 +89,15 @@ impl Edit<'_> {
         Ok(list.read(self.before)? != list.read(self.after)?)
     }
 
-    fn lost(&self, list: List) -> Result<Vec<Entry>> {
-        let (mut entries, kept) = (list.read(self.before)?, list.read(self.after)?);
-        entries.retain(|entry| kept.iter().all(|other| other.data != entry.data));
-        Ok(entries)
+    fn loses_from(&self, list: List) -> Result<bool> {
+        let kept = list.read(self.after)?;
+        Ok(list.read(self.before)?.iter().any(|old| kept.iter().all(|new| new.data != old.data)))
     }
+}
+
+/// Predicts the next boot, and the one after it, which no longer has the choices that hold only once.
+pub(super) fn next_boots(disk: &Image, store: &VariableStore) -> Result<[Chain; 2]> {
+    Ok([predict(disk, store, "")?, predict(disk, &request::after_one_boot(store)?, "")?])
 }
 
 pub(super) fn is_bound_to(disk: &Image, pcrs: &[u8]) -> Result<bool> {

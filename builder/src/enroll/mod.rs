@@ -128,8 +128,8 @@ impl Machine {
         Self { disk, owns_variables }
     }
 
-    /// Whether the machine would take a key for its later kernels from its variables. An encrypted one gets none, as the
-    /// store keeps traces of a deleted variable, and is not encrypted.
+    /// Whether the machine would take a key for its later kernels from its variables. An encrypted machine gets
+    /// none, because traces of the key would stay in the unencrypted variable store.
     fn needs_key(&self, store: &VariableStore) -> Result<bool> {
         let Some(disk) = self.disk.as_ref().ok().filter(|_| self.owns_variables) else {
             return Ok(false);

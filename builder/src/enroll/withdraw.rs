@@ -9,10 +9,9 @@ use anyhow::{Context, Result, bail, ensure};
 use ksbake_signing::signature_list::Entry;
 use ksbake_signing::{Certificate, KeyPair, Signer, VariableStore, mok};
 
-use super::check::{FIRMWARE_PCR, is_bound_to};
-use crate::audit::predict;
+use super::check::{FIRMWARE_PCR, is_bound_to, next_boots};
+use crate::firmware;
 use crate::firmware::variables::{KSBAKE, List};
-use crate::firmware::{self, request};
 use crate::host::files::read_text_or_binary;
 use crate::host::ui;
 use crate::image::Image;
@@ -95,14 +94,14 @@ pub(super) fn withdraw(
     lists: &[List],
     disk: Option<&Image>,
 ) -> Result<bool> {
-    let mut chains = Vec::new();
-    if let Some(disk) = disk.filter(|_| super::is_certificate(entry)) {
-        chains =
-            vec![predict(disk, store, "")?, predict(disk, &request::after_one_boot(store)?, "")?];
-    }
+    let disk = disk.filter(|_| super::is_certificate(entry));
+    let chains = disk.map(|disk| next_boots(disk, store)).transpose()?;
     let mut is_in_use = false;
-    for link in
-        chains.iter().flat_map(|chain| chain.links()).filter(|link| link.check.refusal.is_none())
+    for link in chains
+        .iter()
+        .flatten()
+        .flat_map(|chain| chain.links())
+        .filter(|link| link.check.refusal.is_none())
     {
         let Some((list, admitting)) =
             link.check.admitted_by.as_ref().and_then(|by| by.source.as_ref())

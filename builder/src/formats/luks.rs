@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 use openssl::cipher::Cipher;
 use openssl::cipher_ctx::CipherCtx;
+use serde::Deserialize;
 
 use super::SECTOR;
 use super::text::until_nul;
 use crate::size::Size;
-use serde::Deserialize;
 
 /// The space reserved for the header and the key slots, which come before the data.
 pub(crate) const HEADER: Size = Size::from_mib(16);

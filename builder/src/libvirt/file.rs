@@ -1,4 +1,4 @@
-//! Reads the files of a VM's host through libvirt, which may be all that a user may reach of that host.
+//! Reads the files of a VM's host through libvirt, as the user may have no other access to them.
 
 use std::cell::RefCell;
 use std::path::Path;
